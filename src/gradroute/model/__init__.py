@@ -1,0 +1,1 @@
+"""Networks, traffic, delay models and routing tables: what every other part speaks."""

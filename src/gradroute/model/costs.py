@@ -1,0 +1,129 @@
+"""Link cost functions: the delay models that the optimum minimises."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from gradroute.model.arrays import Floats, Integers
+from gradroute.model.network import Network
+
+KNEE = 0.99
+"""The utilisation past which a controller is told a steep straight line, not the pole."""
+
+
+class LinkCost(ABC):
+    """A convex, increasing cost D(λ) for every link, propagation aside.
+
+    Each method takes and returns one value a link, with flows in packets a second. `limit` is the
+    flow at which the cost becomes infinite: the link's capacity, unless a subclass sets another.
+    """
+
+    def __init__(self, network: Network, packet_size: float) -> None:
+        self.capacity: Floats = network.capacity / packet_size
+        self.limit: Floats = self.capacity
+
+    @abstractmethod
+    def value(self, flow: Floats) -> Floats:
+        """D: for a delay model, the mean number of packets on the link."""
+
+    @abstractmethod
+    def slope(self, flow: Floats) -> Floats:
+        """D′, the marginal delay."""
+
+    def curvature(self, flow: Floats) -> Floats:
+        """D″. It only steers the solver, so a finite difference serves."""
+        step = 1e-5 * np.minimum(self.limit - flow, self.capacity + flow)
+        return (self.slope(flow + step) - self.slope(flow)) / step
+
+
+class QueueCost(LinkCost):
+    """M/G/1 links, and M/M/m for bundles, for packet sizes of squared variation `scv`.
+
+    A bundle's wait is scaled by (1 + scv)/2 as a single server's is. That is exact for one server
+    or exponential sizes, and the usual approximation otherwise.
+    """
+
+    def __init__(self, network: Network, packet_size: float, scv: float = 1.0) -> None:
+        super().__init__(network, packet_size)
+        self._servers = network.servers
+        self._variability = (1 + scv) / 2
+
+    def value(self, flow: Floats) -> Floats:
+        load = flow / self.capacity
+        return self._servers * load + self._variability * queue_length(load, self._servers)[0]
+
+    def slope(self, flow: Floats) -> Floats:
+        growth = queue_length(flow / self.capacity, self._servers)[1]
+        return (self._servers + self._variability * growth) / self.capacity
+
+
+def queue_length(load: Floats, servers: Integers) -> tuple[Floats, Floats]:
+    """Mean number waiting in M/M/m at a utilisation below one, and its derivative in that."""
+    if servers.max() == 1:
+        return load**2 / (1 - load), load * (2 - load) / (1 - load) ** 2
+    # Erlang's loss recursion, carrying the derivative along.
+    loss, loss_slope = np.ones_like(load), np.zeros_like(load)
+    for count in range(1, servers.max() + 1):
+        lost, lost_slope = servers * load * loss, servers * (loss + load * loss_slope)
+        loss = np.where(count <= servers, lost / (count + lost), loss)
+        loss_slope = np.where(
+            count <= servers, count * lost_slope / (count + lost) ** 2, loss_slope
+        )
+    scale = 1 - load * (1 - loss)
+    waits = loss / scale
+    waits_slope = (loss_slope - waits * (loss - 1 + load * loss_slope)) / scale
+    return waits * load / (1 - load), (waits_slope * load + waits / (1 - load)) / (1 - load)
+
+
+class ExtendedCost(LinkCost):
+    """A cost continued as a parabola past the share `knee` of its limit, so it stays finite."""
+
+    def __init__(self, cost: LinkCost, knee: float = KNEE) -> None:
+        self.capacity = cost.capacity
+        self.limit = np.full_like(cost.limit, np.inf)
+        self.knee = knee * cost.limit
+        self._cost = cost
+
+    def _split(self, flow: Floats) -> tuple[Floats, Floats]:
+        below = np.minimum(flow, self.knee)
+        return below, flow - below
+
+    def value(self, flow: Floats) -> Floats:
+        below, excess = self._split(flow)
+        return self._cost.value(below) + excess * (self._cost.slope(below) + self.slope(flow)) / 2
+
+    def slope(self, flow: Floats) -> Floats:
+        below, excess = self._split(flow)
+        return self._cost.slope(below) + excess * self._cost.curvature(below)
+
+    def curvature(self, flow: Floats) -> Floats:
+        return self._cost.curvature(self._split(flow)[0])
+
+
+class SelfishCost(LinkCost):
+    """Beckmann's objective for a cost: its minimum is the user equilibrium (Bello 1.23)."""
+
+    def __init__(self, cost: LinkCost) -> None:
+        self.capacity, self.limit = cost.capacity, cost.limit
+        self._cost = cost
+
+    def slope(self, flow: Floats) -> Floats:
+        flow = np.maximum(flow, 1e-9 * self.capacity)
+        return self._cost.value(flow) / flow
+
+    def value(self, flow: Floats) -> Floats:
+        # Gauss–Legendre on panels that shrink towards the flow, where a pole may be near.
+        points, weights = np.polynomial.legendre.leggauss(8)
+        edges = np.append(1 - 3.0 ** -np.arange(10), 1.0)
+        total = np.zeros_like(flow)
+        for start, width in zip(edges[:-1], np.diff(edges), strict=True):
+            for point, weight in zip(points, weights, strict=True):
+                total += weight * width / 2 * self.slope(flow * (start + width * (point + 1) / 2))
+        return total * flow
+
+
+def total_delay(cost: LinkCost, propagation: Floats, flow: Floats) -> float:
+    """Σ (D + λ · propagation); infinite if any link is at or over its limit."""
+    if (flow >= cost.limit).any():
+        return np.inf
+    return float(cost.value(flow).sum() + propagation @ flow)

@@ -1,0 +1,42 @@
+"""The one exception that bad input raises, and help with wording it."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Something the user supplied is wrong; the message names the place and the cause."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put `place` in front of any input error raised inside the block."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{place}: {error}",)
+        raise
+
+
+def quote(value: object) -> str:
+    """A user's value, short enough for a message and with control characters spelled out."""
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:76]}...{text[-1]}"
+
+
+def closest(name: str, known: Iterable[str]) -> str | None:
+    by_folded = {choice.casefold(): choice for choice in known}
+    close = difflib.get_close_matches(name[:200].casefold(), by_folded, n=1, cutoff=0.6)
+    return by_folded[close[0]] if close else None
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """An error for a name that is not among `known`, with the likeliest intended one."""
+    choices = list(known)
+    message = f"unknown {kind} {quote(name)}"
+    if (meant := closest(name, choices)) is not None:
+        return InputError(f"{message}; did you mean {quote(meant)}?")
+    if 0 < len(choices) <= 20:
+        return InputError(f"{message}; choose from {', '.join(choices)}")
+    return InputError(message)

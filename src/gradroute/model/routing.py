@@ -1,0 +1,151 @@
+"""Routing tables and the flows that they give.
+
+`routing[destination, link]` is the share of the traffic for that destination, at the link's tail,
+that leaves on the link. Rates and node traffic are indexed [destination, node].
+"""
+
+import numpy as np
+
+from gradroute.model.arrays import Floats, Indices, Integers, kernel, lean_kernel
+from gradroute.model.errors import InputError, quote
+from gradroute.model.network import Graph
+from gradroute.model.state import NetworkState
+
+_PASSES_ROUND_A_LOOP = 200
+
+
+@lean_kernel
+def sort_downstream_first(graph: Graph, used: Floats, order: Indices, pending: Integers) -> int:
+    """Order the nodes so that each follows the heads of its used links.
+
+    Returns how many were placed: fewer than all of them means that the used links hold a loop.
+    """
+    for node in range(len(pending)):
+        pending[node] = 0
+    for link in range(len(used)):
+        pending[graph.tail[link]] += used[link] > 0
+    placed = 0
+    for node in range(len(pending)):
+        if pending[node] == 0:
+            order[placed] = node
+            placed += 1
+    position = 0
+    while position < placed:
+        node = order[position]
+        position += 1
+        for slot in range(graph.in_start[node], graph.in_start[node + 1]):
+            link = graph.in_links[slot]
+            if used[link] > 0:
+                upstream = graph.tail[link]
+                pending[upstream] -= 1
+                if pending[upstream] == 0:
+                    order[placed] = upstream
+                    placed += 1
+    return placed
+
+
+@lean_kernel
+def push_traffic(
+    graph: Graph, shares: Floats, order: Indices, rates: Floats, traffic: Floats, flow: Floats
+) -> None:
+    """Fill in node traffic and link flows for one destination (Bello 1.15, 1.16)."""
+    for node in range(len(rates)):
+        traffic[node] = rates[node]
+    for position in range(len(order) - 1, -1, -1):
+        node = order[position]
+        arriving = traffic[node]
+        for slot in range(graph.out_start[node], graph.out_start[node + 1]):
+            link = graph.out_links[slot]
+            flow[link] = arriving * shares[link]
+            traffic[graph.head[link]] += flow[link]
+
+
+@kernel
+def _push_all(graph: Graph, routing: Floats, rates: Floats, traffic: Floats, flows: Floats) -> int:
+    order, pending = np.empty(len(rates), np.uint32), np.empty(len(rates), np.int64)
+    looping = 0
+    for destination in range(len(rates)):
+        shares = routing[destination]
+        if sort_downstream_first(graph, shares, order, pending) < len(order):
+            traffic[destination, destination] = np.nan
+            looping += 1
+        else:
+            push_traffic(
+                graph, shares, order, rates[destination], traffic[destination], flows[destination]
+            )
+    return looping
+
+
+class Flows:
+    """What given packet rates put on each node and link under given tables."""
+
+    def __init__(self, graph: Graph, routing: Floats, rates: Floats) -> None:
+        self.node_traffic = np.empty_like(rates)
+        self.by_destination = np.empty_like(routing)
+        _push_all(graph, routing, rates, self.node_traffic, self.by_destination)
+        self.looping = np.flatnonzero(np.isnan(self.node_traffic.diagonal()))
+        for destination in self.looping:
+            traffic = rates[destination]
+            for _ in range(_PASSES_ROUND_A_LOOP):
+                flow = routing[destination] * traffic[graph.tail]
+                traffic = rates[destination] + np.bincount(graph.head, flow, len(rates))
+            self.node_traffic[destination], self.by_destination[destination] = traffic, flow
+        self.total: Floats = self.by_destination.sum(axis=0)
+
+
+@lean_kernel
+def _add_by_tail(tail: Indices, values: Floats, sums: Floats) -> None:
+    for destination in range(len(values)):
+        for link in range(len(tail)):
+            sums[destination, tail[link]] += values[destination, link]
+
+
+def sum_by_node(graph: Graph, values: Floats) -> Floats:
+    """[destination, node]: the sum of [destination, link] values over each node's links."""
+    sums = np.zeros((len(values), len(graph.out_start) - 1))
+    _add_by_tail(graph.tail, values, sums)
+    return sums
+
+
+def checked_tables(routing: object, state: NetworkState) -> Floats:
+    """`routing` as an array, if it is a complete and loop-free set of tables for `state`."""
+    network = state.network
+    shape = (network.node_count, network.link_count)
+    try:
+        tables = np.array(routing, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"expected an array of numbers, not {type(routing).__name__}") from None
+    if tables.shape != shape:
+        raise InputError(f"expected shape {shape} (destinations, links), not {tables.shape}")
+
+    def towards(destination: int) -> str:
+        return f"for destination {quote(network.nodes[destination])}"
+
+    for wrong, why in [
+        (~(tables >= 0), "which is negative or not a number"),
+        ((tables > 0) & ~state.up, "but the link is down"),
+    ]:
+        if wrong.any():
+            destination, link = np.argwhere(wrong)[0]
+            raise InputError(
+                f"{towards(destination)}, link {network.link_name(link)} has share "
+                f"{tables[destination, link]:g}, {why}"
+            )
+    sums = sum_by_node(network.graph, tables)
+    expected = state.reachable & ~np.eye(network.node_count, dtype=bool)
+    if (wrong := np.abs(sums - expected) > 1e-9).any():
+        destination, node = np.argwhere(wrong)[0]
+        raise InputError(
+            f"{towards(destination)}, the shares at node {quote(network.nodes[node])} sum to "
+            f"{sums[destination, node]:.10g}, not {int(expected[destination, node])}"
+        )
+    flows = Flows(network.graph, tables, expected.astype(float))
+    if len(flows.looping):
+        raise InputError(f"{towards(flows.looping[0])}, the links in use form a loop")
+    if (lost := (flows.node_traffic > 0) & ~state.reachable).any():
+        destination, node = np.argwhere(lost)[0]
+        raise InputError(
+            f"{towards(destination)}, traffic is sent to {quote(network.nodes[node])}, "
+            "which has no path there"
+        )
+    return tables

@@ -1,0 +1,51 @@
+"""The network as it stands at one moment of a run."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gradroute.model import paths
+from gradroute.model.arrays import Flags, Floats
+from gradroute.model.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkState:
+    """A network with its present capacities, which links are `up`, and the mean packet's bits."""
+
+    network: Network
+    up: Flags
+    packet_size: float
+
+    @classmethod
+    def intact(cls, network: Network, packet_size: float) -> "NetworkState":
+        return cls(network, np.ones(network.link_count, dtype=bool), packet_size)
+
+    @cached_property
+    def packet_capacity(self) -> Floats:
+        """Packets a second that each link can send."""
+        return self.network.capacity / self.packet_size
+
+    @cached_property
+    def service_time(self) -> Floats:
+        """Mean seconds to send one packet on one channel of each link."""
+        return self.network.servers / self.packet_capacity
+
+    def length(self, link_delay: Floats) -> Floats:
+        """Routing lengths: `link_delay` plus propagation, and infinite on links that are down."""
+        return np.where(self.up, link_delay + self.network.delay, np.inf)
+
+    @cached_property
+    def idle_length(self) -> Floats:
+        return self.length(self.service_time)
+
+    @cached_property
+    def idle_distance(self) -> Floats:
+        """[destination, node]: the least delay through the empty network."""
+        return paths.distances(self.network.graph, self.idle_length)
+
+    @cached_property
+    def reachable(self) -> Flags:
+        """[destination, node]: whether a path of working links exists."""
+        return np.isfinite(self.idle_distance)

@@ -1,0 +1,131 @@
+"""Quantities with units, read into bit/s, bits and seconds, and written back for people."""
+
+import math
+import re
+from collections.abc import Callable
+from numbers import Real
+
+from gradroute.model.errors import InputError, quote
+
+# Far beyond any real network, and small enough that squares and cubes stay finite.
+LARGEST, SMALLEST = 1e30, 1e-30
+
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_DATA = re.compile(r"(kilo|mega|giga|tera|[kmgt]i?)?\s*(bits?|bytes?|octets?|b)?", re.IGNORECASE)
+_PER_SECOND = re.compile(r"(.+?)\s*(?:/\s*|per\s*|p)s(?:ec(?:ond)?)?", re.IGNORECASE)
+_SECONDS = {
+    name: seconds
+    for names, seconds in [
+        ("ns nsec nanosecond nanoseconds", 1e-9),
+        ("us μs usec μsec microsecond microseconds", 1e-6),
+        ("ms msec millisecond milliseconds", 1e-3),
+        ("s sec secs second seconds", 1.0),
+        ("min mins minute minutes", 60.0),
+        ("h hr hour hours", 3600.0),
+        ("d day days", 86400.0),
+    ]
+    for name in names.split()
+}
+
+Unit = Callable[[str], float]
+
+
+def _bits(unit: str) -> tuple[float, str] | None:
+    """The bits in a unit such as Mb or KiB, and the word that it uses for bit or byte."""
+    match = _DATA.fullmatch(unit)
+    if match is None:
+        return None
+    prefix, word = (match[1] or "").lower(), match[2] or ""
+    base = 1024.0 if prefix[1:] == "i" else 1000.0
+    scale = base ** ("kmgt".index(prefix[0]) + 1) if prefix else 1.0
+    in_bytes = word == "B" or word.lower().startswith(("byte", "octet"))
+    return scale * (8 if in_bytes else 1), word
+
+
+def rate_unit(unit: str) -> float:
+    per_second = _PER_SECOND.fullmatch(unit)
+    data = _bits(per_second[1] if per_second else unit)
+    if data is None:
+        raise InputError(f"{quote(unit)} is not a unit of rate; use bit/s, kbit/s, Mbps, MB/s, ...")
+    bits, word = data
+    if word == "B" and unit.isupper():
+        raise InputError(f"{quote(unit)} could be bits or bytes a second; write Mbit/s or MB/s")
+    if word == "B" and not per_second:
+        raise InputError(f"{quote(unit)} is a size, not a rate; write {unit}/s for bytes a second")
+    return bits
+
+
+def size_unit(unit: str) -> float:
+    data = _bits(unit)
+    if data is None:
+        raise InputError(f"{quote(unit)} is not a unit of size; use bit, kbit, B, kB, ...")
+    return data[0]
+
+
+def time_unit(unit: str) -> float:
+    if unit.casefold() not in _SECONDS:
+        raise InputError(f"{quote(unit)} is not a unit of time; use s, ms, us, min, h, ...")
+    return _SECONDS[unit.casefold()]
+
+
+def no_unit(unit: str) -> float:
+    raise InputError(f"expected a plain number, without {quote(unit)}")
+
+
+def parse(value: object, unit: Unit = no_unit, *, plain: float = 1.0, zero: bool = False) -> float:
+    """A positive, finite quantity. A bare number counts in `plain`; `zero` allows 0."""
+    if isinstance(value, str) and (match := _QUANTITY.fullmatch(value.strip())):
+        if re.match(r"[,.'\d]", match[2]):
+            raise InputError(f"{quote(value)}: write the number with a decimal point, ungrouped")
+        number = float(match[1]) * (unit(match[2]) if match[2] else plain)
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        number = math.inf if abs(value) > LARGEST else float(value) * plain  # type: ignore[operator]
+    else:
+        raise InputError(f"{quote(value)} is not a number")
+    if math.isnan(number):
+        raise InputError(f"{quote(value)} is not a number")
+    if number < 0:
+        raise InputError(f"{quote(value)} is negative")
+    if number > LARGEST:
+        raise InputError(f"{quote(value)} is too large")
+    if number < SMALLEST and not zero:
+        raise InputError(f"{quote(value)} must be greater than zero")
+    return number if number >= SMALLEST else 0.0
+
+
+def parse_count(value: object, most: int) -> int:
+    number = parse(value)
+    if not number.is_integer() or number > most:
+        raise InputError(f"{quote(value)} must be a whole number from 1 to {most:,}")
+    return int(number)
+
+
+def best_unit(value: float, units: list[tuple[float, str]]) -> tuple[float, str]:
+    """The largest of the descending `units` that `value` reaches."""
+    return next((unit for unit in units if abs(value) >= unit[0]), units[-1])
+
+
+TIME_UNITS = [(1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")]
+RATE_UNITS = [(1e12, "Tbit/s"), (1e9, "Gbit/s"), (1e6, "Mbit/s"), (1e3, "kbit/s"), (1.0, "bit/s")]
+
+
+def _show(value: float | None, units: list[tuple[float, str]], digits: int) -> str:
+    if value is None or not math.isfinite(value):
+        return "–"
+    scale, name = best_unit(value or 1.0, units)
+    rounded = float(f"{value / scale:.{digits}g}")
+    return f"{rounded:.{max(digits, 9)}g} {name}"
+
+
+def show_time(seconds: float | None, digits: int = 4) -> str:
+    return _show(seconds, TIME_UNITS, digits)
+
+
+def show_rate(rate: float | None, digits: int = 4) -> str:
+    return _show(rate, RATE_UNITS, digits)
+
+
+def show_percent(share: float | None, digits: int = 3) -> str:
+    if share is None or not math.isfinite(share):
+        return "–"
+    return f"{float(f'{100 * round(share, 9):.{digits}g}') + 0.0:g}%"
