@@ -1,0 +1,1 @@
+"""The least delay that any routing can give, and the greatest load that any can carry."""

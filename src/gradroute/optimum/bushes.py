@@ -1,0 +1,182 @@
+"""Multicommodity flows that move towards equal path lengths (Dial's Algorithm B).
+
+Each destination keeps a bush: an acyclic set of links that holds all of its flow. A sweep adds
+shortcuts to each bush and shifts flow from every node's longest used route to its shortest. Link
+lengths are linear in flow here, so the caller can supply any cost by linearising it.
+"""
+
+import numpy as np
+
+from gradroute.model import paths
+from gradroute.model.arrays import Floats, Indices, Integers, kernel, lean_kernel
+from gradroute.model.flow_tables import tables_from_flows
+from gradroute.model.network import Graph
+from gradroute.model.routing import Flows, sort_downstream_first
+from gradroute.model.state import NetworkState
+
+_ROUNDING = 1e-13
+
+
+class Bushes:
+    def __init__(self, state: NetworkState, rates: Floats) -> None:
+        self._graph = state.network.graph
+        self._rates = rates
+        self._members = paths.shortest_tables(
+            self._graph, state.idle_length, split_ties=True, distance=state.idle_distance
+        )
+        self._flows = Flows(self._graph, self._members, rates).by_destination
+        self._active = np.flatnonzero(rates.any(axis=1))
+        self._rng = np.random.default_rng(0)
+
+    def total(self) -> Floats:
+        return self._flows.sum(axis=0)
+
+    def sweep(self, length: Floats, growth: Floats, times: int = 1) -> None:
+        """Improve every bush. `length` follows the flows, rising by `growth` for each unit."""
+        least = 1e-3 * length
+        for _ in range(times):
+            # A fixed order lets neighbouring destinations undo each other's work in step.
+            turn = self._rng.permutation(self._active)
+            _sweep(self._graph, turn, self._members, self._flows, length, growth, least)
+
+    def shortest_total(self, length: Floats) -> float:
+        """The cost of sending all traffic on shortest paths under fixed lengths."""
+        sending = self._rates > 0
+        return float(paths.distances(self._graph, length)[sending] @ self._rates[sending])
+
+    def tables(self, length: Floats) -> Floats:
+        fallback = paths.shortest_tables(self._graph, length)
+        return tables_from_flows(self._graph, self._flows, fallback)
+
+
+@kernel
+def _sweep(
+    graph: Graph,
+    destinations: Integers,
+    members: Floats,
+    flows: Floats,
+    length: Floats,
+    growth: Floats,
+    least: Floats,
+) -> None:
+    nodes = len(flows)
+    order, rank = np.empty(nodes, np.uint32), np.empty(nodes, np.int64)
+    shortest, longest = np.empty(nodes), np.empty(nodes)
+    best, worst = np.empty(nodes, np.uint32), np.empty(nodes, np.uint32)
+    for destination in destinations:
+        member, flow = members[destination], flows[destination]
+        sort_downstream_first(graph, member, order, rank)
+        for position in range(nodes):
+            rank[order[position]] = position
+        _label(graph, destination, order, member, flow, length, shortest, longest, best, worst)
+        _shift(graph, order, rank, flow, length, growth, shortest, longest, best, worst)
+        _regrow(graph, destination, order, member, flow, length, least, best, longest)
+
+
+@lean_kernel
+def _label(
+    graph: Graph,
+    destination: int,
+    order: Indices,
+    member: Floats,
+    flow: Floats,
+    length: Floats,
+    shortest: Floats,
+    longest: Floats,
+    best: Indices,
+    worst: Indices,
+) -> None:
+    """Find each node's shortest route in the bush and its longest one that carries flow."""
+    for node in order:
+        low, high = np.inf, -np.inf
+        for slot in range(graph.out_start[node], graph.out_start[node + 1]):
+            link = graph.out_links[slot]
+            if member[link] > 0:
+                head = graph.head[link]
+                if length[link] + shortest[head] < low:
+                    low, best[node] = length[link] + shortest[head], link
+                if flow[link] > 0:
+                    if longest[head] == -np.inf:
+                        flow[link] = 0.0  # rounding left flow that leads nowhere
+                    elif length[link] + longest[head] > high:
+                        high, worst[node] = length[link] + longest[head], link
+        shortest[node], longest[node] = (0.0, 0.0) if node == destination else (low, high)
+
+
+@lean_kernel
+def _shift(
+    graph: Graph,
+    order: Indices,
+    rank: Integers,
+    flow: Floats,
+    length: Floats,
+    growth: Floats,
+    shortest: Floats,
+    longest: Floats,
+    best: Indices,
+    worst: Indices,
+) -> None:
+    """At each node, take a Newton step between the two routes, up to where they meet again."""
+    for position in range(len(order) - 1, -1, -1):
+        node = order[position]
+        if longest[node] <= shortest[node] or best[node] == worst[node]:
+            continue
+        cheap, dear = best[node], worst[node]
+        excess, stiffness = length[dear] - length[cheap], growth[dear] + growth[cheap]
+        movable = flow[dear]
+        while graph.head[cheap] != graph.head[dear]:
+            if rank[graph.head[cheap]] > rank[graph.head[dear]]:
+                cheap = best[graph.head[cheap]]
+                excess -= length[cheap]
+                stiffness += growth[cheap]
+            else:
+                dear = worst[graph.head[dear]]
+                excess += length[dear]
+                stiffness += growth[dear]
+                movable = min(movable, flow[dear])
+        if excess <= 0 or movable <= 0:
+            continue
+        moved, meeting = min(movable, excess / stiffness), graph.head[cheap]
+        at = node
+        while at != meeting:
+            link = best[at]
+            flow[link] += moved
+            length[link] += growth[link] * moved
+            at = graph.head[link]
+        at = node
+        while at != meeting:
+            link = worst[at]
+            flow[link] = flow[link] - moved if flow[link] > moved * (1 + _ROUNDING) else 0.0
+            length[link] -= growth[link] * moved
+            at = graph.head[link]
+
+
+@lean_kernel
+def _regrow(
+    graph: Graph,
+    destination: int,
+    order: Indices,
+    member: Floats,
+    flow: Floats,
+    length: Floats,
+    least: Floats,
+    best: Indices,
+    height: Floats,
+) -> None:
+    """Drop unused links, then add shortcuts. All run down the longest-route height: no loops."""
+    for node in order:
+        high = 0.0 if node == destination else -np.inf
+        for slot in range(graph.out_start[node], graph.out_start[node + 1]):
+            link = graph.out_links[slot]
+            if member[link] > 0:
+                if flow[link] > 0 or link == best[node]:
+                    onward = height[graph.head[link]]
+                    step = max(length[link], least[link], _ROUNDING * onward)
+                    high = max(high, step + onward)
+                else:
+                    member[link] = 0.0
+        height[node] = high
+    for link in range(len(member)):
+        onward = height[graph.head[link]]
+        if onward >= 0 and max(length[link], least[link]) + onward < height[graph.tail[link]]:
+            member[link] = 1.0

@@ -1,0 +1,85 @@
+"""The least peak utilisation at which a demand can be carried, and the links that set it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gradroute.model.arrays import Floats
+from gradroute.model.errors import InputError, quote
+from gradroute.model.state import NetworkState
+from gradroute.optimum.bushes import Bushes
+
+_SHARPNESS = 8.0
+_LARGE_TABLE = 1_000_000
+
+
+class OverloadError(InputError):
+    """No routing can carry the demand."""
+
+
+@dataclass(frozen=True)
+class Load:
+    """`value` is reached by some routing; none does better than `lower_bound`."""
+
+    value: float
+    lower_bound: float
+    bottleneck: tuple[int, ...]
+
+
+def require_paths(state: NetworkState, rates: Floats) -> None:
+    stranded = np.argwhere((rates > 0) & ~state.reachable)
+    if len(stranded):
+        target, source = (quote(state.network.nodes[node]) for node in stranded[0])
+        others = f" (nor for {len(stranded) - 1:,} other pairs)" if len(stranded) > 1 else ""
+        raise InputError(f"there is demand from {source} to {target} but no path{others}")
+
+
+def least_load(
+    state: NetworkState, rates: Floats, capacity: Floats | None = None, enough: float = 0.0
+) -> Load:
+    """Solve by exponential multipliers, stopping early at a load below `enough`.
+
+    Prices rise on the fullest links until the flows can no longer avoid them. Any prices give a
+    lower bound: the cost of the demand on shortest paths over the value of all capacity.
+    """
+    capacity = state.packet_capacity if capacity is None else capacity
+    entries = state.network.node_count * state.network.link_count
+    tolerance = 1e-2 if entries > _LARGE_TABLE else 1e-6
+    bushes = Bushes(state, rates)
+    price = np.ones(len(capacity))
+    lower, upper = 0.0, np.inf
+    used = bushes.total() / capacity
+    for _ in range(int(np.clip(2e7 / entries, 200, 2000))):
+        upper = min(upper, float(used.max()))
+        if upper < enough or upper == 0:
+            break
+        length = np.where(state.up, price / capacity, np.inf)
+        lower = max(lower, bushes.shortest_total(length) / price[state.up].sum())
+        if upper <= lower * (1 + tolerance):
+            break
+        length = length * np.exp(_SHARPNESS * (used - used.max()) / used.max())
+        bushes.sweep(length, _SHARPNESS * length / (capacity * used.max()), times=2)
+        used = bushes.total() / capacity
+        price = price * np.exp(_SHARPNESS * (used - used.max()) / used.max())
+        price = np.maximum(price / price.max(), 1e-3 * tolerance / len(price))
+    binding = np.flatnonzero((price > 0.01) & (used >= used.max() * (1 - 1e-3 - tolerance)))
+    fullest = binding if len(binding) else [used.argmax()]
+    return Load(upper, min(lower, upper), tuple(map(int, fullest)))
+
+
+def name_links(state: NetworkState, links: tuple[int, ...], most: int = 6) -> str:
+    names = ", ".join(state.network.link_name(link) for link in links[:most])
+    return names + (f" and {len(links) - most} more" if len(links) > most else "")
+
+
+def require_room(state: NetworkState, rates: Floats, limit: Floats) -> None:
+    """Refuse demand that cannot be kept strictly below `limit` on every link."""
+    if not np.isfinite(limit).any():
+        return
+    load = least_load(state, rates, np.minimum(limit, 1e6 * rates.sum()), enough=1 - 1e-9)
+    if load.value >= 1 - 1e-9:
+        raise OverloadError(
+            f"no routing can carry this demand: its load factor is {load.value:.4g}, and must be "
+            f"below 1. Bottleneck: {name_links(state, load.bottleneck)}. "
+            "Lower the demand, or set traffic.load = 0.8"
+        )

@@ -1,0 +1,50 @@
+"""The default solver: bushes under an augmented Lagrangian.
+
+Each link has an anchor, a flow inside its limit at which the cost is linearised. Bushes settle
+under those lengths, and each anchor then moves towards the link's real flow. So a start over
+capacity needs no special case, and a nearly full link's curvature can be softened, which would
+otherwise make destinations trade its capacity in tiny steps.
+"""
+
+import numpy as np
+
+from gradroute.optimum.bushes import Bushes
+from gradroute.optimum.solution import Optimum, Problem, positive
+
+_SWEEPS = 3
+
+
+def solve_by_multipliers(problem: Problem, tolerance: float) -> Optimum:
+    state, cost = problem.state, problem.cost
+    bushes = Bushes(state, problem.rates)
+    flow = bushes.total()
+    anchor = np.minimum(flow, 0.7 * cost.limit)
+    penalty = np.full(len(flow), 3.0)
+    lag, motion = np.zeros(len(flow)), np.zeros(len(flow))
+    bound = -np.inf
+    most = int(np.clip(1e9 / (state.network.node_count * len(flow)), 200, 20_000))
+    for iteration in range(most + 1):
+        length = problem.length(anchor)
+        price = np.where(state.up, length, 0.0)
+        # The cost is convex, so it lies above its tangent plane at the anchors.
+        tangent = problem.objective(anchor) - price @ anchor + bushes.shortest_total(length)
+        bound = max(bound, tangent)
+        if problem.objective(flow) <= bound * (1 + tolerance) or iteration == most:
+            break
+        price = positive(price)
+        scale = np.where(np.isfinite(cost.limit), cost.limit, cost.capacity + anchor + flow)
+        curvature = np.maximum(cost.curvature(anchor), 1e-9 * price / scale)
+        growth = 1 / (1 / curvature + scale / (penalty * price))
+        start = np.maximum(price + growth * (flow - anchor), 0.1 * price)
+        bushes.sweep(np.where(state.up, start, np.inf), growth, _SWEEPS)
+
+        previous, flow = flow, bushes.total()
+        step = growth / curvature * (flow - anchor)
+        anchor = np.where(
+            state.up, anchor + step / (1 + np.maximum(step, 0) / (cost.limit - anchor)), 0.0
+        ).clip(0)
+        # Stiffen links whose anchor trails a flow that has stopped moving; soften the others.
+        lag = 0.8 * lag + flow - anchor
+        motion = 0.8 * motion + np.abs(flow - previous)
+        penalty = np.clip(penalty * np.where(np.abs(lag) > 10 * motion, 1.05, 1 / 1.05), 0.3, 1e4)
+    return problem.solution(flow, bushes.tables(positive(length)), bound, iteration)

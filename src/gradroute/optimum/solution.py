@@ -1,0 +1,68 @@
+"""What a solver returns, and the certificate that goes with it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gradroute.model.arrays import Floats
+from gradroute.model.costs import LinkCost, total_delay
+from gradroute.model.errors import InputError
+from gradroute.model.state import NetworkState
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A routing whose mean packet delay is `delay`; no routing is below `lower_bound`.
+
+    `total_cost` is Σ (D + λ · propagation), and `flow` is in packets a second.
+    """
+
+    delay: float
+    lower_bound: float
+    total_cost: float
+    flow: Floats = field(repr=False)
+    utilization: Floats = field(repr=False)
+    routing: Floats = field(repr=False)
+    iterations: int
+
+    @property
+    def certified_gap(self) -> float:
+        """The most by which `delay` can exceed the true optimum, as a share of it."""
+        return self.delay / self.lower_bound - 1 if self.lower_bound > 0 else np.inf
+
+    @property
+    def max_utilization(self) -> float:
+        return float(self.utilization.max())
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Route `rates[destination, source]`, all of which have a path, at the least cost."""
+
+    state: NetworkState
+    rates: Floats
+    cost: LinkCost
+
+    def objective(self, flow: Floats) -> float:
+        return total_delay(self.cost, self.state.network.delay, flow)
+
+    def length(self, flow: Floats) -> Floats:
+        slope = np.asarray(self.cost.slope(flow), dtype=float)
+        if slope.shape != flow.shape or not (np.isfinite(slope) & (slope >= 0)).all():
+            raise InputError(
+                f"{type(self.cost).__name__}.slope must give a finite, non-negative number "
+                "for each link"
+            )
+        return self.state.length(slope)
+
+    def solution(self, flow: Floats, routing: Floats, bound: float, iterations: int) -> Optimum:
+        value, rate = self.objective(flow), float(self.rates.sum())
+        utilization = flow / self.state.packet_capacity
+        return Optimum(
+            value / rate, min(bound, value) / rate, value, flow, utilization, routing, iterations
+        )
+
+
+def positive(length: Floats) -> Floats:
+    """Lengths with any zero raised a little, as shortest-path tables need."""
+    return np.maximum(length, 1e-12 * length[np.isfinite(length)].max() + 1e-100)

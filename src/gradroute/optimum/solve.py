@@ -1,0 +1,86 @@
+"""The way in to the solvers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gradroute.model.arrays import Floats
+from gradroute.model.costs import LinkCost, QueueCost, SelfishCost
+from gradroute.model.errors import InputError, unknown
+from gradroute.model.network import Network
+from gradroute.model.state import NetworkState
+from gradroute.model.traffic import Traffic
+from gradroute.optimum.load import require_paths, require_room
+from gradroute.optimum.multipliers import solve_by_multipliers
+from gradroute.optimum.solution import Optimum, Problem
+
+METHODS = ("bush", "cantor-gerla")
+_LARGE_TABLE = 1_000_000
+
+
+def default_tolerance(network: Network) -> float:
+    return 1e-4 if network.node_count * network.link_count > _LARGE_TABLE else 1e-6
+
+
+def solve_problem(
+    problem: Problem, method: str = "bush", tolerance: float | None = None
+) -> Optimum:
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    if tolerance is None:
+        tolerance = default_tolerance(problem.state.network)
+    if not 0 < tolerance < 1:
+        raise InputError(f"the tolerance must be between 0 and 1, not {tolerance}")
+    if not problem.rates.any():
+        raise InputError("there is no demand to route")
+    require_paths(problem.state, problem.rates)
+    require_room(problem.state, problem.rates, problem.cost.limit)
+    if method == "bush":
+        return solve_by_multipliers(problem, tolerance)
+    from gradroute.optimum.cantor_gerla import solve_by_extremal_flows  # SciPy loads slowly
+
+    return solve_by_extremal_flows(problem, tolerance)
+
+
+def _problem(network: Network, traffic: Traffic, cost: LinkCost | None) -> Problem:
+    size = traffic.size
+    rates: Floats = traffic.packet_rates
+    if rates.shape != (network.node_count,) * 2 or not (np.isfinite(rates) & (rates >= 0)).all():
+        raise InputError("the demand must be a nodes × nodes array of non-negative numbers")
+    np.fill_diagonal(rates, 0.0)
+    state = NetworkState.intact(network, size.mean)
+    return Problem(state, rates, cost or QueueCost(network, size.mean, size.scv))
+
+
+def find_optimum(
+    network: Network,
+    traffic: Traffic,
+    cost: LinkCost | None = None,
+    *,
+    method: str = "bush",
+    tolerance: float | None = None,
+) -> Optimum:
+    """Minimise Σ (D + λ · propagation) over all routings, with M/G/1 links unless `cost` is given.
+
+    The solver stops when the certified gap is within `tolerance`, or its iterations run out.
+    """
+    return solve_problem(_problem(network, traffic, cost), method, tolerance)
+
+
+def find_equilibrium(
+    network: Network,
+    traffic: Traffic,
+    cost: LinkCost | None = None,
+    *,
+    tolerance: float | None = None,
+) -> Optimum:
+    """The user equilibrium, in which no packet could arrive sooner by another path.
+
+    Its delay over the optimum's is the price of anarchy. It has no `lower_bound` (that is NaN).
+    """
+    problem = _problem(network, traffic, cost)
+    if tolerance is None:
+        # The delay is first order in the error that the solver's own objective is second order in.
+        tolerance = default_tolerance(network) / 100
+    found = solve_problem(replace(problem, cost=SelfishCost(problem.cost)), tolerance=tolerance)
+    return problem.solution(found.flow, found.routing, np.nan, found.iterations)
