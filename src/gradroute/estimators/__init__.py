@@ -1,0 +1,1 @@
+"""Estimators of the marginal delay of a link, from its queue record."""

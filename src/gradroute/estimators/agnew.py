@@ -1,0 +1,25 @@
+"""Agnew's queue-length estimator (Bello, section 1.3)."""
+
+import numpy as np
+
+from gradroute.estimators.base import Estimate, Estimator
+from gradroute.estimators.cycles import CycleSums
+from gradroute.model.arrays import Floats
+from gradroute.model.record import QueueRecord, Queues
+
+
+class Agnew(Estimator):
+    """The mean over arrivals of x̄ (1 + L)(1 + L/2), L being the packets found. Right for M/M/1."""
+
+    handles_bundles = False
+
+    def __init__(self, queues: Queues) -> None:
+        super().__init__(queues)
+        self._sums = CycleSums(len(queues), 2)
+
+    def observe(self, record: QueueRecord) -> None:
+        entry = (1.0 + record.found) * (1.0 + record.found / 2)
+        self._sums.add(record, np.column_stack([record.service, entry]))
+
+    def estimate(self, elapsed: Floats) -> Estimate:
+        return self._sums.close(elapsed, lambda packets, _, work, entry: work * entry / packets**2)

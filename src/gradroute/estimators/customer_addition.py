@@ -1,0 +1,141 @@
+"""Customer addition (Bello 2.6 to 2.24)."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gradroute.estimators.base import Estimate, Estimator
+from gradroute.estimators.cycles import CycleSums
+from gradroute.model.arrays import Floats, Indices, Records, inlined, lean_kernel
+from gradroute.model.errors import InputError
+from gradroute.model.record import QueueRecord, Queues
+
+_BINS_PER_OCTAVE, _OCTAVES_BELOW, _BINS = 4, 4, 64
+_REMEMBERED = 256  # busy periods; a power of two
+_WEIGHT, _WORK = 0, 1
+_BUSY, _IDLE = 0, 1
+_LINK = np.dtype(
+    [(name, "f8") for name in ("began", "emptied", "spill", "nominal")]
+    + [(name, "i8") for name in ("periods", "lowest", "highest")]
+)
+
+
+class CustomerAddition(Estimator):
+    """The expected extra delay of one more packet, arriving at a uniformly random time.
+
+    A packet of service x added at time t delays each later one by x less the idle time between
+    them, if that is positive. Its service time is drawn from `service_times` with `weights`. By
+    default it is drawn from those that the link has seen, in bins a quarter of an octave wide.
+    """
+
+    uses_found = False
+    handles_bundles = False
+
+    def __init__(
+        self, queues: Queues, service_times: Sequence[float] = (), weights: Sequence[float] = ()
+    ) -> None:
+        super().__init__(queues)
+        self._links = np.zeros(len(queues), dtype=_LINK)
+        self._links["nominal"] = queues.service_time
+        self._history = np.zeros((len(queues), _REMEMBERED, 2))
+        self._sums = CycleSums(len(queues), 4)
+        self._given_mean: float | None = None
+        self._mix = np.zeros((len(queues), len(service_times) or _BINS, 2))
+        self._links["lowest"] = _BINS
+        if len(service_times):
+            times = np.array(service_times, dtype=float)
+            shares = np.array(weights if len(weights) else np.ones(len(times)), dtype=float)
+            if shares.shape != times.shape or not ((times > 0) & (shares > 0)).all():
+                raise InputError("service_times and weights must be positive, and equally many")
+            self._mix[:] = np.column_stack([shares, shares * times])[np.argsort(times)]
+            self._links["lowest"], self._links["highest"] = 0, len(times) - 1
+            self._given_mean = float(shares @ times / shares.sum())
+
+    def observe(self, record: QueueRecord) -> None:
+        terms = np.empty((len(record.link), 4))
+        columns = (record.link, record.arrival, record.service, record.wait)
+        _terms(*columns, self._links, self._history, self._mix, self._given_mean is None, terms)
+        self._sums.add(record, terms)
+
+    def estimate(self, elapsed: Floats) -> Estimate:
+        return self._sums.close(elapsed, self._formula)
+
+    def _formula(
+        self,
+        packets: Floats,
+        time: Floats,
+        work: Floats,
+        backlog: Floats,
+        age: Floats,
+        spill: Floats,
+    ) -> Floats:
+        added = self._given_mean or work / packets
+        return added + (backlog + added * age + spill) / time
+
+
+@inlined
+def _spill(history: Floats, periods: int, mix: Floats, lowest: int, highest: int) -> float:
+    """The delay to each packet of a new busy period, integrated over earlier insertion times.
+
+    Sizes rise along `mix`, so one walk back through the history serves them all.
+    """
+    oldest = max(periods - _REMEMBERED, 0)
+    idle_so_far = busy = busy_by_idle = total = weight = 0.0
+    period = periods - 1
+    for size_class in range(lowest, highest + 1):
+        if mix[size_class, _WEIGHT] == 0:
+            continue
+        size = mix[size_class, _WORK] / mix[size_class, _WEIGHT]
+        while period >= oldest and idle_so_far + history[period % _REMEMBERED, _IDLE] < size:
+            idle_so_far += history[period % _REMEMBERED, _IDLE]
+            busy += history[period % _REMEMBERED, _BUSY]
+            busy_by_idle += history[period % _REMEMBERED, _BUSY] * idle_so_far
+            period -= 1
+        from_idle = size**2 / 2
+        if period < 0:  # the record begins within reach
+            from_idle -= (size - idle_so_far) ** 2 / 2
+        from_busy = size * busy - busy_by_idle
+        if 0 <= period < oldest:  # beyond the history, assume more of the same
+            from_busy += busy / max(idle_so_far, 1e-9 * size) * (size - idle_so_far) ** 2 / 2
+        total += mix[size_class, _WEIGHT] * (from_idle + from_busy)
+        weight += mix[size_class, _WEIGHT]
+    return total / weight
+
+
+@lean_kernel
+def _terms(
+    links: Indices,
+    arrivals: Floats,
+    services: Floats,
+    waits: Floats,
+    states: Records,
+    history: Floats,
+    mix: Floats,
+    learn: bool,
+    terms: Floats,
+) -> None:
+    for row in range(len(links)):
+        link, arrival, service, wait = links[row], arrivals[row], services[row], waits[row]
+        state = states[link]
+        if learn:
+            octave = math.log2(service / state.nominal + 1e-30) + _OCTAVES_BELOW
+            size_class = min(max(int(octave * _BINS_PER_OCTAVE), 0), _BINS - 1)
+            mix[link, size_class, _WEIGHT] += 1
+            mix[link, size_class, _WORK] += service
+            state.lowest = min(state.lowest, size_class)
+            state.highest = max(state.highest, size_class)
+        if wait == 0:
+            latest = state.periods % _REMEMBERED
+            history[link, latest, _BUSY] = min(state.emptied, arrival) - state.began
+            history[link, latest, _IDLE] = max(arrival - state.emptied, 0.0)
+            state.periods += 1
+            state.began = arrival
+            state.spill = _spill(
+                history[link], state.periods, mix[link], state.lowest, state.highest
+            )
+        state.emptied = arrival + wait + service
+        terms[row, 0] = service
+        terms[row, 1] = service * (wait + service / 2)  # this packet's part of ∫ backlog dt
+        terms[row, 2] = arrival - state.began
+        terms[row, 3] = state.spill

@@ -1,0 +1,90 @@
+"""Standard errors from regeneration: a queue starts afresh whenever a packet finds it empty."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gradroute.estimators.base import Estimate
+from gradroute.model.arrays import Floats, Indices, lean_kernel
+from gradroute.model.record import QueueRecord
+
+
+class CycleSums:
+    """Per-link totals of `width` per-packet terms, with their products over busy cycles.
+
+    Two columns come first and are kept here: packets, and the time up to the last departure.
+    """
+
+    def __init__(self, links: int, width: int) -> None:
+        self._emptied = np.zeros(links)
+        self._cycles = np.zeros(links)
+        self._open = np.zeros((links, width + 2))
+        self._total = np.zeros((links, width + 2))
+        self._products = np.zeros((links, width + 2, width + 2))
+
+    def add(self, record: QueueRecord, terms: Floats) -> None:
+        """`terms` has a row for each packet of the record."""
+        sums = (self._cycles, self._open, self._total, self._products)
+        _add(record.link, record.arrival, record.wait, record.service, terms, self._emptied, *sums)
+
+    def close(self, elapsed: Floats, formula: Callable[..., Floats]) -> Estimate:
+        """`formula(packets, time, *totals)`, with the delta method's error; then start afresh.
+
+        The formula must be unchanged when all of its arguments are scaled alike.
+        """
+        total = self._total + self._open
+        total[:, 1] = elapsed
+        products = self._products + self._open[:, :, None] * self._open[:, None, :]
+        cycles = self._cycles + (self._open[:, 0] > 0)
+        with np.errstate(all="ignore"):
+            value = np.where(total[:, 0] > 0, formula(*total.T), np.nan)
+            gradient = np.zeros_like(total)
+            for column, nudge in enumerate(1e-6 * np.eye(total.shape[1])):
+                rise = formula(*(total * (1 + nudge)).T) - formula(*(total * (1 - nudge)).T)
+                np.divide(rise, 2e-6 * total[:, column], gradient[:, column], where=rise != 0)
+            variance = np.einsum("li,lij,lj->l", gradient, products, gradient)
+        for sums in (self._cycles, self._open, self._total, self._products):
+            sums.fill(0.0)
+        return Estimate(value, standard_error(variance, cycles))
+
+
+def standard_error(variance: Floats, cycles: Floats) -> Floats:
+    """The root of a variance summed over cycles, corrected for their number."""
+    corrected = np.maximum(variance, 0) * cycles / np.maximum(cycles - 1, 1)
+    return np.where(cycles > 1, np.sqrt(corrected), np.nan)
+
+
+def per_packet(packets: Floats, time: Floats, total: Floats) -> Floats:
+    return total / packets
+
+
+@lean_kernel
+def _add(
+    links: Indices,
+    arrival: Floats,
+    wait: Floats,
+    service: Floats,
+    terms: Floats,
+    emptied: Floats,
+    cycles: Floats,
+    current: Floats,
+    total: Floats,
+    products: Floats,
+) -> None:
+    width = current.shape[1]
+    for row in range(len(links)):
+        link = links[row]
+        if wait[row] == 0 and arrival[row] >= emptied[link] and current[link, 0] > 0:
+            cycles[link] += 1
+            for i in range(width):
+                total[link, i] += current[link, i]
+                for j in range(width):
+                    products[link, i, j] += current[link, i] * current[link, j]
+            for i in range(width):
+                current[link, i] = 0.0
+        departure = max(arrival[row] + wait[row] + service[row], emptied[link])
+        current[link, 0] += 1
+        current[link, 1] += departure - emptied[link]
+        emptied[link] = departure
+        for i in range(2, width):
+            current[link, i] += terms[row, i - 2]

@@ -1,0 +1,42 @@
+"""Queueing formulas evaluated at the measured load."""
+
+import numpy as np
+
+from gradroute.estimators.base import Estimate, Estimator
+from gradroute.estimators.cycles import CycleSums
+from gradroute.model.arrays import Floats
+from gradroute.model.costs import queue_length
+from gradroute.model.record import QueueRecord, Queues
+
+
+class MG1(Estimator):
+    """The M/G/1 formula at the measured load and service moments; NaN at a load of 1 or more."""
+
+    uses_found = False
+
+    def __init__(self, queues: Queues) -> None:
+        super().__init__(queues)
+        self._sums = CycleSums(len(queues), 2)
+
+    def observe(self, record: QueueRecord) -> None:
+        self._sums.add(record, np.column_stack([record.service, record.service**2]))
+
+    def estimate(self, elapsed: Floats) -> Estimate:
+        return self._sums.close(elapsed, self._formula)
+
+    def _variability(self, packets: Floats, work: Floats, squares: Floats) -> Floats:
+        """(1 + c²)/2."""
+        return squares * packets / (2 * work**2)
+
+    def _formula(self, packets: Floats, time: Floats, work: Floats, squares: Floats) -> Floats:
+        servers = self.queues.servers
+        load = work / (servers * time)
+        growth = queue_length(np.where(load < 1, load, np.nan), servers)[1]
+        return work / packets * (1 + self._variability(packets, work, squares) * growth / servers)
+
+
+class Kleinrock(MG1):
+    """The M/M/1 formula (M/M/m on a bundle) at the measured load; NaN at a load of 1 or more."""
+
+    def _variability(self, packets: Floats, work: Floats, squares: Floats) -> Floats:
+        return np.ones_like(work)

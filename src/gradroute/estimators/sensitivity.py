@@ -1,0 +1,55 @@
+"""IPA for moments of system and waiting time (Zazanis 1987 and 1990; Fu and Hu)."""
+
+from typing import Literal
+
+import numpy as np
+
+from gradroute.estimators.base import Estimate, Estimator
+from gradroute.estimators.cycles import CycleSums
+from gradroute.estimators.time_contraction import accumulated_service
+from gradroute.model.arrays import Floats
+from gradroute.model.errors import InputError, unknown
+from gradroute.model.record import QueueRecord, Queues
+
+
+class Sensitivity(Estimator):
+    """The derivative of E[Yᵏ], Y being the system or the waiting time. It is not a D′.
+
+    With Z the age at arrival of the busy period of the packet's own server, dY/dλ = Z/λ and
+    dY/dθ = (Y + Z)/θ. λ is the measured arrival rate; θ is the queue's nominal `service_time`,
+    and scales every server alike.
+    """
+
+    uses_found = False
+
+    def __init__(
+        self,
+        queues: Queues,
+        of: Literal["system-time", "waiting-time"] = "system-time",
+        by: Literal["arrival-rate", "service-time"] = "arrival-rate",
+        order: int = 1,
+    ) -> None:
+        super().__init__(queues)
+        if of not in (quantities := ("system-time", "waiting-time")):
+            raise unknown("quantity", of, quantities)
+        if by not in (parameters := ("arrival-rate", "service-time")):
+            raise unknown("parameter", by, parameters)
+        if order < 1:
+            raise InputError(f"the order of a moment must be at least 1, not {order}")
+        self._of, self._by, self._order = of, by, order
+        self._served = np.zeros(queues.servers.sum())
+        self._sums = CycleSums(len(queues), 1)
+
+    def observe(self, record: QueueRecord) -> None:
+        system_time = record.wait + record.service
+        age = accumulated_service(record, self._served) - system_time
+        time = system_time if self._of == "system-time" else record.wait
+        shift = age if self._by == "arrival-rate" else time + age
+        self._sums.add(record, (self._order * time ** (self._order - 1) * shift)[:, None])
+
+    def estimate(self, elapsed: Floats) -> Estimate:
+        return self._sums.close(elapsed, self._formula)
+
+    def _formula(self, packets: Floats, time: Floats, total: Floats) -> Floats:
+        parameter = packets / time if self._by == "arrival-rate" else self.queues.service_time
+        return total / (packets * parameter)

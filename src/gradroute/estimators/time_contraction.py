@@ -1,0 +1,84 @@
+"""Time contraction, which is infinitesimal perturbation analysis (Bello 2.243)."""
+
+import numpy as np
+
+from gradroute.estimators.base import Estimate, Estimator
+from gradroute.estimators.cycles import CycleSums, per_packet, standard_error
+from gradroute.model.arrays import Floats, Indices, lean_kernel
+from gradroute.model.record import QueueRecord, Queues
+
+_SERVED, _CYCLE_SUM, _CYCLE_COUNT, _SUM, _SUM_SUM, _SUM_COUNT, _COUNT_COUNT, _COUNT, _CYCLES = (
+    range(9)
+)
+
+
+class TimeContraction(Estimator):
+    """The mean over packets of the service accumulated in their busy period.
+
+    On a bundle the busy period is that of the packet's own server (Fu and Hu, 1).
+    """
+
+    uses_found = False
+
+    def __init__(self, queues: Queues) -> None:
+        super().__init__(queues)
+        self._bundles = bool(queues.servers.max() > 1)
+        self._served = np.zeros(queues.servers.sum())
+        self._sums = CycleSums(len(queues), 1)
+        self._single = np.zeros((len(queues), 9))
+
+    def observe(self, record: QueueRecord) -> None:
+        if self._bundles:
+            self._sums.add(record, accumulated_service(record, self._served)[:, None])
+        else:
+            _observe_single(record.link, record.service, record.wait, self._single)
+
+    def estimate(self, elapsed: Floats) -> Estimate:
+        if self._bundles:
+            return self._sums.close(elapsed, per_packet)
+        sums = self._single.T
+        count = np.where(sums[_COUNT] > 0, sums[_COUNT], np.nan)
+        mean = sums[_SUM] / count
+        squares = sums[_SUM_SUM] - 2 * mean * sums[_SUM_COUNT] + mean**2 * sums[_COUNT_COUNT]
+        error = standard_error(squares / count**2, sums[_CYCLES])
+        sums[_CYCLE_SUM:] = 0.0
+        return Estimate(mean, error)
+
+
+def accumulated_service(record: QueueRecord, served: Floats) -> Floats:
+    """For each packet, the service so far in its server's busy period; `served` carries over."""
+    accumulated = np.empty(len(record.link))
+    _accumulate(record.channel, record.service, record.wait, served, accumulated)
+    return accumulated
+
+
+@lean_kernel
+def _accumulate(
+    channels: Indices, service: Floats, wait: Floats, served: Floats, accumulated: Floats
+) -> None:
+    for row in range(len(channels)):
+        channel = channels[row]
+        accumulated[row] = served[channel] = served[channel] * (wait[row] > 0) + service[row]
+
+
+@lean_kernel
+def _observe_single(links: Indices, service: Floats, wait: Floats, sums: Floats) -> None:
+    """The same sums as `_accumulate` and CycleSums keep, in one pass with no branch.
+
+    This runs for every hop of a default run, and whether a packet waits cannot be predicted.
+    """
+    for row in range(len(links)):
+        link = links[row]
+        continues = np.ceil(min(wait[row], 0.5))
+        served = sums[link, _SERVED] * continues + service[row]
+        cycle_sum = sums[link, _CYCLE_SUM] * continues
+        cycle_count = sums[link, _CYCLE_COUNT] * continues
+        sums[link, _SERVED] = served
+        sums[link, _CYCLE_SUM] = cycle_sum + served
+        sums[link, _CYCLE_COUNT] = cycle_count + 1
+        sums[link, _SUM] += served
+        sums[link, _SUM_SUM] += served * (2 * cycle_sum + served)
+        sums[link, _SUM_COUNT] += cycle_sum + served * (cycle_count + 1)
+        sums[link, _COUNT_COUNT] += 2 * cycle_count + 1
+        sums[link, _COUNT] += 1
+        sums[link, _CYCLES] += 1 - min(cycle_count, 1.0)
