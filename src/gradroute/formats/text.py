@@ -1,0 +1,111 @@
+"""The one place where bytes become text."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from gradroute.formats.document import Note
+from gradroute.model import limits
+from gradroute.model.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or spreadsheet; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save the sheet as CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+}
+_LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "mac_roman"]
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError("this is not a regular file")
+        with path.open("rb") as stream:
+            yield stream
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}") from None
+
+
+def find_encoding(data: bytes, notes: list[Note], *, whole: bool = True) -> str:
+    """From a byte-order mark, a declaration or the bytes themselves. A guess is noted."""
+    for magic, what in _NOT_TEXT.items():
+        if data.startswith(magic):
+            raise InputError(f"this is {what}")
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    for offset, encoding in [(1, "utf-16-le"), (0, "utf-16-be")]:
+        if head[offset::2].count(0) > len(head) / 4:
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data, final=whole)
+        return "utf-8"
+    except UnicodeDecodeError:
+        pass
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", head):
+        return declared[1].decode()
+    encoding = _guess_code_page(data)
+    notes.append(Note(f"The text is not UTF-8 and was read as {encoding}; check the names."))
+    return encoding
+
+
+def _guess_code_page(data: bytes) -> str:
+    """Western unless the accents come in runs, as they do when another script is misread."""
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    sample = b" ".join(re.findall(rb"[\w\x80-\xff]*[\x80-\xff][^,;\s]*", data[:200_000]))
+    best = from_bytes(sample, cp_isolation=_LEGACY).best()
+    return best.encoding if best else "latin-1"
+
+
+def read_text(path: Path, notes: list[Note], most: int = limits.FILE_BYTES) -> str:
+    """The file's text, with plain newlines."""
+    with opened(path) as stream:
+        if (size := path.stat().st_size) > most:
+            raise InputError(f"{size / 2**20:,.0f} MiB is over the limit of {most // 2**20} MiB")
+        data = stream.read(most)
+    encoding = find_encoding(data, notes)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise InputError(f"line {line}: damaged or cut-off {encoding} text") from None
+    except (LookupError, UnicodeError):
+        raise InputError(f"line 1: unknown encoding {encoding}") from None
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"line {line_at(text, text.index(chr(0)))}: binary data, not text")
+    if not text.strip():
+        raise InputError("line 1: the file is empty")
+    return unicodedata.normalize("NFC", text)
+
+
+def line_at(text: str, offset: int) -> int:
+    return text.count("\n", 0, offset) + 1
+
+
+def numbered_matches(pattern: re.Pattern[str], text: str) -> Iterator[tuple[int, re.Match[str]]]:
+    line, seen = 1, 0
+    for match in pattern.finditer(text):
+        line += text.count("\n", seen, match.start())
+        seen = match.start()
+        yield line, match
+
+
+def too_deep(line: int) -> InputError:
+    return InputError(f"line {line}: nested more than {limits.NESTING} deep")

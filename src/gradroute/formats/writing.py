@@ -1,0 +1,109 @@
+"""Writing tables and networks, so that a file is whole or absent and text stays text."""
+
+import csv
+import io
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gradroute.model.network import Network
+
+_LOOKS_ACTIVE = re.compile(r"'*\s*[=+\-@#]|[\t\r]")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+def write_atomically(path: Path, content: str | bytes) -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def plain_data(value: Any) -> Any:
+    """Built-in types only, with None for whatever is infinite or undefined."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain_data(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def json_text(value: Any, indent: int | None = 1) -> str:
+    return json.dumps(plain_data(value), indent=indent, allow_nan=False) + "\n"
+
+
+def guarded(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return f"'{text}" if _LOOKS_ACTIVE.match(text) else text
+
+
+def csv_text(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, guard: bool = True) -> str:
+    def cell(value: Any) -> Any:
+        if isinstance(value, float):
+            return "" if math.isnan(value) else value
+        return guarded(value) if isinstance(value, str) else value
+
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(guarded, headings))
+    writer.writerows((map(cell, row) for row in rows) if guard else rows)
+    return stream.getvalue()
+
+
+def rows_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    headings = list(dict.fromkeys(key for row in rows for key in row))
+    return csv_text(headings, ([row.get(key) for key in headings] for row in rows))
+
+
+def node_link_text(network: Network) -> str:
+    """The network exactly, with its nodes and links in order."""
+    nodes = [
+        {"id": name} | ({} if math.isnan(place[0]) else {"pos": place})
+        for name, place in zip(network.nodes, network.positions.tolist(), strict=True)
+    ]
+    edges = [link._asdict() for link in network.links()]
+    graph = {"directed": True, "multigraph": True, "graph": {}, "nodes": nodes, "edges": edges}
+    return json_text(graph, indent=None)
+
+
+def graphml_text(network: Network, link_values: Mapping[str, Sequence[float]]) -> str:
+    """One-way links with their capacity and delay, and any finite `link_values`."""
+    from xml.sax.saxutils import quoteattr
+
+    def data(values: Mapping[str, Any]) -> str:
+        known = ((key, value) for key, value in plain_data(values).items() if value is not None)
+        return "".join(f'<data key="{key}">{value!r}</data>' for key, value in known)
+
+    names = [quoteattr(_NOT_IN_XML.sub("\ufffd", name)) for name in network.nodes]
+    keys = [("node", key, "double") for key in "xy"]
+    keys += [("edge", key, "double") for key in ("capacity", "delay", *link_values)]
+    keys += [("edge", key, "int") for key in ("buffer", "servers")]
+    lines = [
+        '<?xml version="1.0" encoding="UTF-8"?>',
+        '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">',
+        *(f'<key id="{key}" for="{on}" attr.name="{key}" attr.type="{t}"/>' for on, key, t in keys),
+        '<graph edgedefault="directed">',
+    ]
+    for name, (x, y) in zip(names, network.positions.tolist(), strict=True):
+        lines.append(f"<node id={name}>{data({'x': x, 'y': y})}</node>")
+    for number, link in enumerate(network.links()):
+        values = dict(zip(link._fields[2:], link[2:], strict=True))
+        values |= {key: column[number] for key, column in link_values.items()}
+        ends = f"source={names[network.tail[number]]} target={names[network.head[number]]}"
+        lines.append(f"<edge {ends}>{data(values)}</edge>")
+    return "\n".join([*lines, "</graph>", "</graphml>", ""])
