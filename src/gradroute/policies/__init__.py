@@ -1,0 +1,1 @@
+"""Routing policies: each turns what the links measured into new routing tables."""

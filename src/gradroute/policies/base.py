@@ -1,0 +1,65 @@
+"""What a policy is, and what it is told."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from gradroute.model import paths
+from gradroute.model.arrays import Flags, Floats
+from gradroute.model.flow_tables import tables_from_flows
+from gradroute.model.state import NetworkState
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What one period showed. Arrays have an entry for each link, and delays are in seconds.
+
+    `marginal_delay` and `mean_delay` leave out propagation and are always finite and positive: an
+    idle link reports its service time, and a `saturated` one a steep value from its offered load.
+    `flow` counts packets a second offered to each link; `offered[destination, source]` those that
+    entered the network.
+    """
+
+    state: NetworkState
+    period: float
+    marginal_delay: Floats
+    standard_error: Floats
+    mean_delay: Floats
+    flow: Floats
+    utilization: Floats
+    saturated: Flags
+    offered: Floats
+
+    @property
+    def length(self) -> Floats:
+        """Marginal delay plus propagation; infinite on a link that is down."""
+        return self.state.length(self.marginal_delay)
+
+
+class Policy(ABC):
+    """Chooses `routing[destination, link]`: the share of the tail's traffic sent on the link."""
+
+    distributed: ClassVar[bool] = False
+    """Whether nodes run it by exchanging messages, so that imperfect control applies."""
+
+    def start(self, state: NetworkState) -> Floats:
+        """The first tables: by default, shortest paths through the empty network."""
+        return idle_tables(state)
+
+    @abstractmethod
+    def update(self, routing: Floats, measured: Measurement) -> Floats:
+        """The tables for the next period. `routing` is read-only."""
+
+    def repair(self, routing: Floats, state: NetworkState) -> Floats:
+        """Valid tables straight after a link or node fails or recovers, or a capacity changes.
+
+        By default each node spreads a lost link's share over its others, and takes a shortest
+        path if it has none left.
+        """
+        return tables_from_flows(state.network.graph, routing * state.up, idle_tables(state))
+
+
+def idle_tables(state: NetworkState, *, split_ties: bool = False) -> Floats:
+    return paths.shortest_tables(
+        state.network.graph, state.idle_length, split_ties=split_ties, distance=state.idle_distance
+    )

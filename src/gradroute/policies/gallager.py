@@ -1,0 +1,70 @@
+"""Gallager's distributed algorithm (Bello 1.15 to 1.19)."""
+
+import numpy as np
+
+from gradroute.model.arrays import Floats, kernel
+from gradroute.model.network import Graph
+from gradroute.model.routing import push_traffic, sort_downstream_first
+from gradroute.policies.blocking import Labels, label_nodes, shift_shares
+from gradroute.policies.descent import Descent, Move, Position, StepSearch
+
+
+class Gallager(Descent):
+    """Every node moves min(φ, η · excess / traffic) to its best link, all with the same η.
+
+    `step` fixes η, in packets a second for each second of excess. By default η is chosen afresh
+    at each update as the one with the least predicted delay.
+    """
+
+    distributed = True
+    updates_to_halve_gain = 12.0
+
+    def __init__(self, step: float | None = None, gain: float | None = None) -> None:
+        super().__init__(gain)
+        self._step = step
+        self._search = StepSearch()
+
+    def move(self, position: Position) -> Move:
+        routing, length = position.routing, position.response.length
+        labels = Labels.empty(len(routing))
+
+        def propose(step: float) -> Move:
+            tables, flow = np.empty_like(routing), np.zeros(len(length))
+            traffic = position.flows.node_traffic
+            _step(
+                position.graph, routing, position.rates, traffic, length, labels, step, tables, flow
+            )
+            return tables, flow - position.flows.total
+
+        if self._step is not None:
+            return propose(self._step)
+        return self._search.best(position, propose) or (routing, np.zeros(len(length)))
+
+
+@kernel
+def _step(
+    graph: Graph,
+    routing: Floats,
+    rates: Floats,
+    node_traffic: Floats,
+    length: Floats,
+    labels: Labels,
+    step: float,
+    tables: Floats,
+    total: Floats,
+) -> None:
+    nodes = len(routing)
+    order, pending = np.empty(nodes, np.uint32), np.empty(nodes, np.int64)
+    traffic, flow, no_growth = np.empty(nodes), np.empty(len(length)), np.zeros(len(length))
+    for destination in range(nodes):
+        shares, shifted = routing[destination], tables[destination]
+        sort_downstream_first(graph, shares, order, pending)
+        label_nodes(graph, destination, shares, order, length, no_growth, labels)
+        before = node_traffic[destination]
+        shift_shares(
+            graph, shares, before, length, no_growth, labels, step, np.bool_(False), shifted
+        )
+        sort_downstream_first(graph, shifted, order, pending)
+        push_traffic(graph, shifted, order, rates[destination], traffic, flow)
+        for link in range(len(flow)):
+            total[link] += flow[link]

@@ -1,0 +1,37 @@
+"""Segall's ARPA-like routing on marginal delays (Bello 1.25)."""
+
+import numpy as np
+
+from gradroute.model import paths
+from gradroute.model.flow_tables import tables_from_flows
+from gradroute.model.routing import Flows
+from gradroute.policies.descent import Descent, Move, Position
+from gradroute.policies.response import best_share
+
+
+class MarginalArpa(Descent):
+    """Moves a share of all traffic to the paths of least marginal delay, which is flow deviation.
+
+    `damping` fixes the share; 1 is Segall's rule as proposed, and oscillates. By default it is the
+    share with the least predicted delay.
+    """
+
+    distributed = True
+    updates_to_halve_gain = 20.0
+
+    def __init__(self, damping: float | None = None, gain: float | None = None) -> None:
+        super().__init__(gain)
+        self._damping = damping
+
+    def move(self, position: Position) -> Move:
+        graph, present = position.graph, position.flows
+        shortest = paths.shortest_tables(graph, position.response.length)
+        target = Flows(graph, shortest, position.rates)
+        change = target.total - present.total
+        changed = np.flatnonzero(change).astype(np.uint32)
+        share = self._damping or best_share(
+            position.response, changed, np.zeros_like(change), change
+        )
+        # Mixed as flows, because mixing two loop-free tables can make a loop.
+        mixed = (1 - share) * present.by_destination + share * target.by_destination
+        return tables_from_flows(graph, mixed, shortest), share * change

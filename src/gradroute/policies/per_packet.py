@@ -1,0 +1,92 @@
+"""Policies that choose a link for each packet from the queues as they stand (Bello 1.20 to 1.24)."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from gradroute.model.arrays import Flags, Floats, Indices, Integers, inlined, lean_kernel
+from gradroute.model.state import NetworkState
+from gradroute.policies.static import ShortestPath
+
+SERVICE_TIMES_BETWEEN_EXCHANGES = 25  # the ARPANET's half second, at 20 ms a packet
+
+
+class Arpa(ShortestPath):
+    """Each packet takes the link with the least x̄ (1 + L) plus advertised distance.
+
+    Nodes advertise their least entries every `exchange` seconds. The tables that this class
+    returns are only where those distances start from.
+    """
+
+    distributed = True
+    marginal: ClassVar[bool] = False
+
+    def __init__(self, exchange: float | None = None) -> None:
+        self._exchange = exchange
+
+    def exchange_interval(self, state: NetworkState) -> float:
+        typical = float(np.median(state.service_time))
+        return self._exchange or SERVICE_TIMES_BETWEEN_EXCHANGES * typical
+
+
+class Agnew(Arpa):
+    """The same with x̄ (1 + L)(1 + L/2), whose mean on M/M/1 is the marginal delay."""
+
+    marginal = True
+
+
+@inlined
+def live_entry(service_time: float, found: int, servers: int, marginal: bool) -> float:
+    """A link's table entry when it holds `found` packets."""
+    ahead = max(found - servers + 1, 0) / servers
+    return service_time * (1 + ahead) * (1 + ahead / 2 if marginal else 1.0)
+
+
+class DistanceVectors:
+    """`onward[destination, link]`: propagation plus the distance last heard from the link's head."""
+
+    def __init__(self, state: NetworkState, marginal: bool) -> None:
+        self.state, self.marginal = state, marginal
+        network = state.network
+        self._propagation = state.length(np.zeros(network.link_count))
+        self.onward = np.ascontiguousarray(state.idle_distance[:, network.head] + self._propagation)
+
+    def advertise(self, found: Integers) -> Floats:
+        """[destination, node]: each node's least entry, given the packets now on each link."""
+        network = self.state.network
+        distance = np.full((network.node_count,) * 2, np.inf)
+        times = self.state.service_time
+        _least(network.tail, times, found, network.servers, self.marginal, self.onward, distance)
+        return distance
+
+    def hear(self, distance: Floats, heard: Flags) -> None:
+        """Deliver each head's advertisement over the links that are `heard`."""
+        _hear(self.state.network.head, self._propagation, distance, heard, self.onward)
+
+
+@lean_kernel
+def _least(
+    tail: Indices,
+    service_time: Floats,
+    found: Integers,
+    servers: Integers,
+    marginal: bool,
+    onward: Floats,
+    distance: Floats,
+) -> None:
+    for destination in range(len(distance)):
+        least = distance[destination]
+        for link in range(len(tail)):
+            entry = live_entry(service_time[link], found[link], servers[link], marginal)
+            least[tail[link]] = min(least[tail[link]], entry + onward[destination, link])
+        least[destination] = 0.0
+
+
+@lean_kernel
+def _hear(
+    head: Indices, propagation: Floats, distance: Floats, heard: Flags, onward: Floats
+) -> None:
+    for destination in range(len(distance)):
+        for link in range(len(head)):
+            if heard[link]:
+                onward[destination, link] = propagation[link] + distance[destination, head[link]]

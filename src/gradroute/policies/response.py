@@ -1,0 +1,101 @@
+"""How link lengths are expected to respond to a change of flow. Every step is sized from this.
+
+The level of each length is the link's own estimate. Only its rate of change is modelled, by the
+pole that every queue has at capacity, with a height learned from the link's past estimates. A
+gain below one steepens the response, and so shortens the step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gradroute.model.arrays import Floats, Indices, inlined, lean_kernel
+from gradroute.model.costs import KNEE
+
+_MEMORY = 0.9
+_PRIOR = 0.2
+
+
+class Response(NamedTuple):
+    length: Floats
+    height: Floats
+    load: Floats
+    load_per_packet: Floats
+    order: int  # of the pole: 2 for marginal delay, 1 for mean delay
+
+
+class PoleHeights:
+    """Learns, for each link, h in: delay ≈ service time + h · (pole(load) − 1)."""
+
+    def __init__(self, links: int, order: int) -> None:
+        self._order = order
+        self._excess, self._weight = np.zeros(links), np.zeros(links)
+
+    def learn(self, delay_in_services: Floats, load: Floats, usable: Floats) -> None:
+        inverse = (1 - np.minimum(load, KNEE)) ** self._order
+        self._excess = _MEMORY * self._excess + usable * (delay_in_services - 1) * inverse
+        self._weight = _MEMORY * self._weight + usable * (1 - inverse)
+
+    def in_services(self) -> Floats:
+        return np.maximum((self._excess + _PRIOR) / (self._weight + _PRIOR), 0.1)
+
+
+@inlined
+def _pole(load: float, order: int) -> tuple[float, float]:
+    """(1 − load)^−order and its slope."""
+    inverse = 1 / (1 - min(load, KNEE))
+    value = inverse * inverse if order == 2 else inverse
+    slope = order * value * inverse
+    return value + slope * max(load - KNEE, 0.0), slope
+
+
+@inlined
+def predict(response: Response, link: int, moved: float) -> tuple[float, float]:
+    """A link's length, and its growth with flow, after `moved` more packets a second."""
+    load, per_packet = response.load[link], response.load_per_packet[link]
+    before, _ = _pole(load, response.order)
+    after, slope = _pole(load + moved * per_packet, response.order)
+    height = response.height[link]
+    return response.length[link] + height * (after - before), height * slope * per_packet
+
+
+@lean_kernel
+def best_share(response: Response, links: Indices, moved: Floats, change: Floats) -> float:
+    """The share of `change`, made on `links` on top of `moved`, that minimises predicted delay."""
+    low, high, share = 0.0, 1.0, 1.0
+    for _ in range(40):
+        slope = stiffness = 0.0
+        for link in links:
+            length, growth = predict(response, link, moved[link] + share * change[link])
+            slope += length * change[link]
+            stiffness += growth * change[link] ** 2
+        if slope > 0:
+            high = share
+        elif share == 1:
+            break
+        else:
+            low = share
+        newton = share - slope / stiffness
+        following = newton if low < newton < high else (low + high) / 2
+        if abs(following - share) < 0.01 * share:
+            return following
+        share = following
+    return share
+
+
+@lean_kernel
+def predicted_change(response: Response, change: Floats) -> float:
+    """The change in total delay after `change`, by Simpson's rule on each link's length."""
+    total = 0.0
+    for link in range(len(change)):
+        if change[link] != 0:
+            middle, _ = predict(response, link, change[link] / 2)
+            end, _ = predict(response, link, change[link])
+            total += change[link] * (response.length[link] + 4 * middle + end) / 6
+    return total
+
+
+@lean_kernel
+def fill_growth(response: Response, growth: Floats) -> None:
+    for link in range(len(growth)):
+        growth[link] = predict(response, link, 0.0)[1]

@@ -1,0 +1,113 @@
+"""Gallager's step scaled by curvature (after Bertsekas, Gafni and Gallager, 1984)."""
+
+import numpy as np
+
+from gradroute.model.arrays import Floats, Integers, kernel, lean_kernel
+from gradroute.model.network import Graph
+from gradroute.model.routing import push_traffic, sort_downstream_first
+from gradroute.policies.base import Measurement
+from gradroute.policies.blocking import Labels, label_nodes, shift_shares
+from gradroute.policies.descent import Descent, Move, Position
+from gradroute.policies.response import Response, best_share, predict
+
+_LONGEST_STRIDE = 8.0
+
+
+class SecondDerivative(Descent):
+    """Each node divides Gallager's step by a bound on the curvature along the two routes.
+
+    Destinations take turns, and each sees the lengths predicted after the moves before it.
+    Otherwise all of them would correct the same error at once, by a factor that grows with the
+    network. An update is `rounds` such passes.
+    """
+
+    distributed = True
+
+    def __init__(self, gain: float | None = None, rounds: int = 3) -> None:
+        super().__init__(gain)
+        self._rounds = rounds
+        self._rng = np.random.default_rng(0)
+        self._strides = np.empty(0)
+
+    def move(self, position: Position) -> Move:
+        nodes, links = position.routing.shape
+        if not len(self._strides):
+            self._strides = np.ones(nodes)
+        tables, moved = position.routing.copy(), np.zeros(links)
+        length, growth = position.response.length.copy(), position.growth.copy()
+        for _ in range(self._rounds):
+            _round(
+                position.graph, self._rng.permutation(nodes), tables, position.rates,
+                position.response, length, growth, Labels.empty(nodes), self._strides, moved,
+            )  # fmt: skip
+        return tables, moved
+
+
+class Selfish(SecondDerivative):
+    """The same policy fed mean delays, so that it tends to the user equilibrium (Bello 1.23)."""
+
+    pole_order = 1
+
+    def link_delay(self, measured: Measurement) -> Floats:
+        return measured.mean_delay
+
+
+@kernel
+def _round(
+    graph: Graph,
+    turns: Integers,
+    routing: Floats,
+    rates: Floats,
+    response: Response,
+    length: Floats,
+    growth: Floats,
+    labels: Labels,
+    strides: Floats,
+    moved: Floats,
+) -> None:
+    nodes, links = routing.shape
+    order, pending = np.empty(nodes, np.uint32), np.empty(nodes, np.int64)
+    traffic, new_traffic = np.empty(nodes), np.empty(nodes)
+    flow, change, shifted = np.empty(links), np.empty(links), np.empty(links)
+    changed = np.empty(links, np.uint32)
+    for destination in turns:
+        shares, offered = routing[destination], rates[destination]
+        sort_downstream_first(graph, shares, order, pending)
+        push_traffic(graph, shares, order, offered, traffic, flow)
+        label_nodes(graph, destination, shares, order, length, growth, labels)
+        stride = strides[destination]
+        shift_shares(
+            graph, shares, traffic, length, growth, labels, stride, np.bool_(True), shifted
+        )
+        sort_downstream_first(graph, shifted, order, pending)
+        push_traffic(graph, shifted, order, offered, new_traffic, change)
+        count = 0
+        for link in range(links):
+            change[link] -= flow[link]
+            changed[count] = link
+            count += change[link] != 0
+        share = best_share(response, changed[:count], moved, change)
+        # The bound ignores both other nodes' moves and the links that two routes share.
+        strides[destination] = min(
+            stride * (1.2 if share == 1 else max(share, 0.5)), _LONGEST_STRIDE
+        )
+        strides[destination] = max(strides[destination], 1 / _LONGEST_STRIDE**2)
+        _blend(graph, shares, shifted, traffic, new_traffic, share)
+        for link in changed[:count]:
+            moved[link] += share * change[link]
+            predicted, growth[link] = predict(response, link, moved[link])
+            length[link] = predicted
+
+
+@lean_kernel
+def _blend(
+    graph: Graph, shares: Floats, shifted: Floats, before: Floats, after: Floats, share: float
+) -> None:
+    """Set `shares` so that the flows go the part `share` of the way to those of `shifted`."""
+    for link in range(len(shares)):
+        if shifted[link] != shares[link]:
+            node = graph.tail[link]
+            weight = share * after[node] / (share * after[node] + (1 - share) * before[node])
+            shares[link] = (1 - weight) * shares[link] + weight * shifted[link]
+            if shifted[link] == 0 and shares[link] < 1e-14:
+                shares[link] = 0.0

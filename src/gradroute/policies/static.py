@@ -1,0 +1,35 @@
+"""Baselines that ignore the measurements."""
+
+from collections.abc import Callable
+
+from gradroute.model.arrays import Floats
+from gradroute.model.state import NetworkState
+from gradroute.policies.base import Measurement, Policy, idle_tables
+
+
+class ShortestPath(Policy):
+    """One path for each pair: the quickest through the empty network."""
+
+    def update(self, routing: Floats, measured: Measurement) -> Floats:
+        return routing
+
+    def repair(self, routing: Floats, state: NetworkState) -> Floats:
+        return self.start(state)
+
+
+class Ecmp(ShortestPath):
+    """Equal shares on every link that lies on a shortest path."""
+
+    def start(self, state: NetworkState) -> Floats:
+        return idle_tables(state, split_ties=True)
+
+
+class Optimal(ShortestPath):
+    """The solver's tables for the true demand, or shortest paths when nothing can carry it."""
+
+    def __init__(self, oracle: Callable[[], Floats | None]) -> None:
+        self._oracle = oracle
+
+    def start(self, state: NetworkState) -> Floats:
+        tables = self._oracle()
+        return idle_tables(state) if tables is None else tables
