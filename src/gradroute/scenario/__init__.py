@@ -1,0 +1,1 @@
+"""From a scenario file, a bundled name or a bare network to something that can run."""

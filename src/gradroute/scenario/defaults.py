@@ -1,0 +1,54 @@
+"""Defaults derived from the network, so that a run is informative at any speed and size."""
+
+import math
+
+import numpy as np
+
+from gradroute.formats.document import Note
+from gradroute.model.arrays import Floats
+from gradroute.model.routing import Flows
+from gradroute.model.state import NetworkState
+from gradroute.model.units import show_time
+from gradroute.policies.base import idle_tables
+
+LOAD = 0.8
+UPDATES = 100
+_SERVICE_TIMES_PER_PERIOD = 1000 / (0.9 * 0.1)  # 1000 busy periods for 0.1 ≤ ρ ≤ 0.9 (Bello 3.25)
+_HOPS_PER_PERIOD = 1e6
+_HOPS_PER_LINK = 500
+_UPDATES_PER_MATRIX = 10
+
+
+def hop_rate(state: NetworkState, rates: Floats) -> float:
+    """Packet hops a second on shortest paths."""
+    return float(Flows(state.network.graph, idle_tables(state), rates).total.sum())
+
+
+def automatic_scale(state: NetworkState, notes: list[Note]) -> float:
+    """A power of ten that slows the links until queueing shows beside propagation."""
+    service, propagation = np.median(state.service_time), state.network.delay.mean()
+    if service > propagation / 50:
+        return 1.0
+    scale = 10.0 ** round(math.log10(2 * service / propagation))
+    text = (
+        f"Capacities and traffic scaled by {scale:g}: at full speed a packet takes "
+        f"{show_time(service, 2)} to send and {show_time(propagation, 2)} to propagate, "
+        "so queueing would not show."
+    )
+    notes.append(Note(text, "network.scale"))
+    return scale
+
+
+def default_period(state: NetworkState, rates: Floats, interval: float, notes: list[Note]) -> float:
+    """Long enough for the slower links to see 1000 busy periods, unless that costs too much."""
+    period = _SERVICE_TIMES_PER_PERIOD * np.quantile(state.service_time, 0.75, method="higher")
+    why = "about 1000 busy periods of the slower links"
+    hops = max(_HOPS_PER_PERIOD, _HOPS_PER_LINK * state.network.link_count)
+    if period * (rate := hop_rate(state, rates)) > hops:
+        period, why = hops / rate, f"about {hops:,.0f} packet hops"
+    period = float(f"{period:.3g}")
+    if interval:
+        updates = max(math.ceil(interval / period), _UPDATES_PER_MATRIX)
+        period, why = interval / updates, f"{updates:,} updates for each matrix"
+    notes.append(Note(f"Routing period {show_time(period)}: {why}.", "routing.period"))
+    return period

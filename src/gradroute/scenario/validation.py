@@ -1,0 +1,123 @@
+"""Checking raw settings, and saying where and why they are wrong."""
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from gradroute.formats.toml_file import line_of, parse_toml, tidy_key, tidy_keys
+from gradroute.model.errors import InputError, located, quote, unknown
+from gradroute.scenario import settings as keys
+
+Model = TypeVar("Model", bound=keys.Section)
+Place = Sequence[str | int]
+
+_SECTIONS: dict[str, type[keys.Section]] = {
+    "network": keys.NetworkSettings,
+    "traffic": keys.TrafficSettings,
+    "routing": keys.RoutingSettings,
+    "control": keys.ControlSettings,
+    "optimum": keys.OptimumSettings,
+    "run": keys.RunSettings,
+    "events": keys.EventSettings,
+    "size": keys.SizeSettings,
+    "arrivals": keys.ArrivalSettings,
+}
+_ALTERNATIVES = [("file", "pattern"), ("load", "total")]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where settings came from, so that an error can point at the line or the override."""
+
+    name: str = ""
+    text: str = ""
+    overridden: frozenset[str] = field(default_factory=frozenset)
+
+    def describe(self, place: Place) -> str:
+        dotted = ".".join(map(str, place))
+        if any(f"{dotted}.".startswith(f"{key}.") for key in self.overridden):
+            return dotted
+        line = line_of(self.text, place)
+        return ": ".join(filter(None, [self.name, line and f"line {line}", dotted]))  # type: ignore[list-item]
+
+    @contextmanager
+    def at(self, *place: str | int) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            with located(self.describe(place)):
+                raise
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it is that, and otherwise plain text."""
+    try:
+        return parse_toml(f"value = {text}")["value"]
+    except InputError:
+        return text.strip()
+
+
+def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Set dotted keys. Setting traffic.load drops the file's traffic.total, and so on."""
+    merged = copy.deepcopy(dict(raw))
+    for dotted, value in overrides.items():
+        *sections, last = dotted.split(".")
+        holder: Any = merged
+        with located(dotted):
+            for name in map(tidy_key, sections):
+                holder = _enter(holder, name)
+            if not isinstance(holder, dict):
+                raise InputError("there is no such key")
+        key = last if sections[-1:] == ["options"] else tidy_key(last)
+        for pair in _ALTERNATIVES if holder is merged.get("traffic") else []:
+            for other in set(pair) - {key} if key in pair else ():
+                if f"traffic.{other}" not in overrides:
+                    holder.pop(other, None)
+        holder[key] = value if key == "options" else tidy_keys(value)
+        if value is None:
+            del holder[key]
+    return merged
+
+
+def _enter(holder: Any, name: str) -> Any:
+    if isinstance(holder, list) and name in map(str, range(len(holder))):
+        return holder[int(name)]
+    if not isinstance(holder, dict):
+        raise InputError("there is no such key")
+    inner = holder.setdefault(name, {})
+    if isinstance(inner, str) and name in _SECTIONS and _SECTIONS[name].shorthand:
+        inner = holder[name] = {_SECTIONS[name].shorthand: inner}
+    return inner
+
+
+def validated(model: type[Model], raw: Mapping[str, Any], origin: Origin) -> Model:
+    try:
+        return model.model_validate(raw)
+    except ValidationError as error:
+        # A misspelt key is the likely cause of any missing one.
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    place = first["loc"]
+    if first["type"] == "extra_forbidden":
+        cause = _unknown_key(model, place)
+    elif first["type"] == "missing":
+        cause = "this is required"
+    elif first["type"] == "value_error":
+        cause = str(first["ctx"]["error"])
+    elif first["type"] == "model_type":
+        cause = f"expected a table of keys, not {quote(first['input'])}"
+    else:
+        cause = f"{first['msg'][0].lower()}{first['msg'][1:]}; got {quote(first['input'])}"
+    raise InputError(": ".join(filter(None, [origin.describe(place), cause])))
+
+
+def _unknown_key(model: type[keys.Section], place: Place) -> str:
+    names = [part for part in place if isinstance(part, str)]
+    for name, section in list(_SECTIONS.items())[:6]:
+        if names[-1] in section.model_fields and model is keys.Settings:
+            return f"unknown key here; did you mean {quote(f'{name}.{names[-1]}')}?"
+    section = _SECTIONS[names[-2]] if len(names) > 1 else model
+    return str(unknown("key", names[-1], section.model_fields))
