@@ -1,0 +1,1 @@
+"""The engines that move traffic, and the control loop that runs above them."""

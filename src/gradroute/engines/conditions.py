@@ -1,0 +1,93 @@
+"""The true network and demand at each moment of a run, and the optimum for them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gradroute.model.arrays import Flags, Floats
+from gradroute.model.costs import ExtendedCost, SelfishCost, total_delay
+from gradroute.model.routing import Flows
+from gradroute.model.state import NetworkState
+from gradroute.optimum.load import OverloadError
+from gradroute.optimum.solution import Optimum, Problem
+from gradroute.optimum.solve import solve_problem
+from gradroute.scenario.events import Event
+from gradroute.scenario.scenario import Scenario
+
+
+class Conditions:
+    """Fixed between events; `after` gives the next ones."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        state: NetworkState,
+        demand: Floats,
+        scale: float = 1.0,
+        failed_links: frozenset[int] = frozenset(),
+        failed_nodes: frozenset[int] = frozenset(),
+    ) -> None:
+        self._scenario, self.state, self._demand, self._scale = scenario, state, demand, scale
+        self._failed_links, self._failed_nodes = failed_links, failed_nodes
+        self.cost = scenario.link_cost(state.network)
+        self.rates: Floats = np.ascontiguousarray(demand.T) * (scale / state.packet_size)
+        self.routable_rates: Floats = self.rates * state.reachable
+
+    @classmethod
+    def initial(cls, scenario: Scenario) -> "Conditions":
+        state = NetworkState.intact(scenario.network, scenario.traffic.size.mean)
+        return cls(scenario, state, scenario.traffic.demand)
+
+    def after(self, event: Event) -> "Conditions":
+        state, network, settings = self.state, self.state.network, event.settings
+        links, nodes = self._failed_links, self._failed_nodes
+        if event.kind == "capacity":
+            capacity = network.capacity.copy()
+            capacity[list(event.links)] = settings.capacity
+            state = NetworkState(network.with_capacity(capacity), state.up, state.packet_size)
+        elif event.kind in ("fail", "recover"):
+            change = frozenset.union if event.kind == "fail" else frozenset.difference
+            links = change(links, event.links)
+            nodes = change(nodes, [] if event.node is None else [event.node])
+            up: Flags = ~(np.isin(network.tail, list(nodes)) | np.isin(network.head, list(nodes)))
+            up[list(links)] = False
+            state = NetworkState(network, up, state.packet_size)
+        demand = self._demand if event.demand is None else event.demand
+        scale = self._scale if settings.scale is None else settings.scale
+        return Conditions(self._scenario, state, demand, scale, links, nodes)
+
+    @cached_property
+    def _solved(self) -> Optimum | OverloadError | None:
+        if not self.routable_rates.any():
+            return None
+        try:
+            return solve_problem(Problem(self.state, self.routable_rates, self.cost))
+        except OverloadError as error:
+            return error
+
+    @property
+    def optimum(self) -> Optimum | None:
+        """For the pairs that have a path; None if there are none, or they cannot be carried."""
+        return self._solved if isinstance(self._solved, Optimum) else None
+
+    @property
+    def overload(self) -> OverloadError | None:
+        return self._solved if isinstance(self._solved, OverloadError) else None
+
+    def flows(self, routing: Floats) -> Flows:
+        return Flows(self.state.network.graph, routing, self.routable_rates)
+
+    def mean_delay(self, flows: Flows) -> float:
+        """The model's delay; infinite over capacity, or if a loop never lets packets out."""
+        total = self.routable_rates.sum()
+        if total == 0:
+            return np.nan
+        if flows.node_traffic.trace() < total * (1 - 1e-6):
+            return np.inf
+        return total_delay(self.cost, self.state.network.delay, flows.total) / total
+
+    def marginal_delay(self, flow: Floats) -> Floats:
+        return ExtendedCost(self.cost).slope(flow)
+
+    def link_delay(self, flow: Floats) -> Floats:
+        return ExtendedCost(SelfishCost(self.cost)).slope(flow)

@@ -1,0 +1,169 @@
+"""Running a policy: building it, checking it, and carrying its messages."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import simpy
+
+from gradroute.engines import randomness
+from gradroute.engines.clock import Process
+from gradroute.engines.packet_base import PacketEngine
+from gradroute.formats.document import Note
+from gradroute.model import plugins
+from gradroute.model.arrays import Flags, Floats
+from gradroute.model.errors import quote
+from gradroute.model.routing import Flows, checked_tables
+from gradroute.model.state import NetworkState
+from gradroute.policies.base import Measurement, Policy
+from gradroute.policies.per_packet import Arpa, DistanceVectors
+from gradroute.policies.registry import POLICIES, policy_class, policy_name
+from gradroute.policies.second_derivative import SecondDerivative
+from gradroute.policies.static import Optimal
+from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.settings import ControlSettings
+
+_PHASES = 8
+
+
+def build_policy(
+    scenario: Scenario, oracle: Callable[[], Floats | None], notes: list[Note]
+) -> Policy:
+    routing, control = scenario.settings.routing, scenario.settings.control
+    kind, name = policy_class(routing.policy, scenario.folder), policy_name(routing.policy)
+    accepted = inspect.signature(kind).parameters
+    options: dict[str, Any] = dict(routing.options)
+    for key in ("step", "gain", "damping", "exchange"):
+        if (value := getattr(routing, key)) is not None and key in accepted:
+            options[key] = value
+        elif value is not None:
+            notes.append(Note(f"routing.{key} has no effect on {name}."))
+    if not control.perfect and not kind.distributed:
+        notes.append(Note(f"[control] has no effect on {name}, which sends no messages."))
+    if issubclass(kind, SecondDerivative) and (control.asynchronous or control.loss):
+        options["rounds"] = 1  # old and new entries are loop-free together only across one round
+    if kind is Optimal:
+        options["oracle"] = oracle
+    with plugins.blamed(f"policy {quote(name)}"):
+        return kind(**options)
+
+
+class Controller:
+    """Holds the installed tables, and changes them as the policy and the control channel allow."""
+
+    def __init__(
+        self,
+        env: simpy.Environment,
+        scenario: Scenario,
+        policy: Policy,
+        state: NetworkState,
+        engine: PacketEngine | None,
+    ) -> None:
+        self._env, self._policy, self._state, self._engine = env, policy, state, engine
+        self._label = f"policy {quote(policy_name(scenario.settings.routing.policy))}"
+        self._period = scenario.period
+        self.follows_demand = isinstance(policy, Optimal)
+        self._control = scenario.settings.control if policy.distributed else ControlSettings()
+        self._rng = randomness.stream(scenario.settings.run.seed, randomness.CONTROL)
+        self._phases = _PHASES if self._control.asynchronous else 1
+        self._phase_of = self._rng.permutation(state.network.node_count) % self._phases
+        self._last_heard: Measurement | None = None
+        self._adopt(self._ask(policy.start, state))
+        if isinstance(policy, Arpa):
+            env.process(self._exchange_distances(policy.exchange_interval(state)))
+
+    def repair(self, state: NetworkState) -> None:
+        """At once, and over a perfect channel. Messages about the old network are dropped."""
+        tables = self._loop_free_tables()
+        self._state, self._last_heard = state, None
+        self._adopt(self._ask(self._policy.repair, tables, state))
+
+    def report(self, measured: Measurement) -> None:
+        if isinstance(self._policy, Arpa):
+            return
+        if self._control.perfect:
+            self._install(self._ask(self._policy.update, self.routing, measured))
+        else:
+            self._env.process(self._imperfect_round(measured))
+
+    def _ask(self, method: Callable[..., Floats], *arguments: Any) -> Floats:
+        if type(self._policy) in POLICIES.values():
+            self._proposed = method(*arguments)
+        else:
+            with plugins.blamed(f"{self._label}, {method.__name__}() at {self._env.now:g} s"):
+                self._proposed = checked_tables(method(*arguments), self._state)
+        return self._proposed
+
+    def _adopt(self, tables: Floats) -> None:
+        self._install(tables)
+        if isinstance(self._policy, Arpa) and self._engine is not None:
+            self._engine.vectors = DistanceVectors(self._state, self._policy.marginal)
+
+    def _install(self, tables: Floats) -> None:
+        if tables is not getattr(self, "routing", None):
+            tables.flags.writeable = False
+            self.routing: Floats = tables
+            if self._engine is not None:
+                self._engine.set_routing(tables)
+
+    def _loop_free_tables(self) -> Floats:
+        """The installed tables; where only some nodes updated and made a loop, the last proposal."""
+        if self.routing is self._proposed:
+            return self.routing
+        rates = np.zeros((len(self.routing),) * 2)
+        looping = Flows(self._state.network.graph, self.routing, rates).looping
+        tables = self.routing.copy()
+        tables[looping] = self._proposed[looping]
+        tables.flags.writeable = False
+        return tables
+
+    def _heard(self) -> Flags:
+        """One message for each link, from its head to its tail."""
+        return self._rng.random(self._state.network.link_count) >= self._control.loss
+
+    def _imperfect_round(self, measured: Measurement) -> Process:
+        yield self._env.timeout(self._control.delay)
+        state, tail = measured.state, measured.state.network.tail
+        if state is not self._state:
+            return
+        heard, old = self._heard() | ~state.up, self._last_heard or measured
+        stale = (
+            "marginal_delay",
+            "standard_error",
+            "mean_delay",
+            "flow",
+            "utilization",
+            "saturated",
+        )
+        known = {key: np.where(heard, getattr(measured, key), getattr(old, key)) for key in stale}
+        self._last_heard = replace(measured, **known)  # type: ignore[arg-type]
+        tables = self._ask(self._policy.update, self._loop_free_tables(), self._last_heard)
+        acts = ~np.isin(tail, tail[~heard])  # a node that missed a neighbour sits the round out
+        for phase in range(self._phases):
+            if phase:
+                yield self._env.timeout(self._period / self._phases)
+            if state is not self._state:
+                return
+            self._install(np.where(acts & (self._phase_of[tail] == phase), tables, self.routing))
+
+    def _exchange_distances(self, interval: float) -> Process:
+        engine, head = self._engine, self._state.network.head
+        assert engine is not None
+        speaking = [self._phase_of[head] == phase for phase in range(self._phases)]
+        while True:
+            for heard in speaking:
+                yield self._env.timeout(interval / self._phases)
+                assert engine.vectors is not None
+                distance = engine.vectors.advertise(engine.packets_on_links())
+                if self._control.loss:
+                    heard = heard & self._heard()
+                if self._control.delay:
+                    self._env.process(self._hear_later(engine.vectors, distance, heard))
+                else:
+                    engine.vectors.hear(distance, heard)
+
+    def _hear_later(self, vectors: DistanceVectors, distance: Floats, heard: Flags) -> Process:
+        yield self._env.timeout(self._control.delay)
+        vectors.hear(distance, heard)

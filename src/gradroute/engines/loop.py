@@ -1,0 +1,186 @@
+"""The control plane: SimPy runs updates and events, and an engine fills the time between them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import simpy
+
+from gradroute.engines import tally
+from gradroute.engines.clock import Process, wait_until
+from gradroute.engines.compiled import CompiledEngine
+from gradroute.engines.conditions import Conditions
+from gradroute.engines.controller import Controller, build_policy
+from gradroute.engines.fluid import FluidEngine
+from gradroute.engines.monitor import Monitor
+from gradroute.engines.packet_base import PacketEngine
+from gradroute.engines.reference import ReferenceEngine
+from gradroute.estimators.base import Estimate
+from gradroute.formats.document import Note
+from gradroute.model.arrays import Floats
+from gradroute.model.errors import InputError
+from gradroute.model.units import show_time
+from gradroute.policies.base import Measurement
+from gradroute.policies.per_packet import Arpa
+from gradroute.scenario.events import Event
+from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.settings import EventSettings
+from gradroute.scenario.validation import Origin, validated
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """One period, as it stood at its end, before the policy acted on it.
+
+    Delays are in seconds and NaN where undefined. `model_flow` is None under a per-packet policy.
+    `churn` is the share of traffic whose next hop differs from the period before.
+    """
+
+    number: int
+    time: float
+    optimal_delay: float
+    model_delay: float
+    measured_delay: float
+    churn: float
+    measured: Measurement = field(repr=False)
+    estimates: dict[str, Estimate] = field(repr=False)
+    model_flow: Floats | None = field(repr=False)
+
+    @property
+    def gap(self) -> float:
+        return self.model_delay / self.optimal_delay - 1
+
+
+class ControlLoop:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, run = scenario, scenario.settings.run
+        self.env = simpy.Environment()
+        self.notes: list[Note] = []
+        self.applied: list[tuple[float, str]] = []
+        self.conditions = conditions = Conditions.initial(scenario)
+        if conditions.overload and not (run.allow_overload or scenario.network.buffer.all()):
+            raise InputError(
+                f"{scenario.name}: {conditions.overload}; run.allow_overload = true runs it anyway"
+            )
+        self._note_overload()
+        policy = build_policy(scenario, self._optimal_tables, self.notes)
+        self.per_packet = isinstance(policy, Arpa)
+        self.engine: PacketEngine | None = None
+        if run.engine == "fluid":
+            if self.per_packet:
+                raise InputError(
+                    "arpa and agnew react to live queues, which the fluid engine lacks"
+                )
+            self._fluid = FluidEngine(scenario)
+        else:
+            if run.noise:
+                self.notes.append(Note("run.noise has an effect only on the fluid engine."))
+            self._monitor = Monitor(scenario, conditions.state)
+            self.engine = (CompiledEngine if run.engine == "packet" else ReferenceEngine)(
+                conditions.state,
+                scenario.traffic,
+                self._monitor.observe,
+                seed=run.seed,
+                hop_limit=run.hop_limit or max(64, 2 * scenario.network.node_count),
+                backlog_limit=run.backlog_limit,
+                count_found=self.per_packet or self._monitor.uses_found,
+            )
+            self.engine.set_rates(conditions.rates)
+        self.controller = Controller(self.env, scenario, policy, conditions.state, self.engine)
+        self._earlier_routing, self._delivered, self._number = self.controller.routing, 0, 0
+        self.env.process(self._play_events())
+
+    def step(self) -> Update:
+        """Run to the end of the next period, measure it, and let the policy update.
+
+        An update comes before any event at the same instant. Raises BacklogExceeded.
+        """
+        end = (self._number + 1) * self.scenario.period
+        while (due := self.env.peek()) < end * (1 - 1e-12):
+            if self.engine is not None:
+                self.engine.advance(due)
+            self.env.step()
+        if self.engine is not None:
+            self.engine.advance(end)
+        self._move_clock(end, due)
+        self._number += 1
+        update = self._close_period(end)
+        self.controller.report(update.measured)
+        return update
+
+    def _move_clock(self, end: float, due: float) -> None:
+        """To the period's end, or just short of it so that rounding cannot run what is due then."""
+        time = end if due > end * (1 + 1e-12) else min(end, due) * (1 - 1e-15)
+        if time > self.env.now:
+            self.env.run(until=time)
+
+    def counts(self) -> dict[str, Any]:
+        engine = self.engine
+        counted = engine.tally if engine else tally.Tally(0, 0)
+        if engine:
+            engine.flush()
+        return {
+            "generated": int(counted.counts[tally.GENERATED]),
+            "delivered": counted.delivered,
+            "dropped": sum(counted.dropped_by_cause.values()),
+            "in_flight": engine.in_flight if engine else 0,
+            "packet_hops": int(counted.counts[tally.HOPS]),
+            "revisited": int(counted.counts[tally.REVISITED]),
+            "dropped_by_cause": counted.dropped_by_cause,
+        }
+
+    def _close_period(self, now: float) -> Update:
+        conditions, routing, engine = self.conditions, self.controller.routing, self.engine
+        model_flow, model_delay, measured_delay, churn = None, np.nan, np.nan, np.nan
+        if not self.per_packet:
+            flows = conditions.flows(routing)
+            model_flow, model_delay = flows.total, conditions.mean_delay(flows)
+            through = flows.node_traffic[:, conditions.state.network.tail]
+            moved = np.vdot(through, np.maximum(routing - self._earlier_routing, 0))
+            churn = float(moved / model_flow.sum()) if model_flow.any() else np.nan
+            self._earlier_routing = routing
+        if engine is None:
+            measured, estimates = self._fluid.measure(conditions, flows.total)
+        else:
+            engine.flush()
+            measured, estimates = self._monitor.measure(now, conditions, model_flow, engine.tally)
+            delivered, self._delivered = (
+                engine.tally.delivered - self._delivered,
+                engine.tally.delivered,
+            )
+            measured_delay = engine.tally.take_delay_sum() / delivered if delivered else np.nan
+        optimal = conditions.optimum.delay if conditions.optimum else np.nan
+        delays = (optimal, float(model_delay), measured_delay)
+        return Update(self._number, now, *delays, churn, measured, estimates, model_flow)
+
+    def _optimal_tables(self) -> Floats | None:
+        return self.conditions.optimum.routing if self.conditions.optimum else None
+
+    def _play_events(self) -> Process:
+        for event in self.scenario.events:
+            yield from wait_until(self.env, event.at)
+            self._apply(event)
+
+    def apply(self, keys: dict[str, Any]) -> None:
+        settings = validated(EventSettings, {**keys, "at": self.env.now}, Origin())
+        first, *later = self.scenario.resolve_event(settings, self.notes)
+        if later:
+            raise InputError("a folder of matrices belongs in the scenario; apply one at a time")
+        self._apply(first)
+
+    def _apply(self, event: Event) -> None:
+        before, self.conditions = self.conditions, self.conditions.after(event)
+        state = self.conditions.state
+        self.applied.append((float(self.env.now), event.label))
+        if self.engine is not None and state is before.state:
+            self.engine.set_rates(self.conditions.rates)
+        elif self.engine is not None:
+            self.engine.set_state(state)
+        if state is not before.state or self.controller.follows_demand:
+            self.controller.repair(state)
+        self._note_overload()
+
+    def _note_overload(self) -> None:
+        if (error := self.conditions.overload) and len(self.notes) < 10:
+            cause = str(error).partition(" Lower")[0]
+            self.notes.append(Note(f"At {show_time(self.env.now)} there is no optimum: {cause}"))

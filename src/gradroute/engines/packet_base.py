@@ -1,0 +1,90 @@
+"""What the two packet engines have in common: their inputs and their counts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from gradroute.engines import randomness
+from gradroute.engines.births import Births
+from gradroute.engines.tally import Tally
+from gradroute.model.arrays import Floats, Integers
+from gradroute.model.record import QueueRecord
+from gradroute.model.state import NetworkState
+from gradroute.model.traffic import Traffic
+from gradroute.policies.per_packet import DistanceVectors
+
+
+class BacklogExceeded(Exception):
+    """More packets are queued than the run allows."""
+
+
+class PacketEngine(ABC):
+    """Moves packets between control events, and hands the queue record to `observe`."""
+
+    def __init__(
+        self,
+        state: NetworkState,
+        traffic: Traffic,
+        observe: Callable[[QueueRecord], None],
+        *,
+        seed: int,
+        hop_limit: int,
+        backlog_limit: int,
+        count_found: bool,
+    ) -> None:
+        self.now = 0.0
+        self.state = state
+        self.tally = Tally(state.network.node_count, state.network.link_count)
+        self.vectors: DistanceVectors | None = None
+        """If set, packets follow these and the live queues instead of the tables."""
+        self._traffic, self._observe, self._seed = traffic, observe, seed
+        self._hop_limit, self._backlog_limit = hop_limit, backlog_limit
+        self._count_found = count_found or bool(state.network.buffer.any())
+        self._sizes = traffic.size.table()
+        self._key_base = randomness.stream(seed, randomness.KEYS).integers(2**63, dtype=np.uint64)
+        self._first_channel = np.append(0, np.cumsum(state.network.servers))
+        self._demand_changes = 0
+        self._prepare()
+
+    def set_rates(self, rates: Floats) -> None:
+        """From now on offer `rates[destination, source]` packets a second."""
+        self._demand_changes += 1
+        rng = randomness.stream(self._seed, randomness.BIRTHS, self._demand_changes)
+        self._start_births(Births(rates, self._traffic.arrivals, self.now, rng))
+
+    def _check_backlog(self, held: int) -> None:
+        """Packets that are only propagating are no backlog, so full pipes are allowed for."""
+        if held > self._backlog_limit:
+            pipes = self.state.packet_capacity @ self.state.network.delay
+            if held > self._backlog_limit + min(pipes, 10 * self._backlog_limit):
+                raise BacklogExceeded
+
+    @abstractmethod
+    def _prepare(self) -> None: ...
+
+    @abstractmethod
+    def _start_births(self, births: Births) -> None: ...
+
+    @abstractmethod
+    def set_routing(self, routing: Floats) -> None: ...
+
+    @abstractmethod
+    def set_state(self, state: NetworkState) -> None:
+        """Packets on a link that goes down are lost. Those queued keep their service times."""
+
+    @abstractmethod
+    def advance(self, until: float) -> None:
+        """Carry out everything that happens before `until`."""
+
+    @abstractmethod
+    def flush(self) -> None:
+        """Pass on the part of the record and of the delays that is still held."""
+
+    @abstractmethod
+    def packets_on_links(self) -> Integers:
+        """Queued or in transmission; known only with `count_found`."""
+
+    @property
+    @abstractmethod
+    def in_flight(self) -> int: ...

@@ -1,0 +1,190 @@
+"""The plain SimPy engine: the readable definition of the model, and the kernel's oracle."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import simpy
+
+from gradroute.engines import randomness, tally
+from gradroute.engines.births import Births
+from gradroute.engines.clock import Process, wait_until
+from gradroute.engines.packet_base import PacketEngine
+from gradroute.model.arrays import Floats, Integers
+from gradroute.model.record import QueueRecord
+from gradroute.model.state import NetworkState
+from gradroute.policies.per_packet import live_entry
+
+_CHUNK = 4096
+
+
+@dataclass(eq=False)
+class Packet:
+    key: np.uint64
+    born: float
+    node: int
+    destination: int
+    hops: int = 0
+    visited: set[int] = field(default_factory=set)
+    revisited: bool = False
+
+
+class Arrival(simpy.Event):
+    """A timeout that, at equal times, comes after all transmissions and in order of packet key."""
+
+    def __init__(self, env: simpy.Environment, delay: float, packet: Packet) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None
+        env.schedule(self, simpy.events.EventPriority(2 + int(packet.key)), delay)
+
+
+class Channel:
+    """One server of a link: a process that sends the packets of its queue in turn."""
+
+    def __init__(self, env: simpy.Environment) -> None:
+        self.free_at = 0.0
+        self.holding = 0
+        self._env, self._queue = env, simpy.Store(env)
+        env.process(self._transmit())
+
+    def send(self, service: float) -> simpy.Event:
+        sent = self._env.event()
+        self.free_at = max(self.free_at, self._env.now) + service
+        self.holding += 1
+        self._queue.put((service, sent))
+        return sent
+
+    def _transmit(self) -> Process:
+        while True:
+            service, sent = yield self._queue.get()
+            yield self._env.timeout(service)
+            self.holding -= 1
+            sent.succeed()
+
+
+class ReferenceEngine(PacketEngine):
+    def _prepare(self) -> None:
+        self._env = simpy.Environment()
+        links = range(self.state.network.link_count)
+        self._channels = [self._new_channels(link) for link in links]
+        self._on_link: list[set[Packet]] = [set() for _ in links]
+        self._rows: list[tuple[int, int, float, float, float, int]] = []
+        self._delays: list[float] = []
+
+    def _new_channels(self, link: int) -> list[Channel]:
+        return [Channel(self._env) for _ in range(self.state.network.servers[link])]
+
+    def _start_births(self, births: Births) -> None:
+        self._births, self._serial = births, int(self.tally.counts[tally.GENERATED])
+        self._env.process(self._source(births))
+
+    def _source(self, births: Births) -> Process:
+        while births.total_rate > 0:
+            for time, pair in zip(
+                *(column.tolist() for column in births.next_block()), strict=True
+            ):
+                yield from wait_until(self._env, time)
+                if births is not self._births:
+                    return
+                key = np.uint64(randomness.packet_key(self._key_base, self._serial))
+                self._serial += 1
+                self.tally.counts[tally.GENERATED] += 1
+                self.tally.offered[pair >> 16, pair & 0xFFFF] += 1
+                self._env.process(self._journey(Packet(key, time, pair & 0xFFFF, pair >> 16)))
+
+    def _journey(self, packet: Packet) -> Process:
+        env, counts = self._env, self.tally.counts
+        yield Arrival(env, 0.0, packet)
+        while packet.node != packet.destination:
+            if packet.node in packet.visited and not packet.revisited:
+                packet.revisited = True
+                counts[tally.REVISITED] += 1
+            packet.visited.add(packet.node)
+            if packet.hops >= self._hop_limit:
+                counts[tally.HOP_LIMIT] += 1
+                return
+            link = self._choose_link(packet)
+            if link is None:
+                counts[tally.NO_ROUTE] += 1
+                return
+            network = self.state.network
+            if 0 < network.buffer[link] <= self._holding(link):
+                counts[tally.BUFFER] += 1
+                self.tally.refused[link] += 1
+                return
+            self._on_link[link].add(packet)
+            yield self._enqueue(packet, link)
+            yield Arrival(env, float(network.delay[link]), packet)
+            if packet not in self._on_link[link]:
+                return  # lost when the link failed
+            self._on_link[link].remove(packet)
+            packet.node = int(network.head[link])
+        self._delays.append(env.now - packet.born)
+
+    def _choose_link(self, packet: Packet) -> int | None:
+        network, graph = self.state.network, self.state.network.graph
+        links = graph.out_links[graph.out_start[packet.node] : graph.out_start[packet.node + 1]]
+        chosen, least, reached = None, np.inf, 0.0
+        if self.vectors is not None:
+            for link in links.tolist():
+                queue = (self.state.service_time[link], self._holding(link), network.servers[link])
+                entry = live_entry(*queue, self.vectors.marginal)
+                if entry + self.vectors.onward[packet.destination, link] < least:
+                    chosen, least = link, entry + self.vectors.onward[packet.destination, link]
+            return chosen
+        coin = randomness.route_coin(packet.key, packet.hops) / randomness.COIN_SIDES
+        for link in links.tolist():
+            share = self._routing[packet.destination, link]
+            if share > 0 and reached <= coin:
+                chosen, reached = link, reached + share
+        return chosen
+
+    def _enqueue(self, packet: Packet, link: int) -> simpy.Event:
+        """Joining the channel that frees first is the same as waiting in one line for all."""
+        network, channels, now = self.state.network, self._channels[link], self._env.now
+        draw = packet.hops if self._traffic.resize_each_hop else 0
+        size = randomness.packet_size(self._sizes, packet.key, draw)
+        service = size * float(network.servers[link] / network.capacity[link])
+        channel = min(channels, key=lambda channel: channel.free_at)
+        number = self._first_channel[link] + channels.index(channel)
+        wait = max(channel.free_at, now) - now
+        self._rows.append((link, number, now, service, wait, self._holding(link)))
+        packet.hops += 1
+        self.tally.counts[tally.HOPS] += 1
+        return channel.send(service)
+
+    def _holding(self, link: int) -> int:
+        return sum(channel.holding for channel in self._channels[link])
+
+    def set_routing(self, routing: Floats) -> None:
+        self._routing = routing
+
+    def set_state(self, state: NetworkState) -> None:
+        for link in np.flatnonzero(self.state.up & ~state.up).tolist():
+            self.tally.counts[tally.LINK_FAILURE] += len(self._on_link[link])
+            self._on_link[link].clear()
+            self._channels[link] = self._new_channels(link)
+        self.state = state
+
+    def advance(self, until: float) -> None:
+        while self._env.peek() < until:
+            self._env.step()
+            if len(self._rows) >= _CHUNK:
+                self.now = self._env.now
+                self.flush()
+                self._check_backlog(self.in_flight)
+        self.now = until
+
+    def flush(self) -> None:
+        rows, self._rows = self._rows, []
+        if rows:
+            kinds = (np.uint32, np.uint32, float, float, float, np.uint32)
+            self._observe(QueueRecord(*map(np.array, zip(*rows, strict=True), kinds)))
+        self.tally.add_delays(np.array(self._delays))
+        self._delays.clear()
+
+    def packets_on_links(self) -> Integers:
+        return np.array([self._holding(link) for link in range(len(self._channels))])
+
+    @property
+    def in_flight(self) -> int:
+        return sum(map(len, self._on_link))
