@@ -6,6 +6,7 @@ import numpy as np
 
 from gradroute.model.arrays import Flags, Floats
 from gradroute.model.costs import ExtendedCost, SelfishCost, total_delay
+from gradroute.model.errors import InputError
 from gradroute.model.routing import Flows
 from gradroute.model.state import NetworkState
 from gradroute.optimum.load import OverloadError
@@ -73,6 +74,16 @@ class Conditions:
     @property
     def overload(self) -> OverloadError | None:
         return self._solved if isinstance(self._solved, OverloadError) else None
+
+    def require_feasible(self) -> None:
+        """Finite buffers shed an overload; without them it is refused unless asked for."""
+        scenario = self._scenario
+        if self.overload and not (
+            scenario.settings.run.allow_overload or scenario.network.buffer.all()
+        ):
+            raise InputError(
+                f"{scenario.name}: {self.overload}; run.allow_overload = true runs it anyway"
+            )
 
     def flows(self, routing: Floats) -> Flows:
         return Flows(self.state.network.graph, routing, self.routable_rates)

@@ -92,8 +92,9 @@ class Controller:
         if type(self._policy) in POLICIES.values():
             self._proposed = method(*arguments)
         else:
+            copies = [each.copy() if isinstance(each, np.ndarray) else each for each in arguments]
             with plugins.blamed(f"{self._label}, {method.__name__}() at {self._env.now:g} s"):
-                self._proposed = checked_tables(method(*arguments), self._state)
+                self._proposed = checked_tables(method(*copies), self._state)
         return self._proposed
 
     def _adopt(self, tables: Floats) -> None:
@@ -103,7 +104,6 @@ class Controller:
 
     def _install(self, tables: Floats) -> None:
         if tables is not getattr(self, "routing", None):
-            tables.flags.writeable = False
             self.routing: Floats = tables
             if self._engine is not None:
                 self._engine.set_routing(tables)
@@ -116,7 +116,6 @@ class Controller:
         looping = Flows(self._state.network.graph, self.routing, rates).looping
         tables = self.routing.copy()
         tables[looping] = self._proposed[looping]
-        tables.flags.writeable = False
         return tables
 
     def _heard(self) -> Flags:

@@ -58,10 +58,7 @@ class ControlLoop:
         self.notes: list[Note] = []
         self.applied: list[tuple[float, str]] = []
         self.conditions = conditions = Conditions.initial(scenario)
-        if conditions.overload and not (run.allow_overload or scenario.network.buffer.all()):
-            raise InputError(
-                f"{scenario.name}: {conditions.overload}; run.allow_overload = true runs it anyway"
-            )
+        conditions.require_feasible()
         self._note_overload()
         policy = build_policy(scenario, self._optimal_tables, self.notes)
         self.per_packet = isinstance(policy, Arpa)
@@ -136,7 +133,7 @@ class ControlLoop:
             flows = conditions.flows(routing)
             model_flow, model_delay = flows.total, conditions.mean_delay(flows)
             through = flows.node_traffic[:, conditions.state.network.tail]
-            moved = np.vdot(through, np.maximum(routing - self._earlier_routing, 0))
+            moved = (through * np.maximum(routing - self._earlier_routing, 0)).sum()
             churn = float(moved / model_flow.sum()) if model_flow.any() else np.nan
             self._earlier_routing = routing
         if engine is None:

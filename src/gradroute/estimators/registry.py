@@ -42,6 +42,11 @@ def estimator_class(choice: EstimatorChoice, folder: str = ".") -> type[Estimato
     return plugins.find_class("estimator", "estimators", choice, ESTIMATORS, Estimator, folder)
 
 
+def make_estimator(name: str, queues: Queues) -> Estimator:
+    """An estimator by any name that a scenario could use, to feed with records yourself."""
+    return estimator_class(name)(queues)
+
+
 class CheckedEstimator:
     """An estimator whose failures and malformed answers are reported under its name."""
 

@@ -1,8 +1,11 @@
 """The one exception that bad input raises, and help with wording it."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class InputError(ValueError):
@@ -17,6 +20,11 @@ def located(place: object) -> Iterator[None]:
     except InputError as error:
         error.args = (f"{place}: {error}",)
         raise
+
+
+def printable(text: object) -> str:
+    """Control characters spelled out, so that a name cannot drive a terminal."""
+    return _CONTROLS.sub(lambda match: repr(match[0])[1:-1], str(text))
 
 
 def quote(value: object) -> str:

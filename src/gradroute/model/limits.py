@@ -11,6 +11,7 @@ TABLE_ENTRIES = 60_000_000  # nodes × links: the size of one set of routing tab
 SERVERS = 1_000
 BUFFER = 10**9
 UPDATES = 1_000_000
+RUNS = 100_000
 MATRICES = 60_000
 
 

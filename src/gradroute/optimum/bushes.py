@@ -42,7 +42,7 @@ class Bushes:
     def shortest_total(self, length: Floats) -> float:
         """The cost of sending all traffic on shortest paths under fixed lengths."""
         sending = self._rates > 0
-        return float(paths.distances(self._graph, length)[sending] @ self._rates[sending])
+        return float((paths.distances(self._graph, length)[sending] * self._rates[sending]).sum())
 
     def tables(self, length: Floats) -> Floats:
         fallback = paths.shortest_tables(self._graph, length)

@@ -78,9 +78,12 @@ def find_equilibrium(
 
     Its delay over the optimum's is the price of anarchy. It has no `lower_bound` (that is NaN).
     """
-    problem = _problem(network, traffic, cost)
+    return solve_equilibrium(_problem(network, traffic, cost), tolerance)
+
+
+def solve_equilibrium(problem: Problem, tolerance: float | None = None) -> Optimum:
     if tolerance is None:
         # The delay is first order in the error that the solver's own objective is second order in.
-        tolerance = default_tolerance(network) / 100
+        tolerance = default_tolerance(problem.state.network) / 100
     found = solve_problem(replace(problem, cost=SelfishCost(problem.cost)), tolerance=tolerance)
     return problem.solution(found.flow, found.routing, np.nan, found.iterations)

@@ -48,7 +48,7 @@ class Policy(ABC):
 
     @abstractmethod
     def update(self, routing: Floats, measured: Measurement) -> Floats:
-        """The tables for the next period. `routing` is read-only."""
+        """The tables for the next period."""
 
     def repair(self, routing: Floats, state: NetworkState) -> Floats:
         """Valid tables straight after a link or node fails or recovers, or a capacity changes.

@@ -36,8 +36,10 @@ Move = tuple[Floats, Floats]
 class Descent(Policy):
     """A policy that steps downhill. `gain`, if given, stays constant instead of adapting."""
 
-    greatest_gain: ClassVar[float] = 1.0
-    updates_to_halve_gain: ClassVar[float] = 2.0
+    # A first-order step is held back by the fullest link, so it leaves little noise and can decay
+    # slowly. Overshooting that link's best point by half breaks steepest descent's zigzag.
+    greatest_gain: ClassVar[float] = 1.5
+    updates_to_halve_gain: ClassVar[float] = 60.0
     pole_order: ClassVar[int] = 2
 
     def __init__(self, gain: float | None = None) -> None:

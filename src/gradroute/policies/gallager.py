@@ -17,7 +17,6 @@ class Gallager(Descent):
     """
 
     distributed = True
-    updates_to_halve_gain = 12.0
 
     def __init__(self, step: float | None = None, gain: float | None = None) -> None:
         super().__init__(gain)

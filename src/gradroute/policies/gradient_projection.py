@@ -20,8 +20,6 @@ class GradientProjection(Descent):
     a start at which most flows are zero. `step` fixes h, in the units of Gallager's η.
     """
 
-    updates_to_halve_gain = 8.0
-
     def __init__(self, step: float | None = None, gain: float | None = None) -> None:
         super().__init__(gain)
         self._step = step

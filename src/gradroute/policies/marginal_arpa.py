@@ -17,7 +17,6 @@ class MarginalArpa(Descent):
     """
 
     distributed = True
-    updates_to_halve_gain = 20.0
 
     def __init__(self, damping: float | None = None, gain: float | None = None) -> None:
         super().__init__(gain)

@@ -62,24 +62,21 @@ def predict(response: Response, link: int, moved: float) -> tuple[float, float]:
 @lean_kernel
 def best_share(response: Response, links: Indices, moved: Floats, change: Floats) -> float:
     """The share of `change`, made on `links` on top of `moved`, that minimises predicted delay."""
-    low, high, share = 0.0, 1.0, 1.0
-    for _ in range(40):
+    low, high, share, at_start = 0.0, 1.0, 0.0, 0.0
+    for _ in range(60):
         slope = stiffness = 0.0
         for link in links:
             length, growth = predict(response, link, moved[link] + share * change[link])
             slope += length * change[link]
             stiffness += growth * change[link] ** 2
-        if slope > 0:
-            high = share
-        elif share == 1:
+        at_start = slope if share == 0 else at_start
+        if at_start >= 0 or abs(slope) < -0.02 * at_start or (share == 1 and slope < 0):
             break
-        else:
-            low = share
-        newton = share - slope / stiffness
-        following = newton if low < newton < high else (low + high) / 2
-        if abs(following - share) < 0.01 * share:
-            return following
-        share = following
+        low, high = (low, share) if slope > 0 else (share, high)
+        newton = min(share - slope / stiffness, 1.0)
+        # Coming down from a pole, Newton's steps are tiny; halving is surer.
+        trusted = low < newton <= high and slope < -at_start and newton != share
+        share = newton if trusted else (low + high) / 2
     return share
 
 

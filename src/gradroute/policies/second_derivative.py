@@ -11,6 +11,7 @@ from gradroute.policies.descent import Descent, Move, Position
 from gradroute.policies.response import Response, best_share, predict
 
 _LONGEST_STRIDE = 8.0
+_LARGE_TABLE = 100_000
 
 
 class SecondDerivative(Descent):
@@ -18,12 +19,14 @@ class SecondDerivative(Descent):
 
     Destinations take turns, and each sees the lengths predicted after the moves before it.
     Otherwise all of them would correct the same error at once, by a factor that grows with the
-    network. An update is `rounds` such passes.
+    network. An update is `rounds` such passes: 8 by default, or 4 on a large network.
     """
 
     distributed = True
+    greatest_gain = 1.0
+    updates_to_halve_gain = 5.0
 
-    def __init__(self, gain: float | None = None, rounds: int = 3) -> None:
+    def __init__(self, gain: float | None = None, rounds: int | None = None) -> None:
         super().__init__(gain)
         self._rounds = rounds
         self._rng = np.random.default_rng(0)
@@ -35,7 +38,7 @@ class SecondDerivative(Descent):
             self._strides = np.ones(nodes)
         tables, moved = position.routing.copy(), np.zeros(links)
         length, growth = position.response.length.copy(), position.growth.copy()
-        for _ in range(self._rounds):
+        for _ in range(self._rounds or (8 if tables.size < _LARGE_TABLE else 4)):
             _round(
                 position.graph, self._rng.permutation(nodes), tables, position.rates,
                 position.response, length, growth, Labels.empty(nodes), self._strides, moved,

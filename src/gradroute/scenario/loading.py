@@ -16,7 +16,8 @@ from gradroute.model.state import NetworkState
 from gradroute.model.traffic import Traffic
 from gradroute.model.units import show_rate
 from gradroute.optimum.load import least_load, require_paths
-from gradroute.scenario import defaults, demand as demands, sources
+from gradroute.scenario import defaults, sources
+from gradroute.scenario import demand as demands
 from gradroute.scenario.completion import complete_network
 from gradroute.scenario.demand import Series
 from gradroute.scenario.events import matrix_events

@@ -42,7 +42,12 @@ def find_source(source: str) -> Source:
     with located(path):
         if not is_scenario(path):
             return Source(path.stem, {"network": {"file": source}})
-        notes: list[Note] = []
+    return read_scenario(path)
+
+
+def read_scenario(path: Path) -> Source:
+    notes: list[Note] = []
+    with located(path):
         raw, text = read_toml(path, notes)
     comment = " ".join(line[1:].strip() for line in _leading_comments(text))
     raw.setdefault("description", comment)

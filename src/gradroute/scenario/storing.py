@@ -1,9 +1,8 @@
 """A resolved scenario as files that run on their own, and as a fingerprint."""
 
 import hashlib
-import inspect
+import sys
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +82,12 @@ def fingerprint(scenario: Scenario) -> str:
     digest.update(node_link_text(scenario.network).encode())
     for demand in [scenario.traffic.demand, *(event.demand for event in scenario.events)]:
         digest.update(b"" if demand is None else demand.tobytes())
+    for path in plugin_files(scenario):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:24]
+
+
+def plugin_files(scenario: Scenario) -> Iterator[Path]:
     routing, folder = scenario.settings.routing, scenario.folder
     estimators = [each for each in (routing.estimator, *routing.also_record) if each != EXACT]
     classes = [
@@ -91,7 +96,6 @@ def fingerprint(scenario: Scenario) -> str:
         *(estimator_class(each, folder) for each in estimators),
     ]
     for kind in classes:
-        if not kind.__module__.startswith("gradroute."):
-            with suppress(OSError, TypeError):  # defined at a prompt
-                digest.update(Path(inspect.getfile(kind)).read_bytes())
-    return digest.hexdigest()[:24]
+        file = getattr(sys.modules.get(kind.__module__), "__file__", None)
+        if not kind.__module__.startswith("gradroute.") and file and Path(file).is_file():
+            yield Path(file)

@@ -1,0 +1,22 @@
+"""The command line. It parses and prints; each command imports what it needs when it runs."""
+
+import gc
+import os
+import sys
+
+
+def main() -> None:
+    # Runs are single-threaded, and idle BLAS threads would spin on the other cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports allocate millions of objects that are never garbage.
+    gc.set_threshold(100_000, 20, 100)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+    from gradroute.cli.app import app
+
+    try:
+        app(prog_name="gradroute")
+    finally:
+        gc.freeze()  # spares the collector a last walk over them on the way out

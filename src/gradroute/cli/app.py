@@ -1,0 +1,78 @@
+"""The commands, and how their failures reach the user."""
+
+import functools
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+import gradroute
+from gradroute.cli import analysis, catalogue, running
+from gradroute.model.errors import InputError, printable
+
+app = typer.Typer(
+    help="A packet-level testbed for minimum-delay routing. Try: gradroute run nsfnet",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gradroute {gradroute.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def _reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            from gradroute.cli.compiling import watch_compilation
+
+            watch_compilation()
+            command(**arguments)
+            return
+        except InputError as error:
+            message, code = f"error: {error}", 2
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            message, code = f"error: {place}{error.strerror or error}", 1
+        except MemoryError:
+            message, code = "error: out of memory", 1
+        except KeyboardInterrupt:
+            message, code = "interrupted", 130
+        print(printable(message), file=sys.stderr)
+        raise typer.Exit(code)
+
+    return guarded
+
+
+for _name, _command in {
+    "run": running.run,
+    "compare": running.compare,
+    "sweep": running.sweep,
+    "report": running.report,
+    "optimum": analysis.optimum,
+    "inspect": analysis.inspect,
+    "estimate": analysis.estimate,
+    "study": analysis.study,
+    "list": catalogue.list_bundled,
+    "new": catalogue.new,
+}.items():
+    app.command(_name)(_reporting_failures(_command))

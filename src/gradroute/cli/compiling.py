@@ -1,0 +1,41 @@
+"""Telling the user when kernels are being compiled, and keeping Ctrl-C prompt meanwhile."""
+
+import os
+import signal
+import sys
+import threading
+from types import FrameType
+from typing import Any
+
+from numba.core import event
+
+
+class _Listener(event.Listener):  # type: ignore[misc]
+    depth = 0
+    announced = False
+
+    def on_start(self, _: Any) -> None:
+        self.depth += 1
+        if not self.announced:
+            self.announced = True
+            print("Compiling kernels; this happens once, and takes some seconds.", file=sys.stderr)
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+
+
+def watch_compilation() -> None:
+    listener = _Listener()
+    event.register("numba:compile", listener)
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        # LLVM's callbacks swallow exceptions. Files are written atomically, so leaving is safe.
+        while frame is not None and "llvmlite" not in frame.f_code.co_filename:
+            frame = frame.f_back
+        if listener.depth or frame is not None:
+            os.write(2, b"\x1b[?25h\ninterrupted\n" if os.isatty(2) else b"interrupted\n")
+            os._exit(130)
+        raise KeyboardInterrupt
+
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, interrupt)

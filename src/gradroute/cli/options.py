@@ -1,0 +1,76 @@
+"""Options that several commands take, and what they do with them."""
+
+import re
+import shlex
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gradroute.model.errors import InputError, quote, unknown
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO", help="A TOML file, a bundled name, a network file, or such as ring:12."
+    ),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Override a scenario key, as traffic.load=0.9."
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write to.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace other results in that folder.")
+]
+
+
+def _figure_format(name: str | None) -> str | None:
+    if name not in (None, "png", "svg", "pdf"):
+        raise typer.BadParameter(str(unknown("figure format", str(name), ("png", "svg", "pdf"))))
+    return name
+
+
+Figures = Annotated[
+    str | None,
+    typer.Option(
+        metavar="png|svg|pdf", callback=_figure_format, help="Also write each figure alone."
+    ),
+]
+
+
+def split_list(texts: Iterable[str] | None) -> list[str]:
+    """The items of comma-separated lists; a comma inside brackets or quotes does not split."""
+    item = re.compile(r"""(?:\{[^{}]*\}|\[[^\[\]]*\]|"[^"]*"|[^,])+""")
+    return [found.strip() for text in texts or [] for found in item.findall(text) if found.strip()]
+
+
+def assignments(texts: Iterable[str] | None) -> dict[str, str]:
+    pairs = {}
+    for text in texts or []:
+        key, equals, value = text.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"expected section.key=value, not {quote(text)}")
+        pairs[key.strip()] = value
+    return pairs
+
+
+def overrides(texts: Iterable[str] | None) -> dict[str, Any]:
+    from gradroute.scenario.validation import parse_value
+
+    return {key: parse_value(value) for key, value in assignments(texts).items()}
+
+
+def command_line() -> str:
+    return shlex.join(["gradroute", *sys.argv[1:]])
+
+
+def print_json(value: Any) -> None:
+    from gradroute.formats.writing import json_text
+
+    sys.stdout.write(json_text(value))

@@ -1,0 +1,1 @@
+"""Runs, comparisons, sweeps and estimator studies, and how their results are stored."""

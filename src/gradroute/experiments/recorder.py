@@ -1,0 +1,122 @@
+"""Reducing a run's updates to its result, in memory that does not grow with the packets."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gradroute.engines.conditions import Conditions
+from gradroute.engines.loop import Update
+from gradroute.experiments.results import Columns, Row
+from gradroute.model.arrays import Floats
+
+_MOST_FRAMES = 200
+_COUNTS = ("generated", "delivered", "dropped", "in_flight")
+SERIES = (
+    "update", "time", "optimal_delay", "model_delay", "measured_delay", "gap",
+    "max_utilization", "churn", *_COUNTS,
+)  # fmt: skip
+
+
+def last_quarter(updates: int) -> int:
+    return math.ceil(updates / 4)
+
+
+class Recorder:
+    def __init__(self, updates: int) -> None:
+        self.tail_start = updates - last_quarter(updates)
+        self._stride = math.ceil(updates / _MOST_FRAMES)
+        self._rows: list[tuple[float, ...]] = []
+        self._frames: list[tuple[int, Floats, Floats]] = []
+        self._sums: dict[str, Floats] = {}
+
+    def add(self, update: Update, conditions: Conditions, counts: dict[str, Any]) -> None:
+        state, measured, optimum = conditions.state, update.measured, conditions.optimum
+        unknown = np.full(len(state.up), np.nan)
+        flow = measured.flow if update.model_flow is None else update.model_flow
+        self._rows.append(
+            (
+                update.number, update.time, update.optimal_delay, update.model_delay,
+                update.measured_delay, update.gap, (flow / state.packet_capacity).max(),
+                update.churn, *(counts[name] for name in _COUNTS),
+            )
+        )  # fmt: skip
+        down = np.where(state.up, 0.0, np.nan)
+        best = optimum.utilization if optimum else unknown
+        if self._frames and (self._frames[-1][0] - 1) % self._stride:
+            self._frames.pop()  # it was kept only for being the latest
+        self._frames.append((update.number, measured.utilization + down, best + down))
+        columns = {
+            "flow": measured.utilization * state.network.capacity,
+            "optimal_flow": best * state.network.capacity,
+            "utilization": measured.utilization,
+            "optimal_utilization": best,
+            "model_gradient": np.where(
+                flow < conditions.cost.limit, conditions.marginal_delay(flow) + down, np.nan
+            ),
+        }
+        for name, estimate in update.estimates.items():
+            columns[f"estimate:{name}"] = estimate.value + down
+            columns[f"standard_error:{name}"] = estimate.standard_error**2 + down
+        # Until the last quarter begins, the latest update stands in for it.
+        earlier = self._sums if update.number > self.tail_start + 1 else {}
+        self._sums = {
+            name: earlier.get(name, 0.0) + np.array([np.nan_to_num(values), ~np.isnan(values)])
+            for name, values in columns.items()
+        }
+
+    def series(self) -> Columns:
+        table = np.array(self._rows, dtype=float).reshape(-1, len(SERIES))
+        return dict(zip(SERIES, table.T, strict=True))
+
+    def links(self) -> Columns:
+        return {
+            name: (np.sqrt(total) if name.startswith("standard_error") else total)
+            / np.where(count > 0, count, np.nan)
+            for name, (total, count) in self._sums.items()
+        }
+
+    def history(self) -> Columns:
+        names = ("update", "utilization", "optimal_utilization")
+        return {
+            name: np.array([frame[index] for frame in self._frames], dtype=float)
+            for index, name in enumerate(names)
+        }
+
+
+def summarise(series: Columns, bounded_buffers: bool) -> Row:
+    """The figures of a run's last quarter, and whether and when it settled."""
+    count = len(series["update"])
+    tail = slice(count - last_quarter(count), None)
+
+    def mean(name: str) -> float:
+        return float(series[name][tail].mean()) if count else np.nan
+
+    def during_tail(name: str) -> Floats:
+        return np.diff(series[name], prepend=0)[tail]
+
+    delivered, generated = during_tail("delivered"), during_tail("generated").sum()
+    delay_sum = np.nansum(delivered * series["measured_delay"][tail])
+    dropped, growth = during_tail("dropped").sum(), during_tail("in_flight").sum()
+    # With no model to go by, a backlog that keeps growing with the traffic is the sign.
+    growing = count >= 8 and growth > max(0.005 * generated, 0.1 * mean("in_flight"), 100)
+    overloaded = growing if np.isnan(mean("model_delay")) else np.isinf(mean("model_delay"))
+    return {
+        "optimal_delay": mean("optimal_delay"),
+        "model_delay": mean("model_delay"),
+        "measured_delay": delay_sum / delivered.sum() if delivered.sum() else np.nan,
+        "gap": mean("model_delay") / mean("optimal_delay") - 1,
+        "loss": dropped / (dropped + delivered.sum()) if dropped + delivered.sum() else np.nan,
+        "max_utilization": mean("max_utilization"),
+        "churn": mean("churn"),
+        "settled_1pct": _settled(series["gap"], 0.01),
+        "settled_5pct": _settled(series["gap"], 0.05),
+        "stable": bounded_buffers or not overloaded,
+    }
+
+
+def _settled(gap: Floats, within: float) -> int | None:
+    """How many updates were made before the gap came within a bound for good."""
+    outside = np.flatnonzero(~(gap <= within))
+    updates = int(outside[-1]) + 1 if len(outside) else 0
+    return updates if updates < len(gap) else None

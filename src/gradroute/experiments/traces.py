@@ -1,0 +1,89 @@
+"""Marginal delay from a captured trace, served by one link of a given capacity."""
+
+import os
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from gradroute.estimators.registry import ESTIMATORS, CheckedEstimator, EstimatorChoice
+from gradroute.experiments.results import Row
+from gradroute.formats.document import Note
+from gradroute.formats.trace import Packets, read_trace
+from gradroute.formats.writing import plain_data
+from gradroute.model import units
+from gradroute.model.errors import InputError, located
+from gradroute.model.record import Queues
+from gradroute.model.single_queue import SingleQueue
+
+_FEW_BUSY_PERIODS = 100
+
+
+def _sorted(chunks: Iterator[Packets]) -> Iterator[Packets]:
+    if held := [(chunk.time, chunk.bits) for chunk in chunks]:
+        time, bits = map(np.concatenate, zip(*held, strict=True))
+        order = np.argsort(time, kind="stable")
+        yield Packets(time[order] - time.min(), bits[order], "", [])
+
+
+def estimate_trace(
+    path: str | os.PathLike[str],
+    capacity: float | str,
+    estimators: Sequence[EstimatorChoice] | None = None,
+    *,
+    sort: bool = False,
+) -> Row:
+    """What `gradroute estimate --json` prints. The trace is streamed, unless `sort` is set."""
+    with located("capacity"):
+        rate = units.parse(capacity, units.rate_unit)
+    notes: list[Note] = []
+    chunks = read_trace(Path(path), notes)
+    chunks = _sorted(chunks) if sort else chunks
+    with located(path):
+        if (first := next(chunks, None)) is None:
+            raise InputError("the trace is empty: it has no packets")
+    queues = Queues.single(1, float(first.bits.mean()) / rate or 1.0)
+    running = [CheckedEstimator(choice, queues) for choice in estimators or ESTIMATORS]
+    link = SingleQueue()
+    packets, busy_periods, latest, work, delay, emptied = 0, 0, 0.0, 0.0, 0.0, 0.0
+    with located(path):
+        for chunk in chain([first], chunks):
+            if (early := np.flatnonzero(np.diff(chunk.time, prepend=latest) < 0)).size:
+                raise InputError(
+                    f"{chunk.place} {chunk.numbers[early[0]]}: the trace is unsorted: this packet is "
+                    "earlier than the one before it; --sort puts them in order of time"
+                )
+            record = link.serve(chunk.time, chunk.bits / rate)
+            for estimator in running:
+                estimator.observe(record)
+            packets, latest = packets + len(chunk.time), float(chunk.time[-1])
+            busy_periods += int((record.wait == 0).sum())
+            work += float(record.service.sum())
+            delay += float((record.wait + record.service).sum())
+            emptied = latest + float(record.wait[-1] + record.service[-1])
+        if latest == 0 or work == 0:
+            raise InputError("the trace is too short: it needs packets at two different times")
+        if work >= latest:
+            raise InputError(
+                f"the trace overloads the link: it offers {units.show_rate(rate * work / latest)} to "
+                f"{units.show_rate(rate)} (load {work / latest:.3g}), so it has no marginal delay"
+            )
+    if busy_periods < _FEW_BUSY_PERIODS:
+        notes.append(Note(f"Only {busy_periods} busy periods: the estimates are rough."))
+    answers = {estimator.name: estimator.estimate(np.array([emptied])) for estimator in running}
+    return plain_data(
+        {
+            "packets": packets,
+            "duration": emptied,
+            "capacity": rate,
+            "load": work / emptied,
+            "busy_periods": busy_periods,
+            "mean_delay": delay / packets,
+            "estimates": {
+                name: {"value": value[0], "standard_error": error[0]}
+                for name, (value, error) in answers.items()
+            },
+            "assumptions": [str(note) for note in notes],
+        }
+    )

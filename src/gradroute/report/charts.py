@@ -1,0 +1,225 @@
+"""Line charts as data, so that matplotlib and the page draw the same thing."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gradroute.experiments.results import Comparison, Row, RunResult
+from gradroute.experiments.statistics import half_width
+from gradroute.model import units
+from gradroute.model.arrays import Floats
+from gradroute.model.errors import InputError
+from gradroute.report.wording import row_label
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+BLACK = "#000000"
+_LEAST_GAP = 1e-6
+_MOST_LINES = 21
+
+
+@dataclass
+class Line:
+    label: str
+    x: Floats
+    y: Floats
+    colour: str
+    dash: int = 0  # 0 solid, 1 dashed, 2 dotted
+    low: Floats | None = None
+    high: Floats | None = None
+
+
+@dataclass
+class Chart:
+    title: str
+    x_label: str
+    y_label: str
+    lines: list[Line]
+    log_y: bool = False
+    log_x: bool = False
+    points: bool = False
+    y_top: float | None = None
+    x_names: list[str] = field(default_factory=list)
+    marks: list[tuple[float, str]] = field(default_factory=list)
+
+    @property
+    def empty(self) -> bool:
+        return not any(np.isfinite(line.y).any() for line in self.lines)
+
+
+def _finite(values: Any) -> Floats:
+    values = np.array(values, dtype=float)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def time_unit(seconds: Any) -> tuple[float, str]:
+    values = _finite(seconds).ravel()
+    values = values[values > 0]
+    return units.best_unit(float(np.median(values)) if len(values) else 1.0, units.TIME_UNITS)
+
+
+def _marks(summary: Row) -> list[tuple[float, str]]:
+    return [(event["time"] / summary["period"], event["label"]) for event in summary["events"]]
+
+
+def _styled(index: int) -> tuple[str, int]:
+    return COLOURS[index % len(COLOURS)], index // len(COLOURS) % 3
+
+
+def _delay_chart(lines: list[Line], summary: Row) -> Chart:
+    """The axis is cut off above the settled delays, which a start in overload would flatten."""
+    scale, unit = time_unit(np.concatenate([line.y for line in lines]))
+    for line in lines:
+        line.y, line.low, line.high = (
+            None if each is None else _finite(each) / scale
+            for each in (line.y, line.low, line.high)
+        )  # type: ignore[assignment]
+    chart = Chart(
+        "Mean packet delay", "routing update", f"delay ({unit})", lines, marks=_marks(summary)
+    )
+    if not chart.empty:
+        known = [line.y[np.isfinite(line.y)] for line in lines if np.isfinite(line.y).any()]
+        usual = max(float(np.quantile(y, 0.8)) for y in known)
+        usual = max(usual, float(np.nanmax(lines[-1].y, initial=0)))
+        if usual > 20 * min(y.min() for y in known):
+            chart.log_y = True
+        elif max(y.max() for y in known) > 1.6 * usual:
+            chart.y_top = 1.6 * usual
+    return chart
+
+
+def _gap_chart(lines: list[Line], summary: Row) -> Chart:
+    for line in lines:
+        line.y, line.low, line.high = (
+            None if each is None else 100 * np.maximum(_finite(each), _LEAST_GAP)
+            for each in (line.y, line.low, line.high)
+        )  # type: ignore[assignment]
+    title = "Model delay above the optimum"
+    return Chart(title, "routing update", "gap (%)", lines, log_y=True, marks=_marks(summary))
+
+
+def _optimum_line(result: RunResult) -> Line:
+    return Line(
+        "optimum (model)", result.series["update"], result.series["optimal_delay"], BLACK, 1
+    )
+
+
+def _replicated(comparison: Comparison, name: str) -> list[Line]:
+    """A mean and its band for each stable row; an unstable one shows its first run, unaveraged."""
+    lines = []
+    for index, (row, runs) in enumerate(zip(comparison.rows, comparison.runs, strict=True)):
+        if not runs or index >= _MOST_LINES or (name == "gap" and row["policy"] == "optimal"):
+            continue
+        label, x = row_label(comparison, row), runs[0].series["update"]
+        if row["status"] != "stable":
+            lines.append(Line(f"{label} (unstable)", x, runs[0].series[name], _styled(index)[0], 2))
+            continue
+        samples = _finite([run.series[name] for run in runs])
+        if name == "gap":  # gaps span decades, so they are averaged as logarithms
+            logs = np.log(np.maximum(samples, _LEAST_GAP))
+            mean, spread = np.exp(logs.mean(axis=0)), np.exp(half_width(logs))
+            low, high = mean / spread, mean * spread
+        else:
+            mean, half = samples.mean(axis=0), half_width(samples)
+            low, high = mean - half, mean + half
+        lines.append(Line(label, x, mean, *_styled(index), low, high))
+    return lines
+
+
+def _longest_run(comparison: Comparison) -> RunResult:
+    return max(
+        (run for runs in comparison.runs for run in runs), key=lambda run: run.summary["updates"]
+    )
+
+
+def delay_chart(results: RunResult | Comparison) -> Chart:
+    if isinstance(results, RunResult):
+        x, series = results.series["update"], results.series
+        lines = [
+            Line("measured by packets", x, series["measured_delay"], COLOURS[4]),
+            Line("these tables (model)", x, series["model_delay"], COLOURS[0]),
+        ]
+        return _delay_chart([*lines, _optimum_line(results)], results.summary)
+    longest = _longest_run(results)
+    fluid = longest.summary["engine"] == "fluid"
+    lines = _replicated(results, "model_delay" if fluid else "measured_delay")
+    lines = [line for line in lines if not line.label.endswith("(unstable)")] or lines
+    chart = _delay_chart([*lines, _optimum_line(longest)], longest.summary)
+    chart.title = "Model delay" if fluid else "Delay measured by packets"
+    return chart
+
+
+def gap_chart(results: RunResult | Comparison) -> Chart:
+    if isinstance(results, RunResult):
+        line = Line(
+            results.summary["policy"], results.series["update"], results.series["gap"], COLOURS[0]
+        )
+        return _gap_chart([line], results.summary)
+    return _gap_chart(_replicated(results, "gap"), _longest_run(results).summary)
+
+
+def _axis_values(values: list[Any]) -> tuple[list[float], str] | None:
+    """Numbers for values such as 0.7 or "20 s", with their unit; None if they are names."""
+    for unit, name in [
+        (units.no_unit, ""),
+        (units.time_unit, " (s)"),
+        (units.rate_unit, " (bit/s)"),
+    ]:
+        try:
+            return [units.parse(value, unit, zero=True) for value in values], name
+        except InputError:
+            continue
+    return None
+
+
+def sweep_chart(comparison: Comparison, measure: str) -> Chart:
+    """`measure` against the first varied key, with a line for each combination of the rest."""
+    if not comparison.summary["varied"]:
+        raise InputError("this is a comparison, not a sweep: nothing was varied")
+    if f"{measure}_interval" not in comparison.rows[0]:
+        raise InputError(f"{measure!r} is not one of a sweep's measures")
+    varied = comparison.summary["varied"]
+    key, *others = sorted(varied, key=lambda each: each in ("routing.policy", "routing.estimator"))
+    rows = [row for row in comparison.rows if measure != "gap" or row["policy"] != "optimal"]
+    names = list(dict.fromkeys(str(row[key]) for row in rows))
+    numeric = _axis_values([row[key] for row in rows])
+    x = np.array(
+        numeric[0] if numeric else [names.index(str(row[key])) for row in rows], dtype=float
+    )
+    scale, unit = (1.0, "updates") if measure.startswith("settled") else (0.01, "%")
+    if "delay" in measure:
+        scale, unit = time_unit([row[measure] for row in rows])
+    values = _finite(
+        [[row[measure], *(row[f"{measure}_interval"] or (None, None))] for row in rows]
+    )
+    values = (np.maximum(values, _LEAST_GAP) if measure == "gap" else values).reshape(-1, 3) / scale
+    labels = [row_label(comparison, row, others) for row in rows]
+    order = list(dict.fromkeys(row_label(comparison, row, others) for row in comparison.rows))
+    lines = []
+    for label in list(dict.fromkeys(labels))[:_MOST_LINES]:
+        own = sorted((i for i, each in enumerate(labels) if each == label), key=lambda i: x[i])
+        unstable = sum(rows[i]["status"] == "unstable" for i in own)
+        text = f"{label} (unstable at {unstable})" if unstable else label
+        y, low, high = values[own].T
+        lines.append(Line(text, x[own], y, *_styled(order.index(label)), low, high))
+    known = values[:, 0][values[:, 0] > 0]
+    name = measure.replace("_", " ")
+    return Chart(
+        f"{name.capitalize()} against {key}",
+        key + (numeric[1] if numeric else ""),
+        f"{name} ({unit})",
+        lines,
+        log_y=measure == "gap" or bool(len(known) and known.max() > 20 * known.min()),
+        log_x=bool(numeric and len(x) and 0 < 20 * x.min() <= x.max()),
+        points=True,
+        x_names=[] if numeric else names,
+    )
+
+
+def main_charts(results: RunResult | Comparison) -> dict[str, Chart]:
+    if isinstance(results, Comparison) and results.summary["varied"]:
+        fluid = _longest_run(results).summary["engine"] == "fluid"
+        delay = sweep_chart(results, "model_delay" if fluid else "measured_delay")
+        return {"delay": delay, "gap": sweep_chart(results, "gap")}
+    return {"delay": delay_chart(results), "gap": gap_chart(results)}

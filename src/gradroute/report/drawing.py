@@ -1,0 +1,146 @@
+"""Drawing with matplotlib: shared style, line charts, and figures as bytes."""
+
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+from gradroute.model.errors import printable
+from gradroute.report.charts import Chart
+
+FORMATS = ("png", "svg", "pdf")
+DASHES = ("-", "--", ":")
+MARKERS = "osD^vPX"
+_MOST_EVENT_LABELS = 6
+
+
+def literal(text: object, most: int = 70) -> str:
+    """A user's text, which matplotlib must not take for mathematics."""
+    shown = printable(text)
+    return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def label_axes(ax: Axes, title: str, x_label: str, y_label: str) -> None:
+    # A fixed height spares matplotlib measuring every tick to place the title.
+    ax.set_title(literal(title), loc="left", fontsize=11, y=1.0)
+    ax.set(xlabel=literal(x_label), ylabel=literal(y_label))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="0.92", linewidth=0.6)
+    ax.set_axisbelow(True)
+
+
+def use_log_scale(ax: Axes, which: str) -> None:
+    """With plain numbers for labels. Call it once the data are drawn."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    low, high = axis.get_view_interval()
+    subs = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0)
+    axis.set_major_locator(LogLocator(subs=subs) if high > 5 * low else MaxNLocator(5))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
+    axis.set_minor_formatter(NullFormatter())
+
+
+def add_legend(ax: Axes, handles: list[Any], labels: list[str], place: str = "best") -> None:
+    if handles:
+        # A space in front keeps matplotlib from hiding a label that begins with an underscore.
+        texts = [f" {literal(label)}" for label in labels]
+        ax.legend(handles, texts, loc=place, fontsize=8.5, framealpha=0.85, edgecolor="none")
+
+
+def say_empty(ax: Axes, text: str) -> None:
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.35")
+    ax.set(xticks=[], yticks=[])
+
+
+def draw_chart(chart: Chart, ax: Axes) -> Axes:
+    label_axes(ax, chart.title, chart.x_label, chart.y_label)
+    if chart.empty:
+        say_empty(ax, "Not defined here: no fixed tables,\nor a link over capacity")
+        return ax
+    lines = [line for line in chart.lines if np.isfinite(line.y).any() or "unstable" in line.label]
+    handles = []
+    for index, line in enumerate(lines):
+        marker = MARKERS[index % len(MARKERS)] if chart.points or len(line.x) < 3 else None
+        style = {"color": line.colour, "linestyle": DASHES[line.dash], "marker": marker}
+        handles += ax.plot(line.x, line.y, linewidth=1.4, markersize=4.5, **style)  # type: ignore[arg-type]
+    for which, wanted in [("x", chart.log_x), ("y", chart.log_y)]:
+        if wanted:
+            use_log_scale(ax, which)
+    bottom, top = ax.get_ylim()
+    if chart.y_top is not None:
+        least = min(np.nanmin(line.y, initial=np.inf) for line in lines)
+        bottom, top = least - 0.05 * (chart.y_top - least), chart.y_top
+    for line in lines:
+        if line.low is not None and line.high is not None:
+            low = np.maximum(line.low, bottom)
+            ax.fill_between(line.x, low, line.high, color=line.colour, alpha=0.16, linewidth=0)
+    ax.set_ylim(bottom, top)
+    if chart.x_names:
+        ax.set_xticks(range(len(chart.x_names)), [literal(name, 24) for name in chart.x_names])
+    _mark_events(chart, ax)
+    add_legend(ax, handles, [line.label for line in lines])
+    return ax
+
+
+def _mark_events(chart: Chart, ax: Axes) -> None:
+    if not chart.marks:
+        return
+    across = ax.get_xaxis_transform()
+    few = len(chart.marks) <= _MOST_EVENT_LABELS
+    at = [position for position, _ in chart.marks]
+    ax.vlines(
+        at, 0, 1, transform=across, color="0.5" if few else "0.8", linewidth=0.7, linestyle=":"
+    )
+    for position, label in chart.marks if few else []:
+        text = literal(label, 40) + " "
+        ax.text(
+            position,
+            1,
+            text,
+            transform=across,
+            rotation=90,
+            ha="right",
+            va="top",
+            size=8,
+            color="0.3",
+        )
+
+
+def grid_figure(rows: int, columns: int, title: str, size: float) -> tuple[Figure, list[Axes]]:
+    """Fixed margins, in inches: automatic layout would draw the figure twice."""
+    width, height = 5.6 * columns * size, 3.9 * rows * size + (0.35 if title else 0)
+    figure = Figure(figsize=(width, height))
+    top = 1 - (0.72 if title else 0.35) / height
+    margins = {"left": 0.8 / width, "right": 1 - 0.2 / width, "bottom": 0.55 / height, "top": top}
+    axes = figure.subplots(
+        rows, columns, squeeze=False, gridspec_kw=margins | {"wspace": 0.2, "hspace": 0.32}
+    )
+    if title:
+        figure.text(
+            0.8 / width, 1 - 0.28 / height, literal(title, 55 * columns), size=12, weight="bold"
+        )
+    return figure, list(axes.flat)
+
+
+def figure_bytes(figure: Figure, file_format: str) -> bytes:
+    stream = io.BytesIO()
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if file_format == "png" else {}
+    # Journals ask for TrueType, not Type 3, fonts in a PDF.
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(stream, format=file_format, dpi=130, **options)
+    return stream.getvalue()

@@ -1,0 +1,80 @@
+"""The figures and the page of a results folder."""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from matplotlib.axes import Axes
+
+from gradroute.experiments.folders import write_files
+from gradroute.experiments.results import RunResult, Study
+from gradroute.experiments.storage import Results
+from gradroute.model.errors import unknown
+from gradroute.report import charts, drawing, plots, thesis
+from gradroute.report.page import page_html
+
+Panels = dict[str, Callable[[Axes], object]]
+
+
+def write_report(
+    results: Results, folder: str | os.PathLike[str], figures: str | None = None
+) -> None:
+    """Write overview.png and report.html; with `figures` (png, svg or pdf), each panel alone too."""
+    if figures not in (None, *drawing.FORMATS):
+        raise unknown("figure format", str(figures), drawing.FORMATS)
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    write_files(Path(folder), _files(results, figures))
+
+
+def _files(results: Results, figures: str | None) -> Iterator[tuple[str, str | bytes]]:
+    summary = results.summary
+    if isinstance(results, Study):
+        title, (overview, alone) = "Estimator study", _study_panels(results)
+        tables = list(thesis.thesis_tables(results)) if alone else []
+        yield "tables.md", thesis.markdown([*tables, thesis.study_table(results.rows)])
+        figures = figures or "png"
+    else:
+        yield "report.html", page_html(results)
+        title = summary["scenario"]
+        overview = {
+            name: partial(drawing.draw_chart, chart)
+            for name, chart in charts.main_charts(results).items()
+        }
+        alone = overview
+        if isinstance(results, RunResult):
+            title += f": {summary['policy']}, {summary['estimator']}"
+            overview["flows"] = partial(plots.plot_flows, results)
+            overview["estimates"] = partial(plots.plot_estimates, results)
+            used = results.links.get("utilization")
+            alone = overview | {"map": partial(plots.plot_map, results.network, utilization=used)}
+    for file_format in dict.fromkeys(["png", figures or "png"]):
+        yield f"overview.{file_format}", picture(list(overview.values()), file_format, title)
+    for name, draw in alone.items() if figures else []:
+        yield f"{name}.{figures}", picture([draw], figures or "png")
+
+
+def picture(
+    panels: list[Callable[[Axes], object]], file_format: str, title: str = "", size: float = 1.0
+) -> bytes:
+    figure, axes = drawing.grid_figure(-(-len(panels) // 2), min(len(panels), 2), title, size)
+    for draw, ax in zip(panels, axes, strict=False):
+        draw(ax)
+    for ax in axes[len(panels) :]:
+        ax.set_axis_off()
+    return drawing.figure_bytes(figure, file_format)
+
+
+def _study_panels(study: Study) -> tuple[Panels, Panels]:
+    longest = [max(row["busy_periods"] for row in study.rows)]
+    overview: Panels = {
+        row["queue"]: partial(plots.plot_study, study, queue=row["queue"], busy_periods=longest)
+        for row in study.rows
+    }
+    numbered: Panels = {
+        f"figure-3.{number}": partial(
+            plots.plot_study, study, **panel._asdict(), bounds=number in (4, 5)
+        )
+        for number, panel in enumerate(thesis.FIGURES, 1)
+    }
+    return overview, numbered if thesis.covers_thesis(study) else {}

@@ -1,0 +1,158 @@
+"""The figures. Each draws on the Axes given, or on a new one, and returns it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+
+from gradroute.experiments.results import Comparison, RunResult, Study
+from gradroute.model import units
+from gradroute.model.arrays import Floats
+from gradroute.model.network import Network
+from gradroute.report import charts, drawing, layout
+from gradroute.report.charts import BLACK, COLOURS, Chart, Line
+
+
+def plot_delay(results: RunResult | Comparison, ax: Axes | None = None) -> Axes:
+    """Delay at each update, against the optimum."""
+    return drawing.draw_chart(charts.delay_chart(results), drawing.axes_or_new(ax))
+
+
+def plot_gap(results: RunResult | Comparison, ax: Axes | None = None) -> Axes:
+    """The gap at each update, on a log scale."""
+    return drawing.draw_chart(charts.gap_chart(results), drawing.axes_or_new(ax))
+
+
+def plot_sweep(
+    results: Comparison, ax: Axes | None = None, *, measure: str = "measured_delay"
+) -> Axes:
+    """Any measure of a sweep's rows against its first varied key."""
+    return drawing.draw_chart(charts.sweep_chart(results, measure), drawing.axes_or_new(ax))
+
+
+def _against_diagonal(ax: Axes, x: Floats, series: dict[str, Floats]) -> bool:
+    if not any(np.isfinite(x + y).any() for y in series.values()):
+        drawing.say_empty(ax, "Not defined for this run")
+        return False
+    size = 22 if len(x) < 200 else 7
+    handles = [
+        ax.scatter(
+            x, y, size, COLOURS[i % 7], marker=drawing.MARKERS[i % 7], alpha=0.7, linewidths=0
+        )  # type: ignore[arg-type]
+        for i, y in enumerate(series.values())
+    ]
+    ends = [np.nanmin(x), np.nanmax(x)]
+    handles += ax.plot(ends, ends, color=BLACK, linestyle="--", linewidth=0.8, zorder=0)  # type: ignore[arg-type]
+    drawing.add_legend(ax, handles, [*series, "equal"], "upper left")
+    return True
+
+
+def plot_flows(result: RunResult, ax: Axes | None = None) -> Axes:
+    """Each link's flow over the last quarter against its optimal flow."""
+    ax = drawing.axes_or_new(ax)
+    flow, best = (result.links.get(name, np.empty(0)) for name in ("flow", "optimal_flow"))
+    scale, unit = units.best_unit(flow.max(initial=0), units.RATE_UNITS)
+    drawing.label_axes(ax, "Link flows", f"optimal flow ({unit})", f"flow ({unit})")
+    _against_diagonal(ax, best / scale, {"one link": flow / scale})
+    return ax
+
+
+def plot_estimates(result: RunResult, ax: Axes | None = None) -> Axes:
+    """Each link's estimated marginal delay over the last quarter against the model's."""
+    ax = drawing.axes_or_new(ax)
+    model = result.links.get("model_gradient", np.empty(0))
+    scale, unit = charts.time_unit(model)
+    drawing.label_axes(ax, "Marginal delay D′", f"model ({unit})", f"estimated ({unit})")
+    estimates = {
+        name.removeprefix("estimate:"): np.where(values > 0, values, np.nan) / scale
+        for name, values in result.links.items()
+        if name.startswith("estimate:")
+    }
+    if _against_diagonal(ax, model / scale, estimates):
+        drawing.use_log_scale(ax, "x")
+        drawing.use_log_scale(ax, "y")
+    return ax
+
+
+def plot_map(
+    network: Network,
+    ax: Axes | None = None,
+    *,
+    utilization: Floats | None = None,
+    highlight: Sequence[int] = (),
+) -> Axes:
+    """The network, with its links coloured by `utilization` or those in `highlight` picked out."""
+    ax = drawing.axes_or_new(ax)
+    places, thickness = layout.node_places(network), layout.thickness(network)
+    lanes = layout.link_lanes(network, places)
+    links = LineCollection(list(lanes), linewidths=2.4 * thickness, colors="0.72")
+    if utilization is not None:
+        order = np.argsort(utilization)
+        scale = colormaps["viridis_r"].with_extremes(bad="0.85", over=COLOURS[1])
+        links = LineCollection(
+            list(lanes[order]), linewidths=2.4 * thickness, cmap=scale, norm=Normalize(0, 1)
+        )
+        links.set_array(utilization[order])
+        ax.figure.colorbar(links, ax=ax, label="utilisation", shrink=0.75, extend="max")
+    ax.add_collection(links)
+    if len(highlight):
+        picked = LineCollection(
+            list(lanes[list(highlight)]), linewidths=1 + 2 * thickness, colors=COLOURS[1]
+        )
+        drawing.add_legend(ax, [ax.add_collection(picked)], ["bottleneck"], "lower left")
+    ax.scatter(*places.T, s=34 * thickness, color="0.15", zorder=3, linewidths=0)
+    for name, place in (
+        zip(network.nodes, places, strict=True) if layout.shows_names(network) else []
+    ):
+        ax.annotate(drawing.literal(name, 22), place, (4, 4), textcoords="offset points", size=7.5)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.08)
+    ax.set_axis_off()
+    return ax
+
+
+def plot_study(
+    study: Study,
+    ax: Axes | None = None,
+    *,
+    queue: str,
+    estimators: Sequence[str] | None = None,
+    busy_periods: Sequence[int] | None = None,
+    bounds: bool = True,
+) -> Axes:
+    """Fractional RMS error against load on one queue, with the Cramér–Rao bounds on M/D/1."""
+    curves: dict[tuple[str, int], list[tuple[float, float, float]]] = {}
+    for row in study.rows:
+        name, length = row["estimator"], row["busy_periods"]
+        if (
+            row["queue"] == queue
+            and name in (estimators or [name])
+            and length in (busy_periods or [length])
+        ):
+            curves.setdefault((name, length), []).append(
+                (row["load"], row["relative_rms"], row["cramer_rao"])
+            )
+    names, lengths = ({key[part] for key in curves} for part in (0, 1))
+    lines, limits = [], {}
+    for index, ((name, length), points) in enumerate(curves.items()):
+        load, error, bound = np.array(sorted(points, key=lambda point: point[0]), dtype=float).T
+        label = [name] * (len(names) > 1) + [f"N = {length}"] * (
+            len(lengths) > 1 or len(names) == 1
+        )
+        lines.append(Line(", ".join(label), load, error, COLOURS[index % 7], index // 7 % 3))
+        limits[bound.tobytes()] = (load, bound)
+    shared = (
+        [queue] + [*names] * (len(names) == 1) + [f"N = {n}" for n in lengths if len(lengths) == 1]
+    )
+    chart = Chart(", ".join(shared), "load ρ", "fractional RMS error", lines, points=True)
+    ax = drawing.draw_chart(chart, drawing.axes_or_new(ax))
+    if bounds and queue == "M/D/1" and lines:
+        handles = list(ax.lines)
+        drawn = [ax.plot(*curve, "--", color=BLACK, linewidth=0.8)[0] for curve in limits.values()]
+        labels = [*(line.label for line in lines), "Cramér–Rao bounds"]
+        drawing.add_legend(ax, [*handles, drawn[0]], labels, "upper left")
+    ax.set_ylim(bottom=0)
+    return ax

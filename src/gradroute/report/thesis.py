@@ -1,0 +1,107 @@
+"""A study's rows arranged as the figures and tables of Bello's section 3."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gradroute.experiments import study as design
+from gradroute.experiments.results import Row, Study
+from gradroute.model.units import show_percent
+from gradroute.report.wording import Table
+
+_ADDITION, _REMOVAL, _CONTRACTION = "customer-addition", "customer-removal", "time-contraction"
+_PAIR = (_REMOVAL, _CONTRACTION)
+
+# Table 3-6: the largest fractional RMS error for ρ ≤ 0.7, on M/M/1, D/M/1 and U/M/1.
+_PUBLISHED = {
+    (_REMOVAL, 1000): (0.21, 0.25, 0.20),
+    (_CONTRACTION, 1000): (0.22, 0.19, 0.20),
+    (_REMOVAL, 100): (0.56, 0.46, 0.47),
+    (_CONTRACTION, 100): (0.54, 0.45, 0.51),
+}
+
+
+class Panel(NamedTuple):
+    queue: str
+    estimators: tuple[str, ...]
+    busy_periods: tuple[int, ...] = design.BUSY_PERIODS
+
+
+FIGURES = [
+    *(Panel("M/D/1", (name,)) for name in (_ADDITION, *_PAIR)),
+    *(Panel("M/D/1", (_ADDITION, *_PAIR), (length,)) for length in (100, 1000)),
+    *(Panel(queue, (name,)) for queue in ("M/M/1", "U/M/1", "D/M/1") for name in _PAIR),
+]
+
+
+def _indexed(study: Study) -> dict[tuple[object, ...], Row]:
+    keys = ("queue", "load", "busy_periods", "estimator")
+    return {tuple(row[key] for key in keys): row for row in study.rows}
+
+
+def covers_thesis(study: Study) -> bool:
+    rows = _indexed(study)
+    return all(
+        (panel.queue, load, length, name) in rows
+        for panel in FIGURES
+        for load in design.LOADS
+        for length in panel.busy_periods
+        for name in panel.estimators
+    )
+
+
+def _bias(row: Row) -> str:
+    return (
+        f"{show_percent(row['relative_bias'], 2)} ± {show_percent(row['bias_standard_error'], 2)}"
+    )
+
+
+def thesis_tables(study: Study) -> Iterator[Table]:
+    rows = _indexed(study)
+    subjects = [("M/D/1", (_ADDITION,)), *((queue, _PAIR) for queue in design.QUEUES)]
+    for number, (queue, names) in enumerate(subjects, 1):
+        body = [
+            [f"{load}", f"{length}", *(_bias(rows[queue, load, length, name]) for name in names)]
+            for load in (0.1, 0.3, 0.5, 0.7)
+            for length in design.BUSY_PERIODS
+        ]
+        title = f"Table 3-{number}: relative bias ± its standard error, {queue}"
+        yield Table(title, ["ρ", "N", *names], body, 0)
+    queues, body = design.QUEUES[1:], []
+    for (name, length), published in _PUBLISHED.items():
+        ours = [
+            max(rows[q, load, length, name]["relative_rms"] for load in design.LOADS)
+            for q in queues
+        ]
+        body.append(
+            [
+                name,
+                f"{length}",
+                *(f"{a:.2f} ({b:.2f})" for a, b in zip(ours, published, strict=True)),
+            ]
+        )
+    title = "Table 3-6: largest fractional RMS error for ρ ≤ 0.7 (the thesis's in brackets)"
+    yield Table(title, ["estimator", "N", *queues], body)
+
+
+def study_table(rows: list[Row], title: str = "Errors as shares of the exact D′") -> Table:
+    headings = ["queue", "estimator", "ρ", "N", "exact D′", "bias ± s.e.", "RMS", "95% covers"]
+    body = [
+        [
+            row["queue"], row["estimator"], f"{row['load']:g}", f"{row['busy_periods']:,}",
+            f"{row['exact']:.5g}", _bias(row), show_percent(row["relative_rms"]),
+            show_percent(row["coverage"]),
+        ]
+        for row in rows
+    ]  # fmt: skip
+    return Table(title, headings, body, 2)
+
+
+def markdown(tables: list[Table]) -> str:
+    def line(cells: list[str]) -> str:
+        return "| " + " | ".join(cells) + " |\n"
+
+    return "\n".join(
+        f"## {table.title}\n\n"
+        + "".join(map(line, [table.headings, ["---"] * len(table.headings), *table.rows]))
+        for table in tables
+    )

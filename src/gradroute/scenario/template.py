@@ -1,0 +1,28 @@
+"""The commented scenario that `gradroute new` writes."""
+
+import json
+import os
+from pathlib import Path
+
+from gradroute.formats.document import PlainUnits
+from gradroute.formats.writing import write_atomically
+from gradroute.model.errors import InputError
+from gradroute.scenario.sources import read_network
+
+
+def write_template(path: Path, network: str, overwrite: bool) -> Path:
+    path = path if path.suffix or not path.name else path.with_suffix(".toml")
+    if path.is_dir() or (path.exists() and not overwrite):
+        raise InputError(f"{path}: it already exists; choose another name, or add --overwrite")
+    link = next(iter(read_network(network, ".", PlainUnits()).links), None)
+    if link is None:
+        raise InputError(f"{network}: the file has no links")
+    if Path(network).is_file():
+        network = Path(os.path.relpath(network, path.parent)).as_posix()
+    text = Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")
+    values = {"NETWORK": network, "ENDS": [link.source, link.target]}
+    for name, value in values.items():
+        text = text.replace(f'"{name}"', json.dumps(value, ensure_ascii=False))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, text)
+    return path
