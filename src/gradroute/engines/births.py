@@ -1,19 +1,34 @@
 """The offered packets: when each is born and for which pair. No policy can affect them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gradroute.model.arrays import Floats, Indices, kernel, lean_kernel
-from gradroute.model.distributions import Arrivals
+from gradroute.engines import randomness
+from gradroute.model.arrays import Floats, Indices, Records, kernel, lean_kernel
+from gradroute.model.traffic import Traffic
 
-_BLOCK = 2**14
+_BLOCK = 2**15
+
+
+class Block(NamedTuple):
+    """Packets in order of birth. `pair` is destination · 2¹⁶ + source.
+
+    The last is also the first of the next block, so that there is always a next birth to see.
+    """
+
+    time: Floats
+    pair: Indices
+    key: Records
+    size: Floats
 
 
 class Births:
-    """Blocks of birth times in order, each with its pair as destination · 2¹⁶ + source."""
-
     def __init__(
-        self, rates: Floats, arrivals: Arrivals, start: float, rng: np.random.Generator
+        self, rates: Floats, traffic: Traffic, start: float, rng: np.random.Generator
     ) -> None:
+        arrivals, self._sizes = traffic.arrivals, traffic.size.table()
+        self._previous: Block | None = None
         destinations, sources = np.nonzero(rates)
         self._pairs = (destinations << 16 | sources).astype(np.uint32)
         self._rates = rates[destinations, sources]
@@ -22,27 +37,46 @@ class Births:
         if self.total_rate == 0:
             return
         if arrivals.process == "poisson":
-            self._keep = self._rates * (len(self._rates) / self.total_rate)
-            self._alias = self._pairs.copy()
-            _build_alias(self._pairs, self._keep, self._alias)
+            keep, alias = self._rates * (len(self._rates) / self.total_rate), self._pairs.copy()
+            _build_alias(self._pairs, keep, alias)
+            threshold = np.minimum(keep * 2.0**32, 2**32 - 1).astype(np.uint32)
+            self._alias = np.column_stack([threshold, self._pairs, alias])
         else:
             self._next = start + self._first_gaps() / self._rates
 
-    def next_block(self) -> tuple[Floats, Indices]:
+    def next_block(self) -> Block:
+        times, pairs = self._times_and_pairs()
+        block = Block(times, pairs, np.empty(len(times), np.uint64), np.empty(len(times)))
+        randomness.fill_keys(self._new_base(), block.key)
+        randomness.fill_sizes(self._sizes, block.key, block.size)
+        previous, self._previous = self._previous, block
+        if previous is None:
+            return Block(*(column[1:] for column in block))
+        for column, earlier in zip(block, previous, strict=True):
+            column[0] = earlier[-1]
+        return block
+
+    def _new_base(self) -> np.uint64:
+        return np.uint64(self._rng.bit_generator.random_raw())
+
+    def _times_and_pairs(self) -> tuple[Floats, Indices]:
+        """With a vacant first row."""
         if self.total_rate == 0:
-            return np.array([np.inf]), np.zeros(1, np.uint32)
+            return np.full(2, np.inf), np.zeros(2, np.uint32)
         if self._arrivals.process != "poisson":
             return self._renewal_block()
-        times, pairs = self._rng.standard_exponential(_BLOCK), np.empty(_BLOCK, np.uint32)
-        picks, tables = self._rng.random(_BLOCK), (self._pairs, self._keep, self._alias)
-        _merged_poisson(self._clock, 1 / self.total_rate, picks, *tables, times, pairs)
+        times, pairs = np.empty(_BLOCK), np.empty(_BLOCK, np.uint32)
+        picks = np.empty(_BLOCK, np.uint64)
+        randomness.fill_exponentials(self._new_base(), times)
+        randomness.fill_keys(self._new_base(), picks)
+        _merged_poisson(self._clock, 1 / self.total_rate, picks, self._alias, times, pairs)
         self._clock = times[-1]
         return times, pairs
 
     def _renewal_block(self) -> tuple[Floats, Indices]:
         """Every pair's births up to a common horizon, merged."""
         self._clock = self._next.min() + max(_BLOCK, len(self._pairs)) / self.total_rate
-        times, pairs = [], []
+        times, pairs = [np.array([-np.inf])], [np.zeros(1, np.uint32)]
         due = np.flatnonzero(self._next <= self._clock)
         while len(due):
             depth = max(_BLOCK // len(due) // 2, 1)
@@ -98,20 +132,13 @@ def _build_alias(pairs: Indices, keep: Floats, alias: Indices) -> None:
 
 @lean_kernel
 def _merged_poisson(
-    clock: float,
-    mean_gap: float,
-    picks: Floats,
-    own: Indices,
-    keep: Floats,
-    alias: Indices,
-    times: Floats,
-    pairs: Indices,
+    clock: float, mean_gap: float, picks: Records, alias: Indices, times: Floats, pairs: Indices
 ) -> None:
     """Turn unit gaps in `times` into birth times, and `picks` into pairs."""
-    for birth in range(len(times)):
+    for birth in range(1, len(times)):
         clock += times[birth] * mean_gap
         times[birth] = clock
-        scaled = picks[birth] * len(own)
-        slot = np.uint32(min(int(scaled), len(own) - 1))
-        stays = scaled - slot < keep[slot]
-        pairs[birth] = stays * own[slot] + (1 - stays) * alias[slot]
+        # 39 bits choose among at most 2²⁵ slots; the other 25 toss the slot's coin.
+        slot = (picks[birth] >> np.uint64(25)) * np.uint64(len(alias)) >> np.uint64(39)
+        stays = np.uint32(picks[birth] << np.uint64(7)) < alias[slot, 0]
+        pairs[birth] = alias[slot, np.uint64(2 - stays)]

@@ -5,11 +5,11 @@ so short that most hold one packet or none, which spares the processor the unpre
 comparisons of a heap. A packet due more than one lap ahead waits in its bucket until its lap.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import intrinsic
 
+from gradroute.engines.bits import bits_of, choose, trailing_zeros
 from gradroute.model.arrays import Indices, Records, inlined, lean_kernel
 
 PACKET = np.dtype(
@@ -29,42 +29,53 @@ PACKET = np.dtype(
 )
 END = 0
 """The packet slot that ends every list. Its time is infinite."""
-UNUSED = -1.0
-"""The time of a slot that holds no packet."""
 
 _ONE, _SIX, _LAST_BIT = np.uint64(1), np.uint64(6), np.uint64(63)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def trailing_zeros(typing_context: Any, word: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], context.get_constant(_boolean, True))
+class Calendar(NamedTuple):
+    """`heads` starts each bucket's list: a power of two of them, and then one spare."""
 
-    from numba.types import boolean as _boolean
+    packets: Records
+    heads: Indices
+    marks: Records
 
-    return word(word), generate
+    @classmethod
+    def holding(
+        cls, packets: Records, slots: Indices, buckets: int, per_second: float
+    ) -> "Calendar":
+        made = cls(
+            packets, np.zeros(buckets + 1, np.uint32), np.zeros(buckets // 64 + 1, np.uint64)
+        )
+        _schedule_all(made, slots, per_second)
+        return made
 
 
 @inlined
 def bucket_of(time: float, per_second: float) -> np.uint64:
-    return np.uint64(np.int64(min(time * per_second, 4e18)))
+    """Adding 2⁵² leaves the nearest whole number in a float's low bits."""
+    return bits_of(time * per_second + 2.0**52)
 
 
 @inlined
 def schedule(
-    packets: Records, heads: Indices, marks: Records, per_second: float, slot: int
+    calendar: Calendar, slot: np.uint32, time: float, per_second: float, wanted: Any
 ) -> None:
-    """Insert a packet in its bucket, in order of time and then key."""
-    packet = packets[slot]
-    bucket = bucket_of(packet.time, per_second) & np.uint64(len(heads) - 1)
+    """Insert a packet in its bucket, in order of time and then key.
+
+    One that is not `wanted` goes through the same motions on the spare bucket, which stays empty.
+    """
+    packets, heads, marks = calendar
+    packet, spare = packets[slot], np.uint64(len(heads) - 1)
+    bucket = choose(wanted, bucket_of(time, per_second) & (spare - _ONE), spare)
     marks[bucket >> _SIX] |= _ONE << (bucket & _LAST_BIT)
     following = heads[bucket]
-    if packet.time < packets[following].time:
-        packet.next, heads[bucket] = following, slot
+    if following == END:
+        packet.next, heads[bucket] = END, slot * wanted
         return
     previous = np.uint32(END)
-    while packets[following].time < packet.time or (
-        packets[following].time == packet.time and packets[following].key < packet.key
+    while packets[following].time < time or (
+        packets[following].time == time and packets[following].key < packet.key
     ):
         previous, following = following, packets[following].next
     packet.next = following
@@ -76,16 +87,11 @@ def schedule(
 
 @inlined
 def take_next(
-    packets: Records,
-    heads: Indices,
-    marks: Records,
-    per_second: float,
-    cursor: np.uint64,
-    limit: float,
-    last: np.uint64,
+    calendar: Calendar, per_second: float, cursor: np.uint64, limit: float, last: np.uint64
 ) -> tuple[np.uint32, np.uint64]:
     """Remove the first packet due before `limit`, whose bucket is `last`; END if there is none."""
-    mask = np.uint64(len(heads) - 1)
+    packets, heads, marks = calendar
+    mask = np.uint64(len(heads) - 2)
     while cursor <= last:
         word = marks[(cursor & mask) >> _SIX] >> (cursor & _LAST_BIT)
         if word == 0:
@@ -105,7 +111,6 @@ def take_next(
 
 
 @lean_kernel
-def schedule_all(packets: Records, heads: Indices, marks: Records, per_second: float) -> None:
-    for slot in range(1, len(packets)):
-        if packets[slot].time != UNUSED:
-            schedule(packets, heads, marks, per_second, slot)
+def _schedule_all(calendar: Calendar, slots: Indices, per_second: float) -> None:
+    for slot in slots:
+        schedule(calendar, slot, calendar.packets[slot].time, per_second, np.True_)

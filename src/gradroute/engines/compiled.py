@@ -6,11 +6,11 @@ from gradroute.engines import calendar, kernel, occupancy, tally
 from gradroute.engines.births import Births
 from gradroute.engines.next_hop import build_entries
 from gradroute.engines.packet_base import PacketEngine
-from gradroute.model.arrays import Floats, Integers
+from gradroute.model.arrays import Floats, Indices, Integers
 from gradroute.model.record import QueueRecord
 from gradroute.model.state import NetworkState
 
-_ROWS = 2**15
+_ROWS = 2**16
 _BUCKETS_PER_HOP = 16
 _BUCKETS_PER_SLOT = 16
 _LONGEST_SCAN = 2**26  # buckets in one kernel call, so that a lull cannot hold off Ctrl-C
@@ -21,7 +21,7 @@ class CompiledEngine(PacketEngine):
         network = self.state.network
         self._status = np.zeros(1, dtype=kernel.STATUS)
         self._state = state = self._status[0]
-        state["hop_limit"], state["key_base"] = self._hop_limit, self._key_base
+        state["hop_limit"] = self._hop_limit
         state["resize"], state["count_found"] = self._traffic.resize_each_hop, self._count_found
         state["per_second"] = self.state.packet_capacity.sum()
         self._bundles = bool(network.servers.max() > 1)
@@ -43,26 +43,32 @@ class CompiledEngine(PacketEngine):
             *(np.empty(_ROWS, kind) for kind in ("u4", "u4", "f8", "f8", "f8", "u4", "f8"))
         )
         self._pace_from = (0.0, 0)
-        self._grow_pool(512)
+        self._grow_pool(512, np.zeros(0, np.uint32))
         self.set_state(self.state)
 
-    def _grow_pool(self, size: int) -> None:
+    def _slots_in_use(self) -> Indices:
+        used = np.ones(len(self._packets), dtype=bool)
+        used[calendar.END] = used[self._pool.free_slots[: self._state["free"]]] = False
+        return np.flatnonzero(used).astype(np.uint32)
+
+    def _grow_pool(self, size: int, used: Indices) -> None:
         self.flush()
         added = size - len(self._packets)
         self._packets = np.concatenate([self._packets, np.zeros(added, dtype=calendar.PACKET)])
-        self._packets["time"][-added:] = calendar.UNUSED
         self._visited = np.pad(self._visited, [(0, 0), (0, added)])
         self._out = self._out._replace(delays=np.empty(2 * _ROWS + size))
-        self._rebuild_calendar()
+        self._rebuild_calendar(used)
 
-    def _rebuild_calendar(self) -> None:
-        free = np.flatnonzero(self._packets["time"] == calendar.UNUSED)[::-1]
-        slots = np.zeros(len(self._packets), np.uint32)
+    def _rebuild_calendar(self, used: Indices) -> None:
+        size = len(self._packets)
+        free = np.setdiff1d(np.arange(1, size), used, assume_unique=True)[::-1]
+        slots = np.zeros(size, np.uint32)
         slots[: len(free)], self._state["free"] = free, len(free)
-        heads = np.zeros(_BUCKETS_PER_SLOT * len(self._packets), np.uint32)
-        marks = np.zeros(len(heads) // 64, np.uint64)
-        calendar.schedule_all(self._packets, heads, marks, self._state["per_second"])
-        self._pool = kernel.Pool(self._packets, self._visited, slots, heads, marks)
+        per_second = self._state["per_second"]
+        rebuilt = calendar.Calendar.holding(
+            self._packets, used, _BUCKETS_PER_SLOT * size, per_second
+        )
+        self._pool = kernel.Pool(rebuilt, self._visited, slots)
 
     def _keep_pace(self) -> None:
         """Match the bucket length to the hop rate. That affects speed, never results."""
@@ -73,12 +79,12 @@ class CompiledEngine(PacketEngine):
             self._pace_from = (self.now, hops)
             wanted = _BUCKETS_PER_HOP * (hops - hops_then + 1) / elapsed
             if not 0.6 < wanted / per_second < 1.7:
-                self._state["per_second"] = min(wanted, 1e17 / self.now)
-                self._rebuild_calendar()
+                self._state["per_second"] = min(wanted, 1e15 / self.now)
+                self._rebuild_calendar(self._slots_in_use())
 
     def _start_births(self, births: Births) -> None:
         self._births = births
-        self._times, self._pairs = births.next_block()
+        self._block = births.next_block()
         self._state["birth"] = 0
 
     def set_routing(self, routing: Floats) -> None:
@@ -91,13 +97,12 @@ class CompiledEngine(PacketEngine):
         failed = self.state.up & ~state.up
         self.state = state
         if failed.any():
-            times = self._packets["time"][1:]
-            lost = (times != calendar.UNUSED) & failed[self._packets["link"][1:]]
-            times[lost] = calendar.UNUSED
+            used = self._slots_in_use()
+            lost = failed[self._packets["link"][used]]
             self.tally.counts[tally.LINK_FAILURE] += lost.sum()
             plane.free_at[np.repeat(failed, network.servers)] = 0.0
             self._count_on_links(np.where(failed, np.inf, -np.inf))
-            self._rebuild_calendar()
+            self._rebuild_calendar(used[~lost])
 
     def advance(self, until: float) -> None:
         state = self._state
@@ -107,8 +112,7 @@ class CompiledEngine(PacketEngine):
         while self.now < until:
             self._make_room()
             stop = min(until, self.now + _LONGEST_SCAN / state["per_second"])
-            births = (self._times, self._pairs)
-            self._kernel(self._status, self._pool, self._plane, self._out, *births, stop, until)
+            self._kernel(self._status, self._pool, self._plane, self._out, self._block, stop, until)
             self.now = float(state["now"])
             self._keep_pace()
 
@@ -118,14 +122,12 @@ class CompiledEngine(PacketEngine):
             self.flush()
             self._check_backlog(max(self.in_flight, len(places) - occupancy.free_places(places)))
         if state["free"] < kernel.BATCH:
-            self._grow_pool(2 * len(self._packets))
+            self._grow_pool(2 * len(self._packets), self._slots_in_use())
         if self._count_found and occupancy.free_places(places) < _ROWS:
             grown = occupancy.grown_pool(places, 2 * max(len(places), _ROWS))
             self._plane = self._plane._replace(places=grown)
-        if state["birth"] == len(self._times) - 1 and self._times[-1] < np.inf:
-            times, pairs = self._births.next_block()
-            self._times = np.concatenate([self._times[-1:], times])
-            self._pairs = np.concatenate([self._pairs[-1:], pairs])
+        if state["birth"] == len(self._block.time) - 1 and self._block.time[-1] < np.inf:
+            self._block = self._births.next_block()
             state["birth"] = 0
 
     def flush(self) -> None:

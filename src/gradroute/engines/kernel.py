@@ -5,34 +5,35 @@ from typing import NamedTuple
 import numpy as np
 
 from gradroute.engines import tally
-from gradroute.engines.calendar import END, UNUSED, bucket_of, schedule, take_next
+from gradroute.engines.births import Block
+from gradroute.engines.bits import bits_of, choose
+from gradroute.engines.calendar import END, Calendar, bucket_of, schedule, take_next
 from gradroute.engines.next_hop import NO_LINK, pick_link
 from gradroute.engines.occupancy import count_on_link, join_line
-from gradroute.engines.randomness import packet_key, packet_size, route_coin
+from gradroute.engines.randomness import next_key, packet_size, route_coin
 from gradroute.model.arrays import Floats, Indices, Integers, Records, inlined, lean_kernel
 from gradroute.model.network import Graph
 from gradroute.policies.per_packet import live_entry
 
-BATCH = 64
+BATCH = 128
 """Births are scheduled this many at a time, just ahead of the clock."""
 
 STATUS = np.dtype(
-    [(name, "f8") for name in ("now", "per_second")]
-    + [(name, "i8") for name in ("free", "birth", "rows", "delays", "hop_limit")]
-    + [("key_base", "u8")]
+    [("now", "f8"), ("per_second", "f8")]
+    + [(name, "u8") for name in ("free", "birth", "rows", "delays", "hop_limit")]
     + [(name, "?") for name in ("resize", "count_found", "live", "marginal")],
     align=True,
 )
+_ONE, _NEVER = np.uint64(1), np.uint64(2**63)
+_YES, _NO = np.True_, np.False_  # Numba compiles a callee again for each Python literal
 
 
 class Pool(NamedTuple):
-    """The packets in flight, and the calendar that orders them."""
+    """The packets in flight. `visited[word, slot]` has a bit for each node that one has seen."""
 
-    packets: Records
+    calendar: Calendar
     visited: Records
     free_slots: Indices
-    heads: Indices
-    marks: Records
 
 
 class Output(NamedTuple):
@@ -60,31 +61,28 @@ class Plane(NamedTuple):
     refused: Integers
 
 
-@inlined
-def _admit(
-    status: Records, pool: Pool, plane: Plane, times: Floats, pairs: Indices, until: float
-) -> None:
+@lean_kernel
+def _admit(status: Records, pool: Pool, plane: Plane, block: Block, until: float) -> None:
     """Schedule the next batch of births. The block's last stays behind to bound the clock."""
     state = status[0]
-    birth, free, serial = state.birth, state.free, plane.counts[tally.GENERATED]
-    end = min(birth + BATCH, len(times) - 1)
-    while birth < end and times[birth] < until:
-        free -= 1
-        slot = pool.free_slots[np.uint64(free)]
-        packet, pair = pool.packets[slot], pairs[np.uint64(birth)]
-        packet.time = packet.born = times[np.uint64(birth)]
-        packet.key = packet_key(state.key_base, serial)
-        packet.size = packet_size(plane.sizes, packet.key, 0)
+    birth, free, per_second = state.birth, state.free, state.per_second
+    end = min(birth + np.uint64(BATCH), np.uint64(len(block.time) - 1))
+    while birth < end and block.time[birth] < until:
+        free -= _ONE
+        slot, time, pair = pool.free_slots[free], block.time[birth], block.pair[birth]
+        packet = pool.calendar.packets[slot]
+        packet.time = packet.born = time
+        packet.key, packet.size = block.key[birth], block.size[birth]
         packet.destination, packet.node = pair >> 16, pair & 0xFFFF
         packet.hops = packet.revisited = 0
-        pool.visited[0, slot] = 0
-        for word in range(1, len(pool.visited)):
-            pool.visited[word, slot] = 0
         plane.offered[packet.destination, packet.node] += 1
-        schedule(pool.packets, pool.heads, pool.marks, state.per_second, slot)
-        birth += 1
-        serial += 1
-    state.birth, state.free, plane.counts[tally.GENERATED] = birth, free, serial
+        schedule(pool.calendar, slot, time, per_second, _YES)
+        birth += _ONE
+    for word in range(len(pool.visited)):
+        for taken in range(free, state.free):
+            pool.visited[word, pool.free_slots[taken]] = 0
+    plane.counts[tally.GENERATED] += np.int64(birth - state.birth)
+    state.birth, state.free = birth, free
 
 
 @inlined
@@ -94,98 +92,124 @@ def _least_entry(plane: Plane, node: int, destination: int, now: float, marginal
         number = plane.graph.out_links[slot]
         link = plane.links[number]
         found = count_on_link(plane.links, plane.places, plane.free_at, number, now)
-        entry = live_entry(link.service_time, found, np.int64(link.servers), marginal)  # type: ignore[arg-type]
+        entry = live_entry(link.service_time, found, int(link.servers), marginal)
         if entry + plane.onward[destination, number] < least:
             chosen, least = int(number), entry + plane.onward[destination, number]
     return chosen
 
 
 @inlined
+def _route(status: Records, pool: Pool, plane: Plane, slot: np.uint32, plain: np.bool_) -> int:
+    """The link that a packet takes from its node; NO_LINK, with the cause counted, if none."""
+    state, packet = status[0], pool.calendar.packets[slot]
+    word, bit = np.uint64(packet.node >> 6), _ONE << np.uint64(packet.node & 63)
+    if pool.visited[word, slot] & bit and not packet.revisited:
+        packet.revisited = 1
+        plane.counts[tally.REVISITED] += 1
+    pool.visited[word, slot] |= bit
+    if packet.hops >= state.hop_limit:
+        plane.counts[tally.HOP_LIMIT] += 1
+        return NO_LINK
+    if not plain and state.live:
+        chosen = _least_entry(plane, packet.node, packet.destination, packet.time, state.marginal)
+    else:
+        entry = packet.destination * len(plane.offered) + packet.node
+        chosen = pick_link(plane.entries, entry, route_coin(packet.key))
+    if chosen == NO_LINK:
+        plane.counts[tally.NO_ROUTE] += 1
+    return chosen
+
+
+@inlined
+def _enter(
+    status: Records, plane: Plane, out: Output, row: np.uint64, number: np.uint32, now: float
+) -> int:
+    """The channel that frees first, or NO_LINK if the link's buffer is full."""
+    link, counting = plane.links[number], status[0].count_found
+    if counting:
+        found = count_on_link(plane.links, plane.places, plane.free_at, number, now)
+        if 0 < link.buffer <= found:
+            plane.counts[tally.BUFFER] += 1
+            plane.refused[number] += 1
+            return NO_LINK
+        out.found[row] = found
+    channel = int(link.first_channel)
+    for other in range(channel + 1, channel + link.servers):
+        if plane.free_at[other] < plane.free_at[channel]:
+            channel = other
+    if counting and plane.free_at[channel] > now:
+        join_line(plane.links, plane.places, number, plane.free_at[channel])
+    out.channel[row] = channel
+    return channel
+
+
+@inlined
 def _forward(
-    status: Records, pool: Pool, plane: Plane, out: Output, limit: float, until: float, plain: bool
+    status: Records,
+    pool: Pool,
+    plane: Plane,
+    out: Output,
+    limit: float,
+    until: float,
+    plain: np.bool_,
 ) -> bool:
     """Move each packet due before `limit` by one hop. False if the output filled up first.
 
-    `plain` is a constant in each caller, and rules out buffers, bundles and live routing.
+    `plain` is a constant in each caller, and rules out buffers, bundles and live routing. The
+    next packet is taken before this one is put back, so that the processor can overlap the two.
     """
-    state, packets, counts = status[0], pool.packets, plane.counts
-    per_second, hop_limit, resize = state.per_second, state.hop_limit, state.resize
-    cursor, last = bucket_of(state.now, per_second), bucket_of(limit, per_second)
-    row, delivered, free = np.uint64(state.rows), np.uint64(state.delays), np.uint64(state.free)
-    one, nodes, now = np.uint64(1), len(plane.offered), state.now
-    while row < len(out.link):
-        slot, cursor = take_next(packets, pool.heads, pool.marks, per_second, cursor, limit, last)
-        if slot == END:
-            now = limit
-            break
-        packet = packets[slot]
-        now, node, destination, hops = packet.time, packet.node, packet.destination, packet.hops
-        while True:  # runs once; `break` frees the packet's slot
-            if node == destination:
-                out.delays[delivered] = now - packet.born
-                delivered += one
-                break
-            word, bit = np.uint64(node >> 6), one << np.uint64(node & 63)
-            if pool.visited[word, slot] & bit and not packet.revisited:
-                packet.revisited = 1
-                counts[tally.REVISITED] += 1
-            pool.visited[word, slot] |= bit
-            if hops >= hop_limit:
-                counts[tally.HOP_LIMIT] += 1
-                break
-            if not plain and state.live:
-                chosen = _least_entry(plane, node, destination, now, state.marginal)
-            else:
-                coin = route_coin(packet.key, hops)
-                chosen = pick_link(plane.entries, destination * nodes + node, coin)
-            if chosen == NO_LINK:
-                counts[tally.NO_ROUTE] += 1
-                break
-            channel = number = np.uint32(chosen)
-            link = plane.links[number]
-            if not plain:
-                if state.count_found:
-                    found = count_on_link(plane.links, plane.places, plane.free_at, number, now)
-                    if 0 < link.buffer <= found:
-                        counts[tally.BUFFER] += 1
-                        plane.refused[number] += 1
-                        break
-                    out.found[row] = found
-                channel = link.first_channel
-                for other in range(link.first_channel, link.first_channel + link.servers):
-                    if plane.free_at[other] < plane.free_at[channel]:
-                        channel = np.uint32(other)
-                out.channel[row] = channel
-            size = packet_size(plane.sizes, packet.key, hops) if resize and hops else packet.size
-            service, start = size * link.seconds_per_bit, max(plane.free_at[channel], now)
-            if not plain and state.count_found and start > now:
-                join_line(plane.links, plane.places, number, start)
-            plane.free_at[channel] = start + service
-            out.link[row], out.arrival[row] = number, now
-            out.service[row], out.wait[row] = service, start - now
-            row += one
-            landing = start + service + link.delay
-            # Nothing can happen to a packet before `until`, so its last hop needs no event.
-            if link.head == destination and landing < until:
-                out.delays[delivered] = landing - packet.born
-                delivered += one
-                break
-            packet.time, packet.node, packet.link, packet.hops = (
-                landing,
-                link.head,
-                number,
-                hops + 1,
-            )
-            schedule(packets, pool.heads, pool.marks, per_second, slot)
-            slot = END
-            break
-        if slot != END:
-            packet.time = UNUSED
+    state, calendar, packets = status[0], pool.calendar, pool.calendar.packets
+    now, per_second, resize = state.now, state.per_second, state.resize
+    row, delivered, free = state.rows, state.delays, state.free
+    last = bucket_of(limit, per_second)
+    upcoming, cursor = take_next(calendar, per_second, bucket_of(now, per_second), limit, last)
+    while upcoming != END and row < np.uint64(len(out.link)):
+        slot, packet = upcoming, packets[upcoming]
+        upcoming, cursor = take_next(calendar, per_second, cursor, limit, last)
+        now, chosen = packet.time, NO_LINK
+        if packet.node == packet.destination:
+            out.delays[delivered] = now - packet.born
+            delivered += _ONE
+        else:
+            chosen = _route(status, pool, plane, slot, plain)
+        number = np.uint32(chosen)
+        if not plain and chosen != NO_LINK:
+            chosen = _enter(status, plane, out, row, number, now)
+        if chosen == NO_LINK:
             pool.free_slots[free] = slot
-            free += one
-    counts[tally.HOPS] += np.int64(row) - state.rows
-    state.now, state.rows, state.delays, state.free = now, row, delivered, free
-    return now == limit
+            free += _ONE
+            continue
+
+        link, channel = plane.links[number], np.uint32(chosen)
+        service, start = packet.size * link.seconds_per_bit, max(plane.free_at[channel], now)
+        plane.free_at[channel] = start + service
+        out.link[row], out.arrival[row] = number, now
+        out.service[row], out.wait[row] = service, start - now
+        row += _ONE
+        # Nothing can happen to a packet before `until`, so its last hop needs no event. That is
+        # a coin toss to the processor, so both outcomes are written and the counters choose.
+        landing = start + service + link.delay
+        done = (link.head == packet.destination) & (landing < until)
+        out.delays[delivered], pool.free_slots[free] = landing - packet.born, slot
+        delivered += np.uint64(done)
+        free += np.uint64(done)
+        packet.time, packet.node, packet.link = landing, link.head, number
+        packet.key, packet.hops = next_key(packet.key), packet.hops + 1
+        if resize:
+            packet.size = packet_size(plane.sizes, packet.key)
+        schedule(calendar, slot, landing, per_second, not done)
+        if choose(done, _NEVER, bits_of(landing)) <= bits_of(packets[upcoming].time):
+            if upcoming != END:  # this packet has overtaken the one taken ahead
+                schedule(calendar, upcoming, packets[upcoming].time, per_second, _YES)
+            upcoming, cursor = take_next(
+                calendar, per_second, bucket_of(now, per_second), limit, last
+            )
+    if upcoming != END:
+        schedule(calendar, upcoming, packets[upcoming].time, per_second, _YES)
+    plane.counts[tally.HOPS] += np.int64(row - state.rows)
+    state.now = limit if upcoming == END else now
+    state.rows, state.delays, state.free = row, delivered, free
+    return bool(upcoming == END)
 
 
 @inlined
@@ -194,43 +218,32 @@ def _advance(
     pool: Pool,
     plane: Plane,
     out: Output,
-    times: Floats,
-    pairs: Indices,
+    block: Block,
     stop: float,
     until: float,
-    plain: bool,
+    plain: np.bool_,
 ) -> None:
     """Run to `stop`, or until the births, the free slots or the room for output run out."""
     state = status[0]
-    while _forward(status, pool, plane, out, min(times[state.birth], stop), until, plain):
-        if state.now == stop or state.birth == len(times) - 1 or state.free < BATCH:
+    while True:
+        reached = _forward(
+            status, pool, plane, out, min(block.time[state.birth], stop), until, plain
+        )
+        starved = state.birth == len(block.time) - 1 or state.free < BATCH
+        if not reached or state.now == stop or starved or state.delays >= len(out.link):
             return
-        _admit(status, pool, plane, times, pairs, stop)
+        _admit(status, pool, plane, block, stop)
 
 
 @lean_kernel
 def advance_plain(
-    status: Records,
-    pool: Pool,
-    plane: Plane,
-    out: Output,
-    times: Floats,
-    pairs: Indices,
-    stop: float,
-    until: float,
+    status: Records, pool: Pool, plane: Plane, out: Output, block: Block, stop: float, until: float
 ) -> None:
-    _advance(status, pool, plane, out, times, pairs, stop, until, np.bool_(True))  # type: ignore[arg-type]
+    _advance(status, pool, plane, out, block, stop, until, _YES)
 
 
 @lean_kernel
 def advance_general(
-    status: Records,
-    pool: Pool,
-    plane: Plane,
-    out: Output,
-    times: Floats,
-    pairs: Indices,
-    stop: float,
-    until: float,
+    status: Records, pool: Pool, plane: Plane, out: Output, block: Block, stop: float, until: float
 ) -> None:
-    _advance(status, pool, plane, out, times, pairs, stop, until, np.bool_(False))  # type: ignore[arg-type]
+    _advance(status, pool, plane, out, block, stop, until, _NO)

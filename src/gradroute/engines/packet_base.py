@@ -42,7 +42,6 @@ class PacketEngine(ABC):
         self._hop_limit, self._backlog_limit = hop_limit, backlog_limit
         self._count_found = count_found or bool(state.network.buffer.any())
         self._sizes = traffic.size.table()
-        self._key_base = randomness.stream(seed, randomness.KEYS).integers(2**63, dtype=np.uint64)
         self._first_channel = np.append(0, np.cumsum(state.network.servers))
         self._demand_changes = 0
         self._prepare()
@@ -51,7 +50,7 @@ class PacketEngine(ABC):
         """From now on offer `rates[destination, source]` packets a second."""
         self._demand_changes += 1
         rng = randomness.stream(self._seed, randomness.BIRTHS, self._demand_changes)
-        self._start_births(Births(rates, self._traffic.arrivals, self.now, rng))
+        self._start_births(Births(rates, self._traffic, self.now, rng))
 
     def _check_backlog(self, held: int) -> None:
         """Packets that are only propagating are no backlog, so full pipes are allowed for."""

@@ -1,19 +1,25 @@
-"""Per-packet random numbers.
+"""Random numbers for packets.
 
-Each packet has a key, and its size and route choices are hashes of that key and its hop count. So
-they do not depend on the order of events, the engine or the policy.
+Each packet carries a key that steps on at every hop, and gives its route choice and any new size.
+So neither depends on the order of events, the engine or the policy.
 """
+
+import math
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, inlined
-from gradroute.model.distributions import draw
+from gradroute.engines.bits import bits_of, float_of
+from gradroute.model.arrays import Floats, Records, inlined, lean_kernel
 
 COIN_SIDES = 2**31
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 # Independent streams of one seed.
-BIRTHS, KEYS, CONTROL, NOISE = range(4)
+BIRTHS, CONTROL, NOISE = range(3)
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_MULTIPLIER = np.uint64(0xD1342543DE82EF95)  # Steele and Vigna's, for a 64-bit LCG
+_ONE_BITS, _ROOT_HALF_BITS, _WHOLE_BITS = np.array([1.0, 0.5**0.5, 2.0**52]).view(np.uint64)
+_FRACTION = np.uint64(52)
 
 
 def stream(seed: int, *purpose: int) -> np.random.Generator:
@@ -21,28 +27,81 @@ def stream(seed: int, *purpose: int) -> np.random.Generator:
 
 
 @inlined
-def _hash(key: np.uint64, count: int) -> np.uint64:
-    """Output number `count` of SplitMix64."""
-    z = key + np.uint64(count) * _GOLDEN
+def _mix(z: np.uint64) -> np.uint64:
+    """SplitMix64's output function."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
 
 
 @inlined
-def packet_key(base: np.uint64, serial: int) -> np.uint64:
-    return _hash(base, serial)
+def uniform(bits: np.uint64) -> float:
+    """In (0, 1), from the leading 52 bits."""
+    return float_of(bits >> np.uint64(12) | _ONE_BITS) - (1 - 2.0**-53)
 
 
 @inlined
-def route_coin(key: np.uint64, hop: int) -> np.int64:
+def _log(value: float) -> float:
+    """The logarithm to 1e-13, with no call or branch, so that a loop over it is vectorised."""
+    bits = bits_of(value)
+    biased = (bits + (_ONE_BITS - _ROOT_HALF_BITS)) >> _FRACTION
+    near_one = float_of(bits - (biased << _FRACTION) + _ONE_BITS)
+    exponent = float_of(biased | _WHOLE_BITS) - (2.0**52 + 1023)
+    s = (near_one - 1) / (near_one + 1)  # log = 2 artanh s
+    s2 = s * s
+    s4 = s2 * s2
+    early = (1 + s2 * (1 / 3)) + s4 * (1 / 5 + s2 * (1 / 7))
+    late = (1 / 9 + s2 * (1 / 11)) + s4 * (1 / 13 + s2 * (1 / 15))
+    return exponent * math.log(2) + 2 * s * (early + s4 * s4 * late)
+
+
+@lean_kernel
+def fill_keys(base: np.uint64, keys: Records) -> None:
+    for index in range(len(keys)):
+        keys[index] = _mix(base + np.uint64(index) * _GOLDEN)
+
+
+@lean_kernel
+def fill_exponentials(base: np.uint64, values: Floats) -> None:
+    for index in range(len(values)):
+        values[index] = -_log(uniform(_mix(base + np.uint64(index) * _GOLDEN)))
+
+
+@inlined
+def next_key(key: np.uint64) -> np.uint64:
+    return key * _MULTIPLIER + np.uint64(1)
+
+
+@inlined
+def route_coin(key: np.uint64) -> np.int64:
     """Uniform on 0 to COIN_SIDES − 1."""
-    return np.int64(_hash(key, 2 * hop + 1) >> np.uint64(33))
+    return np.int64(key >> np.uint64(33))
 
 
 @inlined
-def packet_size(sizes: Floats, key: np.uint64, hop: int) -> float:
-    bits = _hash(key, 2 * hop + 2)
-    choice = (np.int64(bits & np.uint64(2**28 - 1)) + 0.5) * 2.0**-28
-    quantile = (np.int64(bits >> np.uint64(28)) + 0.5) * 2.0**-36
-    return draw(sizes, float(choice), float(quantile))
+def _part(sizes: Floats, bits: np.uint64) -> np.uint64:
+    """Which part of a mixture; it reads the low bits, where `uniform` reads the high ones."""
+    choice, part = uniform(bits << np.uint64(36)), np.uint64(0)
+    for boundary in range(len(sizes) - 1):
+        part += np.uint64(choice > sizes[boundary, 0])
+    return part
+
+
+@inlined
+def packet_size(sizes: Floats, key: np.uint64) -> float:
+    """A draw from the distribution whose `table()` is `sizes`."""
+    bits = _mix(key)
+    part, quantile = _part(sizes, bits), uniform(bits)
+    return sizes[part, 1] + sizes[part, 2] * quantile - sizes[part, 3] * _log(quantile)
+
+
+@lean_kernel
+def fill_sizes(sizes: Floats, keys: Records, values: Floats) -> None:
+    if len(sizes) > 1:
+        for index in range(len(keys)):
+            values[index] = packet_size(sizes, keys[index])
+        return
+    offset, span, tail = sizes[0, 1], sizes[0, 2], sizes[0, 3]
+    for index in range(len(keys)):
+        quantile = uniform(_mix(keys[index]))
+        values[index] = offset + span * quantile - tail * _log(quantile)

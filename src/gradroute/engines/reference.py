@@ -20,6 +20,7 @@ _CHUNK = 4096
 @dataclass(eq=False)
 class Packet:
     key: np.uint64
+    size: float
     born: float
     node: int
     destination: int
@@ -74,22 +75,21 @@ class ReferenceEngine(PacketEngine):
         return [Channel(self._env) for _ in range(self.state.network.servers[link])]
 
     def _start_births(self, births: Births) -> None:
-        self._births, self._serial = births, int(self.tally.counts[tally.GENERATED])
+        self._births = births
         self._env.process(self._source(births))
 
     def _source(self, births: Births) -> Process:
         while births.total_rate > 0:
-            for time, pair in zip(
-                *(column.tolist() for column in births.next_block()), strict=True
-            ):
+            block = (column[:-1].tolist() for column in births.next_block())
+            for time, pair, key, size in zip(*block, strict=True):
                 yield from wait_until(self._env, time)
                 if births is not self._births:
                     return
-                key = np.uint64(randomness.packet_key(self._key_base, self._serial))
-                self._serial += 1
+                destination, source = divmod(pair, 2**16)
                 self.tally.counts[tally.GENERATED] += 1
-                self.tally.offered[pair >> 16, pair & 0xFFFF] += 1
-                self._env.process(self._journey(Packet(key, time, pair & 0xFFFF, pair >> 16)))
+                self.tally.offered[destination, source] += 1
+                packet = Packet(np.uint64(key), size, time, source, destination)
+                self._env.process(self._journey(packet))
 
     def _journey(self, packet: Packet) -> Process:
         env, counts = self._env, self.tally.counts
@@ -131,7 +131,7 @@ class ReferenceEngine(PacketEngine):
                 if entry + self.vectors.onward[packet.destination, link] < least:
                     chosen, least = link, entry + self.vectors.onward[packet.destination, link]
             return chosen
-        coin = randomness.route_coin(packet.key, packet.hops) / randomness.COIN_SIDES
+        coin = randomness.route_coin(packet.key) / randomness.COIN_SIDES
         for link in links.tolist():
             share = self._routing[packet.destination, link]
             if share > 0 and reached <= coin:
@@ -141,14 +141,14 @@ class ReferenceEngine(PacketEngine):
     def _enqueue(self, packet: Packet, link: int) -> simpy.Event:
         """Joining the channel that frees first is the same as waiting in one line for all."""
         network, channels, now = self.state.network, self._channels[link], self._env.now
-        draw = packet.hops if self._traffic.resize_each_hop else 0
-        size = randomness.packet_size(self._sizes, packet.key, draw)
-        service = size * float(network.servers[link] / network.capacity[link])
+        service = packet.size * float(network.servers[link] / network.capacity[link])
         channel = min(channels, key=lambda channel: channel.free_at)
         number = self._first_channel[link] + channels.index(channel)
         wait = max(channel.free_at, now) - now
         self._rows.append((link, number, now, service, wait, self._holding(link)))
-        packet.hops += 1
+        packet.hops, packet.key = packet.hops + 1, np.uint64(randomness.next_key(packet.key))
+        if self._traffic.resize_each_hop:
+            packet.size = randomness.packet_size(self._sizes, packet.key)
         self.tally.counts[tally.HOPS] += 1
         return channel.send(service)
 

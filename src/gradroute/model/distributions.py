@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, inlined
+from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError
 
 
@@ -65,7 +65,7 @@ class Distribution:
         return max(square / self.mean**2 - 1, 0.0)
 
     def table(self) -> Floats:
-        """The parts as `draw` takes them, with cumulative weights."""
+        """The parts as an array, with cumulative weights."""
         table = np.array(self.parts, dtype=float)
         table[:, 0] = np.cumsum(table[:, 0])
         table[-1, 0] = 1.0
@@ -80,15 +80,6 @@ class Distribution:
         if table[:, 3].any():
             values += table[part, 3] * rng.standard_exponential(count)
         return values
-
-
-@inlined
-def draw(table: Floats, choice: float, quantile: float) -> float:
-    """One value from two uniform numbers in (0, 1)."""
-    part = 0
-    while choice > table[part, 0]:
-        part += 1
-    return table[part, 1] + table[part, 2] * quantile - table[part, 3] * math.log(quantile)
 
 
 @dataclass(frozen=True)
