@@ -64,21 +64,21 @@ class CompiledEngine(PacketEngine):
         free = np.setdiff1d(np.arange(1, size), used, assume_unique=True)[::-1]
         slots = np.zeros(size, np.uint32)
         slots[: len(free)], self._state["free"] = free, len(free)
-        per_second = self._state["per_second"]
-        rebuilt = calendar.Calendar.holding(
-            self._packets, used, _BUCKETS_PER_SLOT * size, per_second
-        )
+        self._sized_for = 1 << (len(used) + 2 * kernel.BATCH).bit_length()
+        buckets, per_second = _BUCKETS_PER_SLOT * self._sized_for, self._state["per_second"]
+        rebuilt = calendar.Calendar.holding(self._packets, used, buckets, per_second)
         self._pool = kernel.Pool(rebuilt, self._visited, slots)
 
     def _keep_pace(self) -> None:
-        """Match the bucket length to the hop rate. That affects speed, never results."""
+        """Fit the calendar to the hop rate and the backlog. That affects speed, never results."""
         then, hops_then = self._pace_from
         hops, per_second = self.tally.counts[tally.HOPS], self._state["per_second"]
         elapsed = self.now - then
         if elapsed > 0 and (hops - hops_then >= _ROWS or elapsed * per_second >= _LONGEST_SCAN):
             self._pace_from = (self.now, hops)
             wanted = _BUCKETS_PER_HOP * (hops - hops_then + 1) / elapsed
-            if not 0.6 < wanted / per_second < 1.7:
+            misfit = not 0.25 < (self.in_flight + 2 * kernel.BATCH) / self._sized_for < 2
+            if misfit or not 0.6 < wanted / per_second < 1.7:
                 self._state["per_second"] = min(wanted, 1e15 / self.now)
                 self._rebuild_calendar(self._slots_in_use())
 

@@ -140,7 +140,7 @@ class ControlLoop:
             measured, estimates = self._fluid.measure(conditions, flows.total)
         else:
             engine.flush()
-            measured, estimates = self._monitor.measure(now, conditions, model_flow, engine.tally)
+            measured, estimates = self._monitor.measure(conditions, model_flow, engine.tally)
             delivered, self._delivered = (
                 engine.tally.delivered - self._delivered,
                 engine.tally.delivered,

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gradroute.model.arrays import Flags, Floats, Indices, lean_kernel
+from gradroute.model.arrays import Floats, Indices, lean_kernel
 from gradroute.model.record import QueueRecord
 
-_PACKETS, _WORK, _SQUARES, _WAITING, _BUSY_SINCE, _EMPTIED = range(6)
+_PACKETS, _WORK, _SQUARES, _WAITING, _LONGEST, _BUSY_SINCE = range(6)
 
 
 class Reading(NamedTuple):
@@ -15,8 +15,7 @@ class Reading(NamedTuple):
     work: Floats
     squared_work: Floats
     waiting: Floats
-    busy_since: Floats
-    busy: Flags
+    longest_spell: Floats  # the greatest age of a busy period at an arrival
 
 
 class Meter:
@@ -26,10 +25,10 @@ class Meter:
     def observe(self, record: QueueRecord) -> None:
         _add(record.link, record.arrival, record.service, record.wait, self._sums)
 
-    def take(self, now: float) -> Reading:
+    def take(self) -> Reading:
         sums = self._sums.T.copy()
         self._sums[:, :_BUSY_SINCE] = 0.0
-        return Reading(*sums[:_EMPTIED], sums[_EMPTIED] > now)  # type: ignore[call-arg]
+        return Reading(*sums[:_BUSY_SINCE])
 
 
 @lean_kernel
@@ -41,5 +40,6 @@ def _add(links: Indices, arrival: Floats, service: Floats, wait: Floats, sums: F
         sums[link, _SQUARES] += service[row] ** 2
         sums[link, _WAITING] += wait[row]
         # Any wait at all takes the arrival out of the running, with no branch.
-        sums[link, _BUSY_SINCE] = max(sums[link, _BUSY_SINCE], arrival[row] - 1e200 * wait[row])
-        sums[link, _EMPTIED] = arrival[row] + wait[row] + service[row]
+        since = max(sums[link, _BUSY_SINCE], arrival[row] - 1e200 * wait[row])
+        sums[link, _BUSY_SINCE] = since
+        sums[link, _LONGEST] = max(sums[link, _LONGEST], arrival[row] - since)

@@ -31,7 +31,6 @@ class Monitor:
         self.uses_found = any(estimator.uses_found for estimator in self._estimators)
         self._period, self._meter = scenario.period, Meter(links)
         self._memories = {name: Forgetting(routing.forgetting, links) for name in self._names}
-        self._carried_over = np.zeros(links, dtype=bool)
 
     def observe(self, record: QueueRecord) -> None:
         self._meter.observe(record)
@@ -39,10 +38,10 @@ class Monitor:
             estimator.observe(record)
 
     def measure(
-        self, now: float, conditions: Conditions, model_flow: Floats | None, tally: Tally
+        self, conditions: Conditions, model_flow: Floats | None, tally: Tally
     ) -> tuple[Measurement, dict[str, Estimate]]:
         """Close the period. Also returns each estimator's own answer, the steering one first."""
-        state, period, reading = conditions.state, self._period, self._meter.take(now)
+        state, period, reading = conditions.state, self._period, self._meter.take()
         work = reading.work + tally.refused * state.service_time
         utilization = work / (period * state.network.servers)
         flow, offered = (reading.packets + tally.refused) / period, tally.offered / period
@@ -50,7 +49,7 @@ class Monitor:
         tally.offered.fill(0)
 
         scv = _size_variation(reading, state)
-        saturated = self._saturated(now, reading, utilization, state, scv)
+        saturated = self._saturated(reading, utilization, state, scv)
         elapsed = np.full(len(flow), period)
         estimates = {
             each.name: self._memories[each.name].blend(
@@ -78,20 +77,16 @@ class Monitor:
         return measured, {name: estimates[name] for name in self._names}
 
     def _saturated(
-        self, now: float, reading: Reading, utilization: Floats, state: NetworkState, scv: float
+        self, reading: Reading, utilization: Floats, state: NetworkState, scv: float
     ) -> Flags:
         """Links whose record says more about a backlog than about their present flow.
 
         A queue takes about (1 + c²)/(1 − ρ)² service times to forget its past. A link is
-        saturated when that is a good part of the period, or it began the period working off such
-        a spell.
+        saturated when that is a good part of the period, or when one busy period has been.
         """
         margin = 2 * np.sqrt((1 + scv) / (self._period * state.packet_capacity))
         full = utilization >= 1 - np.clip(margin, 0.01, 0.25)
-        saturated = state.up & (full | self._carried_over)
-        long_spell = now - reading.busy_since > self._period / 2
-        self._carried_over = state.up & reading.busy & long_spell
-        return saturated
+        return state.up & (full | (reading.longest_spell > self._period / 3))
 
 
 def _size_variation(reading: Reading, state: NetworkState) -> float:

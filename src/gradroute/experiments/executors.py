@@ -75,7 +75,8 @@ def _in_processes(waiting: deque[Job], processes: int) -> Iterator[Outcome]:
         while waiting or running:
             while waiting and len(running) < processes:
                 pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _follow_parent)
-                running[pool.submit(perform, waiting[0])] = waiting.popleft(), pool
+                job = waiting.popleft()
+                running[pool.submit(perform, job)] = job, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 job, pool = running.pop(future)
                 error = future.exception()

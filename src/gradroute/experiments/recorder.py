@@ -14,7 +14,7 @@ _MOST_FRAMES = 200
 _COUNTS = ("generated", "delivered", "dropped", "in_flight")
 SERIES = (
     "update", "time", "optimal_delay", "model_delay", "measured_delay", "gap",
-    "max_utilization", "churn", *_COUNTS,
+    "max_utilization", "saturated_links", "churn", *_COUNTS,
 )  # fmt: skip
 
 
@@ -38,7 +38,7 @@ class Recorder:
             (
                 update.number, update.time, update.optimal_delay, update.model_delay,
                 update.measured_delay, update.gap, (flow / state.packet_capacity).max(),
-                update.churn, *(counts[name] for name in _COUNTS),
+                measured.saturated.sum(), update.churn, *(counts[name] for name in _COUNTS),
             )
         )  # fmt: skip
         down = np.where(state.up, 0.0, np.nan)

@@ -22,7 +22,7 @@ Results = RunResult | Comparison | Study
 Files = Iterator[tuple[str, str]]
 
 _LINK_FACTS = ("link", "source", "target", "capacity", "delay")
-_WHOLE = ("update", "generated", "delivered", "dropped", "in_flight")
+_WHOLE = ("update", "saturated_links", "generated", "delivered", "dropped", "in_flight")
 
 
 def identity_of(*parts: object) -> str:

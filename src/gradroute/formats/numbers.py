@@ -9,6 +9,7 @@ _LEADING = re.compile(r"([-+]?\d[\d.,]*(?:[ '’\u00a0\u202f]\d{3}(?!\d)[\d.,]*)
 _SPACING = re.compile(r"[ '’\u00a0\u202f]")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[.,]\d{2,3})*[.,]\d{3}")
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，−", "0123456789.,-")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -39,7 +40,8 @@ class NumberStyle:
 
     def plain(self, cell: str) -> str:
         """The cell with its number respelled in the way that `float` reads."""
-        match = None if cell.isdigit() else _LEADING.match(cell.replace("−", "-"))
+        cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
+        match = None if cell.isdigit() else _LEADING.match(cell)
         if match is None:
             return cell
         mark = _proven_mark(match[1], match[2]) or self._mark

@@ -4,15 +4,19 @@ import csv
 import difflib
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gradroute.formats.columns import FIELDS, Column, recognise, squashed
 from gradroute.formats.document import Note, counted
 from gradroute.model.errors import InputError, located, quote, unknown
+from gradroute.model.units import no_unit
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 HEAD_LINES = 200
 _GUARDED = re.compile(r"'+\s*[=+\-@#]")
+_COMMENT = re.compile(
+    r" *#(?!N/A|DIV/0!|[A-Z]+[!?]|#{2,}[,;\t])"
+)  # not a spreadsheet's error value
 _PADDING = " \t\u00a0\u200b\u3000"
 
 Row = tuple[int, list[str]]
@@ -27,8 +31,8 @@ def split_rows(lines: Iterable[str], delimiter: str, notes: list[Note]) -> Itera
     def uncommented() -> Iterator[str]:
         nonlocal comments
         for line in lines:
-            comments += (comment := line.lstrip(" ").startswith("#"))
-            yield "" if comment else line
+            comments += (comment := _COMMENT.match(line) is not None)
+            yield "" if comment or line.startswith("```") else line
 
     reader = csv.reader(uncommented(), delimiter=delimiter, skipinitialspace=True)
     try:
@@ -93,8 +97,25 @@ def find_header(head: Sequence[str], kind: str, required: Sequence[str]) -> Layo
                     if {column.field for column in found if column} >= set(required) and not (
                         _is_prose(cells, found, delimiter) or any(map(looks_numeric, cells))
                     ):
-                        return Layout(delimiter, number, cells, _columns(cells, found))
+                        layout = Layout(delimiter, number, cells, _columns(cells, found))
+                        return _with_units_row(layout, head[number : number + 1], kind)
     return None
+
+
+def _with_units_row(layout: Layout, following: Sequence[str], kind: str) -> Layout:
+    """Take in a row under the header that holds nothing but units."""
+    cells = next((row for _, row in split_rows(following, layout.delimiter, [])), [])
+    given = {index: cell.strip("()[]") for index, cell in enumerate(cells) if cell.strip("-")}
+    columns = dict(layout.columns)
+    for field, (index, _) in layout.columns.items():
+        if index in given:
+            try:
+                columns[field] = (index, (FIELDS[kind][field].unit or no_unit)(given[index]))
+            except InputError:
+                return layout
+    if columns == layout.columns:
+        return layout
+    return replace(layout, header_line=layout.header_line + 1, columns=columns)
 
 
 def _is_prose(cells: list[str], found: list[Column | None], delimiter: str) -> bool:

@@ -57,6 +57,10 @@ def find_encoding(data: bytes, notes: list[Note], *, whole: bool = True) -> str:
         pass
     if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", head):
         return declared[1].decode()
+    lenient = data.decode(errors="replace")
+    damaged = lenient.count("\ufffd")
+    if len(lenient) - len(lenient.encode("ascii", "ignore")) >= 3 * damaged:
+        return "utf-8"  # with stray bytes, which decoding will point out
     encoding = _guess_code_page(data)
     notes.append(Note(f"The text is not UTF-8 and was read as {encoding}; check the names."))
     return encoding

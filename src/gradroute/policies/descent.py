@@ -14,7 +14,7 @@ from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, Policy
 from gradroute.policies.demand import DemandTracker
 from gradroute.policies.gain import Gain
-from gradroute.policies.response import PoleHeights, Response, fill_growth, predicted_change
+from gradroute.policies.response import Response, ResponseModel, fill_growth, predicted_change
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Descent(Policy):
         self._fixed_gain = gain
         self._gain = Gain(self.greatest_gain, self.updates_to_halve_gain)
         self._demand = DemandTracker()
-        self._heights: PoleHeights | None = None
+        self._model: ResponseModel | None = None
 
     @property
     def gain(self) -> float:
@@ -69,21 +69,9 @@ class Descent(Policy):
             self._gain.reopen()
         rates = self._demand.rates(state)
         flows = Flows(state.network.graph, routing, rates)
-        # The smoothed load, since this period's rises and falls with the error in its estimate.
-        load = np.where(
-            measured.saturated, measured.utilization, flows.total / state.packet_capacity
-        )
-        first = self._heights is None
-        heights = self._heights = self._heights or PoleHeights(len(load), self.pole_order)
-        lesson = (delay / state.service_time, load, 1.0 * (state.up & (load < 0.97)))
-        if first:
-            heights.learn(*lesson)
-        height = heights.in_services() * state.service_time / self.gain
-        if not first:  # afterwards, so that a high estimate does not shorten its own step
-            heights.learn(*lesson)
-        per_packet = 1 / state.packet_capacity
-        response = Response(state.length(delay), height, load, per_packet, self.pole_order)
-        growth = np.empty(len(load))
+        self._model = self._model or ResponseModel(len(delay), self.pole_order)
+        response = self._model.respond(measured, delay, flows.total, self.gain)
+        growth = np.empty(len(delay))
         fill_growth(response, growth)
         tables, change = self.move(
             Position(state.network.graph, routing, rates, flows, response, growth)

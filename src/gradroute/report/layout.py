@@ -63,7 +63,7 @@ def link_lanes(network: Network, places: Floats) -> Floats:
 
 def thickness(network: Network) -> float:
     """1 for a small network, less as links crowd the map."""
-    return float(np.clip(np.sqrt(60 / network.link_count), 0.12, 1.0))
+    return float(np.clip(np.sqrt(30 / network.link_count), 0.1, 1.0))
 
 
 def shows_names(network: Network) -> bool:

@@ -41,7 +41,7 @@ def run_verdict(summary: Row) -> str:
         against = f", against {show_time(best)} for the best fixed tables" if best else ""
         return f"{policy} gives a measured delay of {delay}{against}.{lost}"
     settled = summary["settled_1pct"]
-    when = f", and is within 1% after {settled} updates" if settled else ""
+    when = f", and stays within 1% from update {settled + 1}" if settled else ""
     above = "at the optimum" if gap < 2e-6 else f"{show_percent(gap)} above the optimum"
     return f"{policy} ends {above}{when}.{lost}"
 

@@ -18,12 +18,14 @@ function drawMap(svg, network) {
   const [width, height] = [0, 1].map((axis) => SIZE * Math.max(...network.places.map((place) => place[axis])));
   const margin = network.named ? 70 : 25;
   svg.setAttribute("viewBox", [-margin, -height - 45, width + 2 * margin, height + 90].join(" "));
+  // A large, wide network needs the whole width of the page.
+  svg.closest(".pair").classList.toggle("stacked", !network.named && width > 1.8 * height);
   const layer = add(svg, "g");
   const lines = network.lanes.map(([x1, y1, x2, y2]) =>
     add(layer, "line", { x1: SIZE * x1, y1: -SIZE * y1, x2: SIZE * x2, y2: -SIZE * y2, "stroke-width": 9 * network.thickness }));
   const titles = lines.map((line) => add(line, "title"));
   network.places.forEach(([x, y], node) => {
-    const dot = add(svg, "circle", { cx: SIZE * x, cy: -SIZE * y, r: 2 + 9 * network.thickness, fill: "#1c1f23" });
+    const dot = add(svg, "circle", { cx: SIZE * x, cy: -SIZE * y, r: network.named ? 9 : 1 + 6 * network.thickness, fill: "#1c1f23" });
     add(dot, "title", {}, network.nodes[node]);
     if (network.named) add(svg, "text", { x: SIZE * x, y: -SIZE * y - 16, "text-anchor": "middle" }, network.nodes[node]);
   });
