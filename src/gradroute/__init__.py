@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from gradroute.estimators.registry import make_estimator
     from gradroute.estimators.sensitivity import Sensitivity
     from gradroute.experiments.comparison import compare, sweep
+    from gradroute.experiments.restoring import load_results
     from gradroute.experiments.results import Comparison, RunResult, Study
     from gradroute.experiments.simulation import Simulation, run
-    from gradroute.experiments.storage import load_results, save_results
+    from gradroute.experiments.storage import save_results
     from gradroute.experiments.study import study
     from gradroute.experiments.traces import estimate_trace
     from gradroute.model.costs import LinkCost
@@ -83,7 +84,8 @@ _HOMES = {
     "experiments.comparison": "compare sweep",
     "experiments.results": "Comparison RunResult Study",
     "experiments.simulation": "Simulation run",
-    "experiments.storage": "load_results save_results",
+    "experiments.restoring": "load_results",
+    "experiments.storage": "save_results",
     "experiments.study": "study",
     "experiments.traces": "estimate_trace",
     "model.costs": "LinkCost",

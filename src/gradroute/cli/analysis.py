@@ -162,7 +162,7 @@ def study(
     figures: Figures = None,
     as_json: Json = False,
 ) -> None:
-    """Measure the estimators' bias and error on single queues; by default, as Bello's thesis does."""
+    """Measure the estimators' errors on single queues; by default, as Bello's thesis does."""
     from gradroute.experiments import folders, storage
     from gradroute.experiments import study as design
     from gradroute.report import terminal, thesis

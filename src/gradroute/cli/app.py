@@ -63,7 +63,7 @@ def _reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-for _name, _command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "run": running.run,
     "compare": running.compare,
     "sweep": running.sweep,
@@ -74,5 +74,6 @@ for _name, _command in {
     "study": analysis.study,
     "list": catalogue.list_bundled,
     "new": catalogue.new,
-}.items():
+}
+for _name, _command in _COMMANDS.items():
     app.command(_name)(_reporting_failures(_command))

@@ -51,7 +51,7 @@ class Births:
         randomness.fill_sizes(self._sizes, block.key, block.size)
         previous, self._previous = self._previous, block
         if previous is None:
-            return Block(*(column[1:] for column in block))
+            return Block._make(column[1:] for column in block)
         for column, earlier in zip(block, previous, strict=True):
             column[0] = earlier[-1]
         return block

@@ -1,5 +1,7 @@
 """The compiled packet engine: keeps the kernel supplied with births, memory and tables."""
 
+from typing import Any
+
 import numpy as np
 
 from gradroute.engines import calendar, kernel, occupancy, tally
@@ -115,6 +117,7 @@ class CompiledEngine(PacketEngine):
             self._kernel(self._status, self._pool, self._plane, self._out, self._block, stop, until)
             self.now = float(state["now"])
             self._keep_pace()
+        self._check_backlog(self.in_flight)
 
     def _make_room(self) -> None:
         state, places = self._state, self._plane.places
@@ -136,9 +139,9 @@ class CompiledEngine(PacketEngine):
         self.tally.add_delays(out.delays[:delays])
         if rows:
             channel = out.channel if self._bundles else out.link
-            columns = (out.link, channel, out.arrival, out.service, out.wait)
-            found = out.found[: rows if self._count_found else 0]
-            self._observe(QueueRecord(*(column[:rows] for column in columns), found))  # type: ignore[call-arg]
+            columns: list[Any] = [out.link, channel, out.arrival, out.service, out.wait]
+            columns.append(out.found if self._count_found else out.found[:0])
+            self._observe(QueueRecord(*(column[:rows] for column in columns)))
 
     def _count_on_links(self, now: Floats) -> Integers:
         plane, found = self._plane, np.empty(len(now), dtype=np.int64)

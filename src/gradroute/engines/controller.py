@@ -18,6 +18,7 @@ from gradroute.model.errors import quote
 from gradroute.model.routing import Flows, checked_tables
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, Policy
+from gradroute.policies.descent import Descent
 from gradroute.policies.per_packet import Arpa, DistanceVectors
 from gradroute.policies.registry import POLICIES, policy_class, policy_name
 from gradroute.policies.second_derivative import SecondDerivative
@@ -47,7 +48,10 @@ def build_policy(
     if kind is Optimal:
         options["oracle"] = oracle
     with plugins.blamed(f"policy {quote(name)}"):
-        return kind(**options)
+        policy = kind(**options)
+    if isinstance(policy, Descent) and policy.distributed:
+        policy.lag = control.delay / scenario.period
+    return policy
 
 
 class Controller:
@@ -109,7 +113,7 @@ class Controller:
                 self._engine.set_routing(tables)
 
     def _loop_free_tables(self) -> Floats:
-        """The installed tables; where only some nodes updated and made a loop, the last proposal."""
+        """The installed tables; the last proposal where a partial update has made a loop."""
         if self.routing is self._proposed:
             return self.routing
         rates = np.zeros((len(self.routing),) * 2)
@@ -137,7 +141,7 @@ class Controller:
             "saturated",
         )
         known = {key: np.where(heard, getattr(measured, key), getattr(old, key)) for key in stale}
-        self._last_heard = replace(measured, **known)  # type: ignore[arg-type]
+        self._last_heard = replace(measured, **known)
         tables = self._ask(self._policy.update, self._loop_free_tables(), self._last_heard)
         acts = ~np.isin(tail, tail[~heard])  # a node that missed a neighbour sits the round out
         for phase in range(self._phases):

@@ -5,7 +5,7 @@ Each link lists the times at which its waiting packets will start. All lists sha
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Integers, Records, inlined, lean_kernel
+from gradroute.model.arrays import Floats, Index, Integers, Records, inlined, lean_kernel
 
 LINK = np.dtype(
     [
@@ -39,7 +39,9 @@ def free_places(places: Records) -> int:
 
 
 @inlined
-def count_on_link(links: Records, places: Records, free_at: Floats, number: int, now: float) -> int:
+def count_on_link(
+    links: Records, places: Records, free_at: Floats, number: Index, now: float
+) -> int:
     link, pool = links[number], places[0]
     while link.waiting > 0 and places[link.oldest].start <= now:
         started = link.oldest
@@ -54,7 +56,7 @@ def count_on_link(links: Records, places: Records, free_at: Floats, number: int,
 
 
 @inlined
-def join_line(links: Records, places: Records, number: int, start: float) -> None:
+def join_line(links: Records, places: Records, number: Index, start: float) -> None:
     link, pool = links[number], places[0]
     place = pool.next
     pool.next = places[place].next

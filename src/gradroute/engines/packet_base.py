@@ -55,7 +55,7 @@ class PacketEngine(ABC):
     def _check_backlog(self, held: int) -> None:
         """Packets that are only propagating are no backlog, so full pipes are allowed for."""
         if held > self._backlog_limit:
-            pipes = self.state.packet_capacity @ self.state.network.delay
+            pipes = float(self.state.packet_capacity @ self.state.network.delay)
             if held > self._backlog_limit + min(pipes, 10 * self._backlog_limit):
                 raise BacklogExceeded
 

@@ -172,7 +172,8 @@ class ReferenceEngine(PacketEngine):
                 self.now = self._env.now
                 self.flush()
                 self._check_backlog(self.in_flight)
-        self.now = until
+        self.now = max(self.now, until)
+        self._check_backlog(self.in_flight)
 
     def flush(self) -> None:
         rows, self._rows = self._rows, []

@@ -39,7 +39,7 @@ class CustomerAddition(Estimator):
         self._links = np.zeros(len(queues), dtype=_LINK)
         self._links["nominal"] = queues.service_time
         self._history = np.zeros((len(queues), _REMEMBERED, 2))
-        self._sums = CycleSums(len(queues), 4)
+        self._sums = CycleSums(len(queues), 5)
         self._given_mean: float | None = None
         self._mix = np.zeros((len(queues), len(service_times) or _BINS, 2))
         self._links["lowest"] = _BINS
@@ -53,25 +53,23 @@ class CustomerAddition(Estimator):
             self._given_mean = float(shares @ times / shares.sum())
 
     def observe(self, record: QueueRecord) -> None:
-        terms = np.empty((len(record.link), 4))
+        terms = np.empty((len(record.link), 5))
         columns = (record.link, record.arrival, record.service, record.wait)
         _terms(*columns, self._links, self._history, self._mix, self._given_mean is None, terms)
         self._sums.add(record, terms)
 
     def estimate(self, elapsed: Floats) -> Estimate:
-        return self._sums.close(elapsed, self._formula)
+        mean_square = self._sums.per_packet(4)
 
-    def _formula(
-        self,
-        packets: Floats,
-        time: Floats,
-        work: Floats,
-        backlog: Floats,
-        age: Floats,
-        spill: Floats,
-    ) -> Floats:
-        added = self._given_mean or work / packets
-        return added + (backlog + added * age + spill) / time
+        def formula(packets: Floats, time: Floats, *totals: Floats) -> Floats:
+            work, backlog, age, spill, squares = totals
+            added = self._given_mean or work / packets
+            # This factor is one. It tells the standard error that spill grows with the mean square
+            # of the sizes, which are themselves a sample.
+            learned = 1.0 if self._given_mean else squares / packets / mean_square
+            return added + (backlog + added * age + spill * learned) / time
+
+        return self._sums.close(elapsed, formula)
 
 
 @inlined
@@ -139,3 +137,4 @@ def _terms(
         terms[row, 1] = service * (wait + service / 2)  # this packet's part of ∫ backlog dt
         terms[row, 2] = arrival - state.began
         terms[row, 3] = state.spill
+        terms[row, 4] = service**2

@@ -27,6 +27,10 @@ class CycleSums:
         sums = (self._cycles, self._open, self._total, self._products)
         _add(record.link, record.arrival, record.wait, record.service, terms, self._emptied, *sums)
 
+    def per_packet(self, term: int) -> Floats:
+        total = self._total + self._open
+        return total[:, term + 2] / np.maximum(total[:, 0], 1)
+
     def close(self, elapsed: Floats, formula: Callable[..., Floats]) -> Estimate:
         """`formula(packets, time, *totals)`, with the delta method's error; then start afresh.
 

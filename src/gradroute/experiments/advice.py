@@ -24,8 +24,8 @@ def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
                 f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
             )
             text = (
-                f"This is a long run: about {hops:.2g} packet hops, or roughly {roughly}. Shorten it, "
-                "scale the network down, or use the fluid engine."
+                f"This is a long run: about {hops:.2g} packet hops, or roughly {roughly}. "
+                "Shorten it, scale the network down, or use the fluid engine."
             )
             warnings.append(Note(text, "run.updates, routing.period, network.scale"))
         if 0 < (each := per_period / state.network.link_count) < _FEW_PACKETS:
@@ -43,7 +43,7 @@ def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
         if (share := 1 - idle / optimum.delay) < 0.02:
             text = (
                 f"Queueing is negligible: {show_percent(max(share, 0), 2)} of the optimal delay. "
-                "Raise the load, scale capacity and traffic down together, or leave out propagation."
+                "Raise the load, scale the network down, or leave out propagation."
             )
             warnings.append(Note(text, 'traffic.load, network.scale = "auto", network.propagation'))
     return warnings

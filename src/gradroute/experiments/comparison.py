@@ -11,7 +11,7 @@ from typing import Any
 import gradroute
 from gradroute.engines.conditions import Conditions
 from gradroute.estimators.registry import estimator_name
-from gradroute.experiments import storage
+from gradroute.experiments import run_store, storage
 from gradroute.experiments.advice import advise
 from gradroute.experiments.executors import Job, execute
 from gradroute.experiments.folders import claim_folder, write_files
@@ -116,14 +116,14 @@ class Plan:
         if folder is not None:
             claim_folder(folder, self.identity, overwrite)
             write_files(folder, scenario_files(self.scenario))
-            found = {job.key: storage.stored_run(folder, job.key) for job in self.jobs}
+            found = {job.key: run_store.stored_run(folder, job.key) for job in self.jobs}
             outcomes = {key: run for key, run in found.items() if run is not None}
         progress(reused := len(outcomes))
         pending = [job for job in self.jobs if job.key not in outcomes]
         for job, outcome in execute(pending, processes, scheduler):
             outcomes[job.key] = outcome
             if folder is not None and isinstance(outcome, RunResult):
-                storage.store_run(folder, job.key, outcome)
+                run_store.store_run(folder, job.key, outcome)
             progress(len(outcomes))
         if all(isinstance(outcome, str) for outcome in outcomes.values()):
             raise InputError(f"every run failed: {outcomes[self.jobs[0].key]}")
@@ -215,6 +215,6 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Comparison:
-    """`compare` at every combination of the values in `vary`, such as {"traffic.load": [.5, .7]}."""
+    """`compare` at every combination of `vary`, such as {"traffic.load": [0.5, 0.7]}."""
     plan = Plan(grid_points(source, vary, settings), policies, estimators, replications, baseline)
     return plan.carry_out(jobs, scheduler, Path(out) if out else None, overwrite)[0]

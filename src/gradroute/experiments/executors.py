@@ -116,7 +116,7 @@ def _on_dask(jobs: Sequence[Job], scheduler: str) -> Iterator[Outcome]:
             path
             for job in jobs
             for path in plugin_files(job.scenario)
-            if path.parent == Path(job.scenario.folder)
+            if path.parent in (Path(job.scenario.folder), Path.cwd())
         }
         for path in beside_scenario:
             client.upload_file(str(path))

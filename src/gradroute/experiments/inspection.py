@@ -24,10 +24,9 @@ class Inspection:
     bottleneck: tuple[int, ...] = ()
 
 
-def _demand_facts(document: Document | None) -> Row:
-    demands = document.demands if document else None
-    total = None if demands is None else sum(row.rate for row in demands)
-    return {"demands": len(demands or []), "total_demand": total}
+def _demand_facts(document: Document) -> Row:
+    demands = document.demands or []
+    return {"demands": len(demands), "total_demand": sum((row.rate for row in demands), 0.0)}
 
 
 def _demands_alone(documents: list[Document]) -> Inspection:

@@ -56,3 +56,6 @@ class Study:
     @property
     def rows(self) -> list[Row]:
         return self.summary["rows"]
+
+
+Results = RunResult | Comparison | Study

@@ -81,9 +81,10 @@ class Simulation:
             update = self._loop.step()
         except BacklogExceeded:
             assert engine is not None
+            limit = self.scenario.settings.run.backlog_limit
             self._stopped = (
-                f"Stopped at {show_time(engine.now)}, after {self._updates} updates: the network is "
-                f"overloaded, and its backlog passed {self.scenario.settings.run.backlog_limit:,} "
+                f"Stopped at {show_time(engine.now)}, after {self._updates} updates: the network "
+                f"is overloaded, and its backlog passed {limit:,} "
                 "packets [run.backlog_limit]. The results so far are kept."
             )
             return None

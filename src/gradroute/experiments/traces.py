@@ -51,8 +51,8 @@ def estimate_trace(
         for chunk in chain([first], chunks):
             if (early := np.flatnonzero(np.diff(chunk.time, prepend=latest) < 0)).size:
                 raise InputError(
-                    f"{chunk.place} {chunk.numbers[early[0]]}: the trace is unsorted: this packet is "
-                    "earlier than the one before it; --sort puts them in order of time"
+                    f"{chunk.place} {chunk.numbers[early[0]]}: the trace is unsorted: "
+                    "this packet is earlier than the one before; --sort puts them in order"
                 )
             record = link.serve(chunk.time, chunk.bits / rate)
             for estimator in running:
@@ -65,9 +65,10 @@ def estimate_trace(
         if latest == 0 or work == 0:
             raise InputError("the trace is too short: it needs packets at two different times")
         if work >= latest:
+            offered, load = units.show_rate(rate * work / latest), work / latest
             raise InputError(
-                f"the trace overloads the link: it offers {units.show_rate(rate * work / latest)} to "
-                f"{units.show_rate(rate)} (load {work / latest:.3g}), so it has no marginal delay"
+                f"the trace overloads the link: it offers {offered} to {units.show_rate(rate)} "
+                f"(load {load:.3g}), so it has no marginal delay"
             )
     if busy_periods < _FEW_BUSY_PERIODS:
         notes.append(Note(f"Only {busy_periods} busy periods: the estimates are rough."))

@@ -63,6 +63,6 @@ def read_gml(text: str, document: Document, plain: PlainUnits) -> None:
     if len(graphs) != 1:
         raise InputError(f"line 1: expected one graph, found {len(graphs)}")
     document.directed = any(key == "directed" and value == "1" for key, value, _ in graphs[0])
-    nodes = [_item(*entry, "id") for entry in graphs[0] if entry[0] == "node"]  # type: ignore[call-arg]
-    edges = [_item(*entry, "source", "target") for entry in graphs[0] if entry[0] == "edge"]  # type: ignore[call-arg]
+    nodes = [_item(*entry, "id") for entry in graphs[0] if entry[0] == "node"]
+    edges = [_item(*entry, "source", "target") for entry in graphs[0] if entry[0] == "edge"]
     fill_document(document, nodes, edges, plain)

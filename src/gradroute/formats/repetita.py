@@ -23,7 +23,8 @@ def _section(text: str, lines: Lines, name: str, width: int) -> list[tuple[int, 
     line, words = next(lines, end)
     if not words or len(words) != 2 or words[0] != name or not _is_index(words[1]):
         raise InputError(f"line {line}: expected '{name}' and a count")
-    count, rows = int(words[1]), []
+    count = int(words[1])
+    rows: list[tuple[int, list[str]]] = []
     next(lines, end)
     while len(rows) < count:
         line, words = next(lines, end)

@@ -1,6 +1,7 @@
 """Finding a class by its built-in name, an entry point, or `module:Class`."""
 
 import importlib
+import os
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -20,20 +21,21 @@ def installed(group: str) -> dict[str, str]:
 def find_class(
     kind: str, group: str, name: str, built_in: Mapping[str, Any], base: type, folder: str = "."
 ) -> Any:
-    """The subclass of `base` that `name` stands for. Modules are also looked for in `folder`."""
+    """The subclass of `base` that `name` stands for. Modules may be in `folder`, or here."""
     if name in built_in:
         return built_in[name]
     reference = name if ":" in name else installed(group).get(name)
     if reference is None:
         raise unknown(kind, name, [*built_in, *installed(group)])
     module, _, attribute = reference.partition(":")
-    sys.path.append(folder)
+    added = [path for path in (folder, os.getcwd()) if path not in sys.path]
+    sys.path += added
     try:
         with blamed(f"cannot load {kind} {quote(name)}"):
             importlib.invalidate_caches()
             found = getattr(importlib.import_module(module), attribute)
     finally:
-        sys.path.remove(folder)
+        sys.path[:] = [path for path in sys.path if path not in added]
     if not (isinstance(found, type) and issubclass(found, base)):
         raise InputError(f"{kind} {quote(name)} is not a subclass of gradroute.{base.__name__}")
     return found

@@ -34,7 +34,7 @@ def solve_by_extremal_flows(problem: Problem, tolerance: float) -> Optimum:
         flow = basis @ weights
         length = relaxed.length(flow)
         newest = extremal(length).total
-        shortfall = np.where(problem.state.up, length, 0.0) @ (flow - newest)
+        shortfall = float(np.where(problem.state.up, length, 0.0) @ (flow - newest))
         # The extended cost is nowhere above a queue's own, so its bound holds for both.
         bound = max(bound, relaxed.objective(flow) - shortfall)
         if problem.objective(flow) <= bound * (1 + tolerance) or rounds == _MOST_ROUNDS:

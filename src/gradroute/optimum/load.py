@@ -10,6 +10,7 @@ from gradroute.model.state import NetworkState
 from gradroute.optimum.bushes import Bushes
 
 _SHARPNESS = 8.0
+_FULL = 1 - 1e-5  # a load this near one cannot be told from it
 _LARGE_TABLE = 1_000_000
 
 
@@ -64,7 +65,7 @@ def least_load(
         price = np.maximum(price / price.max(), 1e-3 * tolerance / len(price))
     binding = np.flatnonzero((price > 0.01) & (used >= used.max() * (1 - 1e-3 - tolerance)))
     fullest = binding if len(binding) else [used.argmax()]
-    return Load(upper, min(lower, upper), tuple(map(int, fullest)))
+    return Load(upper, float(min(lower, upper)), tuple(map(int, fullest)))
 
 
 def name_links(state: NetworkState, links: tuple[int, ...], most: int = 6) -> str:
@@ -76,8 +77,8 @@ def require_room(state: NetworkState, rates: Floats, limit: Floats) -> None:
     """Refuse demand that cannot be kept strictly below `limit` on every link."""
     if not np.isfinite(limit).any():
         return
-    load = least_load(state, rates, np.minimum(limit, 1e6 * rates.sum()), enough=1 - 1e-9)
-    if load.value >= 1 - 1e-9:
+    load = least_load(state, rates, np.minimum(limit, 1e6 * rates.sum()), enough=_FULL)
+    if load.value >= _FULL:
         raise OverloadError(
             f"no routing can carry this demand: its load factor is {load.value:.4g}, and must be "
             f"below 1. Bottleneck: {name_links(state, load.bottleneck)}. "

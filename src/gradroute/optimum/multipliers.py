@@ -28,7 +28,7 @@ def solve_by_multipliers(problem: Problem, tolerance: float) -> Optimum:
         price = np.where(state.up, length, 0.0)
         # The cost is convex, so it lies above its tangent plane at the anchors.
         tangent = problem.objective(anchor) - price @ anchor + bushes.shortest_total(length)
-        bound = max(bound, tangent)
+        bound = max(bound, float(tangent))
         if problem.objective(flow) <= bound * (1 + tolerance) or iteration == most:
             break
         price = positive(price)

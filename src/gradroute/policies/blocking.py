@@ -72,7 +72,7 @@ def shift_shares(
     growth: Floats,
     labels: Labels,
     step: float,
-    by_curvature: bool,
+    by_curvature: np.bool_,
     shifted: Floats,
 ) -> None:
     """Move min(φ, step · excess / traffic) from each link to its node's best one."""

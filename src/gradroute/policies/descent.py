@@ -44,13 +44,15 @@ class Descent(Policy):
 
     def __init__(self, gain: float | None = None) -> None:
         self._fixed_gain = gain
+        self.lag = 0.0
+        """Periods by which measurements arrive late; each error is corrected that often again."""
         self._gain = Gain(self.greatest_gain, self.updates_to_halve_gain)
         self._demand = DemandTracker()
         self._model: ResponseModel | None = None
 
     @property
     def gain(self) -> float:
-        return self._fixed_gain or self._gain.value
+        return self._fixed_gain or self._gain.value / (1 + self.lag)
 
     @abstractmethod
     def move(self, position: Position) -> Move:

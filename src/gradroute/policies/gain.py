@@ -41,4 +41,4 @@ class Gain:
             # Links move together along paths, so there are fewer free directions than links.
             directions = max(self._weight**2 / (energy @ energy) / 3, 1.0)
             by_chance = 2 * np.sqrt(2 / directions) * self._weight_squared / pairs
-            self.value = max(self.value, self._greatest * (cosine - by_chance))
+            self.value = max(self.value, self._greatest * float(cosine - by_chance))

@@ -9,6 +9,7 @@ from gradroute.model.network import Graph
 from gradroute.model.routing import Flows
 from gradroute.policies.descent import Descent, Move, Position, StepSearch
 
+_AT_ONCE = 64  # destinations in one call, which Ctrl-C cannot interrupt
 _MOST_PASSES = 60
 _BALANCED = 1e-3  # of the largest change of flow
 
@@ -32,7 +33,9 @@ class GradientProjection(Descent):
 
         def propose(step: float) -> Move:
             projected = np.empty_like(position.routing)
-            _project(graph, position.flows.by_destination, length, distance, step, projected)
+            for first in range(0, len(distance), _AT_ONCE):
+                flows = position.flows.by_destination
+                _project(graph, flows, length, distance, step, first, projected)
             tables = tables_from_flows(graph, projected, shortest)
             return tables, Flows(graph, tables, position.rates).total - position.flows.total
 
@@ -43,7 +46,13 @@ class GradientProjection(Descent):
 
 @kernel
 def _project(
-    graph: Graph, flows: Floats, length: Floats, distance: Floats, step: float, projected: Floats
+    graph: Graph,
+    flows: Floats,
+    length: Floats,
+    distance: Floats,
+    step: float,
+    first: int,
+    projected: Floats,
 ) -> None:
     """The valid flows nearest to flows − step · length, by coordinate ascent on node prices.
 
@@ -51,7 +60,7 @@ def _project(
     """
     nodes, links = flows.shape
     level = np.empty(links)  # a link's flow is its level, where that is positive
-    for destination in range(nodes):
+    for destination in range(first, min(first + _AT_ONCE, nodes)):
         flow, reach = flows[destination], distance[destination]
         largest = 0.0
         for link in range(links):

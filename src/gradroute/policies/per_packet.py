@@ -1,4 +1,4 @@
-"""Policies that choose a link for each packet from the queues as they stand (Bello 1.20 to 1.24)."""
+"""Policies that route each packet by the queues as they stand (Bello 1.20 to 1.24)."""
 
 from typing import ClassVar
 
@@ -43,7 +43,7 @@ def live_entry(service_time: float, found: int, servers: int, marginal: bool) ->
 
 
 class DistanceVectors:
-    """`onward[destination, link]`: propagation plus the distance last heard from the link's head."""
+    """`onward[destination, link]`: propagation plus the distance last heard from its head."""
 
     def __init__(self, state: NetworkState, marginal: bool) -> None:
         self.state, self.marginal = state, marginal

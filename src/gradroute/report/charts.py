@@ -1,6 +1,7 @@
 """Line charts as data, so that matplotlib and the page draw the same thing."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,10 @@ class Line:
     dash: int = 0  # 0 solid, 1 dashed, 2 dotted
     low: Floats | None = None
     high: Floats | None = None
+
+    def mapped(self, convert: Callable[[Floats], Floats]) -> "Line":
+        low, high = (None if edge is None else convert(edge) for edge in (self.low, self.high))
+        return replace(self, y=convert(self.y), low=low, high=high)
 
 
 @dataclass
@@ -70,17 +75,13 @@ def _styled(index: int) -> tuple[str, int]:
 def _delay_chart(lines: list[Line], summary: Row) -> Chart:
     """The axis is cut off above the settled delays, which a start in overload would flatten."""
     scale, unit = time_unit(np.concatenate([line.y for line in lines]))
-    for line in lines:
-        line.y, line.low, line.high = (
-            None if each is None else _finite(each) / scale
-            for each in (line.y, line.low, line.high)
-        )  # type: ignore[assignment]
+    lines = [line.mapped(lambda values: _finite(values) / scale) for line in lines]
     chart = Chart(
         "Mean packet delay", "routing update", f"delay ({unit})", lines, marks=_marks(summary)
     )
     if not chart.empty:
         known = [line.y[np.isfinite(line.y)] for line in lines if np.isfinite(line.y).any()]
-        usual = max(float(np.quantile(y, 0.8)) for y in known)
+        usual = max(float(np.median(y[len(y) // 2 :])) for y in known)
         usual = max(usual, float(np.nanmax(lines[-1].y, initial=0)))
         if usual > 20 * min(y.min() for y in known):
             chart.log_y = True
@@ -90,11 +91,7 @@ def _delay_chart(lines: list[Line], summary: Row) -> Chart:
 
 
 def _gap_chart(lines: list[Line], summary: Row) -> Chart:
-    for line in lines:
-        line.y, line.low, line.high = (
-            None if each is None else 100 * np.maximum(_finite(each), _LEAST_GAP)
-            for each in (line.y, line.low, line.high)
-        )  # type: ignore[assignment]
+    lines = [line.mapped(lambda gap: 100 * np.maximum(_finite(gap), _LEAST_GAP)) for line in lines]
     title = "Model delay above the optimum"
     return Chart(title, "routing update", "gap (%)", lines, log_y=True, marks=_marks(summary))
 

@@ -44,8 +44,11 @@ def label_axes(ax: Axes, title: str, x_label: str, y_label: str) -> None:
 
 def use_log_scale(ax: Axes, which: str) -> None:
     """With plain numbers for labels. Call it once the data are drawn."""
-    ax.set(**{f"{which}scale": "log"})
     axis = ax.xaxis if which == "x" else ax.yaxis
+    least, most = axis.get_data_interval()
+    if 0 < least <= most < 1.001 * least:  # a flat line gives no range of its own
+        ax.set(**{f"{which}lim": (least / 2, most * 2)})
+    ax.set(**{f"{which}scale": "log"})
     low, high = axis.get_view_interval()
     subs = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0)
     axis.set_major_locator(LogLocator(subs=subs) if high > 5 * low else MaxNLocator(5))
@@ -54,7 +57,7 @@ def use_log_scale(ax: Axes, which: str) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def add_legend(ax: Axes, handles: list[Any], labels: list[str], place: str = "best") -> None:
+def add_legend(ax: Axes, handles: list[Any], labels: list[str], place: Any = "best") -> None:
     if handles:
         # A space in front keeps matplotlib from hiding a label that begins with an underscore.
         texts = [f" {literal(label)}" for label in labels]

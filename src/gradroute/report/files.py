@@ -8,8 +8,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from gradroute.experiments.folders import write_files
-from gradroute.experiments.results import RunResult, Study
-from gradroute.experiments.storage import Results
+from gradroute.experiments.results import Results, RunResult, Study
 from gradroute.model.errors import unknown
 from gradroute.report import charts, drawing, plots, thesis
 from gradroute.report.page import page_html
@@ -20,7 +19,7 @@ Panels = dict[str, Callable[[Axes], object]]
 def write_report(
     results: Results, folder: str | os.PathLike[str], figures: str | None = None
 ) -> None:
-    """Write overview.png and report.html; with `figures` (png, svg or pdf), each panel alone too."""
+    """Write overview.png and report.html; with `figures` (png, svg, pdf), each panel too."""
     if figures not in (None, *drawing.FORMATS):
         raise unknown("figure format", str(figures), drawing.FORMATS)
     Path(folder).mkdir(parents=True, exist_ok=True)

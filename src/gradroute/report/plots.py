@@ -41,7 +41,7 @@ def _against_diagonal(ax: Axes, x: Floats, series: dict[str, Floats]) -> bool:
     handles = [
         ax.scatter(
             x, y, size, COLOURS[i % 7], marker=drawing.MARKERS[i % 7], alpha=0.7, linewidths=0
-        )  # type: ignore[arg-type]
+        )
         for i, y in enumerate(series.values())
     ]
     ends = [np.nanmin(x), np.nanmax(x)]
@@ -103,7 +103,7 @@ def plot_map(
             list(lanes[list(highlight)]), linewidths=1 + 2 * thickness, colors=COLOURS[1]
         )
         drawing.add_legend(ax, [ax.add_collection(picked)], ["bottleneck"], "lower left")
-    ax.scatter(*places.T, s=34 * thickness, color="0.15", zorder=3, linewidths=0)
+    ax.scatter(places[:, 0], places[:, 1], s=34 * thickness, color="0.15", zorder=3, linewidths=0)
     for name, place in (
         zip(network.nodes, places, strict=True) if layout.shows_names(network) else []
     ):
@@ -135,7 +135,7 @@ def plot_study(
             curves.setdefault((name, length), []).append(
                 (row["load"], row["relative_rms"], row["cramer_rao"])
             )
-    names, lengths = ({key[part] for key in curves} for part in (0, 1))
+    names, lengths = {name for name, _ in curves}, {length for _, length in curves}
     lines, limits = [], {}
     for index, ((name, length), points) in enumerate(curves.items()):
         load, error, bound = np.array(sorted(points, key=lambda point: point[0]), dtype=float).T

@@ -34,7 +34,7 @@ def run_verdict(summary: Row) -> str:
     if summary["stopped"]:
         return f"{policy} is unstable here. {summary['stopped']}"
     if not summary["stable"]:
-        return f"{policy} is unstable here: late in the run a link is still offered more than it can send."
+        return f"{policy} is unstable here: late in the run a link is still over capacity."
     lost = f" It loses {show_percent(summary['loss'])} of packets." if summary["loss"] else ""
     if gap is None:
         delay, best = show_time(summary["measured_delay"]), summary["optimal_delay"]

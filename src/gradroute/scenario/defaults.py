@@ -41,7 +41,8 @@ def automatic_scale(state: NetworkState, notes: list[Note]) -> float:
 
 def default_period(state: NetworkState, rates: Floats, interval: float, notes: list[Note]) -> float:
     """Long enough for the slower links to see 1000 busy periods, unless that costs too much."""
-    period = _SERVICE_TIMES_PER_PERIOD * np.quantile(state.service_time, 0.75, method="higher")
+    slower = float(np.quantile(state.service_time, 0.75, method="higher"))
+    period = _SERVICE_TIMES_PER_PERIOD * slower
     why = "about 1000 busy periods of the slower links"
     hops = max(_HOPS_PER_PERIOD, _HOPS_PER_LINK * state.network.link_count)
     if period * (rate := hop_rate(state, rates)) > hops:

@@ -10,7 +10,7 @@ from typing import Any
 from gradroute.formats.document import Document, Note
 from gradroute.formats.toml_file import tidy_key
 from gradroute.model import limits
-from gradroute.model.errors import InputError
+from gradroute.model.errors import InputError, located
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.model.traffic import Traffic
@@ -64,7 +64,10 @@ def load_scenario(
             notes.append(Note("No demands given: gravity traffic, by capacity.", "traffic.pattern"))
         series = Series([demands.pattern_demand(pattern, state, document.terminals, notes)])
     own = demand is not None or chosen.traffic.file is not None
-    with origin.at("traffic"):
+    with (
+        origin.at("traffic"),
+        located(chosen.traffic.file) if chosen.traffic.file else nullcontext(),
+    ):
         factor = _demand_factor(series, state, chosen, own, pattern is not None, notes)
 
     scale = chosen.network.scale

@@ -64,7 +64,7 @@ TimeUnit = Annotated[float, BeforeValidator(lambda unit: units.time_unit(str(uni
 Choice = Annotated[Any, BeforeValidator(_name)]
 Nodes = Annotated[
     list[str],
-    BeforeValidator(lambda value: [str(name) for name in _listed(value)]),  # type: ignore[attr-defined]
+    BeforeValidator(lambda value: [str(name) for name in _listed(value)]),
     Field(min_length=1, max_length=2),
 ]
 

@@ -61,8 +61,7 @@ def _leading_comments(text: str) -> list[str]:
 
 
 def _not_found(path: Path, names: list[str], kind: str) -> InputError:
-    nearby = [str(path.parent / name) for name in _listing(path.parent)]
-    meant = closest(str(path), [*names, *nearby])
+    meant = closest(path.name, [*names, *_listing(path.parent)])
     advice = f"did you mean {quote(meant)}?" if meant else "`gradroute list` shows what is bundled"
     return InputError(f"{path}: no such {kind}; {advice}")
 
