@@ -33,7 +33,7 @@ def optimum(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Find the least mean delay that any routing gives, with a certificate."""
+    """Find the least possible mean delay, with a certificate."""
     from gradroute.experiments.optima import solve_scenario
     from gradroute.report import terminal
     from gradroute.report.wording import Table
@@ -65,7 +65,7 @@ def inspect(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Show what a file holds, what is assumed, the most it can carry, and a map."""
+    """Show a file's counts, assumptions, greatest load and map."""
     from gradroute.experiments import folders, storage
     from gradroute.experiments.inspection import inspect_source
     from gradroute.report import terminal
@@ -81,7 +81,8 @@ def inspect(
         folders.claim_folder(folder, identity, overwrite)
         draw = partial(plots.plot_map, found.network, highlight=found.bottleneck)
         folders.write_files(
-            folder, [("map.png", files.picture([draw], "png", Path(file).name, 1.7))]
+            folder,
+            [("map.png", files.picture([draw], "png", Path(file).name, size=files.MAP_SIZE))],
         )
         folders.write_files(folder, storage.network_files(found.network, {}, None))
         facts["map"] = str(folder / "map.png")
@@ -162,7 +163,7 @@ def study(
     figures: Figures = None,
     as_json: Json = False,
 ) -> None:
-    """Measure the estimators' errors on single queues; by default, as Bello's thesis does."""
+    """Measure the estimators' errors on single queues."""
     from gradroute.experiments import folders, storage
     from gradroute.experiments import study as design
     from gradroute.report import terminal, thesis

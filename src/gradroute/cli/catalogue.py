@@ -10,7 +10,7 @@ from gradroute.cli.options import Json, Out, Overwrite
 
 
 def list_bundled(as_json: Json = False) -> None:
-    """List the bundled scenarios and topologies, and the policies and estimators."""
+    """List the scenarios, topologies, policies and estimators."""
     from gradroute.estimators.registry import ESTIMATORS, EXACT
     from gradroute.formats.generators import GENERATORS
     from gradroute.model import plugins

@@ -120,7 +120,10 @@ def _replicated(comparison: Comparison, name: str) -> list[Line]:
         else:
             mean, half = samples.mean(axis=0), half_width(samples)
             low, high = mean - half, mean + half
-        lines.append(Line(label, x, mean, *_styled(index), low, high))
+        colour, dash = _styled(index)
+        if any(np.array_equal(mean, line.y) for line in lines):  # let the one beneath show through
+            dash, low, high = 1, mean, mean
+        lines.append(Line(label, x, mean, colour, dash, low, high))
     return lines
 
 
@@ -197,7 +200,7 @@ def sweep_chart(comparison: Comparison, measure: str) -> Chart:
     for label in list(dict.fromkeys(labels))[:_MOST_LINES]:
         own = sorted((i for i, each in enumerate(labels) if each == label), key=lambda i: x[i])
         unstable = sum(rows[i]["status"] == "unstable" for i in own)
-        text = f"{label} (unstable at {unstable})" if unstable else label
+        text = f"{label} (unstable at {unstable} of {len(own)})" if unstable else label
         y, low, high = values[own].T
         lines.append(Line(text, x[own], y, *_styled(order.index(label)), low, high))
     known = values[:, 0][values[:, 0] > 0]

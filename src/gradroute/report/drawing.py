@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from gradroute.model.errors import printable
 from gradroute.report.charts import Chart
@@ -54,14 +54,27 @@ def use_log_scale(ax: Axes, which: str) -> None:
     axis.set_major_locator(LogLocator(subs=subs) if high > 5 * low else MaxNLocator(5))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
-    axis.set_minor_formatter(NullFormatter())
 
 
-def add_legend(ax: Axes, handles: list[Any], labels: list[str], place: Any = "best") -> None:
+def add_legend(ax: Axes, handles: list[Any], labels: list[str], place: str = "best") -> None:
     if handles:
         # A space in front keeps matplotlib from hiding a label that begins with an underscore.
         texts = [f" {literal(label)}" for label in labels]
-        ax.legend(handles, texts, loc=place, fontsize=8.5, framealpha=0.85, edgecolor="none")
+        where: dict[str, Any] = {"loc": place}
+        if place == "below":
+            columns = _legend_columns(max(map(len, texts)))
+            where = {"loc": "upper left", "bbox_to_anchor": (-0.04, -0.17), "ncols": columns}
+        ax.legend(handles, texts, fontsize=8.5, framealpha=0.85, edgecolor="none", **where)
+
+
+def legend_height(chart: Chart) -> float:
+    """Inches that a legend below the chart needs."""
+    widest = max((len(literal(line.label)) + 1 for line in chart.lines), default=0)
+    return 0.15 + 0.2 * -(-len(chart.lines) // _legend_columns(widest))
+
+
+def _legend_columns(widest: int) -> int:
+    return max(min(72 // (widest + 3), 3), 1)
 
 
 def say_empty(ax: Axes, text: str) -> None:
@@ -69,7 +82,7 @@ def say_empty(ax: Axes, text: str) -> None:
     ax.set(xticks=[], yticks=[])
 
 
-def draw_chart(chart: Chart, ax: Axes) -> Axes:
+def draw_chart(chart: Chart, ax: Axes, legend_below: bool = False) -> Axes:
     label_axes(ax, chart.title, chart.x_label, chart.y_label)
     if chart.empty:
         say_empty(ax, "Not defined here: no fixed tables,\nor a link over capacity")
@@ -95,7 +108,7 @@ def draw_chart(chart: Chart, ax: Axes) -> Axes:
     if chart.x_names:
         ax.set_xticks(range(len(chart.x_names)), [literal(name, 24) for name in chart.x_names])
     _mark_events(chart, ax)
-    add_legend(ax, handles, [line.label for line in lines])
+    add_legend(ax, handles, [line.label for line in lines], "below" if legend_below else "best")
     return ax
 
 
@@ -123,12 +136,19 @@ def _mark_events(chart: Chart, ax: Axes) -> None:
         )
 
 
-def grid_figure(rows: int, columns: int, title: str, size: float) -> tuple[Figure, list[Axes]]:
+def grid_figure(
+    rows: int, columns: int, title: str, size: float, footer: float
+) -> tuple[Figure, list[Axes]]:
     """Fixed margins, in inches: automatic layout would draw the figure twice."""
-    width, height = 5.6 * columns * size, 3.9 * rows * size + (0.35 if title else 0)
+    width, height = 5.6 * columns * size, 3.9 * rows * size + (0.35 if title else 0) + footer
     figure = Figure(figsize=(width, height))
     top = 1 - (0.72 if title else 0.35) / height
-    margins = {"left": 0.8 / width, "right": 1 - 0.2 / width, "bottom": 0.55 / height, "top": top}
+    margins = {
+        "left": 0.8 / width,
+        "right": 1 - 0.2 / width,
+        "bottom": (0.55 + footer) / height,
+        "top": top,
+    }
     axes = figure.subplots(
         rows, columns, squeeze=False, gridspec_kw=margins | {"wspace": 0.2, "hspace": 0.32}
     )

@@ -8,10 +8,12 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from gradroute.experiments.folders import write_files
-from gradroute.experiments.results import Results, RunResult, Study
+from gradroute.experiments.results import Comparison, Results, RunResult, Study
 from gradroute.model.errors import unknown
 from gradroute.report import charts, drawing, plots, thesis
 from gradroute.report.page import page_html
+
+MAP_SIZE = 1.7
 
 Panels = dict[str, Callable[[Axes], object]]
 
@@ -27,7 +29,7 @@ def write_report(
 
 
 def _files(results: Results, figures: str | None) -> Iterator[tuple[str, str | bytes]]:
-    summary = results.summary
+    summary, footer = results.summary, 0.0
     if isinstance(results, Study):
         title, (overview, alone) = "Estimator study", _study_panels(results)
         tables = list(thesis.thesis_tables(results)) if alone else []
@@ -35,28 +37,31 @@ def _files(results: Results, figures: str | None) -> Iterator[tuple[str, str | b
         figures = figures or "png"
     else:
         yield "report.html", page_html(results)
-        title = summary["scenario"]
-        overview = {
-            name: partial(drawing.draw_chart, chart)
-            for name, chart in charts.main_charts(results).items()
+        title, main = summary["scenario"], charts.main_charts(results)
+        if isinstance(results, Comparison):  # so many lines leave no room for a legend inside
+            footer = max(map(drawing.legend_height, main.values()))
+        alone = overview = {
+            name: partial(drawing.draw_chart, chart, legend_below=bool(footer))
+            for name, chart in main.items()
         }
-        alone = overview
-        if isinstance(results, RunResult):
-            title += f": {summary['policy']}, {summary['estimator']}"
-            overview["flows"] = partial(plots.plot_flows, results)
-            overview["estimates"] = partial(plots.plot_estimates, results)
-            used = results.links.get("utilization")
-            alone = overview | {"map": partial(plots.plot_map, results.network, utilization=used)}
+    if isinstance(results, RunResult):
+        title += f": {summary['policy']}, {summary['estimator']}"
+        overview["flows"] = partial(plots.plot_flows, results)
+        overview["estimates"] = partial(plots.plot_estimates, results)
+        if figures:
+            draw = partial(plots.plot_map, results.network, utilization=results.links.get("utilization"))
+            yield f"map.{figures}", picture([draw], figures, size=MAP_SIZE)
     for file_format in dict.fromkeys(["png", figures or "png"]):
-        yield f"overview.{file_format}", picture(list(overview.values()), file_format, title)
-    for name, draw in alone.items() if figures else []:
-        yield f"{name}.{figures}", picture([draw], figures or "png")
+        yield f"overview.{file_format}", picture([*overview.values()], file_format, title, footer=footer)
+    if figures:
+        for name, panel in alone.items():
+            yield f"{name}.{figures}", picture([panel], figures, footer=footer)
 
 
 def picture(
-    panels: list[Callable[[Axes], object]], file_format: str, title: str = "", size: float = 1.0
+    panels: list[Callable[[Axes], object]], file_format: str, title: str = "", *, size: float = 1.0, footer: float = 0.0
 ) -> bytes:
-    figure, axes = drawing.grid_figure(-(-len(panels) // 2), min(len(panels), 2), title, size)
+    figure, axes = drawing.grid_figure(-(-len(panels) // 2), min(len(panels), 2), title, size, footer)
     for draw, ax in zip(panels, axes, strict=False):
         draw(ax)
     for ax in axes[len(panels) :]:
@@ -66,11 +71,15 @@ def picture(
 
 def _study_panels(study: Study) -> tuple[Panels, Panels]:
     longest = [max(row["busy_periods"] for row in study.rows)]
-    overview: Panels = {
+    overview: MAP_SIZE = 1.7
+
+Panels = {
         row["queue"]: partial(plots.plot_study, study, queue=row["queue"], busy_periods=longest)
         for row in study.rows
     }
-    numbered: Panels = {
+    numbered: MAP_SIZE = 1.7
+
+Panels = {
         f"figure-3.{number}": partial(
             plots.plot_study, study, **panel._asdict(), bounds=number in (4, 5)
         )

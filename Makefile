@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint benchmark validate clean
+
+demo: $(VENV)/.installed $(VENV)/.kernels
+	$(BIN)/gradroute compare nsfnet --set traffic.load=0.5 --replications 5
+
+test: $(VENV)/.tools $(VENV)/.kernels
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/.tools $(VENV)/.kernels
+	$(BIN)/python -m benchmarks.speed $(if $(PEERS),--peers $(PEERS))
+
+validate: $(VENV)/.installed $(VENV)/.kernels
+	$(BIN)/python -m benchmarks.convergence
+	$(BIN)/python -m benchmarks.accuracy
+
+clean:
+	rm -rf $(VENV) dist
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.tools: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e ".[dev]"
+	touch $@ $(VENV)/.installed
+
+# Numba notices a change to a kernel's own file, but not to a helper inlined from another.
+$(VENV)/.kernels: $(shell find src -name '*.py') | $(BIN)/pip
+	@find src -name '*.nb[ic]' -delete
+	@touch $@
