@@ -49,19 +49,31 @@ def _files(results: Results, figures: str | None) -> Iterator[tuple[str, str | b
         overview["flows"] = partial(plots.plot_flows, results)
         overview["estimates"] = partial(plots.plot_estimates, results)
         if figures:
-            draw = partial(plots.plot_map, results.network, utilization=results.links.get("utilization"))
+            draw = partial(
+                plots.plot_map, results.network, utilization=results.links.get("utilization")
+            )
             yield f"map.{figures}", picture([draw], figures, size=MAP_SIZE)
     for file_format in dict.fromkeys(["png", figures or "png"]):
-        yield f"overview.{file_format}", picture([*overview.values()], file_format, title, footer=footer)
+        yield (
+            f"overview.{file_format}",
+            picture([*overview.values()], file_format, title, footer=footer),
+        )
     if figures:
         for name, panel in alone.items():
             yield f"{name}.{figures}", picture([panel], figures, footer=footer)
 
 
 def picture(
-    panels: list[Callable[[Axes], object]], file_format: str, title: str = "", *, size: float = 1.0, footer: float = 0.0
+    panels: list[Callable[[Axes], object]],
+    file_format: str,
+    title: str = "",
+    *,
+    size: float = 1.0,
+    footer: float = 0.0,
 ) -> bytes:
-    figure, axes = drawing.grid_figure(-(-len(panels) // 2), min(len(panels), 2), title, size, footer)
+    figure, axes = drawing.grid_figure(
+        -(-len(panels) // 2), min(len(panels), 2), title, size, footer
+    )
     for draw, ax in zip(panels, axes, strict=False):
         draw(ax)
     for ax in axes[len(panels) :]:
@@ -71,15 +83,11 @@ def picture(
 
 def _study_panels(study: Study) -> tuple[Panels, Panels]:
     longest = [max(row["busy_periods"] for row in study.rows)]
-    overview: MAP_SIZE = 1.7
-
-Panels = {
+    overview: Panels = {
         row["queue"]: partial(plots.plot_study, study, queue=row["queue"], busy_periods=longest)
         for row in study.rows
     }
-    numbered: MAP_SIZE = 1.7
-
-Panels = {
+    numbered: Panels = {
         f"figure-3.{number}": partial(
             plots.plot_study, study, **panel._asdict(), bounds=number in (4, 5)
         )
