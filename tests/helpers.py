@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 SAMPLES = ROOT / "tests" / "samples"
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
-DATA = ROOT.parent / "shared" / "data"
+DATA = Path(os.environ.get("GRADROUTE_DATA", ROOT.parent / "shared" / "data")).resolve()
 COMMAND = [sys.executable, "-m", "gradroute"]
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the third-party sample files are absent")

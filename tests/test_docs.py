@@ -1,0 +1,49 @@
+"""The manual's examples run, its links lead somewhere, and its references are complete."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+import gradroute
+from gradroute.scenario import settings
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+
+
+def read(page):
+    return (ROOT / "docs" / page).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(read(page))], ids=lambda page: page.name)
+def test_examples_run(page, cli):
+    names, ran = {}, 0
+    for language, title, code in BLOCK.findall(read(page)):
+        if title:
+            Path(title).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            ran += 1
+        elif language == "sh":
+            for command in re.findall(r"^gradroute (.*)", code, re.MULTILINE):
+                cli(*shlex.split(command, comments=True))
+                ran += 1
+    assert ran
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]+)#?([^)]*)\)", read(page)):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", read(page.parent / target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_every_scenario_key_and_public_name_is_documented():
+    keys = {key for section in settings.Section.__subclasses__() for key in section.model_fields}
+    assert [key for key in keys if not re.search(rf"`[^`\n]*\b{key}\b", read("scenarios.md"))] == []
+    assert [name for name in gradroute.__all__ if name not in read("python.md")] == []
