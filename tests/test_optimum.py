@@ -108,6 +108,30 @@ def test_a_nearly_full_network_is_still_solved():
     assert find_optimum(scenario.network, scenario.traffic).certified_gap <= 1e-6
 
 
+class Quadratic(LinkCost):
+    def value(self, flow):
+        return flow / self.capacity + 0.1 * (flow / self.capacity) ** 2
+
+    def slope(self, flow):
+        return (1 + 0.2 * flow / self.capacity) / self.capacity
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_cost_that_is_finite_at_capacity_is_still_held_below_it(seed):
+    rng = np.random.default_rng(seed)
+    network, demand = random_network(rng, 8, 8), random_demand(rng, 8)
+    traffic = gradroute.load_scenario(network, {"traffic.load": 0.9}, demand=demand).traffic
+    total, constraints = flow_polytope(network, traffic.packet_rates)
+    used = total / (network.capacity / 1000)
+    objective = cp.sum(used + 0.1 * used**2) + network.delay @ total
+    exact = cp.Problem(cp.Minimize(objective), [*constraints, used <= 1]).solve(cp.CLARABEL)
+    found = find_optimum(network, traffic, Quadratic(network, 1000))
+    assert found.total_cost == pytest.approx(exact, rel=1e-5)
+    assert found.certified_gap <= 1e-6
+    assert found.max_utilization == pytest.approx(used.value.max(), abs=1e-4)
+    assert found.max_utilization < 1
+
+
 class Road(LinkCost):
     """Flow × travel time, for the time free · (1 + b · (flow / capacity)^power)."""
 

@@ -15,7 +15,7 @@ class LinkCost(ABC):
     """A convex, increasing cost D(λ) for every link, propagation aside.
 
     Each method takes and returns one value a link, with flows in packets a second. `limit` is the
-    flow at which the cost becomes infinite: the link's capacity, unless a subclass sets another.
+    flow that a link must stay below: the link's capacity, unless a subclass sets another.
     """
 
     def __init__(self, network: Network, packet_size: float) -> None:

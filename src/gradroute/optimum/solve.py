@@ -10,7 +10,7 @@ from gradroute.model.errors import InputError, unknown
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.model.traffic import Traffic
-from gradroute.optimum.load import require_paths, require_room
+from gradroute.optimum.load import OverloadError, require_paths, require_room
 from gradroute.optimum.multipliers import solve_by_multipliers
 from gradroute.optimum.solution import Optimum, Problem
 
@@ -36,10 +36,17 @@ def solve_problem(
     require_paths(problem.state, problem.rates)
     require_room(problem.state, problem.rates, problem.cost.limit)
     if method == "bush":
-        return solve_by_multipliers(problem, tolerance)
-    from gradroute.optimum.cantor_gerla import solve_by_extremal_flows  # SciPy loads slowly
+        found = solve_by_multipliers(problem, tolerance)
+    else:
+        from gradroute.optimum.cantor_gerla import solve_by_extremal_flows  # SciPy loads slowly
 
-    return solve_by_extremal_flows(problem, tolerance)
+        found = solve_by_extremal_flows(problem, tolerance)
+    if np.isinf(found.delay):
+        raise OverloadError(
+            f"the {method} solver found no routing strictly inside the links' limits: the network "
+            "is all but full, or (for cantor-gerla) a cost stays finite at its limit"
+        )
+    return found
 
 
 def _problem(network: Network, traffic: Traffic, cost: LinkCost | None) -> Problem:
