@@ -64,6 +64,9 @@ def test_nothing_of_the_users_is_overwritten_unasked(cli, write):
     cli(*command, "--overwrite")
     cli(*command)
     assert "different scenario" in cli(*command, "--seed", 2, code=2)
+    cli(*command, "--figures", "svg")
+    cli(*command, "--seed", 2, "--overwrite")
+    assert not Path("out/gap.svg").exists()
     assert notes.read_text() == "mine"
 
 

@@ -52,8 +52,8 @@ class Births:
         previous, self._previous = self._previous, block
         if previous is None:
             return Block._make(column[1:] for column in block)
-        for column, earlier in zip(block, previous, strict=True):
-            column[0] = earlier[-1]
+        for column in range(len(block)):
+            block[column][0] = previous[column][-1]
         return block
 
     def _new_base(self) -> np.uint64:

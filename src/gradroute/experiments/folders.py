@@ -61,6 +61,10 @@ def claim_folder(folder: Path, identity: str, overwrite: bool) -> None:
         raise InputError(
             f"{folder}: it already holds {what}; choose another --out, or add --overwrite"
         )
+    if manifest:  # the old summary and figures must not pass for those of the new work
+        for path in taken:
+            if path.name == "summary.json" or path.suffix in (".png", ".svg", ".pdf", ".html"):
+                path.unlink()
     write_atomically(folder / MANIFEST, json_text({"identity": identity}))
 
 
