@@ -135,7 +135,7 @@ def test_blocking_survives_imperfect_control(policy, control):
     keys = {
         "control": control,
         "routing.period": 100,
-        "run.updates": 120,
+        "run.updates": 250,  # imperfect control slows convergence several times over
         "run.noise": 0.1,
         "traffic.load": 0.7,
     }

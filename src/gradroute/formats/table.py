@@ -111,8 +111,10 @@ def _with_units_row(layout: Layout, following: Sequence[str], kind: str) -> Layo
         if index in given:
             try:
                 columns[field] = (index, (FIELDS[kind][field].unit or no_unit)(given[index]))
-            except InputError:
-                return layout
+            except InputError as error:
+                if cells[0] or any(map(looks_numeric, cells)):
+                    return layout  # it is data
+                raise InputError(f"the row of units under this header: {error}") from None
     if columns == layout.columns:
         return layout
     return replace(layout, header_line=layout.header_line + 1, columns=columns)
