@@ -8,9 +8,10 @@ import gradroute
 from gradroute import InputError, Measurement, Network, Policy
 from gradroute.model import paths
 from gradroute.model.routing import Flows, checked_tables
-from gradroute.policies import gradient_projection
 from gradroute.policies.demand import DemandTracker
 from gradroute.policies.gain import Gain
+from gradroute.policies.link_tracker import LinkTracker
+from gradroute.policies.projection import excess_lengths, project
 from gradroute.policies.registry import POLICIES
 
 GRADIENT = ["second-derivative", "gradient-projection", "gallager"]
@@ -82,26 +83,25 @@ def test_gallager_with_a_fixed_step_is_the_published_rule():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_projection_is_the_nearest_valid_flow(seed):
+def test_the_projection_is_the_nearest_valid_flow(seed, monkeypatch):
+    monkeypatch.setattr("gradroute.policies.projection._AT_ONCE", 4)
     rng = np.random.default_rng(seed)
     network = random_network(rng, 7, 6)
     graph, length = network.graph, rng.uniform(0.1, 1, network.link_count)
     flows = Flows(
         graph, paths.shortest_tables(graph, network.delay), rng.random((7, 7))
     ).by_destination
-    projected = np.empty_like(flows)
-    gradient_projection._project(
-        graph, flows, length, paths.distances(graph, length), 0.7, 0, projected
-    )
-    nearest = cp.Variable(network.link_count, nonneg=True)
+    excess = excess_lengths(graph, length, paths.distances(graph, length))
+    projected = project(graph, flows, excess, 0.7)
     incidence = 1.0 * (network.tail == np.arange(7)[:, None]) - (
         network.head == np.arange(7)[:, None]
     )
-    valid = [incidence @ (nearest - flows[0]) == 0, nearest[network.tail == 0] == 0]
-    cp.Problem(cp.Minimize(cp.sum_squares(nearest - flows[0] + 0.7 * length)), valid).solve(
-        cp.CLARABEL
-    )
-    np.testing.assert_allclose(projected[0], nearest.value, atol=0.01)
+    for destination, flow in enumerate(flows):
+        nearest = cp.Variable(network.link_count, nonneg=True)
+        valid = [incidence @ (nearest - flow) == 0, nearest[network.tail == destination] == 0]
+        distance = cp.sum_squares(nearest - flow + 0.7 * length)
+        cp.Problem(cp.Minimize(distance), valid).solve(cp.CLARABEL)
+        np.testing.assert_allclose(projected[destination], nearest.value, atol=0.01)
 
 
 def test_ecmp_splits_evenly_and_shortest_path_does_not():
@@ -217,13 +217,44 @@ def test_calibrated_noise_is_the_size_of_the_real_error():
 
 
 def test_gain_decays_under_noise_and_reopens_under_a_trend():
-    rng, gain = np.random.default_rng(1), Gain(1.0, 5.0)
+    rng, gain = np.random.default_rng(1), Gain()
     for _ in range(100):
         gain.follow(rng.standard_normal(40))
     assert gain.value < 0.1
     for _ in range(10):
         gain.follow(rng.standard_normal(40) + 2)
     assert gain.value > 0.5
+
+
+def tracked_delay(loads, delays):
+    state, tracker = intact(Network.from_links([("a", "b", 1e3)], directed=True)), LinkTracker(1, 2)
+    for number, (load, delay) in enumerate(zip(loads[:, None], delays[:, None], strict=True), 1):
+        tracker.observe(measurement(state, delay, None, load), delay, load, 1 / number)
+    return tracker.response(state, 1.0).length[0]
+
+
+def test_under_a_steady_load_the_average_owes_nothing_to_the_model():
+    delays = np.random.default_rng(1).exponential(50, 40)
+    assert tracked_delay(np.full(40, 0.3), delays) == pytest.approx(delays.mean())
+
+
+def test_estimates_from_other_loads_are_carried_to_the_present_one():
+    loads = np.random.default_rng(1).uniform(0.1, 0.95, 40)
+    assert tracked_delay(loads, (1 - loads) ** -2) == pytest.approx((1 - loads[-1]) ** -2)
+
+
+@pytest.mark.parametrize("policy", GRADIENT)
+def test_periods_of_a_few_dozen_busy_periods_are_enough(policy):
+    scenario = reference("mesh14-heavy", {"routing.period": 10})
+    assert gradroute.run(scenario, policy=policy).gap < 0.02
+
+
+def test_a_constant_gain_keeps_a_noise_floor_that_averaging_removes():
+    def gap(gain):
+        scenario = reference("mesh14-moderate", {"run.noise": 0.3, "routing.gain": gain})
+        return gradroute.run(scenario, engine="fluid").gap
+
+    assert gap(1) > 5 * gap(None)
 
 
 def test_a_shift_of_demand_is_told_from_chance():

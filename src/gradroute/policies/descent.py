@@ -1,7 +1,6 @@
-"""What the gradient policies share: counted demand, a gain, and a step of the right size."""
+"""What the gradient policies share: counted demand, and link delays with the noise averaged out."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -14,7 +13,8 @@ from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, Policy
 from gradroute.policies.demand import DemandTracker
 from gradroute.policies.gain import Gain
-from gradroute.policies.response import Response, ResponseModel, fill_growth, predicted_change
+from gradroute.policies.link_tracker import LinkTracker
+from gradroute.policies.response import Response, fill_growth
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,34 +29,26 @@ class Position:
     growth: Floats
 
 
-Move = tuple[Floats, Floats]
-"""New tables (or flows by destination), and the change that they make to each link's flow."""
-
-
 class Descent(Policy):
-    """A policy that steps downhill. `gain`, if given, stays constant instead of adapting."""
+    """A policy that steps downhill on link delays averaged over recent periods.
 
-    # A first-order step is held back by the fullest link, so it leaves little noise and can decay
-    # slowly. Overshooting that link's best point by half breaks steepest descent's zigzag.
-    greatest_gain: ClassVar[float] = 1.5
-    updates_to_halve_gain: ClassVar[float] = 60.0
+    With a `gain`, which is a constant factor on each step, it acts on each period alone. With
+    `fixed_step` it does so too, and takes the estimates just as they come.
+    """
+
     pole_order: ClassVar[int] = 2
 
-    def __init__(self, gain: float | None = None) -> None:
-        self._fixed_gain = gain
+    def __init__(self, gain: float | None = None, *, fixed_step: bool = False) -> None:
+        self._fixed_gain, self._fixed_step = gain, fixed_step
         self.lag = 0.0
         """Periods by which measurements arrive late; each error is corrected that often again."""
-        self._gain = Gain(self.greatest_gain, self.updates_to_halve_gain)
+        self._gain = Gain()
         self._demand = DemandTracker()
-        self._model: ResponseModel | None = None
-
-    @property
-    def gain(self) -> float:
-        return self._fixed_gain or self._gain.value / (1 + self.lag)
+        self._links: LinkTracker | None = None
 
     @abstractmethod
-    def move(self, position: Position) -> Move:
-        """One step from `position`."""
+    def move(self, position: Position) -> Floats:
+        """The tables after one step from `position`."""
 
     def link_delay(self, measured: Measurement) -> Floats:
         return measured.marginal_delay
@@ -71,48 +63,14 @@ class Descent(Policy):
             self._gain.reopen()
         rates = self._demand.rates(state)
         flows = Flows(state.network.graph, routing, rates)
-        self._model = self._model or ResponseModel(len(delay), self.pole_order)
-        response = self._model.respond(measured, delay, flows.total, self.gain)
+        self._links = self._links or LinkTracker(len(delay), self.pole_order)
+        surprise = self._links.observe(measured, delay, flows.total, self._gain.value)
+        response = self._links.response(state, self._fixed_gain or 1 / (1 + self.lag))
+        if self._fixed_step:
+            response = response._replace(length=state.length(delay))
         growth = np.empty(len(delay))
         fill_growth(response, growth)
-        tables, change = self.move(
-            Position(state.network.graph, routing, rates, flows, response, growth)
-        )
-        if (measured.standard_error != 0).any():  # exact gradients have no noise to average
-            self._gain.follow(change * np.sqrt(growth))
-        return tables
-
-
-class StepSearch:
-    """Finds the step size with the least predicted delay, starting from the last one."""
-
-    _FACTOR = 2.0
-    _MOST_TRIES = 40
-
-    def __init__(self) -> None:
-        self._step: float | None = None
-
-    def best(self, position: Position, propose: Callable[[float], Move]) -> Move | None:
-        """The best of the proposals, or None if none is expected to help."""
-
-        def attempt(step: float) -> tuple[float, float, Move]:
-            move = propose(step)
-            return predicted_change(position.response, move[1]), step, move
-
-        best = attempt(self._step or 1 / position.growth.max())
-        for factor in (self._FACTOR, 1 / self._FACTOR):
-            start = best[1]
-            for _ in range(self._MOST_TRIES):
-                if best[0] > 0 and factor > 1:
-                    break
-                tried = attempt(best[1] * factor)
-                if best[0] <= 0 and tried[0] >= best[0] * 1.01:
-                    break
-                best = tried
-            if best[1] != start:
-                break
-        if best[0] >= 0:
-            self._step = None
-            return None
-        self._step = best[1]
-        return best[2]
+        # Exact gradients have no noise to average.
+        if self._fixed_gain is None and (measured.standard_error != 0).any():
+            self._gain.follow(surprise / np.sqrt(growth))
+        return self.move(Position(state.network.graph, routing, rates, flows, response, growth))

@@ -1,4 +1,4 @@
-"""How much of each step to take: less as noise takes over, more when there is ground to make up."""
+"""The weight of the newest estimates: less as noise takes over, more when the average is off."""
 
 import numpy as np
 
@@ -6,33 +6,33 @@ from gradroute.model.arrays import Floats
 
 _MEMORY = 0.8
 _LEAST = 0.005
+_UPDATES_TO_HALVE = 5.0
 
 
 class Gain:
-    """Decays as 1/k, which averages out the noise, but never below the signal's share of a step.
+    """Decays as 1/k, which averages out the noise, but never below the signal's share of an error.
 
-    That share is read from the mean cosine between recent steps: near zero when they are noise,
-    near one while the gradient stays one-sided.
+    That share is read from the mean cosine between recent errors: near zero when they are noise,
+    near one while they stay one-sided.
     """
 
-    def __init__(self, greatest: float, halving: float) -> None:
-        self._greatest, self._halving = greatest, halving
+    def __init__(self) -> None:
         self.reopen()
 
     def reopen(self) -> None:
-        self.value = self._greatest
+        self.value = 1.0
         self._trend: Floats | float = 0.0
         self._energy: Floats | float = 0.0
         self._weight = self._weight_squared = 0.0
 
-    def follow(self, step: Floats) -> None:
-        """Take account of a step, scaled so that its square is the delay at stake on each link."""
-        self.value = max(1 / (1 / self.value + 1 / (self._greatest * self._halving)), _LEAST)
-        size = np.linalg.norm(step)
+    def follow(self, error: Floats) -> None:
+        """Take in an error, scaled so that its square is the delay at stake on each link."""
+        self.value = max(1 / (1 / self.value + 1 / _UPDATES_TO_HALVE), _LEAST)
+        size = np.linalg.norm(error)
         if size == 0:
             return
-        self._trend = trend = _MEMORY * self._trend + step / size
-        self._energy = energy = _MEMORY * self._energy + (step / size) ** 2
+        self._trend = trend = _MEMORY * self._trend + error / size
+        self._energy = energy = _MEMORY * self._energy + (error / size) ** 2
         self._weight = _MEMORY * self._weight + 1
         self._weight_squared = _MEMORY**2 * self._weight_squared + 1
         pairs = self._weight**2 - self._weight_squared
@@ -41,4 +41,4 @@ class Gain:
             # Links move together along paths, so there are fewer free directions than links.
             directions = max(self._weight**2 / (energy @ energy) / 3, 1.0)
             by_chance = 2 * np.sqrt(2 / directions) * self._weight_squared / pairs
-            self.value = max(self.value, self._greatest * float(cosine - by_chance))
+            self.value = max(self.value, float(cosine - by_chance))

@@ -6,38 +6,32 @@ from gradroute.model.arrays import Floats, kernel
 from gradroute.model.network import Graph
 from gradroute.model.routing import push_traffic, sort_downstream_first
 from gradroute.policies.blocking import Labels, label_nodes, shift_shares
-from gradroute.policies.descent import Descent, Move, Position, StepSearch
+from gradroute.policies.descent import Position
+from gradroute.policies.step_search import Proposer, SteppedDescent
 
 
-class Gallager(Descent):
+class Gallager(SteppedDescent):
     """Every node moves min(φ, η · excess / traffic) to its best link, all with the same η.
 
-    `step` fixes η, in packets a second for each second of excess. By default η is chosen afresh
-    at each update as the one with the least predicted delay.
+    `step` fixes η, in packets a second for each second of excess. By default η follows the
+    predicted delay.
     """
 
     distributed = True
 
-    def __init__(self, step: float | None = None, gain: float | None = None) -> None:
-        super().__init__(gain)
-        self._step = step
-        self._search = StepSearch()
-
-    def move(self, position: Position) -> Move:
+    def proposer(self, position: Position) -> Proposer:
         routing, length = position.routing, position.response.length
         labels = Labels.empty(len(routing))
 
-        def propose(step: float) -> Move:
+        def propose(step: float) -> tuple[Floats, Floats]:
             tables, flow = np.empty_like(routing), np.zeros(len(length))
             traffic = position.flows.node_traffic
             _step(
                 position.graph, routing, position.rates, traffic, length, labels, step, tables, flow
             )
-            return tables, flow - position.flows.total
+            return tables, flow
 
-        if self._step is not None:
-            return propose(self._step)
-        return self._search.best(position, propose) or (routing, np.zeros(len(length)))
+        return propose
 
 
 @kernel

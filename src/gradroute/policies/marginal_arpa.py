@@ -3,9 +3,10 @@
 import numpy as np
 
 from gradroute.model import paths
+from gradroute.model.arrays import Floats
 from gradroute.model.flow_tables import tables_from_flows
 from gradroute.model.routing import Flows
-from gradroute.policies.descent import Descent, Move, Position
+from gradroute.policies.descent import Descent, Position
 from gradroute.policies.response import best_share
 
 
@@ -19,10 +20,10 @@ class MarginalArpa(Descent):
     distributed = True
 
     def __init__(self, damping: float | None = None, gain: float | None = None) -> None:
-        super().__init__(gain)
+        super().__init__(gain, fixed_step=damping is not None)
         self._damping = damping
 
-    def move(self, position: Position) -> Move:
+    def move(self, position: Position) -> Floats:
         graph, present = position.graph, position.flows
         shortest = paths.shortest_tables(graph, position.response.length)
         target = Flows(graph, shortest, position.rates)
@@ -33,4 +34,4 @@ class MarginalArpa(Descent):
         )
         # Mixed as flows, because mixing two loop-free tables can make a loop.
         mixed = (1 - share) * present.by_destination + share * target.by_destination
-        return tables_from_flows(graph, mixed, shortest), share * change
+        return tables_from_flows(graph, mixed, shortest)

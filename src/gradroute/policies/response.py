@@ -1,24 +1,12 @@
 """How link lengths are expected to respond to a change of flow. Every step is sized from this.
 
-The level of each length is the link's own estimate. Only its rate of change is modelled, by the
-pole that every queue has at capacity, with a height learned from the link's past estimates. A
-gain below one steepens the response, and so shortens the step.
+A length starts from its measured level, and rises by the pole that every queue has at capacity.
 """
 
 from typing import NamedTuple
 
-import numpy as np
-
-from gradroute.model.arrays import Flags, Floats, Indices, inlined, lean_kernel
+from gradroute.model.arrays import Floats, Indices, inlined, lean_kernel
 from gradroute.model.costs import KNEE
-from gradroute.policies.base import Measurement
-
-_MEMORY = 0.9
-_PRIOR = 0.2  # the weight of the starting height of one, which is M/M/1's
-_LEAST_HEIGHT = 0.1
-_OUTLIER = 8.0
-_AGREEMENT = 0.1
-_CLEARANCE = 0.05
 
 
 class Response(NamedTuple):
@@ -27,49 +15,6 @@ class Response(NamedTuple):
     load: Floats
     load_per_packet: Floats
     order: int  # of the pole: 2 for marginal delay, 1 for mean delay
-
-
-class ResponseModel:
-    """Learns, for each link, h in: delay / service time ≈ 1 + h · (pole(load) − 1)."""
-
-    def __init__(self, links: int, order: int) -> None:
-        self._order = order
-        self._excess, self._weight = np.zeros(links), np.zeros(links)
-
-    def respond(
-        self, measured: Measurement, delay: Floats, routed: Floats, gain: float
-    ) -> Response:
-        state, seen, saturated = measured.state, measured.utilization, measured.saturated
-        # The routed load is steadier, and does not rise and fall with the error in this period's
-        # estimate. It is far from the one seen only when a queue upstream is filling or draining.
-        steady = np.clip(routed / state.packet_capacity, seen - _AGREEMENT, seen + _AGREEMENT)
-        load = np.where(saturated, seen, np.minimum(steady, 2 * KNEE - 1))
-        below = np.minimum(load, KNEE)
-        pole = (1 + self._order * (load - below) / (1 - below)) / (1 - below) ** self._order
-        excess, weight = (delay / state.service_time - 1) / pole, 1 - 1 / pole
-        usable = state.up & ~saturated & (steady == routed / state.packet_capacity)
-
-        first = not self._weight.any()
-        if first:
-            self._learn(excess, weight, usable)
-        # A saturated link's steep value must come down as the overload does. A policy that
-        # overshoots takes it a little further, clear of the pole, where its steps would stall.
-        reach = (
-            gain if gain <= 1 else 1 + _CLEARANCE / np.maximum(load - 1 + _CLEARANCE, _CLEARANCE)
-        )
-        own = np.maximum(excess / np.maximum(weight, 1e-9), _LEAST_HEIGHT) / reach
-        height = np.where(saturated & (load > 0.5), own, self._height() / gain) * state.service_time
-        if not first:  # afterwards, so that a high estimate does not shorten its own step
-            self._learn(excess, weight, usable)
-        return Response(state.length(delay), height, load, 1 / state.packet_capacity, self._order)
-
-    def _height(self) -> Floats:
-        return np.maximum((self._excess + _PRIOR) / (self._weight + _PRIOR), _LEAST_HEIGHT)
-
-    def _learn(self, excess: Floats, weight: Floats, usable: Flags) -> None:
-        bounded = np.minimum(excess, _OUTLIER * self._height() * (weight + 0.1 * _PRIOR))
-        self._excess = _MEMORY * self._excess + usable * bounded
-        self._weight = _MEMORY * self._weight + usable * weight
 
 
 @inlined

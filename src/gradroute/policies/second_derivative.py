@@ -7,7 +7,7 @@ from gradroute.model.network import Graph
 from gradroute.model.routing import push_traffic, sort_downstream_first
 from gradroute.policies.base import Measurement
 from gradroute.policies.blocking import Labels, label_nodes, shift_shares
-from gradroute.policies.descent import Descent, Move, Position
+from gradroute.policies.descent import Descent, Position
 from gradroute.policies.response import Response, best_share, predict
 
 _LONGEST_STRIDE = 8.0
@@ -23,8 +23,6 @@ class SecondDerivative(Descent):
     """
 
     distributed = True
-    greatest_gain = 1.0
-    updates_to_halve_gain = 5.0
 
     def __init__(self, gain: float | None = None, rounds: int | None = None) -> None:
         super().__init__(gain)
@@ -32,7 +30,7 @@ class SecondDerivative(Descent):
         self._rng = np.random.default_rng(0)
         self._strides = np.empty(0)
 
-    def move(self, position: Position) -> Move:
+    def move(self, position: Position) -> Floats:
         nodes, links = position.routing.shape
         if not len(self._strides):
             self._strides = np.ones(nodes)
@@ -43,7 +41,7 @@ class SecondDerivative(Descent):
                 position.graph, self._rng.permutation(nodes), tables, position.rates,
                 position.response, length, growth, Labels.empty(nodes), self._strides, moved,
             )  # fmt: skip
-        return tables, moved
+        return tables
 
 
 class Selfish(SecondDerivative):
