@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from helpers import EXPECTED, assert_mean_near, intact, random_network, seeds
 from hypothesis import given
+from scipy import stats
 
 from gradroute import Distribution, InputError, Link, Network, theory
 from gradroute.model import paths, units
@@ -140,3 +141,8 @@ def test_two_server_gradients_differentiate_fu_and_hu_7():
     gap, h = 1 / (0.6 * 4 / 3), 1e-6
     expected = [delay(gap + h, 1) - delay(gap - h, 1), delay(gap, 1 + h) - delay(gap, 1 - h)]
     assert theory.two_server_gradients(0.6, 3) == pytest.approx(np.array(expected) / (2 * h))
+
+
+@pytest.mark.parametrize("order", [1, 2, 3])
+def test_moments_are_those_of_an_exponential_system_time(order):
+    assert theory.mm1_moment(0.6, order) == pytest.approx(stats.expon(scale=2.5).moment(order))

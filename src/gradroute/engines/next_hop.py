@@ -22,7 +22,8 @@ def build_entries(graph: Graph, routing: Floats) -> Records:
 @inlined
 def pick_link(entries: Records, entry: int, coin: np.int64) -> int:
     while True:
-        link = entries[np.uint64(entry), np.uint64(_BELOW + (coin > entries[np.uint64(entry), 0]))]
+        above = coin > entries[np.uint64(entry), _THRESHOLD]
+        link = entries[np.uint64(entry), np.uint64(_BELOW + above)]
         if link >= NO_LINK:
             return link
         entry = -2 - link

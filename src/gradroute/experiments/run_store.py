@@ -1,6 +1,5 @@
 """The finished runs of a comparison, one file each, so that it can resume."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +28,7 @@ def store_run(folder: Path, key: str, run: RunResult) -> None:
         "links": listed(run.links),
         "history": listed(run.history),
     }
-    network = json.loads(writing.node_link_text(run.network))
+    network = writing.node_link_data(run.network)
     run_path(folder, key).parent.mkdir(exist_ok=True)
     content = writing.json_text({"summary": run.summary, **parts, "network": network}, indent=None)
     writing.write_atomically(run_path(folder, key), content)

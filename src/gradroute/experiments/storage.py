@@ -90,7 +90,7 @@ def network_files(network: Network, links: Columns, routing: Floats | None) -> F
     flows = {name: values.tolist() for name, values in links.items() if ":" not in name}
     yield "flows.graphml", writing.graphml_text(network, flows)
     if routing is not None:
-        names = np.array([writing.guarded(name) for name in network.nodes], dtype=object)
+        names = writing.guarded_names(network)
         destination, link = np.nonzero(routing)
         ends = names[destination], names[network.tail[link]], names[network.head[link]]
         entries = zip(*ends, link.tolist(), routing[destination, link].tolist(), strict=True)

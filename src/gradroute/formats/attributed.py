@@ -61,7 +61,7 @@ def fill_document(
             for end in edge.ends:
                 if end not in names:
                     raise unknown("node id", end, names)
-            link = LinkRow(names[edge.ends[0]], names[edge.ends[1]], edge.line)
+            link = LinkRow(names[edge.ends[0]], names[edge.ends[1]])
             for key, value in edge.attributes.items():
                 column = recognise("links", key)
                 if not column or column.field in ("source", "target") or value in (None, ""):

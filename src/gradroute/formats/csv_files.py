@@ -83,7 +83,7 @@ def read_links(text: str, document: Document, plain: PlainUnits) -> None:
     layout = layout or _headerless(lines, [*_ENDS, "capacity", "delay"], document)
     for line, values in _read(lines, layout, "links", document):
         with located(f"line {line}"):
-            link = LinkRow(values.pop("source"), values.pop("target"), line)
+            link = LinkRow(values.pop("source"), values.pop("target"))
             for field, value in values.items():
                 if value:
                     setattr(link, field, link_value(field, value, layout.columns[field][1], plain))

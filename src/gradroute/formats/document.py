@@ -21,7 +21,6 @@ class Note(NamedTuple):
 class LinkRow:
     source: str
     target: str
-    line: int
     capacity: float | None = None
     delay: float | None = None
     kilometres: float | None = None

@@ -42,7 +42,7 @@ def _ring(document: Document, nodes: int) -> None:
         angle = 2 * math.pi * node / nodes
         document.add_node(f"n{node}", (math.cos(angle), math.sin(angle)))
     for node in range(nodes):
-        document.add_link(LinkRow(f"n{node}", f"n{(node + 1) % nodes}", 0))
+        document.add_link(LinkRow(f"n{node}", f"n{(node + 1) % nodes}"))
 
 
 def _grid(document: Document, rows: int, columns: int | None = None) -> None:
@@ -54,9 +54,9 @@ def _grid(document: Document, rows: int, columns: int | None = None) -> None:
             name = f"r{row}c{column}"
             document.add_node(name, (column, -row))
             if column:
-                document.add_link(LinkRow(f"r{row}c{column - 1}", name, 0))
+                document.add_link(LinkRow(f"r{row}c{column - 1}", name))
             if row:
-                document.add_link(LinkRow(f"r{row - 1}c{column}", name, 0))
+                document.add_link(LinkRow(f"r{row - 1}c{column}", name))
 
 
 def _fat_tree(document: Document, ports: int) -> None:
@@ -72,8 +72,8 @@ def _fat_tree(document: Document, ports: int) -> None:
             document.add_node(f"edge{pod}.{index}", (pod * half + index, 0))
         for index in range(half):
             for other in range(half):
-                document.add_link(LinkRow(f"edge{pod}.{other}", f"agg{pod}.{index}", 0))
-                document.add_link(LinkRow(f"agg{pod}.{index}", f"core{index * half + other}", 0))
+                document.add_link(LinkRow(f"edge{pod}.{other}", f"agg{pod}.{index}"))
+                document.add_link(LinkRow(f"agg{pod}.{index}", f"core{index * half + other}"))
     document.terminals = [name for name in document.nodes if name.startswith("edge")]
 
 
@@ -91,7 +91,7 @@ def _random(document: Document, nodes: int, links: int | None = None, seed: int 
         source, target = (f"n{node}" for node in rng.integers(nodes, size=2))
         if source != target and frozenset((source, target)) not in joined:
             joined.add(frozenset((source, target)))
-            document.add_link(LinkRow(source, target, 0))
+            document.add_link(LinkRow(source, target))
     for link in document.links:
         link.capacity = float(rng.choice(_RANDOM_CAPACITIES))
         link.delay = _SECONDS_ACROSS * rng.random()

@@ -40,7 +40,7 @@ def _parse(text: str) -> Any:
         return built
 
     try:
-        parsed = json.loads(text, object_pairs_hook=build, parse_int=lambda digits: _whole(digits))
+        parsed = json.loads(text, object_pairs_hook=build, parse_int=_whole)
     except json.JSONDecodeError as error:
         cut = opened and (error.pos >= len(text.rstrip()) - 1 or "Unterminated" in error.msg)
         cause = "the file is truncated" if cut else f"bad JSON: {error.msg}"

@@ -64,7 +64,7 @@ def read_graph(text: str, document: Document, plain: PlainUnits) -> None:
     names = list(document.nodes)
     for line, (_, source, target, _, bandwidth, delay) in _section(text, lines, "EDGES", 6):
         with located(f"line {line}"):
-            link = LinkRow(node_at(names, source), node_at(names, target), line)
+            link = LinkRow(node_at(names, source), node_at(names, target))
             with located("bw"):
                 link.capacity = units.parse(bandwidth, plain=plain.rate or 1e3)
             with located("delay"):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -40,10 +39,10 @@ class _Reader:
         with located(what):
             return units.parse(text, plain=self._unit, zero=True)
 
-    def link(self, source: str, target: str, installed: str, modules: list[str], line: int) -> None:
+    def link(self, source: str, target: str, installed: str, modules: list[str]) -> None:
         sizes = [self._rate("module capacity", module) for module in modules]
         capacity, largest = self._rate("capacity", installed), max(sizes, default=0.0)
-        link = LinkRow(source, target, line, capacity or None, purchasable=largest or None)
+        link = LinkRow(source, target, capacity or None, purchasable=largest or None)
         self.document.add_link(link)
 
     def demand(self, source: str, target: str, value: str, line: int) -> None:
@@ -54,7 +53,7 @@ class _Reader:
     def finish(self, pixels: bool) -> None:
         document = self.document
         document.geographic = not pixels and document.positions_are_degrees()
-        listed = Counter((link.source, link.target) for link in document.links)
+        listed = {(link.source, link.target) for link in document.links}
         if listed:
             document.directed = all((target, source) in listed for source, target in listed)
             document.note(
@@ -106,7 +105,7 @@ def read_native(text: str, document: Document, plain: PlainUnits) -> None:
                     place = (coordinate(match[2]), coordinate(match[3])) if match[2] else None
                     document.add_node(match[1], place)
                 elif name == "LINKS":
-                    reader.link(match[1], match[2], match[3], match[4].split()[::2], line)
+                    reader.link(match[1], match[2], match[3], match[4].split()[::2])
                 else:
                     reader.demand(match[1], match[2], match[3], line)
     reader.finish(pixels=False)
@@ -128,9 +127,7 @@ def read_xml(root: Element, document: Document, plain: PlainUnits) -> None:
             installed = link.first("preInstalledModule")
             capacity = installed.text_of("capacity") if installed else "0"
             modules = [module.text_of("capacity") for module in link.all("addModule")]
-            reader.link(
-                link.text_of("source"), link.text_of("target"), capacity, modules, link.line
-            )
+            reader.link(link.text_of("source"), link.text_of("target"), capacity, modules)
     for demand in root.all("demand"):
         with located(f"line {demand.line}"):
             ends = demand.text_of("source"), demand.text_of("target")

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from gradroute.model.arrays import Records
 from gradroute.model.network import Network
 
 _LOOKS_ACTIVE = re.compile(r"'*\s*[=+\-@#]|[\t\r]")
@@ -52,6 +53,11 @@ def guarded(text: str) -> str:
     return f"'{text}" if _LOOKS_ACTIVE.match(text) else text
 
 
+def guarded_names(network: Network) -> Records:
+    """Node names guarded once, for tables too long to guard cell by cell."""
+    return np.array([guarded(name) for name in network.nodes], dtype=object)
+
+
 def csv_text(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, guard: bool = True) -> str:
     def cell(value: Any) -> Any:
         if isinstance(value, float):
@@ -71,14 +77,17 @@ def rows_csv(rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def node_link_text(network: Network) -> str:
+    return json_text(node_link_data(network), indent=None)
+
+
+def node_link_data(network: Network) -> dict[str, Any]:
     """The network exactly, with its nodes and links in order."""
     nodes = [
         {"id": name} | ({} if math.isnan(place[0]) else {"pos": place})
         for name, place in zip(network.nodes, network.positions.tolist(), strict=True)
     ]
     edges = [link._asdict() for link in network.links()]
-    graph = {"directed": True, "multigraph": True, "graph": {}, "nodes": nodes, "edges": edges}
-    return json_text(graph, indent=None)
+    return {"directed": True, "multigraph": True, "graph": {}, "nodes": nodes, "edges": edges}
 
 
 def graphml_text(network: Network, link_values: Mapping[str, Sequence[float]]) -> str:

@@ -6,12 +6,17 @@ import numpy as np
 
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError, quote
+from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.optimum.bushes import Bushes
 
 _SHARPNESS = 8.0
 _FULL = 1 - 1e-5  # a load this near one cannot be told from it
-_LARGE_TABLE = 1_000_000
+
+
+def is_large(network: Network) -> bool:
+    """Whether the solvers settle for a looser tolerance."""
+    return network.node_count * network.link_count > 1_000_000
 
 
 class OverloadError(InputError):
@@ -44,12 +49,12 @@ def least_load(
     lower bound: the cost of the demand on shortest paths over the value of all capacity.
     """
     capacity = state.packet_capacity if capacity is None else capacity
-    entries = state.network.node_count * state.network.link_count
-    tolerance = 1e-2 if entries > _LARGE_TABLE else 1e-6
+    tolerance = 1e-2 if is_large(state.network) else 1e-6
     bushes = Bushes(state, rates)
     price = np.ones(len(capacity))
     lower, upper = 0.0, np.inf
     used = bushes.total() / capacity
+    entries = state.network.node_count * state.network.link_count
     for _ in range(int(np.clip(2e7 / entries, 200, 2000))):
         upper = min(upper, float(used.max()))
         if upper < enough or upper == 0:

@@ -10,16 +10,15 @@ from gradroute.model.errors import InputError, unknown
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.model.traffic import Traffic
-from gradroute.optimum.load import OverloadError, require_paths, require_room
+from gradroute.optimum.load import OverloadError, is_large, require_paths, require_room
 from gradroute.optimum.multipliers import solve_by_multipliers
 from gradroute.optimum.solution import Optimum, Problem
 
 METHODS = ("bush", "cantor-gerla")
-_LARGE_TABLE = 1_000_000
 
 
 def default_tolerance(network: Network) -> float:
-    return 1e-4 if network.node_count * network.link_count > _LARGE_TABLE else 1e-6
+    return 1e-4 if is_large(network) else 1e-6
 
 
 def solve_problem(

@@ -68,7 +68,7 @@ def _marks(summary: Row) -> list[tuple[float, str]]:
     return [(event["time"] / summary["period"], event["label"]) for event in summary["events"]]
 
 
-def _styled(index: int) -> tuple[str, int]:
+def line_style(index: int) -> tuple[str, int]:
     return COLOURS[index % len(COLOURS)], index // len(COLOURS) % 3
 
 
@@ -110,7 +110,9 @@ def _replicated(comparison: Comparison, name: str) -> list[Line]:
             continue
         label, x = row_label(comparison, row), runs[0].series["update"]
         if row["status"] != "stable":
-            lines.append(Line(f"{label} (unstable)", x, runs[0].series[name], _styled(index)[0], 2))
+            lines.append(
+                Line(f"{label} (unstable)", x, runs[0].series[name], line_style(index)[0], 2)
+            )
             continue
         samples = _finite([run.series[name] for run in runs])
         if name == "gap":  # gaps span decades, so they are averaged as logarithms
@@ -120,7 +122,7 @@ def _replicated(comparison: Comparison, name: str) -> list[Line]:
         else:
             mean, half = samples.mean(axis=0), half_width(samples)
             low, high = mean - half, mean + half
-        colour, dash = _styled(index)
+        colour, dash = line_style(index)
         if any(np.array_equal(mean, line.y) for line in lines):  # let the one beneath show through
             dash, low, high = 1, mean, mean
         lines.append(Line(label, x, mean, colour, dash, low, high))
@@ -202,7 +204,7 @@ def sweep_chart(comparison: Comparison, measure: str) -> Chart:
         unstable = sum(rows[i]["status"] == "unstable" for i in own)
         text = f"{label} (unstable at {unstable} of {len(own)})" if unstable else label
         y, low, high = values[own].T
-        lines.append(Line(text, x[own], y, *_styled(order.index(label)), low, high))
+        lines.append(Line(text, x[own], y, *line_style(order.index(label)), low, high))
     known = values[:, 0][values[:, 0] > 0]
     name = measure.replace("_", " ")
     return Chart(

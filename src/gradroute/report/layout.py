@@ -29,7 +29,7 @@ def node_places(network: Network) -> Floats:
 
 
 def _by_stress(network: Network) -> Floats:
-    """Stress majorisation on hop counts. networkx's equivalent takes minutes at 1,000 nodes."""
+    """Stress majorisation on hop counts."""
     hops = paths.distances(network.graph, np.ones(network.link_count))
     hops = np.minimum(hops, hops.T)
     hops = np.minimum(hops, hops[np.isfinite(hops)].max() + 1).astype(np.float32)

@@ -142,7 +142,7 @@ def plot_study(
         label = [name] * (len(names) > 1) + [f"N = {length}"] * (
             len(lengths) > 1 or len(names) == 1
         )
-        lines.append(Line(", ".join(label), load, error, COLOURS[index % 7], index // 7 % 3))
+        lines.append(Line(", ".join(label), load, error, *charts.line_style(index)))
         limits[bound.tobytes()] = (load, bound)
     shared = (
         [queue] + [*names] * (len(names) == 1) + [f"N = {n}" for n in lengths if len(lengths) == 1]

@@ -83,7 +83,7 @@ def thesis_tables(study: Study) -> Iterator[Table]:
     yield Table(title, ["estimator", "N", *queues], body)
 
 
-def study_table(rows: list[Row], title: str = "Errors as shares of the exact D′") -> Table:
+def study_table(rows: list[Row]) -> Table:
     headings = ["queue", "estimator", "ρ", "N", "exact D′", "bias ± s.e.", "RMS", "95% covers"]
     body = [
         [
@@ -93,7 +93,7 @@ def study_table(rows: list[Row], title: str = "Errors as shares of the exact D�
         ]
         for row in rows
     ]  # fmt: skip
-    return Table(title, headings, body, 2)
+    return Table("Errors as shares of the exact D′", headings, body, 2)
 
 
 def markdown(tables: list[Table]) -> str:

@@ -23,7 +23,7 @@ from gradroute.scenario.demand import Series
 from gradroute.scenario.events import matrix_events
 from gradroute.scenario.scenario import Scenario, check_names, plain_units, relative_path
 from gradroute.scenario.settings import Settings
-from gradroute.scenario.validation import Origin, validated, with_overrides
+from gradroute.scenario.validation import TRAFFIC_ALTERNATIVES, Origin, validated, with_overrides
 
 FORMAT_VERSION = 1
 _LOADS_KEPT = (0.3, 0.95)
@@ -108,7 +108,7 @@ def read_settings(
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"{found.file}: scenario format {version} needs a newer gradroute")
     chosen = validated(Settings, with_overrides(found.raw, overrides), origin)
-    for first, second in [("file", "pattern"), ("total", "load")]:
+    for first, second in TRAFFIC_ALTERNATIVES:
         if getattr(chosen.traffic, first) and getattr(chosen.traffic, second):
             with origin.at("traffic", second):
                 raise InputError(f"give traffic.{first} or traffic.{second}, not both")

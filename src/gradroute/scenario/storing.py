@@ -11,7 +11,7 @@ import tomli_w
 
 import gradroute
 from gradroute.estimators.registry import EXACT, estimator_class
-from gradroute.formats.writing import csv_text, guarded, node_link_text
+from gradroute.formats.writing import csv_text, guarded_names, node_link_text
 from gradroute.model.arrays import Floats
 from gradroute.model.network import Network
 from gradroute.policies.registry import policy_class
@@ -58,7 +58,7 @@ def resolved_settings(scenario: Scenario) -> dict[str, Any]:
 
 
 def _demands_text(network: Network, demand: Floats) -> str:
-    names = np.array([guarded(name) for name in network.nodes], dtype=object)
+    names = guarded_names(network)
     sources, targets = np.nonzero(demand) if demand.any() else (network.tail[:1], network.head[:1])
     rows = zip(names[sources], names[targets], demand[sources, targets].tolist(), strict=True)
     return csv_text(["source", "target", "rate"], rows, guard=False)

@@ -26,7 +26,7 @@ _SECTIONS: dict[str, type[keys.Section]] = {
     "size": keys.SizeSettings,
     "arrivals": keys.ArrivalSettings,
 }
-_ALTERNATIVES = [("file", "pattern"), ("load", "total")]
+TRAFFIC_ALTERNATIVES = [("file", "pattern"), ("total", "load")]
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict
             if not isinstance(holder, dict):
                 raise InputError("there is no such key")
         key = last if sections[-1:] == ["options"] else tidy_key(last)
-        for pair in _ALTERNATIVES if holder is merged.get("traffic") else []:
+        for pair in TRAFFIC_ALTERNATIVES if holder is merged.get("traffic") else []:
             for other in set(pair) - {key} if key in pair else ():
                 if f"traffic.{other}" not in overrides:
                     holder.pop(other, None)
