@@ -207,6 +207,17 @@ def test_a_changed_scenario_is_never_mixed_in(cli, write):
     )
 
 
+def test_values_may_be_added_anywhere_in_a_grid(cli):
+    def sweep(loads, *more, code=0):
+        grid = ["--vary", f"traffic.load={loads}", "--set", "run.updates=4", *more]
+        return cli("sweep", "diamond", *grid, "--jobs", 1, "--out", "out", "--json", code=code)
+
+    sweep("0.4")
+    assert sweep("0.2,0.4")["reused"] == 3
+    assert sweep("0.1,0.2,0.3,0.4")["reused"] == 6
+    assert "different scenario" in sweep("0.1,0.2", "--set", "traffic.size=fixed", code=2)
+
+
 def test_a_failed_or_dying_run_does_not_lose_the_others(cli, gate):
     policies = "gated:Fragile,gated:Fatal,gallager"
     rows = cli(

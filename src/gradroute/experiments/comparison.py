@@ -93,7 +93,9 @@ class Plan:
         self._baseline, self._replications = baseline, replications
         self.jobs = list({job.key: job for cell in self.cells for job in cell.jobs}.values())
         # Policies, replications and grid values may be added to a folder; the scenario is fixed.
-        self.identity = storage.identity_of(self.kind, fingerprint(self.scenario), self._varied)
+        self.identity, *self._other_points = (
+            storage.identity_of(self.kind, fingerprint(each), self._varied) for _, each in points
+        )
         self.whole_identity = storage.identity_of(self.identity, [job.key for job in self.jobs])
         conditions = Conditions.initial(self.scenario)
         if not self._varied:
@@ -114,7 +116,7 @@ class Plan:
             raise InputError(f"jobs must be at least 1, not {processes}")
         outcomes: dict[str, RunResult | str] = {}
         if folder is not None:
-            claim_folder(folder, self.identity, overwrite)
+            claim_folder(folder, self.identity, overwrite, self._other_points)
             write_files(folder, scenario_files(self.scenario))
             found = {job.key: run_store.stored_run(folder, job.key) for job in self.jobs}
             outcomes = {key: run for key, run in found.items() if run is not None}

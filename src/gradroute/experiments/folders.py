@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
@@ -42,10 +42,12 @@ def _ours(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if any(fnmatch(path.name, p) for p in patterns))
 
 
-def claim_folder(folder: Path, identity: str, overwrite: bool) -> None:
+def claim_folder(
+    folder: Path, identity: str, overwrite: bool, related: Container[str] = ()
+) -> None:
     """Make the folder ready, before any work is done.
 
-    It may hold other files, or earlier results of the same `identity`.
+    It may hold other files, or earlier results of the same `identity` or a `related` one.
     """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file; the results need a folder")
@@ -54,9 +56,10 @@ def claim_folder(folder: Path, identity: str, overwrite: bool) -> None:
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
         raise InputError(f"{folder}: cannot create the folder: {error.strerror}") from None
     manifest = read_json(folder / MANIFEST)
-    if isinstance(manifest, dict) and manifest.get("identity") == identity:
+    held = manifest.get("identity") if isinstance(manifest, dict) else None
+    if held == identity:
         return
-    if (taken := _ours(folder)) and not overwrite:
+    if (taken := _ours(folder)) and not overwrite and held not in related:
         what = "results of a different scenario or command" if manifest else taken[0].name
         raise InputError(
             f"{folder}: it already holds {what}; choose another --out, or add --overwrite"
