@@ -7,14 +7,16 @@ from gradroute.model.arrays import Floats
 from gradroute.model.flow_tables import tables_from_flows
 from gradroute.model.routing import Flows
 from gradroute.policies.descent import Descent, Position
-from gradroute.policies.response import best_share
+from gradroute.policies.response import Response, best_share, predicted_change
+
+_OVERSHOOT = 1.5
 
 
 class MarginalArpa(Descent):
     """Moves a share of all traffic to the paths of least marginal delay, which is flow deviation.
 
-    `damping` fixes the share; 1 is Segall's rule as proposed, and oscillates. By default it is the
-    share with the least predicted delay.
+    `damping` fixes the share; 1 is Segall's rule as proposed, and oscillates. By default the
+    share follows the predicted delay.
     """
 
     distributed = True
@@ -27,11 +29,15 @@ class MarginalArpa(Descent):
         graph, present = position.graph, position.flows
         shortest = paths.shortest_tables(graph, position.response.length)
         target = Flows(graph, shortest, position.rates)
-        change = target.total - present.total
-        changed = np.flatnonzero(change).astype(np.uint32)
-        share = self._damping or best_share(
-            position.response, changed, np.zeros_like(change), change
-        )
+        share = self._damping or _share(position.response, target.total - present.total)
         # Mixed as flows, because mixing two loop-free tables can make a loop.
         mixed = (1 - share) * present.by_destination + share * target.by_destination
         return tables_from_flows(graph, mixed, shortest)
+
+
+def _share(response: Response, change: Floats) -> float:
+    """Past the best share if delay still falls, since best shares alone zigzag ever more slowly."""
+    changed = np.flatnonzero(change).astype(np.uint32)
+    best = best_share(response, changed, np.zeros_like(change), change)
+    longer = min(_OVERSHOOT * best, 1.0)
+    return longer if predicted_change(response, longer * change) < 0 else best
