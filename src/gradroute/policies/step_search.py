@@ -38,6 +38,7 @@ class SteppedDescent(Descent):
     def __init__(self, step: float | None = None, gain: float | None = None) -> None:
         super().__init__(gain, fixed_step=step is not None)
         self._step = step
+        self._last_step: float | None = None
 
     @abstractmethod
     def proposer(self, position: Position) -> Proposer:
@@ -45,8 +46,7 @@ class SteppedDescent(Descent):
 
     def move(self, position: Position) -> Floats:
         propose = self.proposer(position)
-        if self._fixed_step:
-            assert self._step is not None
+        if self._step is not None:
             return propose(self._step)[0]
 
         def attempt(step: float) -> _Trial:
@@ -55,8 +55,8 @@ class SteppedDescent(Descent):
             promised = -float(change[change != 0] @ position.response.length[change != 0])
             return _Trial(step, tables, promised, -predicted_change(position.response, change))
 
-        trial = _fair_step(attempt, self._step or 1 / position.growth.max())
-        self._step = trial.step if trial.kept > 0 else None
+        trial = _fair_step(attempt, self._last_step or 1 / position.growth.max())
+        self._last_step = trial.step if trial.kept > 0 else None
         return trial.tables if trial.kept > 0 else position.routing
 
 
