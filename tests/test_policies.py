@@ -287,3 +287,15 @@ def test_a_bad_policy_gets_a_clear_error(spoil, message):
 
     with pytest.raises(InputError, match=rf"policy 'Bad', update\(\) at 222 s: .*{message}"):
         gradroute.run("diamond", policy=Bad)
+
+
+def test_an_update_that_failed_is_not_counted_in_the_result():
+    class Failing(Policy):
+        def update(self, routing, measured):
+            return None
+
+    simulation = gradroute.Simulation("diamond", policy=Failing, engine="fluid")
+    with pytest.raises(InputError):
+        simulation.step()
+    result = simulation.result()
+    assert result.summary["updates"] == len(result.series["update"]) == 0

@@ -86,7 +86,7 @@ class ControlLoop:
             )
             self.engine.set_rates(conditions.rates)
         self.controller = Controller(self.env, scenario, policy, conditions.state, self.engine)
-        self._earlier_routing, self._delivered, self.updates = self.controller.routing, 0, 0
+        self._earlier_routing, self._delivered, self._number = self.controller.routing, 0, 0
         self.env.process(self._play_events())
 
     def step(self) -> Update:
@@ -94,7 +94,7 @@ class ControlLoop:
 
         An update comes before any event at the same instant. Raises BacklogExceeded.
         """
-        end = (self.updates + 1) * self.scenario.period
+        end = (self._number + 1) * self.scenario.period
         while (due := self.env.peek()) < end * (1 - 1e-12):
             if self.engine is not None:
                 self.engine.advance(due)
@@ -102,7 +102,7 @@ class ControlLoop:
         if self.engine is not None:
             self.engine.advance(end)
         self._move_clock(end, due)
-        self.updates += 1
+        self._number += 1
         update = self._close_period(end)
         self.controller.report(update.measured)
         return update
@@ -150,7 +150,7 @@ class ControlLoop:
             measured_delay = engine.tally.take_delay_sum() / delivered if delivered else np.nan
         optimal = conditions.optimum.delay if conditions.optimum else np.nan
         delays = (optimal, float(model_delay), measured_delay)
-        return Update(self.updates, now, *delays, churn, measured, estimates, model_flow)
+        return Update(self._number, now, *delays, churn, measured, estimates, model_flow)
 
     def _optimal_tables(self) -> Floats | None:
         return self.conditions.optimum.routing if self.conditions.optimum else None

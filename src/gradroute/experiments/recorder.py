@@ -30,6 +30,10 @@ class Recorder:
         self._frames: list[tuple[int, Floats, Floats]] = []
         self._sums: dict[str, Floats] = {}
 
+    @property
+    def updates(self) -> int:
+        return len(self._rows)
+
     def add(self, update: Update, conditions: Conditions, counts: dict[str, Any]) -> None:
         state, measured, optimum = conditions.state, update.measured, conditions.optimum
         unknown = np.full(len(state.up), np.nan)

@@ -71,10 +71,10 @@ class Simulation:
 
     def step(self) -> Update | None:
         """Run one period and its routing update; None once the run is over."""
-        if self._stopped or self._loop.updates == self.scenario.updates:
+        if self._stopped or self._recorder.updates == self.scenario.updates:
             return None
         engine = self._loop.engine
-        if engine is not None and self._loop.updates == self._recorder.tail_start:
+        if engine is not None and self._recorder.updates == self._recorder.tail_start:
             engine.tally.restart_percentiles()
         try:
             update = self._loop.step()
@@ -82,7 +82,7 @@ class Simulation:
             assert engine is not None
             limit = self.scenario.settings.run.backlog_limit
             self._stopped = (
-                f"Stopped at {show_time(engine.now)}, after {self._loop.updates} updates: "
+                f"Stopped at {show_time(engine.now)}, after {self._recorder.updates} updates: "
                 f"the network is overloaded, and its backlog passed {limit:,} packets "
                 "[run.backlog_limit]. The results so far are kept."
             )
@@ -98,9 +98,9 @@ class Simulation:
         scenario, loop, series = self.scenario, self._loop, self._recorder.series()
         settings, counts = scenario.settings, self.counts
         figures = summarise(series, bool(scenario.network.buffer.all()))
-        if not self._loop.updates and loop.conditions.optimum:
+        if not self._recorder.updates and loop.conditions.optimum:
             figures["optimal_delay"] = loop.conditions.optimum.delay
-        in_tail = loop.engine is not None and self._loop.updates > self._recorder.tail_start
+        in_tail = loop.engine is not None and self._recorder.updates > self._recorder.tail_start
         percentiles = {
             f"delay_p{percent}": loop.engine.tally.percentile(percent)
             if loop.engine and in_tail
@@ -119,7 +119,7 @@ class Simulation:
             "engine": settings.run.engine,
             "seed": settings.run.seed,
             "period": scenario.period,
-            "updates": self._loop.updates,
+            "updates": self._recorder.updates,
             **figures,
             "stable": figures["stable"] and not self._stopped,
             "stopped": self._stopped,
