@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gradroute.estimators.registry import ESTIMATORS, CheckedEstimator, EstimatorChoice
-from gradroute.formats.trace import Packets, read_trace
+from gradroute.formats.trace import Packets, first_chunk, read_trace
 from gradroute.formats.writing import plain_data
 from gradroute.model import units
 from gradroute.model.errors import InputError, located
@@ -55,19 +55,14 @@ def estimate_trace(
     chunks = read_trace(Path(path), notes)
     chunks = _sorted(chunks) if sort else chunks
     with located(path):
-        if (first := next(chunks, None)) is None:
-            raise InputError("the trace is empty: it has no packets")
+        first = first_chunk(chunks)
     queues = Queues.single(1, float(first.bits.mean()) / rate or 1.0)
     running = [CheckedEstimator(choice, queues) for choice in estimators or ESTIMATORS]
     link = SingleQueue()
     packets, busy_periods, latest, work, delay, emptied = 0, 0, 0.0, 0.0, 0.0, 0.0
     with located(path):
         for chunk in chain([first], chunks):
-            if (early := np.flatnonzero(np.diff(chunk.time, prepend=latest) < 0)).size:
-                raise InputError(
-                    f"{chunk.place} {chunk.numbers[early[0]]}: the trace is unsorted: "
-                    "this packet is earlier than the one before; --sort puts them in order"
-                )
+            chunk.require_sorted(latest, "--sort")
             record = link.serve(chunk.time, chunk.bits / rate)
             for estimator in running:
                 estimator.observe(record)

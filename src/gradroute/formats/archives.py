@@ -122,7 +122,7 @@ class _Unpacker:
             return _sheets(file, data)
         return [
             File(
-                f"{file.origin}/{PurePosixPath(entry.filename.replace(chr(92), '/').lstrip('/'))}",
+                f"{file.origin}/{_path_inside(entry)}",
                 re.split(r"[\\/]", entry.filename)[-1],
                 entry.file_size,
                 partial(_open_member, shared, file.origin, entry),
@@ -148,6 +148,10 @@ def _refuse_unreadable(entry: zipfile.ZipInfo) -> None:
     # zipfile cannot bound the memory that bzip2 and LZMA take.
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError("the archive is packed by another method than deflate; unpack it first")
+
+
+def _path_inside(entry: zipfile.ZipInfo) -> PurePosixPath:
+    return PurePosixPath(entry.filename.replace("\\", "/").lstrip("/"))
 
 
 def _open_member(shared: zipfile.ZipFile | None, path: str, entry: zipfile.ZipInfo) -> IO[bytes]:

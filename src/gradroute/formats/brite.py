@@ -1,7 +1,6 @@
 """Topologies from the BRITE generator."""
 
 import re
-from dataclasses import replace
 
 from gradroute.formats.document import Document, Hints
 from gradroute.model import units
@@ -11,7 +10,7 @@ from gradroute.model.errors import InputError, located, quote
 _SECTION = re.compile(r"(Nodes|Edges)\s*:\s*\(\s*([0-9]{1,9})\s*\)\s*:?")
 _LEAST_VALUES = {"Nodes": 3, "Edges": 6}
 _NO_DELAY = ("-1", "-1.0", "-1.00")  # between autonomous systems
-_DIRECTION = 9
+_DIRECTION = 9  # the column that holds D for a one-way edge
 
 Rows = list[tuple[int, list[str]]]
 
@@ -62,13 +61,13 @@ def read_brite(text: str, document: Document, hints: Hints) -> None:
                 )
             document.add_link(link)
             if document.directed and not directed:
-                document.add_link(replace(link, source=target, target=source))
+                document.add_link(link.reversed())
     document.meanings += [
         Meaning("from", "source"),
         Meaning("to", "target"),
         Meaning("length", UNUSED),
-        Meaning("delay", "delay", units.unit_name(time, units.TIME_UNITS)),
-        Meaning("bandwidth", "capacity", units.unit_name(rate, units.RATE_UNITS)),
+        Meaning("delay", "delay", units.time_unit_name(time)),
+        Meaning("bandwidth", "capacity", units.rate_unit_name(rate)),
     ]
     if not hints.rate:
         document.note("Bandwidths taken as Mbit/s.", "network.unit")

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from gradroute.formats.numbers import NumberStyle
-from gradroute.formats.table import split_rows
+from gradroute.formats.table import Row, split_rows
 from gradroute.formats.text import read_text
 from gradroute.model import units
-from gradroute.model.arrays import Floats
+from gradroute.model.arrays import Flags, Floats
 from gradroute.model.distributions import Distribution, SizeCounts
+from gradroute.model.drafts.headings import squashed
 from gradroute.model.errors import InputError, located, quote
 from gradroute.model.notes import Note
 
@@ -24,9 +25,7 @@ _HEADINGS = {
 _LAYOUTS = ["size", "size weight", "cdf size", "high low weight"]
 _HEADING = re.compile(r"(.*?)(?:\s*[(\[](.*)[)\]]|[ _](bits?|bytes?|[kKMG]?B))?", re.DOTALL)
 _NUMBER = re.compile(r"[-+]?[.,]?\d")
-_MOST_PARTS = 4096
-
-Row = tuple[int, list[str]]
+_MOST_PARTS = 4096  # more samples than this are put in bins
 
 
 def read_distribution(path: Path, notes: list[Note], *, interpolate: bool) -> Distribution:
@@ -79,7 +78,7 @@ def _named(header: Row) -> dict[str, tuple[int, float]]:
     for index, heading in enumerate(header[1]):
         match = _HEADING.fullmatch(heading)
         assert match is not None
-        word, unit = re.sub(r"[\W_]", "", match[1]).lower(), match[2] or match[3]
+        word, unit = squashed(match[1]), match[2] or match[3]
         name = next((name for name, words in _HEADINGS.items() if word in words.split()), None)
         with located(f"line {header[0]}: column {quote(heading)}"):
             if name in places:
@@ -141,7 +140,7 @@ def _ranges(
     return np.append(size[0], size[:-1]) if interpolate else size, size, weight
 
 
-def _refuse(rows: list[Row], wrong: np.ndarray, cause: str) -> None:
+def _refuse(rows: list[Row], wrong: Flags, cause: str) -> None:
     if wrong.any():
         raise InputError(f"line {rows[int(wrong.argmax())][0]}: {cause}")
 

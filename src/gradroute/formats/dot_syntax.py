@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from itertools import pairwise, product
 from typing import NamedTuple
 
-from gradroute.formats.text import too_deep
 from gradroute.model import limits
 from gradroute.model.errors import InputError, located, quote
 
@@ -135,7 +134,7 @@ class _Parser:
     def _block(self, defaults: dict[str, Attributes], depth: int) -> dict[str, None]:
         """Statements in braces; returns the nodes named in them."""
         if depth > limits.NESTING:
-            raise too_deep(self._next.line)
+            raise limits.too_deep(self._next.line)
         self._take("{")
         members: dict[str, None] = {}
         while not self._accept("}"):

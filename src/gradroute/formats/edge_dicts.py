@@ -6,10 +6,10 @@ import warnings
 
 from gradroute.formats.document import Document, Hints
 from gradroute.model import limits
-from gradroute.model.drafts.attributed import Item, fill_draft
+from gradroute.model.drafts.attributed import Item, fill_draft, nodes_of
 from gradroute.model.errors import InputError, located, printable, quote
 
-EDGE = re.compile(r"([^\s{,;]+)[\s,;]+([^\s{,;]+)[\s,;]+(\{.*\})\s*")
+_EDGE = re.compile(r"([^\s{,;]+)[\s,;]+([^\s{,;]+)[\s,;]+(\{.*\})\s*")
 _NUMPY_NUMBER = re.compile(r"np\.\w+\(([-+\w.]+)\)")
 _NOT_FINITE = re.compile(r"(?<=: )(-?inf|nan)\b")
 _LONGEST_LINE = 5000
@@ -24,13 +24,12 @@ def read_edge_dicts(text: str, document: Document, hints: Hints) -> None:
             with located(f"line {number}"):
                 edges.append(_edge(line.strip(), f"line {number}"))
                 limits.check_size(0, len(edges))
-    nodes = {end: Item((end,), {}, edge.place) for edge in edges for end in edge.ends}
-    fill_draft(document, list(nodes.values()), edges, hints)
+    fill_draft(document, nodes_of(edges), edges, hints)
     document.infer_direction()
 
 
 def _edge(line: str, place: str) -> Item:
-    if match := EDGE.fullmatch(line[:_LONGEST_LINE]):
+    if match := _EDGE.fullmatch(line[:_LONGEST_LINE]):
         literal = _NOT_FINITE.sub(r"'\1'", _NUMPY_NUMBER.sub(r"\1", match[3]))
         try:
             with warnings.catch_warnings(action="ignore"):

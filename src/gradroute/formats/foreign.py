@@ -33,6 +33,8 @@ _BINARY = [
      "a packet capture", "give it to `gradroute estimate`, or replay it as a trace"),
 ]  # fmt: skip
 _TEXT = [
+    (r"\Aversion https://git-lfs", "a Git LFS pointer",
+     "fetch the file itself, with `git lfs pull`"),
     (r"^<(NUMBER OF (ZONES|NODES|LINKS)|END OF METADATA)>|\AFrom\s+To\s+Volume\s+Cost\s*\n",
      "a TNTP road network, trip table or flow table",
      "its capacities are not bit rates: build a Network, with a LinkCost of your own"),
@@ -79,7 +81,6 @@ _PACKAGES = {
     "Index/Document.iwa": ("a Numbers spreadsheet", _AS_XLSX),
 }
 _HEAD = 20_000
-_LFS = "version https://git-lfs"
 
 
 def _refusal(what: str, advice: str) -> InputError:
@@ -96,8 +97,6 @@ def refuse_binary(data: bytes) -> None:
 def refuse_text(text: str) -> None:
     """Raise `InputError` if this text is in a known format that is not read."""
     head = re.sub(r"\n\s*\n\s*\n", "\n\n", re.sub(r"[ \t]{8,}", " ", text[:_HEAD])).lstrip()
-    if head.startswith(_LFS):
-        raise _refusal("a Git LFS pointer", "fetch the file itself, with `git lfs pull`")
     for pattern, what, advice in _TEXT:
         if re.search(pattern, head, re.MULTILINE):
             raise _refusal(what, advice)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,7 +18,7 @@ GENERATORS = {
     "random": "random:N[:LINKS[:SEED]]",
 }
 _RANDOM_CAPACITIES = (64e3, 128e3, 256e3, 512e3)
-_SECONDS_ACROSS = 0.01
+_SECONDS_ACROSS = 0.01  # the longest random delay
 
 
 def is_generator(source: str) -> bool:
@@ -25,14 +26,14 @@ def is_generator(source: str) -> bool:
 
 
 def generate(source: str) -> Document:
+    """The network of a name such as grid:4x5. Raises `InputError` if its numbers do not fit."""
     kind, _, arguments = source.partition(":")
     document = Document(source, f"{kind} generator")
-    allowed = {"ring": (1,), "grid": (1, 2), "fat-tree": (1,), "random": (1, 2, 3)}[kind]
+    build, most_numbers = _BUILDERS[kind]
     words = re.split("[:x]", arguments)
-    if len(words) not in allowed or not all(re.fullmatch("[0-9]{1,10}", word) for word in words):
+    if len(words) > most_numbers or not all(re.fullmatch("[0-9]{1,10}", word) for word in words):
         raise InputError(f"write it as {GENERATORS[kind]}")
-    build = {"ring": _ring, "grid": _grid, "fat-tree": _fat_tree, "random": _random}[kind]
-    build(document, *map(int, words))  # type: ignore[operator]
+    build(document, *map(int, words))
     return document
 
 
@@ -97,3 +98,11 @@ def _random(document: Document, nodes: int, links: int | None = None, seed: int 
         link.capacity = float(rng.choice(_RANDOM_CAPACITIES))
         link.delay = _SECONDS_ACROSS * rng.random()
     document.nodes = dict.fromkeys(document.nodes)
+
+
+_BUILDERS: dict[str, tuple[Callable[..., None], int]] = {
+    "ring": (_ring, 1),
+    "grid": (_grid, 2),
+    "fat-tree": (_fat_tree, 1),
+    "random": (_random, 3),
+}

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from gradroute.formats.document import Document, Hints
-from gradroute.formats.text import numbered_matches, too_deep
+from gradroute.formats.text import numbered_matches
 from gradroute.model import limits
 from gradroute.model.drafts.attributed import Item, fill_draft, note_graph_attributes
 from gradroute.model.errors import InputError, quote
@@ -30,7 +30,7 @@ def _parse(text: str) -> Entries:
             raise InputError(f"line {line}: bad GML: unexpected {quote(token)}")
         elif token == "[":
             if len(stack) > limits.NESTING:
-                raise too_deep(line)
+                raise limits.too_deep(line)
             stack[-1].append((key, inner := [], line))  # type: ignore[var-annotated]
             stack.append(inner)
             key = None

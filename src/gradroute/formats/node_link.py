@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gradroute.formats.document import DemandRow, Document, Hints
-from gradroute.formats.text import numbered_matches, too_deep
+from gradroute.formats.text import numbered_matches
 from gradroute.model import limits, units
 from gradroute.model.drafts.attributed import Item, fill_draft, note_graph_attributes
 from gradroute.model.drafts.draft import UNUSED, Meaning
@@ -34,7 +34,7 @@ def _parse(text: str) -> Any:
         if match[0] in "[{":
             opened.append(line)
             if len(opened) > limits.NESTING:
-                raise too_deep(line)
+                raise limits.too_deep(line)
         elif match[0] in "]}" and opened:
             start = opened.pop()
             if match[0] == "}":
@@ -47,12 +47,11 @@ def _parse(text: str) -> Any:
         return built
 
     try:
-        parsed = json.loads(text, object_pairs_hook=build, parse_int=_whole)
+        return json.loads(text, object_pairs_hook=build, parse_int=_whole)
     except json.JSONDecodeError as error:
         cut = opened and (error.pos >= len(text.rstrip()) - 1 or "Unterminated" in error.msg)
         cause = "the file is truncated" if cut else f"bad JSON: {error.msg}"
         raise InputError(f"line {error.lineno}: {cause}") from None
-    return parsed
 
 
 def _whole(digits: str) -> float:
@@ -136,7 +135,7 @@ def _read_demands(
         isinstance(r, _Object) for r in demands.values()
     ):
         raise InputError(f"line {line}: demands must map each source to targets and rates")
-    unit = units.unit_name(hints.rate or 1e6, units.RATE_UNITS)
+    unit = units.rate_unit_name(hints.rate or 1e6)
     if hints.rate is None and not all(
         has_unit(v) for row in demands.values() for v in row.values()
     ):

@@ -25,6 +25,7 @@ Captured = tuple[int, int, int, bytes]
 
 
 def is_capture(head: bytes) -> bool:
+    """Whether a file that begins with `head` is pcap or pcapng."""
     return head[:4] in _PCAP or (head[:4] == _SECTION and head[8:12] in _BYTE_ORDERS)
 
 

@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Iterator
 
 from gradroute.formats.document import DemandRow, Document, Hints
+from gradroute.formats.text import last_line
 from gradroute.model import units
 from gradroute.model.drafts.draft import LinkRow, Meaning, coordinate
 from gradroute.model.errors import InputError, located, quote
 from gradroute.model.notes import counted
 
 FORMAT, DEMANDS_FORMAT = "REPETITA graph", "REPETITA demands"
-_LONGEST_IN_MILLISECONDS = 300
+_LONGEST_IN_MILLISECONDS = 300  # 60,000 km of fibre: no link is longer
 _HEADINGS = {
     "NODES": "label x y",
     "EDGES": "label src dest weight bw delay",
@@ -26,9 +27,9 @@ def _lines(text: str) -> Lines:
     return ((n, line.split()) for n, line in enumerate(text.split("\n"), 1) if line.strip())
 
 
-def _section(text: str, lines: Lines, name: str, width: int) -> list[tuple[int, list[str]]]:
+def _section(text: str, lines: Lines, name: str) -> list[tuple[int, list[str]]]:
     """The rows under `NAME count` and its row of headings."""
-    end = (text.rstrip().count("\n") + 1, None)
+    end = (last_line(text), None)
     line, words = next(lines, end)
     if not words or len(words) != 2 or words[0] != name or not _is_index(words[1]):
         raise InputError(f"line {line}: expected '{name}' and a count")
@@ -36,6 +37,7 @@ def _section(text: str, lines: Lines, name: str, width: int) -> list[tuple[int, 
     rows: list[tuple[int, list[str]]] = []
     line, headings = next(lines, end)
     usual = _HEADINGS[name].split()
+    width = len(usual)
     known = [word for word in map(str.lower, headings or []) if word in usual]
     if known != [word for word in usual if word in known]:
         raise InputError(f"line {line}: expected the columns {_HEADINGS[name]}, in that order")
@@ -43,11 +45,9 @@ def _section(text: str, lines: Lines, name: str, width: int) -> list[tuple[int, 
         line, words = next(lines, end)
         if words is None:
             raise InputError(f"line {line}: truncated after {len(rows)} of {count} {name.lower()}")
-        if len(words) < width:
+        if len(words) < width or (len(words) > width and name != "NODES"):  # a label has spaces
             raise InputError(f"line {line}: expected {width} values, found {len(words)}")
         rows.append((line, [" ".join(words[: len(words) - width + 1]), *words[1 - width :]]))
-        if len(words) > width and name != "NODES":
-            raise InputError(f"line {line}: expected {width} values, found {len(words)}")
     if name != "NODES" and (extra := next(lines, None)):
         raise InputError(f"line {extra[0]}: more than the {count} {name.lower()} announced")
     return rows
@@ -68,7 +68,7 @@ def read_graph(text: str, document: Document, hints: Hints) -> None:
     """Every link is one-way, and its bandwidth is in kbit/s."""
     document.format, document.directed = FORMAT, True
     lines = _lines(text)
-    nodes = _section(text, lines, "NODES", 3)
+    nodes = _section(text, lines, "NODES")
     uses = Counter(words[0] for _, words in nodes)
     for index, (line, (label, x, y)) in enumerate(nodes):
         with located(f"line {line}"):
@@ -77,7 +77,7 @@ def read_graph(text: str, document: Document, hints: Hints) -> None:
             document.add_node(name, place if any(place) else None)
     document.geographic = document.positions_are_degrees()
     names = list(document.nodes)
-    edges = _section(text, lines, "EDGES", 6)
+    edges = _section(text, lines, "EDGES")
     for line, (_, source, target, weight, bandwidth, delay) in edges:
         with located(f"line {line}"):
             link = LinkRow(node_at(names, source), node_at(names, target))
@@ -94,7 +94,7 @@ def read_graph(text: str, document: Document, hints: Hints) -> None:
         link.delay = (link.delay or 0.0) * seconds
     if not hints.rate:
         document.note("Capacities and demands taken as kbit/s.", "network.unit")
-    unit = units.unit_name(seconds, units.TIME_UNITS)
+    unit = units.time_unit_name(seconds)
     if not hints.time:
         document.note(f"Delays taken as {unit}, {why}.", "network.delay_unit")
     if weightless := sum(link.weight is None for link in document.links):
@@ -118,14 +118,14 @@ def _delay_unit(labels: list[str], links: list[LinkRow]) -> tuple[float, str]:
 
 
 def _bandwidth(meaning: str, hints: Hints) -> Meaning:
-    return Meaning("bw", meaning, units.unit_name(hints.rate or 1e3, units.RATE_UNITS))
+    return Meaning("bw", meaning, units.rate_unit_name(hints.rate or 1e3))
 
 
 def read_demands(text: str, document: Document, hints: Hints) -> None:
     """The ends are left as node numbers."""
     document.format, document.demands = DEMANDS_FORMAT, []
     document.meanings += [*_ENDS, _bandwidth("demand", hints)]
-    for line, (_, source, target, bandwidth) in _section(text, _lines(text), "DEMANDS", 4):
+    for line, (_, source, target, bandwidth) in _section(text, _lines(text), "DEMANDS"):
         with located(f"line {line}: bw"):
             rate = units.parse(bandwidth, plain=hints.rate or 1e3, zero=True)
         document.demands.append(DemandRow(source, target, rate, line))

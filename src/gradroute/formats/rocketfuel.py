@@ -54,7 +54,7 @@ def read_rocketfuel(file: File, text: str, document: Document, hints: Hints) -> 
         with located(f"line {line}"):
             document.add_link_and_ends(link)
     document.infer_direction()
-    shown = {"delay": units.unit_name(seconds, units.TIME_UNITS), "weight": ""}
+    shown = {"delay": units.time_unit_name(seconds), "weight": ""}
     document.meanings += [Meaning("column 1", "source"), Meaning("column 2", "target")]
     document.meanings.append(Meaning("column 3", fields[0], shown[fields[0]]))
     for other in file.beside():

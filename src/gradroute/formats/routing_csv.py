@@ -15,7 +15,7 @@ from gradroute.model import units
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError, located, quote
 from gradroute.model.network import Network
-from gradroute.model.notes import Note
+from gradroute.model.notes import Note, note_ignored
 
 _NAMES = ("destination", "node", "next_hop")
 
@@ -50,7 +50,7 @@ def read_routes(path: Path, notes: list[Note]) -> list[RouteRow]:
         raise InputError(
             "line 1: routing tables need the columns destination, node, next_hop and share"
         )
-    header.note_unused_columns(layout, "routing", notes)
+    note_ignored("columns", header.unused_columns(layout, "routing"), notes)
     rows = list(layout.rows(lines, notes))
     column = {field: index for field, (index, _) in layout.columns.items()}
     style = NumberStyle((cells[column["share"]] for _, cells in rows), layout.delimiter)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from gradroute.formats.document import DemandRow, Document, Hints
+from gradroute.formats.text import last_line
 from gradroute.model import units
 from gradroute.model.drafts.draft import LinkRow, Meaning, coordinate
 from gradroute.model.errors import InputError, located, quote
@@ -26,15 +27,15 @@ class _Reader:
 
     def __init__(self, document: Document, meta: dict[str, str], hints: Hints) -> None:
         self.document = document
+        self._demands: list[DemandRow] = []
+        document.demands = self._demands
         document.stamp = meta.get("time", "")
         if re.fullmatch(r"[1-9]\d*\s*(min|h|day)", meta.get("granularity", "")):
             document.interval = units.parse(meta["granularity"], units.time_unit)
-        if hints.rate or not meta.get("unit"):
-            self._unit = hints.rate or 1e6
-            if not hints.rate:
-                document.note("The file states no unit; taken as Mbit/s.", "network.unit")
-        else:
-            self._unit = units.rate_unit(meta["unit"].lower())
+        stated = meta.get("unit", "").lower()
+        self._unit = hints.rate or units.rate_unit(stated or "Mbit/s")
+        if not (hints.rate or stated):
+            document.note("The file states no unit; taken as Mbit/s.", "network.unit")
 
     def _rate(self, what: str, text: str) -> float:
         with located(what):
@@ -48,14 +49,13 @@ class _Reader:
 
     def demand(self, source: str, target: str, value: str, line: int) -> None:
         self.document.require_nodes(source, target)
-        assert self.document.demands is not None
-        self.document.demands.append(DemandRow(source, target, self._rate("demand", value), line))
+        self._demands.append(DemandRow(source, target, self._rate("demand", value), line))
 
     def finish(self, pixels: bool) -> None:
         document = self.document
         document.geographic = not pixels and document.positions_are_degrees()
         document.infer_direction(least_share=1)
-        unit = units.unit_name(self._unit, units.RATE_UNITS)
+        unit = units.rate_unit_name(self._unit)
         if document.links:
             document.meanings.append(Meaning("pre-installed capacity", "capacity", unit))
             document.meanings.append(
@@ -94,11 +94,10 @@ def read_native(text: str, document: Document, hints: Hints) -> None:
     sections = dict(_sections(text))
     for name in ("NODES", "LINKS", "DEMANDS"):
         if name not in sections:
-            last = text.rstrip().count("\n") + 1
-            raise InputError(f"line {last}: there is no {name} section; is the file truncated?")
+            cause = f"there is no {name} section; is the file truncated?"
+            raise InputError(f"line {last_line(text)}: {cause}")
     pairs = (entry.partition("=") for _, entry in sections.get("META", []))
     reader = _Reader(document, {key.strip(): value.strip() for key, _, value in pairs}, hints)
-    document.demands = []
     for name, pattern in [("NODES", _NODE), ("LINKS", _LINK), ("DEMANDS", _DEMAND)]:
         for line, entry in sections[name]:
             with located(f"line {line}"):
@@ -121,7 +120,6 @@ def read_xml(root: Element, document: Document, hints: Hints) -> None:
     reader = _Reader(document, meta, hints)
     if not (root.first("networkStructure") or root.first("demands") or root.first("nodes")):
         raise InputError(f"line {root.line}: this <network> is not SNDlib's: it has no <nodes>")
-    document.demands = []
     for node in root.all("node"):
         with located(f"line {node.line}"):
             place = None

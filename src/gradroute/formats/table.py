@@ -15,9 +15,8 @@ from gradroute.model.units import rate_unit
 DELIMITERS = (",", ";", "\t", "|", " ")
 HEAD_LINES = 200
 _GUARDED = re.compile(r"'+\s*[=+\-@#]")
-_COMMENT = re.compile(
-    r" *#(?!N/A|DIV/0!|[A-Z]+[!?]|#{2,}[,;\t])"
-)  # not a spreadsheet's error value
+# A spreadsheet's error values begin with # too.
+_COMMENT = re.compile(r" *#(?!N/A|DIV/0!|[A-Z]+[!?]|#{2,}[,;\t])")
 INFINITE = ("inf", "+inf", "infinity", "∞")
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d")
 _RULE = re.compile(r"[\s|+:]*+[-=]{3}[-=\s|+:]*+")  # drawn under a typed header
@@ -84,8 +83,10 @@ def is_summary(cell: str) -> bool:
     return _SUMMARY.fullmatch(cell) is not None
 
 
-def with_units_joined(cells: list[str], *, headings: bool = False) -> list[str]:
+def with_units_joined(cells: list[str], delimiter: str, *, headings: bool = False) -> list[str]:
     """Where spaces separate cells, they also split `10 Gbps` and `delay (ms)`: undo that."""
+    if delimiter != " ":
+        return cells
     joined: list[str] = []
     for cell in cells:
         if headings:
@@ -135,7 +136,7 @@ class Layout:
 
         for line, cells in split_rows(watched(), self.delimiter, notes):
             if self.delimiter == " " and not "".join(cells[1:]).replace(".", "").isdigit():
-                cells = with_units_joined(cells)
+                cells = with_units_joined(cells, " ")
             if len(cells) != width:
                 if any(cells[width:]):
                     raise InputError(

@@ -1,12 +1,10 @@
-"""The one place where bytes become text."""
+"""The one place where bytes become text, and its lines are numbered."""
 
 import codecs
 import re
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
@@ -26,13 +24,6 @@ _MARKS = [
 ]
 _BLOCK = 2**20
 _LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "mac_roman"]
-
-
-@contextmanager
-def opened(path: Path) -> Iterator[IO[bytes]]:
-    """A stream of the one file at `path`, unpacked as it is read."""
-    with only_file(path, streamed=True).open() as stream:
-        yield stream
 
 
 def find_encoding(data: bytes, notes: list[Note], *, whole: bool = True) -> str:
@@ -117,8 +108,8 @@ def _decoded(data: bytes, notes: list[Note]) -> str:
     except (LookupError, UnicodeError):
         raise InputError(f"line 1: unknown encoding {encoding}") from None
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError(f"line {line_at(text, text.index(chr(0)))}: binary data, not text")
+    if (zero := text.find("\0")) >= 0:
+        raise InputError(f"line {line_at(text, zero)}: binary data, not text")
     if text.lstrip().startswith("```"):  # copied from a page, with the fence around it
         text = re.sub(r"(?m)^```\w* *$", "", text)
     if not text.strip():
@@ -127,10 +118,12 @@ def _decoded(data: bytes, notes: list[Note]) -> str:
 
 
 def line_at(text: str, offset: int) -> int:
+    """The number of the line that holds `text[offset]`."""
     return text.count("\n", 0, offset) + 1
 
 
 def numbered_matches(pattern: re.Pattern[str], text: str) -> Iterator[tuple[int, re.Match[str]]]:
+    """Each match, after the number of the line on which it begins."""
     line, seen = 1, 0
     for match in pattern.finditer(text):
         line += text.count("\n", seen, match.start())
@@ -138,5 +131,6 @@ def numbered_matches(pattern: re.Pattern[str], text: str) -> Iterator[tuple[int,
         yield line, match
 
 
-def too_deep(line: int) -> InputError:
-    return InputError(f"line {line}: nested more than {limits.NESTING} deep")
+def last_line(text: str) -> int:
+    """The number of the last line that holds something."""
+    return text.rstrip().count("\n") + 1

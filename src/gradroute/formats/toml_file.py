@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gradroute.formats.file import File
-from gradroute.formats.text import line_at, text_of, too_deep
+from gradroute.formats.text import line_at, text_of
 from gradroute.model import limits
 from gradroute.model.errors import InputError, quote
 from gradroute.model.notes import Note
@@ -25,6 +25,7 @@ def is_scenario(file: File) -> bool:
 
 
 def tidy_key(key: str) -> str:
+    """In lower case, with underscores for spaces and hyphens."""
     return re.sub(r"[ -]", "_", key.strip().lower())
 
 
@@ -43,11 +44,12 @@ def tidy_keys(value: Any) -> Any:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """The tables, with their keys tidied. An `InputError` has the line, and any likely remedy."""
     depth = 0
     for match in _STRUCTURE.finditer(text):
         depth += (match[0] in ("[", "{")) - (match[0] in ("]", "}"))
         if depth > limits.NESTING or match[0].startswith("."):
-            raise too_deep(line_at(text, match.start()))
+            raise limits.too_deep(line_at(text, match.start()))
     try:
         return tidy_keys(tomllib.loads(text))
     except InputError:

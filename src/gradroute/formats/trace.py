@@ -12,18 +12,20 @@ import numpy as np
 
 from gradroute.formats import pcap, table
 from gradroute.formats.addresses import packet_ends
+from gradroute.formats.containers import only_file
 from gradroute.formats.numbers import NumberStyle
-from gradroute.formats.text import find_encoding, opened
+from gradroute.formats.text import find_encoding
 from gradroute.formats.trace_layout import trace_layout
 from gradroute.formats.trace_times import TraceClock
 from gradroute.model import units
-from gradroute.model.arrays import Floats, Integers
+from gradroute.model.arrays import Flags, Floats, Integers
 from gradroute.model.drafts.headings import ENDS, recognise
 from gradroute.model.errors import InputError, located, quote
-from gradroute.model.notes import Note, listed
+from gradroute.model.notes import Note, note_ignored
 
 _CHUNK = 2**15
 _LONGEST_LINE = 2**16
+_EXACT_IN_FLOATS = 1e5  # seconds, up to which a float resolves 15 picoseconds
 _FLOW_AS_WRITTEN = re.compile(r"[0-9]{1,10}")
 
 
@@ -43,10 +45,20 @@ class Packets(NamedTuple):
     target: list[str] | None = None
     flow: Integers | None = None
 
+    def refuse(self, wrong: Flags, cause: str) -> None:
+        """Raise `InputError` at the first packet that is `wrong`, if there is one."""
+        if wrong.any():
+            raise InputError(f"{self.place} {self.numbers[int(wrong.argmax())]}: {cause}")
+
+    def require_sorted(self, latest: float, option: str) -> None:
+        """`latest` is the time of the packet before these, and `option` what would sort them."""
+        cause = f"this packet is earlier than the one before; {option} puts them in order"
+        self.refuse(np.diff(self.time, prepend=latest) < 0, f"the trace is unsorted: {cause}")
+
 
 def read_trace(path: Path, notes: list[Note], *, ends: bool = False) -> Iterator[Packets]:
     """The packets in the file's order, a chunk at a time; with `ends`, whose they are too."""
-    with opened(path) as stream:
+    with only_file(path, streamed=True).open() as stream:
         head = stream.read(2**16)
         stream.seek(0)
         if pcap.is_capture(head):
@@ -55,6 +67,13 @@ def read_trace(path: Path, notes: list[Note], *, ends: bool = False) -> Iterator
         encoding = find_encoding(head, notes, whole=False)
         with io.TextIOWrapper(stream, encoding, errors="replace") as text:
             yield from _columns(iter(lambda: text.readline(_LONGEST_LINE), ""), notes, ends)
+
+
+def first_chunk(chunks: Iterator[Packets]) -> Packets:
+    """The next of `chunks`. Raises `InputError` if there is none."""
+    if (first := next(chunks, None)) is None:
+        raise InputError("the trace is empty: it has no packets")
+    return first
 
 
 def _flow_numbers(keys: Iterable[bytes]) -> Integers:
@@ -133,8 +152,7 @@ def _note_columns(
         for at, heading in enumerate(layout.headings)
         if heading and at not in used and not (ends and recognise("trace ends", heading))
     ]
-    if unused:
-        notes.append(Note(f"Ignored columns: {listed(unused)}."))
+    note_ignored("columns", unused, notes)
     at, column = layout.columns["size"]
     if layout.headings[at] and not column.unit:
         notes.append(Note(f"{quote(layout.headings[at])} has no unit; taken as bytes."))
@@ -161,7 +179,11 @@ def _values(
     size_scale: float,
 ) -> tuple[Floats, Floats]:
     """Seconds since the first packet, and bits."""
-    if abs(clock.origin) < 1e5 and style.is_plain and (quick := _plain_floats(times, sizes)):
+    if (
+        abs(clock.origin) < _EXACT_IN_FLOATS
+        and style.is_plain
+        and (quick := _plain_floats(times, sizes))
+    ):
         return quick[0] * clock.scale - float(clock.origin), quick[1] * size_scale
     time, bits = np.empty(len(times)), np.empty(len(times))
     for row, line in enumerate(numbers):

@@ -25,7 +25,7 @@ def trace_layout(head: list[str], notes: list[Note]) -> table.Layout:
     for delimiter in (";", "\t", "|", " ", ","):
         rows = list(table.split_rows(head, delimiter, []))
         for position, (line, cells) in enumerate(rows[:20]):
-            cells = table.with_units_joined(cells) if delimiter == " " else cells
+            cells = table.with_units_joined(cells, delimiter)
             filled = [index for index, cell in enumerate(cells) if cell]
             if len(filled) == 2 and all(_VALUE.fullmatch(cells[index]) for index in filled):
                 if any(table.looks_numeric(row[0]) for _, row in rows[:position]):
@@ -46,7 +46,7 @@ def _by_place(
     """Time and then size, unless the line above them says something of either."""
     last = next((line.lstrip("#% ") for line in reversed(above) if line.strip()), "")
     cells = next((row for _, row in table.split_rows([last], layout.delimiter, [])), [])
-    cells = table.with_units_joined(cells, headings=True) if layout.delimiter == " " else cells
+    cells = table.with_units_joined(cells, layout.delimiter, headings=True)
     headings = [cell for cell in cells if cell]
     first, second = map(_hinted, headings) if len(headings) == 2 else (None, None)
     if (first and first.field == "size") or (second and second.field != "size"):

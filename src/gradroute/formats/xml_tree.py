@@ -10,13 +10,14 @@ from xml.sax import ContentHandler, SAXParseException
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import DefusedExpatParser
 
-from gradroute.formats.text import too_deep
 from gradroute.model import limits
 from gradroute.model.errors import InputError
 
 
 @dataclass(slots=True)
 class Element:
+    """A tag without its namespace, the line on which it opens, and the `pieces` of its text."""
+
     tag: str
     attributes: dict[str, str]
     line: int
@@ -57,7 +58,7 @@ class _Builder(ContentHandler):
     def startElement(self, name: str, attrs: Any) -> None:
         element = Element(name.rpartition(":")[2], dict(attrs), self._parser.getLineNumber())
         if len(self.open) > limits.NESTING:
-            raise too_deep(element.line)
+            raise limits.too_deep(element.line)
         self.open[-1].children.append(element)
         self.open.append(element)
 
@@ -69,6 +70,7 @@ class _Builder(ContentHandler):
 
 
 def parse_xml(text: str) -> Element:
+    """The root element. Raises `InputError`, with the line, for anything but plain XML."""
     # The text is decoded already, so its declared encoding no longer applies.
     text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)
     parser = DefusedExpatParser(forbid_external=False)  # an outside DTD is skipped, not fetched

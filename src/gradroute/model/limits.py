@@ -23,6 +23,7 @@ MATRICES = 60_000
 
 
 def check_size(nodes: int, links: int) -> None:
+    """Refuse a network of too many `nodes` or one-way `links`."""
     for count, most, what in [
         (nodes, NODES, "nodes"),
         (links, LINKS, "links"),
@@ -36,3 +37,8 @@ def check_count(count: int, most: int, what: str) -> None:
     """Refuse something that is still being counted, as soon as it passes its limit."""
     if count > most:
         raise InputError(f"it has more than the limit of {most:,} {what}")
+
+
+def too_deep(line: int) -> InputError:
+    """The error for brackets or tags that pass `NESTING` on this line."""
+    return InputError(f"line {line}: nested more than {NESTING} deep")

@@ -1,10 +1,14 @@
-"""Matching a node's name as someone else has spelt it."""
+"""Node names as spreadsheets and typists alter them."""
 
 import re
 import unicodedata
 from collections.abc import Iterable
 
+from gradroute.model.errors import quote, unknown
+from gradroute.model.notes import Note
+
 _WHOLE = re.compile(r"(-?\d+)[.,]0+")
+_DECIMAL = re.compile(r"-?\d+[.,]\d+")
 
 
 def without_point_zero(name: str) -> str:
@@ -19,6 +23,22 @@ def loosely(name: str) -> str:
     return (plain.lstrip("0") or "0") if plain.isdigit() else plain
 
 
+def tidied(names: Iterable[str], notes: list[Note]) -> dict[str, str]:
+    """Each name as it is meant: 2.0 is 2, unless the names are numbered as 2.0 and 2.1 are."""
+    meant = {name: without_point_zero(name) for name in names}
+    if any(_DECIMAL.fullmatch(name) for name in meant.values()):
+        meant = {name: name for name in meant}
+    if changed := next((name for name in meant if meant[name] != name), None):
+        notes.append(Note(f"Names such as {quote(changed)} taken as {quote(meant[changed])}."))
+    first: dict[str, str] = {}
+    for name in dict.fromkeys(meant.values()):
+        if (twin := first.setdefault(loosely(name.rstrip(".,;")), name)) != name:
+            notes.append(
+                Note(f"{quote(twin)} and {quote(name)} were taken as two different nodes.")
+            )
+    return meant
+
+
 class NameFinder:
     """Finds the one node that a name means: exactly, or else loosely if no other is as close."""
 
@@ -31,3 +51,13 @@ class NameFinder:
     def find(self, name: str) -> int | None:
         """The node's number, or None."""
         return self._exact[name] if name in self._exact else self._loose.get(loosely(name))
+
+    def index(self, name: str) -> int:
+        """The node's number. Raises `InputError` if there is none."""
+        if (number := self.find(name)) is None:
+            raise unknown("node", name, self._exact)
+        return number
+
+    def knows(self, names: Iterable[str]) -> bool:
+        """Whether every one of `names` is a node."""
+        return all(self.find(name) is not None for name in names)

@@ -17,6 +17,7 @@ class Note(NamedTuple):
 
 
 def counted(count: int, noun: str) -> str:
+    """As "1 link" or "2,000 links"."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
@@ -25,3 +26,9 @@ def listed(names: Iterable[object], most: int = 40) -> str:
     every = list(names)
     more = f" and {len(every) - most:,} more" if len(every) > most else ""
     return ", ".join(map(quote, every[:most])) + more
+
+
+def note_ignored(what: str, names: Iterable[str], notes: list[Note]) -> None:
+    """Say which of a file's `what`, such as "columns", were not used, if there are any."""
+    if ignored := list(names):
+        notes.append(Note(f"Ignored {what}: {listed(ignored)}."))

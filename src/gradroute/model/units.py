@@ -130,6 +130,7 @@ def parse(value: object, unit: Unit = no_unit, *, plain: float = 1.0, zero: bool
 
 
 def parse_count(value: object, most: int) -> int:
+    """A whole number from 1 to `most`, or an `InputError`."""
     number = parse(value)
     if not number.is_integer() or number > most:
         raise InputError(f"{quote(value)} must be a whole number from 1 to {most:,}")
@@ -153,9 +154,14 @@ def _show(value: float | None, units: list[tuple[float, str]], digits: int) -> s
     return f"{rounded:.{max(digits, 9)}g} {name}"
 
 
-def unit_name(scale: float, units: list[tuple[float, str]]) -> str:
-    """The name of the unit that is worth `scale`, such as "ms"; else an amount, as "8 Mbit/s"."""
-    return _show(scale, units, 6).removeprefix("1 ")
+def rate_unit_name(scale: float) -> str:
+    """The name of the unit that is worth `scale` bit/s; else an amount, as "8 Mbit/s"."""
+    return show_rate(scale, 6).removeprefix("1 ")
+
+
+def time_unit_name(scale: float) -> str:
+    """The name of the unit that is worth `scale` seconds; else an amount, as "60 s"."""
+    return show_time(scale, 6).removeprefix("1 ")
 
 
 def show_time(seconds: float | None, digits: int = 4) -> str:

@@ -12,19 +12,17 @@ from gradroute.model.notes import Note, counted
 from gradroute.model.units import show_rate
 from gradroute.scenario.settings import NetworkSettings
 
-_DEFAULT_CAPACITY = 1e6
+_DEFAULT_CAPACITY = 1e6  # bit/s
 
 
 def complete_network(document: Document, settings: NetworkSettings, notes: list[Note]) -> Network:
     """The document's network, with what it lacks taken from `settings` or a noted default."""
     overridden = set() if settings.directed is None else {"network.directed"}
     notes += [note for note in document.notes if note.key not in overridden]
-    rows = [row for row in document.links if row.source != row.target]
+    rows = document.without_loops(notes)
     if not rows:
         hint = "; to use its demands, name it as traffic.file" if document.has_demands else ""
         raise InputError(f"{document.origin}: line 1: the file has no links{hint}")
-    if loops := len(document.links) - len(rows):
-        notes.append(Note(f"Left out {counted(loops, 'link')} from a node to itself."))
     directed = document.directed if settings.directed is None else settings.directed
     places = placed(document, rows, notes)
     capacities = _capacities(rows, settings, notes)

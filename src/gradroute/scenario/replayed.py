@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from gradroute.formats.toml_file import tidy_key
-from gradroute.formats.trace import Packets, read_trace
+from gradroute.formats.trace import Packets, first_chunk, read_trace
 from gradroute.model.arrays import Integers, Records
 from gradroute.model.errors import InputError, located, quote, unknown
 from gradroute.model.network import Network
@@ -78,11 +78,8 @@ def _address(label: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None
 def load_trace(path: Path, finder: NodeFinder, sort: bool, notes: list[Note]) -> Trace:
     """Read and check the whole file. Raises InputError with the file, the row and the cause."""
     with located(path):
-        if (first := next(read_trace(path, [], ends=True), None)) is None:
-            raise InputError("the trace is empty: it has no packets")
-        has_ends = _has_ends(first, finder, notes)
-    reader = _Reader(path.absolute(), finder if has_ends else None, sort, [])
-    with located(path):
+        has_ends = _has_ends(first_chunk(read_trace(path, [], ends=True)), finder, notes)
+        reader = _Reader(path.absolute(), finder if has_ends else None, sort, [])
         trace = Trace(reader.path, reader, len(finder.nodes) * has_ends)
     notes += reader.notes
     return trace
@@ -147,11 +144,9 @@ class _Reader:
     def _rows(self) -> Iterator[Records]:
         latest, left_out = 0.0, Counter[str]()
         for chunk in read_trace(self.path, self.notes, ends=True):
-            _refuse(chunk, chunk.bits <= 0, "the packet has no length")
+            chunk.refuse(chunk.bits <= 0, "the packet has no length")
             if not self.sort:
-                early = np.diff(chunk.time, prepend=latest) < 0
-                why = "this packet is earlier than the one before; sort = true puts them in order"
-                _refuse(chunk, early, f"the trace is unsorted: {why}")
+                chunk.require_sorted(latest, "sort = true")
             rows, latest = np.zeros(len(chunk.time), ROW), chunk.time[-1]
             rows["time"], rows["bits"], rows["flow"] = chunk.time, chunk.bits, self._flows(chunk)
             if self.finder is not None:
@@ -189,8 +184,3 @@ def _ends(chunk: Packets, finder: NodeFinder) -> tuple[Integers, Integers]:
                     nodes[label] = finder.find(label)
     source, target = ([nodes[label] for label in end] for end in (chunk.source, chunk.target))
     return np.array(source), np.array(target)
-
-
-def _refuse(chunk: Packets, wrong: Records, cause: str) -> None:
-    if wrong.any():
-        raise InputError(f"{chunk.place} {chunk.numbers[int(wrong.argmax())]}: {cause}")

@@ -19,7 +19,7 @@ from gradroute.model.drafts.draft import UNUSED, Meaning
 from gradroute.model.drafts.headings import ENDS, Column
 from gradroute.model.drafts.link_values import has_unit
 from gradroute.model.errors import InputError
-from gradroute.model.notes import listed
+from gradroute.model.notes import note_ignored
 
 
 def read_demands(table: Table, document: Document, hints: Hints) -> None:
@@ -48,7 +48,8 @@ class _Rates:
         self._any_plain = any(not has_unit(cell) and cell.strip("0.,-") for cell in cells)
         self._from_title = "" if unit or hints.rate else unit_in_titles(layout.titles)
         unit = unit or self._from_title
-        self._scale = units.rate_unit(unit) if unit else hints.rate
+        self._is_stated = bool(unit or hints.rate)
+        self._scale = units.rate_unit(unit) if unit else hints.rate or 1.0
 
     def of(self, cell: str, line: int) -> float:
         try:
@@ -56,7 +57,7 @@ class _Rates:
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
         try:
-            return units.parse(plain, units.rate_unit, plain=self._scale or 1.0, zero=True)
+            return units.parse(plain, units.rate_unit, plain=self._scale, zero=True)
         except InputError as error:
             raise InputError(f"line {line}: rate: {error if cell else 'it is missing'}") from None
 
@@ -68,16 +69,16 @@ class _Rates:
             except ValueError:
                 pass
             else:
-                if ((quick >= 0) & (quick < units.LARGEST / (self._scale or 1.0))).all():
-                    return quick * (self._scale or 1.0)
+                if ((quick >= 0) & (quick < units.LARGEST / self._scale)).all():
+                    return quick * self._scale
         return np.array([0.0 if _is_blank(cell) else self.of(cell, line) for cell in cells])
 
     def explain(self, name: str, document: Document) -> None:
-        unit = units.unit_name(self._scale or 1.0, units.RATE_UNITS)
+        unit = units.rate_unit_name(self._scale)
         document.meanings.append(Meaning(name, "demand", unit if self._any_plain else "as written"))
         if self._any_plain and self._from_title:
             document.note(f"Plain demands taken as {unit}, as the title says.", "traffic.unit")
-        elif self._any_plain and self._scale is None:
+        elif self._any_plain and not self._is_stated:
             document.note("The demands have no unit; taken as bit/s.", "traffic.unit")
 
 
@@ -103,9 +104,8 @@ def _read_list(table: Table, document: Document, hints: Hints) -> None:
         for (line, cells), (source, target) in zip(rows, ends_of(rows, layout), strict=True)
     ]
     rates.explain(layout.headings[at], document)
-    if unused:
-        document.meanings += [Meaning(name, UNUSED) for name in unused]
-        document.note(f"Ignored columns: {listed(unused)}.")
+    document.meanings += [Meaning(name, UNUSED) for name in unused]
+    note_ignored("columns", unused, document.notes)
 
 
 def _read_labelled(table: Table, document: Document, hints: Hints) -> None:

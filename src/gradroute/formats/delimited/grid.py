@@ -11,7 +11,7 @@ from gradroute.model.drafts.headings import recognise, unit_kind
 from gradroute.model.drafts.link_values import is_absent
 from gradroute.model.node_names import NameFinder
 
-LIST, MATRIX, BARE_MATRIX, SERIES = ("list", "matrix", "bare-matrix", "series")
+SHAPES = LIST, MATRIX, BARE_MATRIX, SERIES = ("list", "matrix", "bare-matrix", "series")
 _ZERO = re.compile(r"[-+]?([0０]+[.,]?0*|[.,]0+)([eE][-+]?\d+)?\s*[^\d.,]*")
 _QUANTITY = re.compile(r"[\d.,]+\s*(\S+)")
 _SAMPLE = 50  # rows that show what kind of cells a table has
@@ -104,7 +104,7 @@ class Grid:
         labels = above[0][1] if above and self.is_square and self.all_values else []
         if len(set(labels)) != self.width or len(labels) != self.width:
             return []
-        if nodes and None not in map(NameFinder(nodes).find, labels):
+        if nodes and NameFinder(nodes).knows(labels):
             return labels
         prose = self.layout.delimiter == " " and (
             bool(nodes) or len({(name.islower(), name.isdigit()) for name in labels}) > 1

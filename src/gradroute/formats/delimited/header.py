@@ -30,6 +30,7 @@ from gradroute.model.errors import InputError, located, quote, unknown
 from gradroute.model.notes import Note, counted, listed
 
 _LONGEST_HEADER = 20_000
+_MISSPELT = 0.78  # difflib's likeness: one wrong letter in five passes it, and one in four does not
 _NOT_A_TITLE = re.compile(r"\s*(#|sep=|```|[\s,;|]*$)", re.IGNORECASE)
 
 
@@ -38,7 +39,7 @@ def rows_under(lines: Sequence[str], delimiter: str) -> list[Row]:
     rows: list[Row] = []
     with suppress(InputError):
         for line, cells in split_rows(lines, delimiter, []):
-            rows.append((line, with_units_joined(cells) if delimiter == " " else cells))
+            rows.append((line, with_units_joined(cells, delimiter)))
     return rows
 
 
@@ -62,7 +63,7 @@ def find_header(head: Sequence[str], kind: str, required: Sequence[str]) -> Layo
             for _, cells in split_rows([line.lstrip("#% ")], delimiter, []):
                 if len(cells) < 2 or any(map(looks_numeric, cells)):
                     continue
-                cells = with_units_joined(cells, headings=True) if delimiter == " " else cells
+                cells = with_units_joined(cells, delimiter, headings=True)
                 if (found := _recognised(cells, kind, required, delimiter, number)) is None:
                     continue
                 with located(f"line {number}"):
@@ -182,13 +183,7 @@ def unused_columns(layout: Layout, kind: str) -> list[str]:
     absent = [name for name in absent if name not in layout.columns]
     for name in unused:
         stem = squashed(re.split(r"[(\[]", name)[0])
-        if difflib.get_close_matches(stem, absent, cutoff=0.78):
+        if difflib.get_close_matches(stem, absent, cutoff=_MISSPELT):
             with located(f"line {layout.header_line}"):
                 raise unknown("column", name, absent)
     return unused
-
-
-def note_unused_columns(layout: Layout, kind: str, notes: list[Note]) -> None:
-    """Note the `unused_columns`."""
-    if unused := unused_columns(layout, kind):
-        notes.append(Note(f"Ignored columns: {listed(unused)}."))

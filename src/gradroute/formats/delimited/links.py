@@ -6,19 +6,19 @@ from contextlib import suppress
 from dataclasses import replace
 
 from gradroute.formats.delimited import header
-from gradroute.formats.delimited.grid import LIST, MATRIX, Table, is_nothing
+from gradroute.formats.delimited.grid import LIST, MATRIX, Table, is_nothing, with_labels
 from gradroute.formats.delimited.lists import ends_of, list_rows
 from gradroute.formats.delimited.matrices import labelled_rows
-from gradroute.formats.delimited.names import tidied
 from gradroute.formats.delimited.stated_units import unit_in_corner, unit_in_titles
 from gradroute.formats.document import Document, Hints
 from gradroute.formats.numbers import NumberStyle
 from gradroute.formats.table import Layout, Row
 from gradroute.model import limits, units
 from gradroute.model.drafts.draft import LinkRow, Meaning
-from gradroute.model.drafts.headings import ENDS, Column, recognise
+from gradroute.model.drafts.headings import ENDS, Column, field_name, recognise
 from gradroute.model.drafts.link_values import LinkValues, has_unit
 from gradroute.model.errors import InputError, located, unknown
+from gradroute.model.node_names import tidied
 
 _BY_UNIT = {"capacity": units.rate_unit, "delay": units.time_unit, "kilometres": units.length_unit}
 _LEAST_USUAL_CAPACITY = 1000  # bit/s; smaller numbers after two names are a graph's weights
@@ -108,7 +108,7 @@ def _with_guessed_columns(table: Table, document: Document, hints: Hints) -> Lay
     for field in shown:
         field = field or (usual.pop(0) if usual else "")
         fields.append("" if field in fields else field)
-    taken = ", ".join(field.replace("kilometres", "length") or "unused" for field in fields)
+    taken = ", ".join(field_name(field) or "unused" for field in fields)
     document.note(f"No header: columns taken as {taken}.", "network.columns")
     headings = [f"column {at + 1}" if field else "" for at, field in enumerate(fields)]
     columns = {field: (at, Column(field)) for at, field in enumerate(fields) if field}
@@ -157,7 +157,7 @@ def _labelled(table: Table, document: Document) -> tuple[list[str], list[Row]]:
         return labelled_rows(table, (), document.notes)
     labels = [str(number) for number in range(len(table.rows))]
     document.note(f"The matrix has no labels; its nodes are named 0 to {labels[-1]}.")
-    return labels, [(line, [labels[at], *cells]) for at, (line, cells) in enumerate(table.rows)]
+    return labels, with_labels(table.layout, labels, table.rows).rows
 
 
 def _meaning_of_cells(
@@ -180,7 +180,7 @@ def _meaning_of_cells(
     if column is None and not (unit or hints.rate) and all(map(_ONE.fullmatch, cells)):
         return None
     column = column or Column("capacity")
-    meaning = column.field.replace("kilometres", "length")
+    meaning = field_name(column.field)
     document.note(f"The matrix's numbers are taken as each link's {meaning}.", "network.columns")
     if column.field == "capacity" and unit:
         return column._replace(unit=unit)
@@ -197,7 +197,7 @@ def _records(
     if len(links) in (len(upper), len(lower)):
         text, records = "triangular, so each cell is a duplex link", list(links.values())
     elif hints.directed is not True and all(
-        links.get((b, a)) == replace(link, source=b, target=a) for (a, b), link in links.items()
+        links.get((b, a)) == link.reversed() for (a, b), link in links.items()
     ):
         text, records = "symmetric, so each pair of cells is a duplex link", upper
     else:

@@ -118,14 +118,13 @@ def _likely_links(grid: Grid, forms: dict[str, Table]) -> list[str]:
 
 
 def _likely_demands(grid: Grid, forms: dict[str, Table], hints: Hints) -> list[str]:
-    finder = NameFinder(hints.nodes)
     fitting = []
     for shape, table in forms.items():
         if shape == LIST:
             names = {
                 name for _, cells in grid.rows for name in cells[:2] if not is_summary(cells[0])
             }
-            fits = not hints.nodes or all(finder.find(name) is not None for name in names)
+            fits = not hints.nodes or NameFinder(hints.nodes).knows(names)
         elif shape == MATRIX:  # labels that leave nodes out are weaker evidence than the right size
             fits = not (BARE_MATRIX in forms and _fits(grid.width, hints))
         else:

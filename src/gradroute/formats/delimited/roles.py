@@ -9,6 +9,7 @@ from gradroute.formats.delimited import body, header
 from gradroute.formats.delimited.grid import is_nothing
 from gradroute.formats.delimited.shape import head_of
 from gradroute.formats.table import HEAD_LINES, Layout
+from gradroute.formats.text import last_line
 from gradroute.model.drafts.headings import ENDS
 from gradroute.model.errors import InputError
 
@@ -45,7 +46,7 @@ def role_of_table(text: str, name: str) -> str | None:
     if links or demands:
         return role_by_name(name) or (LINKS if links else DEMANDS)
     if layout := body.find_body(head, body.is_plain_data):
-        width, lines = len(layout.headings), text.rstrip().count("\n") + 1
+        width, lines = len(layout.headings), last_line(text)
         series = width > 4 and math.isqrt(width) ** 2 == width != lines - layout.header_line
         said = role_by_name(" ".join(layout.titles)) or role_by_name(name)
         if said or series:

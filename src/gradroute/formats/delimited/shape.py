@@ -113,12 +113,11 @@ def _labelled(layout: Layout, rows: list[Row]) -> Table:
 
 def _header_is_labels(layout: Layout, rows: list[Row], hints: Hints) -> bool:
     """`a,b,c` over a square of numbers names three nodes, not a source, a target and a third."""
-    grid, finder = Grid(layout, rows), NameFinder(hints.nodes)
+    grid = Grid(layout, rows)
     if not (grid.is_square and grid.width == len(layout.headings) and grid.all_values):
         return False
     letters = all(len(name) == 1 for name in layout.headings) and grid.width > 2
-    nodes = all(finder.find(name) is not None for name in layout.headings)
-    return nodes or (letters and grid.is_hollow)
+    return NameFinder(hints.nodes).knows(layout.headings) or (letters and grid.is_hollow)
 
 
 def _renamed(layout: Layout, names: Sequence[str]) -> Layout:

@@ -2,22 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gradroute.model import limits
 from gradroute.model.drafts.draft import Draft, LinkRow, Place, PlainUnits, coordinate
-from gradroute.model.drafts.link_labels import LinkLabels
+from gradroute.model.drafts.link_labels import SPEED_DIGEST, LinkLabels
 from gradroute.model.drafts.link_values import LinkValues, is_absent
 from gradroute.model.errors import InputError, located, quote, unknown
-from gradroute.model.notes import counted, listed
+from gradroute.model.notes import counted, note_ignored
 
 _AXES = [("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("x", "y")]
 _STRUCTURE = ("id", "key", "source", "target")
 _OF_A_NODE = {*_STRUCTURE, "label", "name", "hyperedge"}
 _OF_A_GRAPH = ("label", "name", "id", "directed", "multigraph", "comment")
-# The Topology Zoo's LinkSpeed is a number in the unit of another attribute.
-_ZOO_DIGEST = ("linkspeed", "linkspeedunits")
 
 
 class Item(NamedTuple):
@@ -27,6 +24,11 @@ class Item(NamedTuple):
     attributes: Mapping[str, Any]
     place: str
     both_ways: bool = False
+
+
+def nodes_of(edges: list[Item]) -> list[Item]:
+    """The nodes that `edges` name, for formats that do not declare them."""
+    return list({end: Item((end,), {}, edge.place) for edge in edges for end in edge.ends}.values())
 
 
 def fill_draft(
@@ -47,14 +49,14 @@ def fill_draft(
                     raise unknown("node id", end, names)
             link = LinkRow(names[edge.ends[0]], names[edge.ends[1]])
             skipped = [*_STRUCTURE]
-            if any(name.lower() == _ZOO_DIGEST[1] for name in edge.attributes):
-                skipped += _ZOO_DIGEST
-                values.ignore(name for name in edge.attributes if name.lower() in _ZOO_DIGEST)
+            if any(name.lower() == SPEED_DIGEST[1] for name in edge.attributes):
+                skipped += SPEED_DIGEST
+                values.ignore(name for name in edge.attributes if name.lower() in SPEED_DIGEST)
             rest = {k: v for k, v in edge.attributes.items() if k.lower() not in skipped}
             labels.apply(link, edge.attributes, values.fill(link, rest).get("capacity", ""))
             draft.add_link(link)
             if edge.both_ways:
-                draft.add_link(replace(link, source=link.target, target=link.source))
+                draft.add_link(link.reversed())
     labels.finish()
     values.finish(labels.used)
     return names
@@ -79,8 +81,8 @@ def following_arrows(
 
 def note_graph_attributes(draft: Draft, names: Iterable[str]) -> None:
     """Nothing that is said of a graph as a whole is used, but for its direction."""
-    if unused := [name for name in dict.fromkeys(names) if name.lower() not in _OF_A_GRAPH]:
-        draft.note(f"Ignored graph attributes: {listed(unused)}.")
+    unused = (name for name in dict.fromkeys(names) if name.lower() not in _OF_A_GRAPH)
+    note_ignored("graph attributes", unused, draft.notes)
 
 
 def _add_nodes(draft: Draft, nodes: list[Item], strict: bool) -> dict[str, str]:
@@ -105,10 +107,8 @@ def _add_nodes(draft: Draft, nodes: list[Item], strict: bool) -> dict[str, str]:
         draft.note(f"{counted(repeated, 'node')} share a label; each has its id added.")
     if junctions := sum(str(each.get("hyperedge")) == "1" for each in lowered):
         draft.note(f"{counted(junctions, 'junction')} taken as ordinary nodes.")
-    if unused := {
-        key: None for node in nodes for key in node.attributes if key.lower() not in used
-    }:
-        draft.note(f"Ignored node attributes: {listed(unused)}.")
+    unused = (key for node in nodes for key in node.attributes if key.lower() not in used)
+    note_ignored("node attributes", dict.fromkeys(unused), draft.notes)
     return names
 
 

@@ -1,6 +1,6 @@
 """A network as it was described, before anything missing is filled in."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from gradroute.model import limits
@@ -25,7 +25,11 @@ class LinkRow:
     buffer: int | str | None = None
     servers: int | None = None
     weight: float | None = None
-    purchasable: float | None = None
+    purchasable: float | None = None  # the largest capacity on offer, where none is installed
+
+    def reversed(self) -> "LinkRow":
+        """The same link, the other way."""
+        return replace(self, source=self.target, target=self.source)
 
 
 class Meaning(NamedTuple):
@@ -81,6 +85,13 @@ class Draft:
     def note(self, text: str, key: str = "") -> None:
         self.notes.append(Note(text, key))
 
+    def without_loops(self, notes: list[Note]) -> list[LinkRow]:
+        """The links that join two different nodes, with a note of any others."""
+        links = [link for link in self.links if link.source != link.target]
+        if loops := len(self.links) - len(links):
+            notes.append(Note(f"Left out {counted(loops, 'link')} from a node to itself."))
+        return links
+
     def positions_are_degrees(self) -> bool:
         known = [place for place in self.nodes.values() if place is not None]
         return bool(known) and all(abs(x) <= 360 and abs(y) <= 90 for x, y in known)
@@ -90,11 +101,10 @@ class Draft:
 
         A few may lack one, lest one missing or mistyped row double every other link.
         """
-        pairs = {(link.source, link.target): None for link in self.links}
-        pairs = {(source, target): None for source, target in pairs if source != target}
-        lone = [f"{a} → {b}" for a, b in pairs if (b, a) not in pairs]
+        pairs = {(link.source, link.target): None for link in self.without_loops([])}
         if not pairs:
             return
+        lone = [f"{a} → {b}" for a, b in pairs if (b, a) not in pairs]
         self.directed = len(pairs) - len(lone) >= least_share * len(pairs)
         if not lone:
             text = "Every link is listed in both directions, so each record is taken as one-way."

@@ -9,7 +9,7 @@ from gradroute.model.notes import Note, counted
 from gradroute.model.units import show_time
 
 _KILOMETRES_PER_SECOND = 200_000  # light in fibre
-_EARTH_RADIUS = 6371.0
+_EARTH_RADIUS = 6371.0  # the mean, in km
 
 
 def link_delays(
@@ -37,12 +37,15 @@ def link_delays(
 
 
 def great_circle(start: Place, end: Place) -> float:
-    """Kilometres between two places given as degrees of longitude and latitude."""
+    """Kilometres between two places given as degrees of longitude and latitude.
+
+    The angle θ between them has hav θ = hav Δlatitude + cos latitude₁ · cos latitude₂ ·
+    hav Δlongitude, where hav x = sin²(x / 2). The distance is θ times the Earth's radius.
+    """
     (x1, y1), (x2, y2) = map(math.radians, start), map(math.radians, end)
-    chord = (
-        math.sin((y2 - y1) / 2) ** 2 + math.cos(y1) * math.cos(y2) * math.sin((x2 - x1) / 2) ** 2
-    )
-    return 2 * _EARTH_RADIUS * math.asin(math.sqrt(min(max(chord, 0.0), 1.0)))
+    north, east = math.sin((y2 - y1) / 2) ** 2, math.sin((x2 - x1) / 2) ** 2
+    haversine = north + math.cos(y1) * math.cos(y2) * east
+    return 2 * _EARTH_RADIUS * math.asin(math.sqrt(min(max(haversine, 0.0), 1.0)))
 
 
 def placed(draft: Draft, rows: list[LinkRow], notes: list[Note]) -> dict[str, Place]:

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from gradroute.model.drafts.attributed import Item, fill_draft, note_graph_attributes
+from gradroute.model.drafts.attributed import Item, fill_draft, nodes_of, note_graph_attributes
 from gradroute.model.drafts.draft import Draft, PlainUnits
 from gradroute.model.drafts.geography import link_delays, placed
 from gradroute.model.drafts.headings import ENDS, recognise
 from gradroute.model.errors import InputError, quote
 from gradroute.model.node_names import without_point_zero
-from gradroute.model.notes import counted, listed
+from gradroute.model.notes import listed
 
 
 def draft_of_graph(graph: Any) -> Draft:
@@ -60,9 +60,8 @@ def draft_of_frame(frame: Any) -> Draft:
             without_point_zero(str(end)) if isinstance(end, float) else str(end) for end in ends
         )
         edges.append(Item(tuple(names), values, f"row {quote(label)}"))
-    nodes = {end: Item((end,), {}, edge.place) for edge in edges for end in edge.ends}
     draft = Draft()
-    fill_draft(draft, list(nodes.values()), edges, PlainUnits())
+    fill_draft(draft, nodes_of(edges), edges, PlainUnits())
     draft.infer_direction()
     return _completed(draft)
 
@@ -72,9 +71,7 @@ def _is_missing(value: object) -> bool:
 
 
 def _completed(draft: Draft) -> Draft:
-    links = [link for link in draft.links if link.source != link.target]
-    if loops := len(draft.links) - len(links):
-        draft.note(f"Left out {counted(loops, 'link')} from a node to itself.")
+    links = draft.without_loops(draft.notes)
     places = placed(draft, links, draft.notes) if draft.geographic else {}
     for link, delay in zip(links, link_delays(links, places, None, draft.notes), strict=True):
         link.delay = delay

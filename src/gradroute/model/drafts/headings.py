@@ -119,6 +119,11 @@ _UNMISTAKABLE = {
 }
 
 
+def field_name(field: str) -> str:
+    """What a user calls a field."""
+    return "length" if field == "kilometres" else field
+
+
 def squashed(heading: str) -> str:
     """Only the letters and digits, in one case."""
     return re.sub(r"[\W_]+", "", heading).casefold()

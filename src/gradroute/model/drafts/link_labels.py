@@ -14,7 +14,8 @@ from gradroute.model.notes import counted
 from gradroute.model.units import show_rate
 
 _LABELS = ("linklabel", "linkspeed", "linknote", "label", "xlabel")
-_SPEED_UNITS = "linkspeedunits"
+# The Topology Zoo's LinkSpeed is a number in the unit of another attribute.
+SPEED_DIGEST = ("linkspeed", "linkspeedunits")
 _SERIAL = re.compile(r"[et](\d+)", re.IGNORECASE)
 _SAME_RATE = 0.05  # a map rounds OC-48's 2.488 Gbit/s to 2.5, and T1's 1.544 Mbit/s to 1.5
 _EXAMPLES = 12
@@ -84,7 +85,7 @@ class LinkLabels:
         names = {name.lower(): name for name, value in attributes.items() if value is not None}
         labels = []
         for key in _LABELS:
-            parts = [key, _SPEED_UNITS] if key == "linkspeed" else [key]
+            parts = SPEED_DIGEST if key == SPEED_DIGEST[0] else (key,)
             if all(part in names for part in parts):
                 text = " ".join(str(attributes[names[part]]) for part in parts).strip()
                 if text and not (self._numbered and _SERIAL.fullmatch(text)):

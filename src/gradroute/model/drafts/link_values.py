@@ -8,9 +8,17 @@ from typing import Any
 from gradroute.model import limits, units
 from gradroute.model.buffers import parse_buffer
 from gradroute.model.drafts.draft import UNUSED, Draft, LinkRow, Meaning, PlainUnits
-from gradroute.model.drafts.headings import ENDS, FIELDS, Column, preference, recognise, squashed
+from gradroute.model.drafts.headings import (
+    ENDS,
+    FIELDS,
+    Column,
+    field_name,
+    preference,
+    recognise,
+    squashed,
+)
 from gradroute.model.errors import InputError, located, quote
-from gradroute.model.notes import counted, listed
+from gradroute.model.notes import counted, note_ignored
 
 _PLAIN_UNITS = {"capacity": "bit/s", "delay": "s", "kilometres": "km", "buffer": "packets"}
 _ABSENT = ("", "-", "–", "—", "n/a", "na", "nan", "null", "none")
@@ -101,17 +109,17 @@ class LinkValues:
             if name in self._unreadable and name not in self._read:
                 draft.meanings.append(Meaning(name, UNUSED))
                 continue
-            meaning = "length" if column.field == "kilometres" else column.field
-            draft.meanings.append(Meaning(name, meaning, self._unit_shown(name, column)))
+            unit = self._unit_shown(name, column)
+            draft.meanings.append(Meaning(name, field_name(column.field), unit))
             self._note_assumed_unit(name, column)
         for name, values in self._unreadable.items():
             draft.note(
                 f"Ignored {quote(name)} on {counted(len(values), 'link')}, where it is not a "
                 f"usable {self._used[name].field}, as in {quote(values[0])}."
             )
-        if unused := [name for name in self._unused if name not in elsewhere]:
-            draft.meanings += [Meaning(name, UNUSED) for name in unused if name not in self._used]
-            draft.note(f"Ignored {self._noun}s: {listed(unused)}.")
+        unused = [name for name in self._unused if name not in elsewhere]
+        draft.meanings += [Meaning(name, UNUSED) for name in unused if name not in self._used]
+        note_ignored(f"{self._noun}s", unused, draft.notes)
 
     def _recognised(self, name: str) -> Column | None:
         try:
@@ -136,8 +144,8 @@ class LinkValues:
         if name not in self._with_plain_numbers:
             return "as written"
         if scale := self._plain.get(column.field):
-            known = units.RATE_UNITS if column.field == "capacity" else units.TIME_UNITS
-            return units.unit_name(scale, known)
+            name_of = units.rate_unit_name if column.field == "capacity" else units.time_unit_name
+            return name_of(scale)
         return _PLAIN_UNITS[column.field]
 
     def _note_assumed_unit(self, name: str, column: Column) -> None:
@@ -145,6 +153,6 @@ class LinkValues:
             return
         key = {"capacity": "network.unit", "delay": "network.delay_unit"}.get(column.field, "")
         if (key or column.field == "kilometres") and squashed(name) != ZOO_SPEED:
-            meaning = "length" if column.field == "kilometres" else column.field
+            meaning = field_name(column.field)
             what = meaning if squashed(name) == meaning else f"{meaning} ({quote(name)})"
             self._draft.note(f"The {what} has no unit; taken as {_PLAIN_UNITS[column.field]}.", key)
