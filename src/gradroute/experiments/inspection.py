@@ -64,7 +64,7 @@ def _only_demands(found: sources.Source, settings: Settings) -> list[Document]:
         return []
     several = len(found.files) > 1
     if settings.traffic.shape or (several and choosing.holds_only_demands(found.files)):
-        return choosing.read_series(choosing.demand_files(found.files, False, []), as_demands)
+        return choosing.read_series(choosing.demand_files(found.files, []), as_demands)
     if settings.traffic.unit and not several and role_of(found.files[0]) == DEMANDS:
         return choosing.read_series(found.files, as_demands)
     found.document = choosing.read_network(
@@ -75,8 +75,8 @@ def _only_demands(found: sources.Source, settings: Settings) -> list[Document]:
 
 def inspect_source(source: str, overrides: Mapping[str, Any]) -> Inspection:
     """`total_demand` is as written in the file; for a scenario, it is what the run would offer."""
-    if not choosing.is_named_network(source) and Path(source[:250]).is_dir():
-        files = choosing.demand_files(choosing.located_files(Path(source)), True, [])
+    if not sources.is_named_network(source) and Path(source[:250]).is_dir():
+        files = choosing.demand_files_at(Path(source), [])
         return _demands_alone(choosing.read_series(files, Hints()))
     found, settings, origin = read_settings(source, overrides)
     if found.bare and found.files and (alone := _only_demands(found, settings)):

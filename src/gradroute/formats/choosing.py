@@ -4,7 +4,7 @@ import re
 from itertools import takewhile
 from pathlib import Path
 
-from gradroute.formats import generators, node_link, repetita, rocketfuel
+from gradroute.formats import repetita, rocketfuel
 from gradroute.formats.archives import unpacked
 from gradroute.formats.containers import files_at
 from gradroute.formats.delimited.roles import DEMANDS, EITHER, LINKS, role_by_name
@@ -15,25 +15,8 @@ from gradroute.formats.text import text_of
 from gradroute.model.errors import InputError, located
 from gradroute.model.notes import Note, listed
 
-_TOPOHUB = "topohub:"
 _HOSTS = re.compile(r"\.hosts(\.gz)?$")
 _MOST_COMPARED = 200  # an archive of more files is a collection, from which the user must choose
-
-
-def is_named_network(source: str) -> bool:
-    """Whether `source` is a generator or a topohub name, rather than a path."""
-    return generators.is_generator(source) or source.startswith(_TOPOHUB)
-
-
-def read_named_network(source: str, hints: Hints) -> Document:
-    """The network that a generator makes, or that topohub has under this name."""
-    with located(source):
-        if generators.is_generator(source):
-            return generators.generate(source)
-        path = node_link.topohub_file(source.removeprefix(_TOPOHUB))
-    document = read_network(located_files(path), hints)
-    document.origin = source
-    return document
 
 
 def located_files(path: Path) -> list[File]:
@@ -112,7 +95,12 @@ def _repetita_demands(file: File, document: Document) -> File | None:
         return unpacked(min(found, key=lambda other: other.name))[0] if found else None
 
 
-def demand_files(files: list[File], from_folder: bool, notes: list[Note]) -> list[File]:
+def demand_files_at(path: Path, notes: list[Note]) -> list[File]:
+    """The `demand_files` in a file, folder or archive."""
+    return demand_files(located_files(path), notes, from_folder=path.is_dir())
+
+
+def demand_files(files: list[File], notes: list[Note], *, from_folder: bool = False) -> list[File]:
     """Those of `files` that hold demands. An archive or workbook may hold the network too."""
     files = [file for file in files if not _HOSTS.search(file.name)] or files
     if from_folder or not 1 < len(files) <= _MOST_COMPARED:

@@ -8,6 +8,14 @@ from gradroute.model import limits
 from gradroute.model.errors import InputError, located, unknown
 
 
+def relative_path(folder: str, file: str) -> Path:
+    """A path from a scenario, which may have been typed on Windows."""
+    if "\0" in file or len(file) > 4000 or any(len(part) > 250 for part in Path(file).parts):
+        raise InputError("this is not a usable file name")
+    path = Path(folder, file)
+    return path if path.exists() else Path(folder, file.strip().replace("\\", "/"))
+
+
 def exists(path: Path) -> bool:
     """Whether `path` is on the disk, or leads into a file that is."""
     return path.exists() or _holder(path) is not None

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import PurePosixPath
+from pathlib import PurePath, PurePosixPath
 from typing import IO
 
 from gradroute.model.errors import InputError
@@ -56,6 +56,12 @@ def failures_explained() -> Iterator[None]:
         raise InputError(f"the archive is damaged or truncated: {error}") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror or error}") from None
+
+
+def stem_of(path: str | PurePath) -> str:
+    """The file's name without its folder, its suffix and any .gz."""
+    name = PurePath(path).name
+    return PurePath(name.removesuffix(".gz") or name).stem
 
 
 def natural_order(name: str) -> str:

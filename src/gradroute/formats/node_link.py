@@ -3,8 +3,6 @@
 import json
 import math
 import re
-from importlib import resources
-from pathlib import Path
 from typing import Any
 
 from gradroute.formats.document import DemandRow, Document, Hints
@@ -153,15 +151,3 @@ def _read_demands(
                         raise unknown("node id", end, names)
                 rate = units.parse(value, units.rate_unit, plain=hints.rate or 1e6, zero=True)
             document.demands.append(DemandRow(names[source], names[target], rate, row.line))
-
-
-def topohub_file(name: str) -> Path:
-    """The file behind a name such as sndlib/polska."""
-    try:
-        folder = Path(str(resources.files("topohub"))) / "data"
-    except ModuleNotFoundError:
-        raise InputError("this needs the topohub package: pip install topohub") from None
-    files = {path.relative_to(folder).as_posix()[:-5]: path for path in folder.rglob("*.json")}
-    if name not in files:
-        raise unknown("topohub network", name, files)
-    return files[name]

@@ -45,7 +45,8 @@ def _section(text: str, lines: Lines, name: str) -> list[tuple[int, list[str]]]:
         line, words = next(lines, end)
         if words is None:
             raise InputError(f"line {line}: truncated after {len(rows)} of {count} {name.lower()}")
-        if len(words) < width or (len(words) > width and name != "NODES"):  # a label has spaces
+        # A node's label may have spaces in it.
+        if len(words) < width or (len(words) > width and name != "NODES"):
             raise InputError(f"line {line}: expected {width} values, found {len(words)}")
         rows.append((line, [" ".join(words[: len(words) - width + 1]), *words[1 - width :]]))
     if name != "NODES" and (extra := next(lines, None)):

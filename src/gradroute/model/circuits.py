@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gradroute.model.network import Network
+from gradroute.model.network import Network, links_by_ends
 
 
 class Circuit(NamedTuple):
@@ -17,9 +17,7 @@ class Circuit(NamedTuple):
 
 def circuits(network: Network) -> list[Circuit]:
     """Every link in exactly one circuit. Parallel ones are counted as an event's `index` does."""
-    parallel: dict[tuple[int, int], list[int]] = {}
-    for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
-        parallel.setdefault(ends, []).append(link)
+    parallel = links_by_ends(network)
     found = []
     for (tail, head), forward in parallel.items():
         back = parallel.get((head, tail), [])

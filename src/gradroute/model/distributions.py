@@ -177,7 +177,7 @@ class SizeCounts:
     Sizes within 0.4% of one another may be merged into their mean, so the overall mean is exact.
     """
 
-    _DROPPED_BITS = 44
+    _DROPPED_BITS = 44  # of the 52 in a float's fraction, which leaves 256 bins to a doubling
 
     def __init__(self) -> None:
         self._weight, self._sum = np.zeros((2, 2 ** (63 - self._DROPPED_BITS)))

@@ -38,6 +38,7 @@ def quote(value: object) -> str:
 
 
 def closest(name: str, known: Iterable[str]) -> str | None:
+    """The one among `known` that `name` is likeliest to be a slip for, if any is close."""
     by_folded = {choice.casefold(): choice for choice in known}
     close = difflib.get_close_matches(name[:200].casefold(), by_folded, n=1, cutoff=0.6)
     return by_folded[close[0]] if close else None

@@ -10,6 +10,7 @@ _REQUIREMENTS = {
     "gym": "gymnasium",
     "pettingzoo": "pettingzoo",
     "pandas": "pandas",
+    "topohub": "topohub",
 }
 
 
@@ -18,6 +19,7 @@ class MissingExtra(InputError, ModuleNotFoundError):
 
 
 def import_extra(module: str, extra: str, needed_by: str) -> Any:
+    """The `module`, or a `MissingExtra` that says what `needed_by` needs and how to get it."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:

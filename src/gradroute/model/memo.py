@@ -8,12 +8,13 @@ import numpy as np
 
 from gradroute.model.arrays import Floats
 
+_KEPT = 3  # few, since an answer may be a whole set of routing tables
+
 
 class Memo:
     """Spares a policy that is started again and again on one network from planning each time."""
 
-    def __init__(self, most: int = 3) -> None:
-        self._most = most
+    def __init__(self) -> None:
         self._answers: dict[bytes, Floats] = {}
 
     def get(self, inputs: Iterable[object], compute: Callable[[], Floats]) -> Floats:
@@ -25,6 +26,6 @@ class Memo:
         key = digest.digest()
         answer = self._answers.pop(key, None)
         self._answers[key] = answer = compute() if answer is None else answer
-        if len(self._answers) > self._most:
+        if len(self._answers) > _KEPT:
             del self._answers[next(iter(self._answers))]
         return answer.copy()

@@ -228,6 +228,14 @@ class Network:
         return Graph(self.tail, self.head, *grouped(self.tail), *grouped(self.head))
 
 
+def links_by_ends(network: Network) -> dict[tuple[int, int], list[int]]:
+    """For each tail and head that are joined, the numbers of the links between them, in order."""
+    parallel: dict[tuple[int, int], list[int]] = {}
+    for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
+        parallel.setdefault(ends, []).append(link)
+    return parallel
+
+
 def _links_of(draft: Draft, capacity: float | str | None, advice: str) -> list[Link]:
     links = []
     for row in draft.links:

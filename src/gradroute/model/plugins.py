@@ -16,6 +16,7 @@ FROM_PYTHON = "python:"
 
 
 def installed(group: str) -> dict[str, str]:
+    """The `module:name` of each entry point in gradroute.`group`, by its name."""
     from importlib.metadata import entry_points
 
     return {point.name: point.value for point in entry_points(group=f"gradroute.{group}")}

@@ -107,6 +107,7 @@ class Trace:
         return self._spool.mapped()
 
     def chunks(self) -> Iterator[Records]:
+        """Every packet, a part at a time, so that a long trace is never all in memory."""
         for start in range(0, self.packets, _CHUNK):
             yield self.rows()[start : start + _CHUNK]
 

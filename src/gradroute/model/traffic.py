@@ -7,7 +7,6 @@ import numpy as np
 
 from gradroute.model.arrays import Flags, Floats
 from gradroute.model.distributions import Arrivals, Distribution
-from gradroute.model.network import Network
 
 DEFAULT_PACKET_BITS = 1000.0
 
@@ -70,18 +69,3 @@ class Traffic:
                 mean = np.where(own > 0, own, mean)
             np.copyto(sizes, mean / self.size.mean, where=each.pairs.T)
         return None if np.abs(sizes - 1).max() < 1e-9 else sizes
-
-
-def uniform_demand(connected: Flags) -> Floats:
-    """Equal shares, summing to one, for every connected pair."""
-    demand = connected.astype(float)
-    np.fill_diagonal(demand, 0.0)
-    return demand / demand.sum()
-
-
-def gravity_demand(network: Network, connected: Flags) -> Floats:
-    """Shares in proportion to the capacity leaving the source times that entering the target."""
-    leaving = np.bincount(network.tail, network.capacity, network.node_count)
-    entering = np.bincount(network.head, network.capacity, network.node_count)
-    demand = uniform_demand(connected) * np.outer(leaving, entering)
-    return demand / demand.sum()

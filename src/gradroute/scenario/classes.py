@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from gradroute.model.trace import Trace
 from gradroute.model.traffic import Traffic, TrafficClass
 from gradroute.model.units import show_rate
 from gradroute.scenario.replayed import NodeFinder, load_trace
-from gradroute.scenario.scenario import relative_path
 from gradroute.scenario.settings import (
     ArrivalSettings,
     ClassSettings,
@@ -24,14 +22,12 @@ from gradroute.scenario.settings import (
     TrafficSettings,
 )
 from gradroute.scenario.settings.sizes import DEFAULT_SHAPE
-from gradroute.scenario.validation import Origin
+from gradroute.scenario.validation import Origin, Place, dotted_key
 from gradroute.traffic.flows import require_few_enough
 
-_PACKETS_PER_FLOW = 20
-_FLOWS_PER_SLOW_LINK = 10
-_MOST_FLOWS_BY_DEFAULT = 100_000
-
-Place = tuple[str | int, ...]
+_PACKETS_PER_FLOW = 20  # in the mean flow, unless its size is given
+_FLOWS_PER_SLOW_LINK = 10  # that fill it, at the default peak rate
+_MOST_FLOWS_BY_DEFAULT = 100_000  # under way at once, in the whole network
 
 
 class ClassReader:
@@ -98,7 +94,7 @@ class ClassReader:
         trace = self._trace(spacing, arrivals_at)
         if trace and "size" in keys.model_fields_set:
             self._notes.append(
-                Note(f"{_key(size_at)} has no effect on a trace, which has its own.")
+                Note(f"{dotted_key(size_at)} has no effect on a trace, which has its own.")
             )
         if not trace and size_at == ("traffic", "size") and not sizes.model_fields_set:
             self._notes.append(Note("Packet sizes exponential, mean 1000 bit.", "traffic.size"))
@@ -111,23 +107,21 @@ class ClassReader:
         )  # fmt: skip
         return TrafficClass(name, pairs, size, arrivals)
 
-    def _path(self, file: str, place: Place) -> Path:
-        path, key = relative_path(self._folder, file), f"{_key(place)}.file."
-        typed = any(key.startswith(f"{each}.") for each in self._origin.overridden)
-        return relative_path(".", file) if typed and not path.exists() else path
-
     def _from_file(self, keys: SizeSettings, place: Place, flows: bool) -> Distribution | None:
         if keys.file is None:
             return None
-        with self._origin.at(*place, "file"), located(path := self._path(keys.file, place)):
-            return read_distribution(path, self._notes, interpolate=flows)
+        with self._origin.at(*place, "file"):
+            path = self._origin.path(keys.file, (*place, "file"), self._folder)
+            with located(path):
+                return read_distribution(path, self._notes, interpolate=flows)
 
     def _trace(self, keys: ArrivalSettings, place: Place) -> Trace | None:
         if keys.file is not None and place not in self._traces:
             with self._origin.at(*place, "addresses"):
                 finder = NodeFinder(self._network.nodes, keys.addresses)
             with self._origin.at(*place, "file"):
-                trace = load_trace(self._path(keys.file, place), finder, keys.sort, self._notes)
+                path = self._origin.path(keys.file, (*place, "file"), self._folder)
+                trace = load_trace(path, finder, keys.sort, self._notes)
             if trace.has_flows and keys.flows_per_pair > 1:
                 self._notes.append(Note("flows_per_pair has no effect on a trace that has flows."))
             self._traces[place] = trace
@@ -150,7 +144,7 @@ class ClassReader:
         if not sizes.model_fields_set & {"mean", "file", "values", "high"}:
             kind = f"Pareto of shape {size.shape:g}" if isinstance(size, Pareto) else None
             text = f"Flow sizes {kind or sizes.distribution}, mean {_PACKETS_PER_FLOW} packets."
-            self._notes.append(Note(text, _key(place)))
+            self._notes.append(Note(text, dotted_key(place)))
         return size
 
     def _with_peak(
@@ -169,7 +163,3 @@ class ClassReader:
         with self._origin.at("traffic", "arrivals", "peak"):
             require_few_enough(float(busiest[each.pairs].sum()), peak)
         return replace(each, arrivals=replace(each.arrivals, peak=peak))
-
-
-def _key(place: Place) -> str:
-    return ".".join(map(str, place))

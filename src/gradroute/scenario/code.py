@@ -6,27 +6,20 @@ from pathlib import Path
 from typing import Any
 
 import gradroute
-from gradroute.estimators.registry import FROM_THE_LOOP, estimator_maker
-from gradroute.policies.registry import policy_maker
-from gradroute.scenario.scenario import Scenario, cost_maker
+from gradroute.scenario.makers import find_makers
+from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.validation import Origin
 from gradroute.user_code.digest import Digest, digest_of
 
 
 def plugin_digest(scenario: Scenario) -> Digest:
+    """Of the code and options of its plug-ins, as they are in memory."""
     return digest_of(makers_of(scenario), scenario.settings.routing.options)
 
 
 def makers_of(scenario: Scenario) -> list[Any]:
-    """Its policy, delay model and estimators, as classes or the user's other objects."""
-    routing, folder = scenario.settings.routing, scenario.folder
-    estimators = [
-        each for each in (routing.estimator, *routing.also_record) if each not in FROM_THE_LOOP
-    ]
-    return [
-        policy_maker(routing.policy, folder),
-        cost_maker(scenario.settings.optimum.model, folder),
-        *(estimator_maker(each, folder) for each in estimators),
-    ]
+    """Its policy, estimators and delay model, as classes or the user's other objects."""
+    return find_makers(scenario.settings, scenario.folder, Origin())
 
 
 @cache

@@ -13,10 +13,12 @@ from gradroute.policies.base import idle_tables
 
 LOAD = 0.8
 UPDATES = 100
-_SERVICE_TIMES_PER_PERIOD = 1000 / (0.9 * 0.1)  # 1000 busy periods for 0.1 ≤ ρ ≤ 0.9 (Bello 3.25)
-_HOPS_PER_PERIOD = 1e6
-_HOPS_PER_LINK = 500
 UPDATES_PER_MATRIX = 10
+
+_SERVICE_TIMES_PER_PERIOD = 1000 / (0.9 * 0.1)  # see `default_period`
+_HOPS_PER_PERIOD = 1e6  # so that a run of UPDATES takes seconds
+_HOPS_PER_LINK = 500  # in a period, lest a large network's estimates have nothing to go on
+_NEGLIGIBLE = 50  # times less than propagation, a service time does not show in the delay
 
 
 def hop_rate(state: NetworkState, rates: Floats) -> float:
@@ -24,10 +26,18 @@ def hop_rate(state: NetworkState, rates: Floats) -> float:
     return float(Flows(state.network.graph, idle_tables(state), rates).total.sum())
 
 
+def slower_service_time(state: NetworkState) -> float:
+    """The seconds to send a packet on the slower links: the upper quartile."""
+    return float(np.quantile(state.service_time, 0.75, method="higher"))
+
+
 def automatic_scale(state: NetworkState, notes: list[Note]) -> float:
-    """A power of ten that slows the links until queueing shows beside propagation."""
+    """A power of ten that slows the links until queueing shows beside propagation.
+
+    It is the nearest to that at which the median service time is half the mean propagation delay.
+    """
     service, propagation = np.median(state.service_time), state.network.delay.mean()
-    if service > propagation / 50:
+    if service > propagation / _NEGLIGIBLE:
         return 1.0
     scale = 10.0 ** round(math.log10(2 * service / propagation))
     text = (
@@ -40,9 +50,13 @@ def automatic_scale(state: NetworkState, notes: list[Note]) -> float:
 
 
 def default_period(state: NetworkState, rates: Floats, interval: float, notes: list[Note]) -> float:
-    """Long enough for the slower links to see 1000 busy periods, unless that costs too much."""
-    slower = float(np.quantile(state.service_time, 0.75, method="higher"))
-    period = _SERVICE_TIMES_PER_PERIOD * slower
+    """Long enough for the slower links to see 1000 busy periods, unless that costs too much.
+
+    A queue at load ρ has N busy periods in N · service time / (ρ (1 − ρ)) (Bello 1977, 3.25), which
+    for 0.1 ≤ ρ ≤ 0.9 is longest at either end. The period then goes a whole number of times into
+    the `interval` of a series, if there is one.
+    """
+    period = _SERVICE_TIMES_PER_PERIOD * slower_service_time(state)
     why = "about 1000 busy periods of the slower links"
     hops = max(_HOPS_PER_PERIOD, _HOPS_PER_LINK * state.network.link_count)
     if period * (rate := hop_rate(state, rates)) > hops:

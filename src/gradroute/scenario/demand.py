@@ -15,8 +15,6 @@ from gradroute.model.network import Network
 from gradroute.model.node_names import NameFinder
 from gradroute.model.notes import Note, counted
 from gradroute.model.state import NetworkState
-from gradroute.model.traffic import gravity_demand, uniform_demand
-from gradroute.scenario.given_demand import given_demand as given_demand
 from gradroute.scenario.matrix_order import MatrixOrder
 
 
@@ -24,13 +22,15 @@ from gradroute.scenario.matrix_order import MatrixOrder
 class Series:
     """Demand matrices in bit/s, which follow one another every `interval` seconds.
 
-    `interval` is 0 if nothing states it. `own` demands are the user's, and so are scaled only on
-    request.
+    `interval` is 0 if nothing states it.
     """
 
     matrices: list[Floats]
     interval: float = 0.0
-    own: bool = False
+
+    def scaled(self, factor: float) -> "Series":
+        """Every matrix multiplied by `factor`."""
+        return Series([factor * matrix for matrix in self.matrices], self.interval)
 
 
 def matrices_from(
@@ -109,7 +109,7 @@ def read_demand(
     shape: str | None = None,
 ) -> Series:
     """The matrices in a file, folder or archive. `unit` is the bit/s in a plain number."""
-    files = choosing.demand_files(choosing.located_files(path), path.is_dir(), notes)
+    files = choosing.demand_files_at(path, notes)
     hints = Hints(rate=unit, shape=shape)
     return read_files(files, network, Document(""), hints, mirror, interval, notes)[0]
 
@@ -146,7 +146,11 @@ def read_files(
 def pattern_demand(
     pattern: str, state: NetworkState, terminals: list[str] | None, notes: list[Note]
 ) -> Floats:
-    """Shares that sum to one, among the pairs that have a path."""
+    """Shares that sum to one, among the pairs that have a path.
+
+    They are equal for the pattern "uniform". For "gravity" they are in proportion to the capacity
+    that leaves the source times that which enters the target.
+    """
     network, connected = state.network, state.reachable.T
     if cut_off := int((~connected).sum()):
         notes.append(Note(f"{counted(cut_off, 'pair')} of nodes have no path, and get no traffic."))
@@ -157,4 +161,12 @@ def pattern_demand(
             connected = among
         else:
             notes.append(Note("No host has a path to another, so all nodes get traffic."))
-    return uniform_demand(connected) if pattern == "uniform" else gravity_demand(network, connected)
+    shares = connected.astype(float)
+    np.fill_diagonal(shares, 0.0)
+    shares = shares / shares.sum()
+    if pattern == "uniform":
+        return shares
+    leaving = np.bincount(network.tail, network.capacity, network.node_count)
+    entering = np.bincount(network.head, network.capacity, network.node_count)
+    shares = shares * np.outer(leaving, entering)
+    return shares / shares.sum()

@@ -31,6 +31,7 @@ class Event:
 
 
 def matrix_events(series: Series, start: float, first: int = 0) -> list[Event]:
+    """A change to each matrix from number `first`, in a series that begins at `start`."""
     return [
         Event(
             "traffic",
@@ -49,6 +50,7 @@ def resolve_event(
     capacity_scale: float,
     read: Callable[[str, float | None], Series],
 ) -> list[Event]:
+    """The changes that `settings` stand for. `read` gives the series of a file and an interval."""
     if settings.traffic is not None:
         series = read(settings.traffic, settings.interval)
         if len(series.matrices) > 1 and not series.interval:

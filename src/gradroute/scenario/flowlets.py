@@ -1,8 +1,7 @@
 """The pause after which a flow may change its path."""
 
-import numpy as np
-
 from gradroute.model.state import NetworkState
+from gradroute.scenario.defaults import slower_service_time
 from gradroute.scenario.scenario import Scenario
 
 _QUEUEING_ALLOWANCE = 20  # service times
@@ -16,6 +15,6 @@ def flowlet_gap(scenario: Scenario) -> float:
     if given := scenario.settings.routing.flowlet_gap:
         return given
     state = NetworkState.intact(scenario.network, scenario.traffic.size.mean)
-    slower = np.quantile(state.service_time, 0.75, method="higher")
+    slower = slower_service_time(state)
     across = state.idle_distance[state.reachable].max()
     return float(f"{across + _QUEUEING_ALLOWANCE * slower:.3g}")

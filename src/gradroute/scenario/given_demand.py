@@ -9,7 +9,7 @@ import numpy as np
 from gradroute.model import units
 from gradroute.model.arrays import Floats
 from gradroute.model.drafts.headings import ENDS, recognise
-from gradroute.model.errors import InputError, located, quote, unknown
+from gradroute.model.errors import InputError, located, quote
 from gradroute.model.network import Network
 from gradroute.model.node_names import NameFinder
 
@@ -41,15 +41,11 @@ def given_demand(demand: Any, network: Network) -> Floats:
 
 
 def _added_up(entries: Entries, network: Network, finder: NameFinder) -> Floats:
-    def node(name: Any) -> int:
-        if (number := finder.find(str(name))) is None:
-            raise unknown("node", str(name), network.nodes)
-        return number
-
     matrix = np.zeros((network.node_count,) * 2)
     for source, target, rate in entries:
         with located(f"demand {quote((source, target))}"):
-            matrix[node(source), node(target)] += units.parse(rate, units.rate_unit, zero=True)
+            pair = finder.index(str(source)), finder.index(str(target))
+            matrix[pair] += units.parse(rate, units.rate_unit, zero=True)
     return matrix
 
 
@@ -66,7 +62,7 @@ def _in_mapping(demand: Any) -> Entries:
 def _are_positions(labels: Any, finder: NameFinder) -> bool:
     """pandas numbers what has no labels from 0; those are names only if they are all nodes."""
     numbered = list(labels) == list(range(len(labels)))
-    return numbered and any(finder.find(str(label)) is None for label in labels)
+    return numbered and not finder.knows(map(str, labels))
 
 
 def _is_unlabelled(frame: Any, finder: NameFinder) -> bool:
@@ -76,7 +72,7 @@ def _is_unlabelled(frame: Any, finder: NameFinder) -> bool:
 def _in_frame(frame: Any, finder: NameFinder) -> Entries:
     sources, targets = list(frame.index), list(frame.columns)
     rows = frame.to_numpy(dtype=object).tolist()
-    if any(finder.find(str(label)) is None for label in targets):
+    if not finder.knows(map(str, targets)):
         found = [(recognise("demands", str(label)), at) for at, label in enumerate(targets)]
         fields = {column.field: (at, column.unit) for column, at in found[::-1] if column}
         if set(fields) == {*ENDS, "rate"}:

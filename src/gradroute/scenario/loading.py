@@ -8,18 +8,15 @@ from typing import Any
 
 from gradroute.formats.document import Document
 from gradroute.formats.toml_file import tidy_key
-from gradroute.model.errors import InputError, located
+from gradroute.model.errors import InputError
 from gradroute.model.network import Network
-from gradroute.model.notes import Note
 from gradroute.model.state import NetworkState
 from gradroute.scenario import defaults, sources
-from gradroute.scenario import demand as demands
 from gradroute.scenario.classes import ClassReader
 from gradroute.scenario.completion import complete_network
-from gradroute.scenario.demand import Series
-from gradroute.scenario.offered import demand_factor, demand_in_files
-from gradroute.scenario.replayed import traced_demand
-from gradroute.scenario.scenario import Scenario, check_names
+from gradroute.scenario.makers import find_makers
+from gradroute.scenario.offered import DEFAULT_PATTERN, Provenance, find_offer
+from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import Settings
 from gradroute.scenario.tables import with_tables
 from gradroute.scenario.timetable import with_timetable
@@ -73,50 +70,46 @@ def resolve_scenario(
     packets = ClassReader(chosen.traffic, network, found.folder, origin, notes)
     state = NetworkState.intact(network, packets.classes[-1].size.mean)
 
-    own = demand is not None or chosen.traffic.file is not None
-    trace = None if own or chosen.traffic.pattern else packets.classes[-1].arrivals.trace
-    series = pattern = None
-    if demand is not None:
-        series = Series([demands.given_demand(demand, network)])
-    elif not (trace and trace.has_ends):
-        series = demand_in_files(found, chosen, origin, document, state)
-    replayed = False
-    if series is None and trace is not None:
-        series = traced_demand(trace, network, notes)
-        replayed = series is not None
-    if series is None:
-        pattern = chosen.traffic.pattern or "gravity"
-        if chosen.traffic.pattern is None:
-            notes.append(Note("No demands given: gravity traffic, by capacity.", "traffic.pattern"))
-        series = Series([demands.pattern_demand(pattern, state, document.terminals, notes)])
-    file = chosen.traffic.arrivals.file if replayed else chosen.traffic.file
-    with origin.at("traffic"), located(file) if file else nullcontext():
-        factor = demand_factor(series, state, chosen, own or replayed, pattern is not None, notes)
+    trace = packets.classes[-1].arrivals.trace
+    series, provenance, factor = find_offer(found, chosen, origin, document, state, demand, trace)
+    replayed, patterned = provenance is Provenance.REPLAYED, provenance is Provenance.PATTERN
 
     scale = chosen.network.scale
-    unasked = found.bare and not origin.overridden & {"network.scale", "traffic.load"}
     if scale == "auto":
-        as_given = unasked and (replayed or series.own)
+        unasked = found.bare and not origin.overridden & {"network.scale", "traffic.load"}
+        as_given = unasked and provenance in (Provenance.REPLAYED, Provenance.BESIDE)
         scale = 1.0 if as_given else defaults.automatic_scale(state, notes)
     if scale != 1:
         network = network.with_capacity(network.capacity * scale)
-    interval = series.interval / (factor * scale if replayed else 1.0)
-    series = Series([factor * scale * matrix for matrix in series.matrices], interval)
+    series = series.scaled(factor * scale)
+    if replayed:  # a trace offers more by playing faster
+        series = replace(series, interval=series.interval / (factor * scale))
+
     busiest = max(series.matrices, key=lambda matrix: matrix.sum())
     traffic = packets.traffic(series.matrices[0], busiest, network, scale)
     if (network, traffic.size.mean) != (state.network, state.packet_size):
         state = NetworkState.intact(network, traffic.size.mean)
     period = chosen.routing.period
     if period is None and replayed and chosen.run.updates:
-        period = interval / chosen.run.updates
+        period = series.interval / chosen.run.updates
     period = period or defaults.default_period(
         state, replace(traffic, demand=busiest).packet_rates, series.interval, notes
     )
+    among_all = patterned and document.terminals is None
     scenario = Scenario(
-        chosen.name or found.name, state.network, traffic, period, 0, (), (), chosen,
-        os.path.abspath(found.folder), scale, scale * (1.0 if pattern else factor),
-        pattern if document.terminals is None else None,
-    )  # fmt: skip
+        name=chosen.name or found.name,
+        network=network,
+        traffic=traffic,
+        period=period,
+        updates=0,  # this and the next two come with the timetable
+        events=(),
+        notes=(),
+        settings=chosen,
+        folder=os.path.abspath(found.folder),
+        capacity_scale=scale,
+        demand_scale=scale if patterned else scale * factor,
+        pattern=(chosen.traffic.pattern or DEFAULT_PATTERN) if among_all else None,
+    )
     scenario = with_tables(with_timetable(scenario, series, origin, notes), origin)
     return replace(scenario, notes=(*scenario.notes, *dict.fromkeys(traffic_notes(scenario))))
 
@@ -124,6 +117,10 @@ def resolve_scenario(
 def read_settings(
     source: str | os.PathLike[str] | Network, overrides: Mapping[str, Any], own_demand: bool = False
 ) -> tuple[sources.Source, Settings, Origin]:
+    """Find `source`, apply `overrides` and check every key, before any network is read.
+
+    `own_demand` says that the caller has the demand, which a bare network is not scaled under.
+    """
     overridden = frozenset(".".join(map(tidy_key, key.split("."))) for key in overrides)
     if isinstance(source, Network):
         found = sources.Source("network", {"network": {"file": ""}})
@@ -145,5 +142,5 @@ def read_settings(
         if getattr(chosen.traffic, first) and getattr(chosen.traffic, second):
             with origin.at("traffic", second):
                 raise InputError(f"give traffic.{first} or traffic.{second}, not both")
-    check_names(chosen, found.folder, origin)
+    find_makers(chosen, found.folder, origin)
     return found, chosen, origin

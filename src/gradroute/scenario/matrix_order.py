@@ -1,13 +1,12 @@
 """Which node each row and column of a matrix without labels stands for."""
 
 import re
-from pathlib import PurePath
 
 import numpy as np
 
 from gradroute.formats import choosing
 from gradroute.formats.document import Document
-from gradroute.formats.file import File
+from gradroute.formats.file import File, stem_of
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError, located, quote
 from gradroute.model.network import Network
@@ -25,10 +24,10 @@ class MatrixOrder:
     def __init__(self, network: Network, described: Document, file: File | None = None) -> None:
         self._network = network
         self.hosts, self._whose = described.terminals or [], "the network's hosts"
-        stems = [PurePath(PurePath(described.origin).name.removesuffix(".gz")).stem]
+        stems = [stem_of(described.origin)]
         candidates = described.beside()
         if file is not None:
-            stems.insert(0, PurePath(file.name).stem)
+            stems.insert(0, stem_of(file.name))
             candidates = [*file.beside(), *candidates]
         if found := choosing.hosts_in(candidates, stems):
             self._whose, self.hosts = found

@@ -1,31 +1,66 @@
 """Finding the demand that a scenario offers, and what to scale it by."""
 
-from dataclasses import replace
+from contextlib import nullcontext
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gradroute.formats import choosing, repetita
-from gradroute.formats.containers import exists
 from gradroute.formats.document import Document, Hints
 from gradroute.formats.file import File
-from gradroute.model.errors import InputError
-from gradroute.model.notes import Note
+from gradroute.model.arrays import Floats
+from gradroute.model.errors import InputError, located
+from gradroute.model.network import Network
+from gradroute.model.notes import Note, counted
 from gradroute.model.state import NetworkState
-from gradroute.model.units import show_rate
+from gradroute.model.trace import Trace
+from gradroute.model.units import show_rate, show_time
 from gradroute.optimum.load import least_load, require_paths
 from gradroute.scenario import defaults, sources
 from gradroute.scenario import demand as demands
 from gradroute.scenario.demand import Series
+from gradroute.scenario.given_demand import given_demand
 from gradroute.scenario.matrix_order import MatrixOrder
-from gradroute.scenario.scenario import relative_path
-from gradroute.scenario.settings import Settings
+from gradroute.scenario.settings import Settings, TrafficSettings
 from gradroute.scenario.validation import Origin
 
-_LOADS_KEPT = (0.3, 0.95)
+DEFAULT_PATTERN = "gravity"
+_LOADS_KEPT = (0.3, 0.95)  # outside them routing hardly matters, or the network is all but full
 
 
-def demand_in_files(
-    found: sources.Source, chosen: Settings, origin: Origin, document: Document, state: NetworkState
-) -> Series | None:
-    """The matrices in traffic.file, or else in or beside the network's file."""
+class Provenance(Enum):
+    """Where demand came from, which decides whether it is scaled unasked."""
+
+    GIVEN = auto()  # as traffic.file, or in Python
+    BESIDE = auto()  # a table that the user put beside the links
+    REPLAYED = auto()  # a trace's own
+    PUBLISHED = auto()  # with the network, in a format that holds both
+    PATTERN = auto()
+
+
+class Offer(NamedTuple):
+    """Demand as it was found, and the `factor` that brings it to the load or total wanted."""
+
+    series: Series
+    provenance: Provenance
+    factor: float
+
+
+def find_offer(
+    found: sources.Source,
+    chosen: Settings,
+    origin: Origin,
+    document: Document,
+    state: NetworkState,
+    given: Any,
+    trace: Trace | None,
+) -> Offer:
+    """The demand for the network in `state`, whose file is `document`.
+
+    It is the first that there is of: `given` demand, traffic.file, traffic.pattern, the pairs of
+    the `trace`, demands in or beside the network's file, a trace of one link, and gravity.
+    """
     traffic, network, notes = chosen.traffic, state.network, found.notes
 
     def read(files: list[File], unit: float | None) -> Series:
@@ -35,42 +70,75 @@ def demand_in_files(
         )
         return series
 
+    def offer(series: Series, provenance: Provenance) -> Offer:
+        file = traffic.arrivals.file if provenance is Provenance.REPLAYED else traffic.file
+        with origin.at("traffic"), located(file) if file else nullcontext():
+            return Offer(series, provenance, _factor(series, provenance, state, traffic, notes))
+
+    def pattern(name: str) -> Offer:
+        shares = demands.pattern_demand(name, state, document.terminals, notes)
+        return offer(Series([shares]), Provenance.PATTERN)
+
+    if given is not None:
+        return offer(Series([given_demand(given, network)]), Provenance.GIVEN)
     if traffic.file is not None:
         with origin.at("traffic", "file"):
-            path = relative_path(found.folder, traffic.file)
-            if "traffic.file" in origin.overridden and not exists(path):
-                path = relative_path(".", traffic.file)  # typed in a shell, not in the scenario
-            files = choosing.demand_files(choosing.located_files(path), path.is_dir(), notes)
-            return read(files, traffic.unit)
+            path = origin.path(traffic.file, ("traffic", "file"), found.folder)
+            series = read(choosing.demand_files_at(path, notes), traffic.unit)
+        return offer(series, Provenance.GIVEN)
     if traffic.pattern is not None:
-        return None
+        return pattern(traffic.pattern)
+    if trace and trace.has_ends:
+        return offer(_traced(trace, network, notes), Provenance.REPLAYED)
+
+    published = None
     if companion := document.companion:
         notes.append(Note(f"Demands read from {companion.name}.", "traffic.file"))
         series = read([companion], traffic.unit or chosen.network.unit)
         if found.demand_documents[0].format != repetita.DEMANDS_FORMAT:
-            return replace(series, own=True)  # a table that the user put beside the links
-        matrix = series.matrices[0]
+            return offer(series, Provenance.BESIDE)
+        published = series.matrices[0]
     elif document.demands:
         order = MatrixOrder(network, Document(""))
-        (matrix,) = demands.matrices_from([document], network, order, traffic.mirror, notes)
-    else:
-        return None
+        (published,) = demands.matrices_from([document], network, order, traffic.mirror, notes)
+    if published is not None and (routable := _routable(published, state, notes)).any():
+        return offer(Series([routable]), Provenance.PUBLISHED)
+
+    if trace and network.node_count == 2:
+        return offer(_traced(trace, network, notes), Provenance.REPLAYED)
+    notes.append(Note("No demands given: gravity traffic, by capacity.", "traffic.pattern"))
+    return pattern(DEFAULT_PATTERN)
+
+
+def _routable(matrix: Floats, state: NetworkState, notes: list[Note]) -> Floats:
     if stranded := int(((matrix > 0) & ~state.reachable.T).sum()):
         notes.append(Note(f"Left out {stranded:,} demands that have no path.", "traffic.file"))
-    matrix = matrix * state.reachable.T
-    return Series([matrix]) if matrix.any() else None
+    return matrix * state.reachable.T
 
 
-def demand_factor(
+def _traced(trace: Trace, network: Network, notes: list[Note]) -> Series:
+    """The trace's own demand, for one lap. A trace with no ends is that of the first link."""
+    if trace.has_ends:
+        demand, where = trace.demand, ""
+    else:
+        demand, where = np.zeros((network.node_count,) * 2), f" on {network.link_name(0)}"
+        demand[network.tail[0], network.head[0]] = trace.rate
+    text = (
+        f"The traffic{where} is the trace's: {counted(trace.packets, 'packet')} "
+        f"in {show_time(trace.lap)}, or {show_rate(trace.rate)}."
+    )
+    notes.append(Note(text, "traffic.arrivals.file"))
+    return Series([demand], trace.lap)
+
+
+def _factor(
     series: Series,
+    provenance: Provenance,
     state: NetworkState,
-    chosen: Settings,
-    own: bool,
-    shares: bool,
+    traffic: TrafficSettings,
     notes: list[Note],
 ) -> float:
-    """What to multiply the matrices by. The user's `own` are changed only on request."""
-    traffic = chosen.traffic
+    """What to multiply the matrices by. The user's own are changed only on request."""
     total = max(float(matrix.sum()) for matrix in series.matrices)
     if total == 0:
         raise InputError("there is no demand between different nodes")
@@ -78,7 +146,7 @@ def demand_factor(
         require_paths(state, matrix.T)
     if traffic.total is not None:
         return traffic.total / total
-    if (own or series.own) and traffic.load is None:
+    if traffic.load is None and provenance not in (Provenance.PUBLISHED, Provenance.PATTERN):
         return 1.0
     load = 0.0
     for matrix in sorted(series.matrices, key=lambda matrix: -matrix.sum()):
@@ -86,12 +154,12 @@ def demand_factor(
         load = max(load, least_load(state, rates, enough=load).value)
     if traffic.load is not None:
         return traffic.load / load
-    if not shares and _LOADS_KEPT[0] <= load <= _LOADS_KEPT[1]:
+    if provenance is Provenance.PATTERN:
+        offered = show_rate(total * defaults.LOAD / load)
+        text = f"Traffic set to load {defaults.LOAD}, which is {offered}."
+    elif _LOADS_KEPT[0] <= load <= _LOADS_KEPT[1]:
         return 1.0
-    text = (
-        f"Traffic set to load {defaults.LOAD}, which is {show_rate(total * defaults.LOAD / load)}."
-        if shares
-        else f"The file's demands give load {load:.3g}; scaled to load {defaults.LOAD}."
-    )
+    else:
+        text = f"The file's demands give load {load:.3g}; scaled to load {defaults.LOAD}."
     notes.append(Note(text, "traffic.load"))
     return defaults.LOAD / load

@@ -9,6 +9,7 @@ from gradroute.user_code.choices import fixed_keywords, keywords_of, label_of
 
 
 def takes(maker: Any, option: str) -> bool:
+    """Whether the policy's `maker` accepts `option` as a keyword."""
     named, any_other = keywords_of(maker, Policy)
     return option in named or (any_other and option not in fixed_keywords(maker))
 

@@ -13,11 +13,8 @@ from gradroute.formats.toml_file import tidy_key
 from gradroute.formats.trace import Packets, first_chunk, read_trace
 from gradroute.model.arrays import Integers, Records
 from gradroute.model.errors import InputError, located, quote, unknown
-from gradroute.model.network import Network
 from gradroute.model.notes import Note, counted
 from gradroute.model.trace import ROW, Trace
-from gradroute.model.units import show_rate, show_time
-from gradroute.scenario.demand import Series
 
 _NOWHERE = -1
 _CHUNK = 2**15
@@ -83,24 +80,6 @@ def load_trace(path: Path, finder: NodeFinder, sort: bool, notes: list[Note]) ->
         trace = Trace(reader.path, reader, len(finder.nodes) * has_ends)
     notes += reader.notes
     return trace
-
-
-def traced_demand(trace: Trace, network: Network, notes: list[Note]) -> Series | None:
-    """The trace's own demand, for one lap. That of one link needs a network of two nodes."""
-    if trace.has_ends:
-        demand = trace.demand
-    elif network.node_count == 2:
-        demand = np.zeros((2, 2))
-        demand[network.tail[0], network.head[0]] = trace.rate
-    else:
-        return None
-    where = "" if trace.has_ends else f" on {network.link_name(0)}"
-    text = (
-        f"The traffic{where} is the trace's: {counted(trace.packets, 'packet')} "
-        f"in {show_time(trace.lap)}, or {show_rate(trace.rate)}."
-    )
-    notes.append(Note(text, "traffic.arrivals.file"))
-    return Series([demand], trace.lap)
 
 
 def _has_ends(first: Packets, finder: NodeFinder, notes: list[Note]) -> bool:

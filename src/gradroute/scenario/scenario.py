@@ -3,40 +3,32 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Container
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
-from gradroute.estimators.registry import ESTIMATORS, FROM_THE_LOOP, estimator_maker
+from gradroute.formats.containers import relative_path
 from gradroute.model import plugins
 from gradroute.model.arrays import Floats
 from gradroute.model.costs import LinkCost, QueueCost
-from gradroute.model.errors import InputError
 from gradroute.model.loss_cost import LossCost
 from gradroute.model.network import Network
 from gradroute.model.notes import Note
 from gradroute.model.state import NetworkState
 from gradroute.model.traffic import Traffic
-from gradroute.policies.built_in import POLICIES
 from gradroute.policies.registry import policy_maker
 from gradroute.scenario.demand import Series, read_demand
 from gradroute.scenario.events import Event, resolve_event
+from gradroute.scenario.makers import DELAY_MODELS, cost_maker, find_makers, with_plugins_loaded
 from gradroute.scenario.options import options_for, require_takers, takes
 from gradroute.scenario.settings import EventSettings, Settings
 from gradroute.scenario.validation import Origin, validated
 from gradroute.user_code.choices import (
-    Labelled,
     distinctly_labelled,
     label_of,
     make,
-    require_maker,
-    unlabelled,
 )
 from gradroute.user_code.copies import Copier
 from gradroute.user_code.guarded_cost import GuardedCost
-
-_MODELS = {"mg1": QueueCost, "mm1": QueueCost}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +68,17 @@ class Scenario:
     unused_options: tuple[str, ...] = field(default=(), repr=False)
 
     def link_cost(self, network: Network | None = None) -> LinkCost:
-        """The delay model that the scenario names, for `network` or else for its own."""
+        """The delay model that the scenario names, for `network` or else for its own.
+
+        Returns:
+            A `LinkCost`, of flows in packets a second.
+
+        Raises:
+            InputError: The model is the user's, and it failed to load or to start.
+        """
         network, size = network or self.network, self.traffic.size
         model = self.settings.optimum.model
-        if isinstance(model, str) and model in _MODELS:
+        if isinstance(model, str) and model in DELAY_MODELS:
             scv, penalty = size.scv if model == "mg1" else 1.0, self.settings.routing.loss_penalty
             if penalty and network.bounded.any():
                 return LossCost(NetworkState.intact(network, size.mean), scv, penalty)
@@ -93,7 +92,10 @@ class Scenario:
     ) -> Scenario:
         """The same network and traffic, with another `policy`, `estimator`, `engine` or `seed`.
 
-        A new policy gets those of `routing.options` that it takes.
+        None keeps the scenario's own. A new policy gets those of `routing.options` that it takes.
+
+        Returns:
+            A new scenario. No file is read again.
 
         Raises:
             InputError: A choice is unknown, or an option is taken by neither policy.
@@ -108,6 +110,9 @@ class Scenario:
         None keeps the scenario's own. Labels are made distinct, and plug-ins that are given by
         name are loaded now, so that a later edit cannot change what some of the runs use.
 
+        Returns:
+            A scenario for each policy and estimator, those of the first policy first.
+
         Raises:
             InputError: A choice is unknown, or an option is taken by none of the policies.
         """
@@ -117,7 +122,10 @@ class Scenario:
         if policies and None not in policies:
             self._require_takers(policies)
         pairs = itertools.product(policies or [None], estimators or [None])
-        return [self._replacing(*pair)._with_plugins_loaded() for pair in pairs]
+        return [
+            replace(each, settings=with_plugins_loaded(each.settings, self.folder))
+            for each in itertools.starmap(self._replacing, pairs)
+        ]
 
     def _require_takers(self, policies: list[Any]) -> None:
         routing = self.settings.routing
@@ -140,33 +148,19 @@ class Scenario:
             routing = routing.model_copy(update={"options": options})
         run = _changed(self.settings.run, engine=engine, seed=seed)
         settings = self.settings.model_copy(update={"routing": routing.told_apart(), "run": run})
-        check_names(settings, self.folder, Origin())
+        find_makers(settings, self.folder, Origin())
         return replace(self, settings=settings, unused_options=unused)
-
-    def _with_plugins_loaded(self) -> Scenario:
-        def loaded(choice: Any, built_in: Container[str], find: Callable[..., Any]) -> Any:
-            name = unlabelled(choice)
-            if not isinstance(name, str) or name in built_in or name in FROM_THE_LOOP:
-                return choice
-            return Labelled(label_of(choice), find(name, self.folder), name)
-
-        routing, optimum = self.settings.routing, self.settings.optimum
-        choices = {
-            "policy": loaded(routing.policy, POLICIES, policy_maker),
-            "estimator": loaded(routing.estimator, ESTIMATORS, estimator_maker),
-            "also_record": [loaded(e, ESTIMATORS, estimator_maker) for e in routing.also_record],
-        }
-        model = {"model": loaded(optimum.model, _MODELS, cost_maker)}
-        sections = {
-            "routing": routing.model_copy(update=choices),
-            "optimum": optimum.model_copy(update=model),
-        }
-        return replace(self, settings=self.settings.model_copy(update=sections))
 
     def resolve_event(self, settings: EventSettings, notes: list[Note]) -> list[Event]:
         """The changes that an event's `settings` stand for, with what was assumed in `notes`.
 
         Capacities and matrices are scaled as the scenario's own were.
+
+        Returns:
+            One event, or one for each matrix of a series.
+
+        Raises:
+            InputError: A node or link is unknown, or a demand file is wrong.
         """
 
         def read(file: str, interval: float | None) -> Series:
@@ -175,43 +169,13 @@ class Scenario:
             series = read_demand(
                 path, self.network, traffic.unit, traffic.mirror, interval, notes, traffic.shape
             )
-            return Series([self.demand_scale * each for each in series.matrices], series.interval)
+            return series.scaled(self.demand_scale)
 
         return resolve_event(settings, self.network, self.capacity_scale, read)
 
 
-def relative_path(folder: str, file: str) -> Path:
-    """A path from a scenario, which may have been typed on Windows."""
-    if "\0" in file or len(file) > 4000 or any(len(part) > 250 for part in Path(file).parts):
-        raise InputError("this is not a usable file name")
-    path = Path(folder, file)
-    return path if path.exists() else Path(folder, file.strip().replace("\\", "/"))
-
-
 def _changed(section: Any, **values: Any) -> Any:
+    """A section of the settings with those `values` that are not None, once they are checked."""
     given = {key: value for key, value in values.items() if value is not None}
     checked = validated(type(section), given, Origin())
     return section.model_copy(update={key: getattr(checked, key) for key in given})
-
-
-def cost_maker(model: Any, folder: str) -> Any:
-    maker = unlabelled(model)
-    if isinstance(maker, str):
-        maker = plugins.find("delay model", "costs", maker, _MODELS, LinkCost, folder)
-    require_maker(maker, LinkCost, "delay model")
-    if isinstance(maker, LinkCost):
-        raise InputError("give a delay model's class or a partial: it is made for each capacity")
-    return maker
-
-
-def check_names(settings: Settings, folder: str, origin: Origin) -> None:
-    routing = settings.routing
-    with origin.at("routing", "policy"):
-        policy_maker(routing.policy, folder)
-    for key, choices in [("estimator", [routing.estimator]), ("also_record", routing.also_record)]:
-        for choice in choices:
-            if choice not in FROM_THE_LOOP:
-                with origin.at("routing", key):
-                    estimator_maker(choice, folder)
-    with origin.at("optimum", "model"):
-        cost_maker(settings.optimum.model, folder)

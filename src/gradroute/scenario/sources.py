@@ -5,16 +5,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gradroute.formats import choosing
-from gradroute.formats.containers import exists
+from gradroute.formats import choosing, generators
+from gradroute.formats.containers import exists, relative_path
 from gradroute.formats.document import Document, Hints
-from gradroute.formats.file import File
+from gradroute.formats.file import File, stem_of
 from gradroute.formats.toml_file import is_scenario, read_toml
 from gradroute.model.errors import InputError, closest, located, quote
 from gradroute.model.notes import Note
 from gradroute.scenario import bundled
-from gradroute.scenario.scenario import relative_path
 from gradroute.scenario.settings import NetworkSettings
+
+_TOPOHUB = "topohub:"
 
 
 @dataclass
@@ -35,8 +36,8 @@ class Source:
 
 def find_source(source: str) -> Source:
     """A scenario's settings, or those that stand for a bare network."""
-    if choosing.is_named_network(source):
-        return Source(source.removeprefix("topohub:"), {"network": {"file": source}})
+    if is_named_network(source):
+        return Source(source.removeprefix(_TOPOHUB), {"network": {"file": source}})
     with located(source[:200]):
         path = relative_path(".", source)
     if not path.is_file() and source.lower() in bundled.scenarios():
@@ -57,11 +58,7 @@ def find_source(source: str) -> Source:
         )
     if scenarios:
         return _read_scenario(scenarios[0])
-    return Source(_stem(path), {"network": {"file": source}}, files=files)
-
-
-def _stem(path: Path) -> str:
-    return Path(path.name.removesuffix(".gz") or path.name).stem
+    return Source(stem_of(path), {"network": {"file": source}}, files=files)
 
 
 def read_scenario(path: Path) -> Source:
@@ -76,7 +73,7 @@ def _read_scenario(file: File) -> Source:
         raw, text = read_toml(file, notes)
     comment = " ".join(line[1:].strip() for line in _leading_comments(text))
     raw.setdefault("description", comment)
-    name = path.parent.resolve().name if _stem(path) == "scenario" else _stem(path)
+    name = path.parent.resolve().name if stem_of(path) == "scenario" else stem_of(path)
     return Source(name, raw, str(path.parent), str(path), text, False, notes)
 
 
@@ -118,14 +115,30 @@ def network_document(found: Source, settings: NetworkSettings) -> Document:
 
 def read_network(file: str, folder: str, hints: Hints) -> Document:
     """The network that `file` names: a path from `folder`, a bundled name or a generator."""
-    if choosing.is_named_network(file):
-        return choosing.read_named_network(file, hints)
+    if is_named_network(file):
+        return _read_named(file, hints)
     path = relative_path(folder, file)
     if not path.is_file() and file.lower() in bundled.topologies():
         path = bundled.topologies()[file.lower()]
     elif not exists(path):
         raise _not_found(path, list(bundled.topologies()), "file or topology")
     return choosing.read_network(_files_of(path), hints)
+
+
+def is_named_network(source: str) -> bool:
+    """Whether `source` is a generator or a topohub name, rather than a path."""
+    return generators.is_generator(source) or source.startswith(_TOPOHUB)
+
+
+def _read_named(source: str, hints: Hints) -> Document:
+    """The network that a generator makes, or that topohub has under this name."""
+    with located(source):
+        if generators.is_generator(source):
+            return generators.generate(source)
+        path = bundled.topohub_file(source.removeprefix(_TOPOHUB))
+    document = choosing.read_network(choosing.located_files(path), hints)
+    document.origin = source
+    return document
 
 
 def _files_of(path: Path) -> list[File]:

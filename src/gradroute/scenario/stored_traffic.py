@@ -1,7 +1,7 @@
 """What a scenario's packets look like, as keys and files that repeat it on their own."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from gradroute.formats.distribution import distribution_text
@@ -22,32 +22,33 @@ class StoredTraffic:
     """
 
     identity: str
-    keys: dict[str, Any] = field(default_factory=dict)
-    files: dict[str, Iterable[str]] = field(default_factory=dict)
+    keys: dict[str, Any]
+    files: dict[str, Iterable[str]]
 
 
 def stored_traffic(scenario: Scenario) -> StoredTraffic:
+    """The scenario's sizes, arrivals and classes, as they were run."""
     traffic, settings = scenario.traffic, scenario.settings.traffic
     *named, rest = traffic.partition
-    stored = StoredTraffic(repr([traffic.size, *traffic.partition]))
-    writer = _Writer(scenario.network, stored.files)
-    stored.keys.update(writer.keys(rest, settings.size, settings.arrivals))
-    if named:
-        stored.keys["classes"] = [
-            keys.model_dump(exclude_unset=True, exclude={"size", "arrivals"})
-            | {"size": {"distribution": "exponential"}, "arrivals": {"process": "poisson"}}
-            | writer.keys(each, keys.size or settings.size, keys.arrivals or settings.arrivals)
-            for each, keys in zip(named, settings.classes, strict=False)
-        ]
-        for keys in stored.keys["classes"]:
-            if "file" in keys["arrivals"]:
-                del keys["size"]
-    return stored
+    writer = _Writer(scenario.network)
+    stored = writer.keys(rest, settings.size, settings.arrivals)
+    for each, given in zip(named, settings.classes, strict=False):
+        keys = given.model_dump(exclude_unset=True, exclude={"size", "arrivals"})
+        # The defaults are spelt out, or the class would take what [traffic] has.
+        keys |= {"size": {"distribution": "exponential"}, "arrivals": {"process": "poisson"}}
+        keys |= writer.keys(each, given.size or settings.size, given.arrivals or settings.arrivals)
+        if each.arrivals.trace is not None:
+            del keys["size"]
+        stored.setdefault("classes", []).append(keys)
+    return StoredTraffic(repr([traffic.size, *traffic.partition]), stored, writer.files)
 
 
 class _Writer:
-    def __init__(self, network: Network, files: dict[str, Iterable[str]]) -> None:
-        self._network, self._files = network, files
+    """Gives each distribution and trace one file, however many classes share it."""
+
+    def __init__(self, network: Network) -> None:
+        self.files: dict[str, Iterable[str]] = {}
+        self._network = network
         self._names: dict[Distribution | Trace, str] = {}
 
     def keys(
@@ -73,7 +74,7 @@ class _Writer:
                 name, text = f"trace-{number}.csv", _trace_text(content, self._network)
             else:
                 name, text = f"sizes-{number}.csv", map(distribution_text, [content])
-            self._names[content], self._files[name] = name, text
+            self._names[content], self.files[name] = name, text
         return self._names[content]
 
 

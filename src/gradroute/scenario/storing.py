@@ -101,6 +101,7 @@ def _demands_text(network: Network, demand: Floats) -> str:
 
 
 def scenario_files(scenario: Scenario) -> Iterator[tuple[str, str | Iterable[str]]]:
+    """The name and text of scenario.toml, and of each file that it names."""
     settings = resolved_settings(scenario)
     yield "scenario.toml", tomli_w.dumps(settings)
     yield "network.json", node_link_text(scenario.network)
@@ -120,12 +121,9 @@ def inputs_fingerprint(scenario: Scenario) -> str:
     digest = hashlib.sha256(f"{gradroute.__version__}{settings}".encode())
     digest.update(node_link_text(scenario.network).encode())
     digest.update(stored_traffic(scenario).identity.encode())
-    for demand in [
-        scenario.tables,
-        scenario.traffic.demand,
-        *(event.demand for event in scenario.events),
-    ]:
-        digest.update(b"" if demand is None else demand.tobytes())
+    later = (event.demand for event in scenario.events)
+    for array in (scenario.tables, scenario.traffic.demand, *later):
+        digest.update(b"" if array is None else array.tobytes())
     return digest.hexdigest()[:24]
 
 

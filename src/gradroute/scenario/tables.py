@@ -1,6 +1,5 @@
 """From the rows of a routing.csv to tables that are safe to play on a given network."""
 
-from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,10 +8,10 @@ import numpy as np
 from gradroute.formats.routing_csv import RouteRow, read_routes
 from gradroute.model.arrays import Flags, Floats, Integers
 from gradroute.model.errors import InputError, located, quote
-from gradroute.model.network import Network
+from gradroute.model.network import Network, links_by_ends
 from gradroute.model.notes import Note
 from gradroute.model.routing import Flows, sum_by_node
-from gradroute.scenario.scenario import Scenario, relative_path
+from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.validation import Origin
 
 _ROUNDING = 2e-4  # three shares of 0.3333 pass for one
@@ -25,9 +24,7 @@ def with_tables(scenario: Scenario, origin: Origin) -> Scenario:
     later = [event.demand for event in scenario.events if event.demand is not None]
     wanted, notes = sum(later, scenario.traffic.demand).T > 0, list(scenario.notes)
     with origin.at("routing", "tables"):
-        path = relative_path(scenario.folder, file)
-        if "routing.tables" in origin.overridden and not path.exists():
-            path = relative_path(".", file)  # typed in a shell, not in the scenario
+        path = origin.path(file, ("routing", "tables"), scenario.folder)
         tables = _read_tables(path, scenario.network, np.ascontiguousarray(wanted), notes)
     return replace(scenario, tables=tables, notes=tuple(notes))
 
@@ -51,15 +48,13 @@ def _read_tables(path: Path, network: Network, wanted: Flags, notes: list[Note])
 
 def _entries(rows: list[RouteRow], network: Network, notes: list[Note]) -> tuple[Floats, Integers]:
     """Shares, and the line that gave each, as [destination, link]."""
-    between: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
-        between[ends].append(link)
+    between = links_by_ends(network)
     tables = np.zeros((network.node_count, network.link_count))
     lines, spread = np.zeros(tables.shape, np.int64), False
     for row in rows:
         with located(f"line {row.line}"):
             destination, node, next_hop = map(network.node_index, row[1:4])
-            links = _links_meant(row, between[node, next_hop])
+            links = _links_meant(row, between.get((node, next_hop), []))
             if node == destination and row.share:
                 raise InputError(f"{quote(row.node)} is the destination, so it has no next hop")
             if earlier := lines[destination, links].max():

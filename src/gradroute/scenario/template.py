@@ -12,6 +12,7 @@ from gradroute.scenario.sources import read_network
 
 
 def write_template(path: Path, network: str, overwrite: bool) -> Path:
+    """Write a scenario for `network`, and return its path. A missing suffix becomes .toml."""
     path = path if path.suffix or not path.name else path.with_suffix(".toml")
     if path.is_dir() or (path.exists() and not overwrite):
         raise InputError(f"{path}: it already exists; choose another name, or add --overwrite")

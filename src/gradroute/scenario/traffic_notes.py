@@ -13,6 +13,7 @@ from gradroute.scenario.scenario import Scenario
 
 
 def traffic_notes(scenario: Scenario) -> Iterator[Note]:
+    """Notes on its traces, classes and splitting. One may come once for each class."""
     traffic, routing = scenario.traffic, scenario.settings.routing
     for each in traffic.partition:
         demand, arrivals = traffic.demand * each.pairs, each.arrivals

@@ -1,27 +1,32 @@
 """Checking raw settings, and saying where and why they are wrong."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from gradroute.formats.containers import exists, relative_path
 from gradroute.formats.toml_file import line_of, parse_toml, tidy_key, tidy_keys
 from gradroute.model.errors import InputError, located, quote, unknown
 from gradroute.scenario import settings as keys
 
 Model = TypeVar("Model", bound=keys.Section)
-Place = Sequence[str | int]
+Place = tuple[str | int, ...]
 
-_SECTIONS: dict[str, type[keys.Section]] = {
+_TOP_SECTIONS: dict[str, type[keys.Section]] = {
     "network": keys.NetworkSettings,
     "traffic": keys.TrafficSettings,
     "routing": keys.RoutingSettings,
     "control": keys.ControlSettings,
     "optimum": keys.OptimumSettings,
     "run": keys.RunSettings,
+}
+_SECTIONS: dict[str, type[keys.Section]] = {
+    **_TOP_SECTIONS,
     "events": keys.EventSettings,
     "size": keys.SizeSettings,
     "arrivals": keys.ArrivalSettings,
@@ -31,23 +36,46 @@ _SECTIONS: dict[str, type[keys.Section]] = {
 TRAFFIC_ALTERNATIVES = [("file", "pattern"), ("total", "load")]
 
 
+def dotted_key(place: Place) -> str:
+    """As "events.2.at"."""
+    return ".".join(map(str, place))
+
+
 @dataclass(frozen=True)
 class Origin:
     """Where settings came from, so that an error can point at the line or the override."""
 
     name: str = ""
     text: str = ""
-    overridden: frozenset[str] = field(default_factory=frozenset)
+    overridden: frozenset[str] = frozenset()
 
     def describe(self, place: Place) -> str:
-        dotted = ".".join(map(str, place))
-        if any(f"{dotted}.".startswith(f"{key}.") for key in self.overridden):
-            return dotted
+        """The dotted key, after its file and line unless it was an override."""
+        if self._is_overridden(place):
+            return dotted_key(place)
         line = line_of(self.text, place)
-        return ": ".join(filter(None, [self.name, line and f"line {line}", dotted]))  # type: ignore[list-item]
+        return ": ".join(
+            filter(None, [self.name, f"line {line}" if line else "", dotted_key(place)])
+        )
+
+    def folder_of(self, file: str, place: Place, folder: str) -> str:
+        """Where `file`, the value at `place`, is to be found: as a rule the scenario's `folder`.
+
+        An override was typed in a shell, so what is not in `folder` may be in the current one.
+        """
+        elsewhere = self._is_overridden(place) and not exists(relative_path(folder, file))
+        return "." if elsewhere else folder
+
+    def path(self, file: str, place: Place, folder: str) -> Path:
+        """The path to `file` from its `folder_of`."""
+        return relative_path(self.folder_of(file, place, folder), file)
+
+    def _is_overridden(self, place: Place) -> bool:
+        return any(f"{dotted_key(place)}.".startswith(f"{key}.") for key in self.overridden)
 
     @contextmanager
     def at(self, *place: str | int) -> Iterator[None]:
+        """Put the key at `place` in front of any input error raised inside the block."""
         try:
             yield
         except InputError:
@@ -104,6 +132,7 @@ def _enter(holder: Any, name: str) -> Any:
 
 
 def validated(model: type[Model], raw: Mapping[str, Any], origin: Origin) -> Model:
+    """The `raw` keys as a `model`. An `InputError` names the first that is wrong, and why."""
     try:
         return model.model_validate(raw)
     except ValidationError as error:
@@ -125,7 +154,7 @@ def validated(model: type[Model], raw: Mapping[str, Any], origin: Origin) -> Mod
 
 def _unknown_key(model: type[keys.Section], place: Place) -> str:
     names = [part for part in place if isinstance(part, str)]
-    for name, section in list(_SECTIONS.items())[:6]:
+    for name, section in _TOP_SECTIONS.items():
         if names[-1] in section.model_fields and model is keys.Settings:
             return f"unknown key here; did you mean {quote(f'{name}.{names[-1]}')}?"
     section = _SECTIONS[names[-2]] if len(names) > 1 else model

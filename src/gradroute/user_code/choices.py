@@ -28,6 +28,7 @@ class Labelled:
 
 
 def labelled(label: object, choice: Any) -> Any:
+    """The `choice` under `label`. A name that is its own label stays a plain name."""
     if not isinstance(label, str) or not label.strip():
         raise InputError(f"a label must be some text, not {quote(label)}")
     if isinstance(choice, Labelled):

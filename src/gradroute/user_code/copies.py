@@ -39,6 +39,7 @@ class Copier:
 
     def __init__(self) -> None:
         self._state: NetworkState | None = None
+        self._twin: Any = None
         self._watched: list[Any] = []
         self._content = b""
 

@@ -9,6 +9,7 @@ import builtins
 import copyreg
 import dis
 import hashlib
+import inspect
 import re
 import sys
 from collections.abc import Iterable, Iterator
@@ -17,11 +18,14 @@ from functools import cached_property, partial
 from types import (
     BuiltinFunctionType,
     CodeType,
+    EllipsisType,
     FunctionType,
     GetSetDescriptorType,
     MappingProxyType,
     MemberDescriptorType,
     ModuleType,
+    NoneType,
+    NotImplementedType,
 )
 from typing import Any, NamedTuple
 
@@ -48,17 +52,14 @@ _NOT_BEHAVIOUR = {
     "__dataclass_fields__", "__dataclass_params__", "__doc__", "__firstlineno__", "__module__",
     "__orig_bases__", "__slotnames__", "_abc_impl",
 }  # fmt: skip
-_PLAIN = (
-    type(None),
-    bool,
-    int,
-    float,
-    complex,
-    str,
-    bytes,
-    range,
-    type(Ellipsis),
-    type(NotImplemented),
+_PLAIN = (NoneType, bool, int, float, complex, str, bytes, range, EllipsisType, NotImplementedType)
+# The flags of a code object that change what a call does, and not only where it was written.
+_CALL_FLAGS = (
+    inspect.CO_VARARGS
+    | inspect.CO_VARKEYWORDS
+    | inspect.CO_GENERATOR
+    | inspect.CO_COROUTINE
+    | inspect.CO_ASYNC_GENERATOR
 )
 
 
@@ -142,7 +143,7 @@ class _Walk:
             self._add_function(value)
         elif isinstance(value, CodeType):
             self._note(value.co_code, value.co_exceptiontable, value.co_names, value.co_varnames)
-            self._note(value.co_argcount, value.co_kwonlyargcount, value.co_flags & 0x2AC)
+            self._note(value.co_argcount, value.co_kwonlyargcount, value.co_flags & _CALL_FLAGS)
             self.add(value.co_consts)
         elif isinstance(value, staticmethod | classmethod):
             self._add_all(kind.__name__, [value.__func__])

@@ -40,8 +40,9 @@ class Parcel:
 
     @contextmanager
     def opened(self) -> Iterator[Any]:
+        """The value. Modules that are not on this machine are in a folder until the block ends."""
         if all(source.is_here() for source in self.sources.values()):
-            yield self._load(list({source.root: 0 for source in self.sources.values()}))
+            yield self._load(list(dict.fromkeys(each.root for each in self.sources.values())))
             return
         with tempfile.TemporaryDirectory() as folder:
             for source in self.sources.values():

@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from gradroute.formats.delimited.grid import SHAPES
 from gradroute.model import limits, units
 from gradroute.model.buffers import parse_buffer
 from gradroute.scenario.settings.fields import (
@@ -14,11 +15,8 @@ from gradroute.scenario.settings.fields import (
     TimeUnit,
     Whole,
     one_of,
+    word_or,
 )
-
-
-def _auto_or_number(value: object) -> object:
-    return "auto" if str(value).lower() == "auto" else units.parse(value)
 
 
 def _names(value: object) -> object:
@@ -26,7 +24,7 @@ def _names(value: object) -> object:
     return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 
-Shape = Annotated[str, one_of("shape", "list", "matrix", "bare-matrix", "series")]
+Shape = Annotated[str, one_of("shape", *SHAPES)]
 
 
 class NetworkSettings(Section):
@@ -40,7 +38,7 @@ class NetworkSettings(Section):
         int | str | None, BeforeValidator(lambda size: parse_buffer(size).written)
     ] = None
     servers: Annotated[Whole, Field(ge=1, le=limits.SERVERS)] = 1
-    scale: Annotated[Any, BeforeValidator(_auto_or_number)] = 1.0
+    scale: Annotated[Any, word_or("auto", units.parse)] = 1.0
     unit: RateUnit | None = None
     delay_unit: TimeUnit | None = None
     shape: Shape | None = None

@@ -11,7 +11,7 @@ from gradroute.scenario.settings.fields import (
     Section,
     Share,
     Time,
-    listed,
+    as_list,
     one_of,
 )
 from gradroute.user_code.choices import distinctly_labelled
@@ -20,7 +20,7 @@ from gradroute.user_code.choices import distinctly_labelled
 class RoutingSettings(Section):
     policy: Choice = "second-derivative"
     estimator: Choice = "time-contraction"
-    also_record: Annotated[list[Choice], BeforeValidator(listed)] = Field(default_factory=list)
+    also_record: Annotated[list[Choice], BeforeValidator(as_list)] = Field(default_factory=list)
     period: Duration | None = None
     forgetting: Annotated[Share, Field(lt=1)] = 0.0
     step: Positive | None = None

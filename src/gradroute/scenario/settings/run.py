@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from gradroute.model import limits
 from gradroute.model.errors import InputError
@@ -16,6 +16,7 @@ from gradroute.scenario.settings.fields import (
     Whole,
     one_of,
     parse_share,
+    word_or,
 )
 
 
@@ -23,12 +24,7 @@ class RunSettings(Section):
     updates: Annotated[Whole, Field(ge=1, le=limits.UPDATES)] | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**62)] = 1
     engine: Annotated[str, one_of("engine", "packet", "simpy", "fluid")] = "packet"
-    noise: Annotated[
-        Any,
-        BeforeValidator(
-            lambda v: "calibrated" if str(v).lower() == "calibrated" else parse_share(v)
-        ),
-    ] = 0.0
+    noise: Annotated[Any, word_or("calibrated", parse_share)] = 0.0
     hop_limit: Annotated[Whole, Field(ge=1, le=65_000)] | None = None
     backlog_limit: Annotated[Whole, Field(ge=1, le=100_000_000)] = 1_000_000
     allow_overload: bool = False

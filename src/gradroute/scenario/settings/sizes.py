@@ -1,6 +1,6 @@
 """The keys that give a distribution of packet sizes or of flow sizes."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -32,6 +32,7 @@ ParetoShape = Annotated[float, BeforeValidator(_pareto_shape)]
 
 class SizeSettings(Section):
     shorthand = "distribution"
+    implied_by_file = "empirical"
     log_normal_scv: ClassVar[float] = 1.0
     distribution: Annotated[
         str, one_of("distribution", *_COMMON, "imix"), BeforeValidator(_hyphenated)
@@ -43,12 +44,6 @@ class SizeSettings(Section):
     values: list[Bits] | None = None
     weights: list[Positive] | None = None
     file: Annotated[str, Field(min_length=1)] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _a_file_is_empirical(cls, keys: Any) -> Any:
-        given = isinstance(keys, dict) and "file" in keys
-        return {"distribution": "empirical", **keys} if given else keys
 
     @model_validator(mode="after")
     def _complete(self) -> "SizeSettings":

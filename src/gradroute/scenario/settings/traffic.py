@@ -1,6 +1,6 @@
 """The keys of [traffic]."""
 
-from typing import Annotated, Any, get_args
+from typing import Annotated, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -15,7 +15,7 @@ from gradroute.scenario.settings.fields import (
     Section,
     Share,
     Whole,
-    listed,
+    as_list,
     one_of,
 )
 from gradroute.scenario.settings.network import Shape
@@ -34,11 +34,12 @@ _PROCESS_OF_KEY = {
 _MOST_CLASSES = 100
 
 Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
-Names = Annotated[list[Name], BeforeValidator(listed), Field(min_length=1)]
+Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class ArrivalSettings(Section):
     shorthand = "process"
+    implied_by_file = "trace"
     process: Annotated[Process, one_of("arrival process", *get_args(Process))] = "poisson"
     burst: Annotated[Positive, Field(ge=0.01, le=1e6)] = Arrivals.burst
     duty: Annotated[Share, Field(ge=1e-6, le=1)] = Arrivals.duty
@@ -51,11 +52,6 @@ class ArrivalSettings(Section):
     sort: bool = False
     end: Annotated[str, one_of("end", "repeat", "stop")] = "repeat"
     flows_per_pair: Annotated[Whole, Field(ge=1, le=10**9)] = 1
-
-    @model_validator(mode="before")
-    @classmethod
-    def _a_file_is_a_trace(cls, keys: Any) -> Any:
-        return {"process": "trace", **keys} if isinstance(keys, dict) and "file" in keys else keys
 
     @model_validator(mode="after")
     def _keys_suit_the_process(self) -> "ArrivalSettings":
