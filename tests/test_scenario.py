@@ -3,9 +3,11 @@ import shutil
 import numpy as np
 import pytest
 from helpers import SAMPLES, intact
+from written import zipped
 
 import gradroute
 from gradroute import InputError
+from gradroute.experiments.inspection import inspect_source
 from gradroute.optimum.load import least_load
 from gradroute.scenario import bundled
 from gradroute.scenario.storing import fingerprint
@@ -187,3 +189,55 @@ def test_bundled_scenarios_say_what_they_are_and_run(name):
         if teaches_failure
         else summary["gap"] < 0.001
     )
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        ("network.file", "source,target\na,b\n"),
+        ("traffic.file", "source,target,rate\nn0,n1,5\n"),
+        ("events.0.traffic", "source,target,rate\nn0,n1,5\n"),
+        ("traffic.size.file", "size\n100\n"),
+        ("traffic.arrivals.file", "time,bytes\n0,100\n1,100\n"),
+        ("routing.tables", "destination,node,next_hop,share\nn1,n0,n1,1\n"),
+    ],
+)
+@pytest.mark.parametrize("name", ["typed.csv", "typed.zip/typed.csv"])
+def test_a_path_in_an_override_may_be_beside_the_scenario_or_the_shell(write, key, text, name):
+    written = "network = 'ring:3'\n[[events]]\nat = 1\ntraffic = 'own.csv'\n"
+    if key == "network.file":
+        written = "network = 'ring:3'"
+    file, keys = name.partition("/")[0], {key: name}
+    content = zipped({"typed.csv": text}) if "/" in name else text
+    demand = {("n0", "n1"): 5} if key == "routing.tables" else None
+    write("far/own.csv", "source,target,rate\nn0,n1,7\n")
+    scenario = write("far/s.toml", written)
+    here = write(file, content)
+    from_the_shell = fingerprint(gradroute.load_scenario(scenario, keys, demand=demand))
+    here.write_text("the scenario's own folder comes first")
+    write(f"far/{file}", content)
+    assert fingerprint(gradroute.load_scenario(scenario, keys, demand=demand)) == from_the_shell
+
+
+@pytest.mark.parametrize("name", ["ü" * 200, "a" * 300, "a\0b"], ids=["bytes", "letters", "null"])
+@pytest.mark.parametrize(
+    "read",
+    [
+        gradroute.load_scenario,
+        lambda name: gradroute.load_scenario("ring:3", {"traffic.file": name}),
+        lambda name: gradroute.estimate_trace(name, 1e6),
+        lambda name: gradroute.failures("ring:3", groups=name),
+        lambda name: inspect_source(name, {}),
+    ],
+    ids=["scenario", "key", "trace", "groups", "inspect"],
+)
+def test_a_name_that_no_file_can_have_is_bad_input(read, name):
+    with pytest.raises(InputError):
+        read(name)
+
+
+def test_inspect_reads_a_folder_by_the_keys_that_are_set(write, cli):
+    write("days/1.csv", "source,target,rate\na,b,5\n")
+    assert cli("inspect", "days", "--set", "traffic.unit=Mbit/s", "--json")["total_demand"] == 5e6
+    with pytest.raises(InputError, match="did you mean 'unit'"):
+        inspect_source("days", {"traffic.unitt": "Mbit/s"})

@@ -1,5 +1,6 @@
 """What a file holds, how it was understood, what a run would assume, and how much it can carry."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from gradroute.results.types import Row
 from gradroute.scenario import sources
 from gradroute.scenario.loading import read_settings, resolve_scenario
 from gradroute.scenario.settings import Settings
+from gradroute.scenario.validation import Origin, validated, with_overrides
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,13 @@ def _demands_alone(documents: list[Document]) -> Inspection:
     return Inspection(facts | _demand_facts(documents) | {"assumptions": notes})
 
 
+def _demand_hints(settings: Settings) -> Hints:
+    return Hints(rate=settings.traffic.unit or settings.network.unit, shape=settings.traffic.shape)
+
+
 def _only_demands(found: sources.Source, settings: Settings) -> list[Document]:
     """A bare source's demands, if it has no links. If it has, they are kept in `found`."""
-    unit = settings.traffic.unit or settings.network.unit
-    as_demands = Hints(rate=unit, shape=settings.traffic.shape)
+    as_demands = _demand_hints(settings)
     if settings.traffic.file or settings.network.shape or settings.network.columns:
         return []
     several = len(found.files) > 1
@@ -75,14 +80,15 @@ def _only_demands(found: sources.Source, settings: Settings) -> list[Document]:
 
 def inspect_source(source: str, overrides: Mapping[str, Any]) -> Inspection:
     """`total_demand` is as written in the file; for a scenario, it is what the run would offer."""
-    if not sources.is_named_network(source) and Path(source[:250]).is_dir():
+    if not sources.is_named_network(source) and os.path.isdir(source):
+        settings = validated(Settings, with_overrides({"network": source}, overrides), Origin())
         files = choosing.demand_files_at(Path(source), [])
-        return _demands_alone(choosing.read_series(files, Hints()))
+        return _demands_alone(choosing.read_series(files, _demand_hints(settings)))
     found, settings, origin = read_settings(source, overrides)
     if found.bare and found.files and (alone := _only_demands(found, settings)):
         return _demands_alone(alone)
     scenario = resolve_scenario(source, found, settings, origin)
-    document = sources.network_document(found, settings.network)
+    document = sources.network_document(found, settings.network, origin)
     network, offered = scenario.network, float(scenario.traffic.demand.sum())
     demands = _demand_facts(found.demand_documents or [document])
     if not found.bare or settings.traffic.file:

@@ -7,18 +7,28 @@ from gradroute.formats.file import File, failures_explained, is_clutter, natural
 from gradroute.model import limits
 from gradroute.model.errors import InputError, located, unknown
 
+_UNUSABLE = "this is not a usable file name"
+
 
 def relative_path(folder: str, file: str) -> Path:
     """A path from a scenario, which may have been typed on Windows."""
-    if "\0" in file or len(file) > 4000 or any(len(part) > 250 for part in Path(file).parts):
-        raise InputError("this is not a usable file name")
+    if len(file) > 4000 or any(len(part) > 250 for part in Path(file).parts):
+        raise InputError(_UNUSABLE)
     path = Path(folder, file)
-    return path if path.exists() else Path(folder, file.strip().replace("\\", "/"))
+    return path if _is_on_disk(path) else Path(folder, file.strip().replace("\\", "/"))
 
 
 def exists(path: Path) -> bool:
     """Whether `path` is on the disk, or leads into a file that is."""
-    return path.exists() or _holder(path) is not None
+    return _is_on_disk(path) or _holder(path) is not None
+
+
+def _is_on_disk(path: Path) -> bool:
+    """Raises `InputError` where the system will not say, as for a name that is too long."""
+    if "\0" in str(path):
+        raise InputError(_UNUSABLE)
+    with failures_explained():
+        return path.exists()
 
 
 def _holder(path: Path) -> Path | None:
@@ -32,7 +42,7 @@ def files_at(path: Path, *, streamed: bool = False) -> list[File]:
     A `streamed` file is never held in memory, so it may be larger. Raises `InputError`, without
     the path, for what is absent, damaged or over a limit.
     """
-    if path.is_dir():
+    if _is_on_disk(path) and path.is_dir():
         found = _in_folder(path)
         if not 0 < len(found) <= limits.MATRICES:
             raise InputError(f"expected 1 to {limits.MATRICES:,} files, found {len(found):,}")
@@ -52,7 +62,7 @@ def files_at(path: Path, *, streamed: bool = False) -> list[File]:
 
 def only_file(path: Path, *, streamed: bool = False) -> File:
     """The one file at `path`; an archive of several is refused, with how to choose."""
-    if path.is_dir():
+    if _is_on_disk(path) and path.is_dir():
         raise InputError("this is not a regular file")
     first, *others = files_at(path, streamed=streamed)
     if others:

@@ -65,7 +65,7 @@ def resolve_scenario(
         notes += source.notes
     else:
         with nullcontext() if found.bare else origin.at("network", "file"):
-            document = sources.network_document(found, chosen.network)
+            document = sources.network_document(found, chosen.network, origin)
             network = complete_network(document, chosen.network, notes)
     packets = ClassReader(chosen.traffic, network, found.folder, origin, notes)
     state = NetworkState.intact(network, packets.classes[-1].size.mean)

@@ -14,6 +14,7 @@ from gradroute.model.errors import InputError, closest, located, quote
 from gradroute.model.notes import Note
 from gradroute.scenario import bundled
 from gradroute.scenario.settings import NetworkSettings
+from gradroute.scenario.validation import Origin
 
 _TOPOHUB = "topohub:"
 
@@ -102,14 +103,15 @@ def hints_from(settings: NetworkSettings) -> Hints:
     )
 
 
-def network_document(found: Source, settings: NetworkSettings) -> Document:
+def network_document(found: Source, settings: NetworkSettings, origin: Origin) -> Document:
     """What network.file holds. It is parsed once, however often this is called."""
     if found.document is None:
         hints = hints_from(settings)
         if found.files and settings.file == found.raw["network"]["file"]:
             found.document = choosing.read_network(found.files, hints)
         else:
-            found.document = read_network(settings.file, found.folder, hints)
+            folder = origin.folder_of(settings.file, ("network", "file"), found.folder)
+            found.document = read_network(settings.file, folder, hints)
     return found.document
 
 

@@ -22,7 +22,10 @@ def with_timetable(
     events = matrix_events(series, 0.0, first=1)
     for number, settings in enumerate(scenario.settings.events):
         with origin.at("events", number):
-            events += scenario.resolve_event(settings, notes)
+            folder = scenario.folder
+            if settings.traffic is not None:
+                folder = origin.folder_of(settings.traffic, ("events", number, "traffic"), folder)
+            events += replace(scenario, folder=folder).resolve_event(settings, notes)
     events.sort(key=lambda event: event.at)
     updates = scenario.settings.run.updates
     if updates is None:
