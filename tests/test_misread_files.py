@@ -254,3 +254,32 @@ def test_a_month_of_daily_matrices_plays_to_its_end(write):
     assert "Empty matrices, during which no traffic is offered: 1 (number 9)" in notes(scenario)
     result = gradroute.run(scenario, engine="fluid")
     assert result.series["max_utilization"][-1] == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Rate (kbit/s)": ["100"]},
+        {"Rate (kbit/s)": ["0.1 Mbit/s"]},
+        {"flow": [7], "rate": [1e5]},
+        {"flow": [7], "rate_kbps": [100]},
+        {"throughput": [7], "Demand": [1e5]},
+        {"start": ["y"], "rate": [1e5]},
+    ],
+)
+def test_a_data_frame_of_demands_goes_by_its_plainest_headings_and_their_units(columns):
+    network = Network.from_links([("x", "y", 1e6), ("y", "z", 1e6)])
+    frame = pd.DataFrame(columns | {"source": ["z"], "target": ["x"]})
+    assert demands(gradroute.load_scenario(network, demand=frame)) == {("z", "x"): 1e5}
+
+
+def test_a_data_frame_of_links_goes_by_its_plainest_headings():
+    frame = pd.DataFrame({"start": [2019], "source": ["a"], "target": ["b"], "capacity": [5]})
+    assert Network.from_links(frame).nodes == ("a", "b")
+
+
+def test_a_heading_that_is_refused_is_not_suggested(write):
+    with pytest.raises(InputError, match=r"unknown column 'kilometres'; .*length"):
+        load(write("links.csv", "source,target,kilometres\na,b,5\n"))
+    with pytest.raises(InputError, match=r"unknown column 'kilometres'; .*length"):
+        load(write("links.txt", "a b 5\nb c 6\n"), network_columns="source,target,kilometres")

@@ -8,7 +8,7 @@ from helpers import EXPECTED, assert_mean_near, intact, random_network, seeds
 from hypothesis import given
 from scipy import stats
 
-from gradroute import Distribution, InputError, Link, Network, theory
+from gradroute import Distribution, InputError, Link, Network, load_scenario, theory
 from gradroute.model import paths, units
 from gradroute.model.costs import ExtendedCost, QueueCost, SelfishCost
 from gradroute.model.flow_tables import tables_from_flows
@@ -157,3 +157,35 @@ def test_a_link_unpacks_as_six_values_and_keeps_its_weight():
     for twin in (pickle.loads(pickle.dumps(link)), copy.deepcopy(link), link._replace(delay=0)):
         assert (twin, twin.weight) == (link, 3)
     assert link != link._replace(weight=4)
+
+
+def test_positions_go_by_the_nodes_as_they_were_given():
+    network = Network.from_links([(1, 2, 5), (2, 3, 5)], positions={1: (0, 1), "2": (2, 3, 4)})
+    np.testing.assert_array_equal(network.positions, [(0, 1), (2, 3), (np.nan, np.nan)])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Network.from_links([("a", "b")]),
+        lambda: Network.from_links([5]),
+        lambda: Network.from_links([("a", "b", 5)], positions={"a": 1}),
+        lambda: Network.from_links([("a", "b", 5)], positions={"a": ("north", "west")}),
+        lambda: Distribution.fixed(-5),
+        lambda: Distribution.exponential(0),
+        lambda: Distribution.uniform(0, np.inf),
+        lambda: Distribution.hyperexponential(np.nan, 2),
+        lambda: Distribution.log_normal(-1, 2),
+        lambda: Distribution.discrete([1000, 10], [2, -1]),
+        lambda: Distribution.discrete([1000, -10], [1, 1]),
+        lambda: Distribution.discrete([0, 10], [1, 0]),
+        lambda: load_scenario("ring:3", demand=np.full((3, 3), 1e308)),
+    ],
+)
+def test_impossible_links_places_sizes_and_demands_are_bad_input(make):
+    with pytest.raises(InputError):
+        make()
+
+
+def test_a_discrete_mix_takes_arrays():
+    assert Distribution.discrete(np.array([0, 5]), np.array([1, 4])).mean == 4

@@ -21,6 +21,11 @@ Process = Literal["poisson", "deterministic", "uniform", "on-off", "flows", "tra
 _NEVER = 1e100  # where a Pareto draw is cut off, so that sums of them stay finite
 
 
+def _require_size(bits: float) -> None:
+    if not 0 < bits < math.inf:
+        raise InputError(f"a size must be finite and greater than zero, not {bits}")
+
+
 @dataclass(frozen=True)
 class Distribution:
     """A distribution of sizes, in bits. Make one with a class method.
@@ -35,12 +40,14 @@ class Distribution:
 
     @classmethod
     def fixed(cls, value: float) -> Distribution:
-        """Always `value` bits."""
+        """Always `value` bits. Raises InputError unless that is positive and finite."""
+        _require_size(value)
         return cls(((1.0, value, 0.0, 0.0),))
 
     @classmethod
     def exponential(cls, mean: float) -> Distribution:
-        """Exponential, with a mean of `mean` bits."""
+        """Exponential, with a mean of `mean` bits. Raises InputError unless that is positive."""
+        _require_size(mean)
         return cls(((1.0, 0.0, 0.0, mean),))
 
     @classmethod
@@ -48,14 +55,21 @@ class Distribution:
         """Uniform from `low` to `high` bits. Raises InputError unless 0 ≤ low ≤ high."""
         if not 0 <= low <= high or high == 0:
             raise InputError("a uniform distribution needs 0 ≤ low ≤ high, and high above 0")
+        _require_size(high)
         return cls(((1.0, low, high - low, 0.0),))
 
     @classmethod
     def hyperexponential(cls, mean: float, scv: float) -> Distribution:
         """Two exponentials that each contribute half of `mean` bits.
 
-        `scv` is the variance over the squared mean. Raises InputError if it is below 1.
+        `scv` is the variance over the squared mean. One is drawn with the chance p, and has the
+        mean `mean` / 2p; the other likewise with 1 − p. Their second moment gives
+        1 + scv = 1 / (2p (1 − p)), so p = (1 + √((scv − 1) / (scv + 1))) / 2.
+
+        Raises:
+            InputError: `mean` is not positive, or `scv` is not from 1 to 1,000,000.
         """
+        _require_size(mean)
         if not 1 <= scv <= 1e6:
             raise InputError("a hyperexponential distribution needs scv from 1 to 1,000,000")
         common = (1 + math.sqrt((scv - 1) / (scv + 1))) / 2
@@ -66,12 +80,17 @@ class Distribution:
         """Each of `values`, in bits, in proportion to its entry in `weights`.
 
         Raises:
-            InputError: There are no values, or not one weight for each.
+            InputError: There are no values, or not one weight for each; one of either is
+                negative; or the mean is not positive.
         """
-        if not values or len(values) != len(weights) or sum(weights) <= 0:
+        if len(values) != len(weights) or sum(weights) <= 0:
             raise InputError("a discrete mix needs values, and one weight for each")
+        if min(values) < 0 or min(weights) < 0:
+            raise InputError("a discrete mix can have no negative value or weight")
         total = sum(weights)
-        return cls(tuple((w / total, v, 0.0, 0.0) for v, w in zip(values, weights, strict=True)))
+        mix = cls(tuple((w / total, v, 0.0, 0.0) for v, w in zip(values, weights, strict=True)))
+        _require_size(mix.mean)
+        return mix
 
     @classmethod
     def imix(cls) -> Distribution:
@@ -82,8 +101,12 @@ class Distribution:
     def log_normal(cls, mean: float, scv: float) -> Distribution:
         """Log-normal with a mean of `mean` bits, and a variance of `scv` times its square.
 
-        The logarithm has variance σ² = ln(1 + scv). Raises InputError unless `scv` is positive.
+        The logarithm has variance σ² = ln(1 + scv).
+
+        Raises:
+            InputError: `mean` or `scv` is not positive, or `scv` is over 1,000,000.
         """
+        _require_size(mean)
         if not 0 < scv <= 1e6:
             raise InputError("a log-normal distribution needs scv above 0, up to 1,000,000")
         return cls(((1.0, mean, 0.0, 0.0),), (math.sqrt(math.log1p(scv)),))

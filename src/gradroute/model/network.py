@@ -112,7 +112,7 @@ class Network:
         index = {name: number for number, name in enumerate(dict.fromkeys(map(str, nodes)))}
         rows = []
         for given in links:
-            link = given if isinstance(given, Link) else Link(*given)
+            link = _as_link(given)
             with located(f"link {quote(link.source)} to {quote(link.target)}"):
                 tail, head = (index.setdefault(str(end), len(index)) for end in link[:2])
                 if tail == head:
@@ -124,11 +124,21 @@ class Network:
         if not rows:
             raise InputError("the network has no links")
         limits.check_size(len(index), len(rows))
-        kinds = [np.uint32] * 2 + [np.float64] * 2 + [np.int64] * 2 + [np.float64] * 3
-        columns: list[Any] = list(map(np.array, zip(*rows, strict=True), kinds))
-        places = [(positions or {}).get(name, (np.nan, np.nan)) for name in index]
-        columns.insert(6, np.array(places, dtype=float))  # `positions` precedes the optional fields
-        return cls(tuple(index), *columns)
+        columns = zip(*rows, strict=True)
+        tails, heads, capacity, delay, packets, servers, weight, bits, time = columns
+        return cls(
+            nodes=tuple(index),
+            tail=np.array(tails, np.uint32),
+            head=np.array(heads, np.uint32),
+            capacity=np.array(capacity, float),
+            delay=np.array(delay, float),
+            buffer=np.array(packets, np.int64),
+            servers=np.array(servers, np.int64),
+            positions=_places(index, positions or {}),
+            weight=np.array(weight, float),
+            buffer_bits=np.array(bits, float),
+            buffer_time=np.array(time, float),
+        )
 
     @classmethod
     def from_networkx(cls, graph: Any, *, capacity: float | str | None = None) -> Network:
@@ -152,7 +162,11 @@ class Network:
         return replace(built, notes=_without_keys(draft.notes))
 
     def to_networkx(self) -> Any:
-        """A MultiDiGraph whose edge keys are the link numbers."""
+        """A networkx MultiDiGraph, which `from_networkx` reads back.
+
+        Each one-way link is an edge whose key is its number, and whose attributes are those of its
+        `Link`, in bit/s and seconds. A node that has a place has it as `pos`.
+        """
         import networkx
 
         graph = networkx.MultiDiGraph()
@@ -164,7 +178,7 @@ class Network:
         return graph
 
     def links(self) -> list[Link]:
-        """Every one-way link, in the order of the arrays."""
+        """Every one-way link as a `Link`, in bit/s and seconds, in the order of the arrays."""
         buffers = zip(
             self.buffer.tolist(), self.buffer_bits.tolist(), self.buffer_time.tolist(), strict=True
         )
@@ -208,7 +222,10 @@ class Network:
         return f"{self.nodes[self.tail[link]]} → {self.nodes[self.head[link]]}"
 
     def with_capacity(self, capacity: Floats) -> Network:
-        """The same links at `capacity` bit/s each. A buffer given as a time stays that time."""
+        """A copy whose links have `capacity`, an array of bit/s with an entry for each.
+
+        A buffer that was given as a time stays that time, so its bits change.
+        """
         bits = np.where(self.buffer_time > 0, self.buffer_time * capacity, self.buffer_bits)
         return replace(self, capacity=capacity, buffer_bits=bits)
 
@@ -234,6 +251,31 @@ def links_by_ends(network: Network) -> dict[tuple[int, int], list[int]]:
     for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
         parallel.setdefault(ends, []).append(link)
     return parallel
+
+
+def _as_link(given: Any) -> Link:
+    try:
+        return given if isinstance(given, Link) else Link(*given)
+    except TypeError:
+        raise InputError(
+            f"link {quote(given)}: expected a source, a target and a capacity, "
+            "and then at most a delay, a buffer, servers and a weight"
+        ) from None
+
+
+def _places(nodes: Iterable[str], positions: Mapping[Any, Any]) -> Floats:
+    """Each node's x and y, or NaN. Any height is dropped, as it is from a graph's `pos`."""
+    named = {str(node): place for node, place in positions.items()}
+    places = []
+    for name in nodes:
+        try:
+            x, y, *_ = np.array(named.get(name, (np.nan, np.nan)), dtype=float).ravel()
+        except (TypeError, ValueError):
+            raise InputError(
+                f"node {quote(name)}: {quote(named[name])} is not an x and y"
+            ) from None
+        places.append((x, y))
+    return np.array(places)
 
 
 def _links_of(draft: Draft, capacity: float | str | None, advice: str) -> list[Link]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from gradroute.model import units
 from gradroute.model.arrays import Floats
-from gradroute.model.drafts.headings import ENDS, recognise
+from gradroute.model.drafts.headings import ENDS, plainest_columns
+from gradroute.model.drafts.link_values import has_unit
 from gradroute.model.errors import InputError, located, quote
 from gradroute.model.network import Network
 from gradroute.model.node_names import NameFinder
@@ -34,7 +35,7 @@ def given_demand(demand: Any, network: Network) -> Floats:
             matrix = np.array(demand, dtype=float)
         except (TypeError, ValueError):
             matrix = np.empty(0)
-        if matrix.shape != shape or not (np.isfinite(matrix) & (matrix >= 0)).all():
+        if matrix.shape != shape or not ((matrix >= 0) & (matrix <= units.LARGEST)).all():
             raise InputError(f"demand must be an array of shape {shape}, finite and not negative")
     np.fill_diagonal(matrix, 0.0)
     return matrix
@@ -73,13 +74,12 @@ def _in_frame(frame: Any, finder: NameFinder) -> Entries:
     sources, targets = list(frame.index), list(frame.columns)
     rows = frame.to_numpy(dtype=object).tolist()
     if not finder.knows(map(str, targets)):
-        found = [(recognise("demands", str(label)), at) for at, label in enumerate(targets)]
-        fields = {column.field: (at, column.unit) for column, at in found[::-1] if column}
+        fields = plainest_columns("demands", [*map(str, targets)])
         if set(fields) == {*ENDS, "rate"}:
-            (source, _), (target, _), (rate, unit) = (fields[name] for name in (*ENDS, "rate"))
+            (source, _), (target, _), (at, column) = (fields[name] for name in (*ENDS, "rate"))
             for row in rows:
-                plain = not isinstance(row[rate], str)
-                yield row[source], row[target], f"{row[rate]} {unit}" if plain else row[rate]
+                rate = row[at] if has_unit(row[at]) else f"{row[at]} {column.unit}"
+                yield row[source], row[target], rate
             return
     if len(sources) == len(targets):  # labels along one edge serve for both
         sources = targets if _are_positions(sources, finder) else sources

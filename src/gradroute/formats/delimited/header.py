@@ -20,6 +20,7 @@ from gradroute.model.drafts.headings import (
     ENDS,
     FIELDS,
     Column,
+    field_name,
     preference,
     recognise,
     squashed,
@@ -185,5 +186,5 @@ def unused_columns(layout: Layout, kind: str) -> list[str]:
         stem = squashed(re.split(r"[(\[]", name)[0])
         if difflib.get_close_matches(stem, absent, cutoff=_MISSPELT):
             with located(f"line {layout.header_line}"):
-                raise unknown("column", name, absent)
+                raise unknown("column", name, map(field_name, absent))
     return unused

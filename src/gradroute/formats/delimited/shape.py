@@ -12,7 +12,7 @@ from gradroute.formats.delimited.grid import LIST, MATRIX, Grid, Table, with_lab
 from gradroute.formats.delimited.readings import weighed
 from gradroute.formats.document import Hints
 from gradroute.formats.table import HEAD_LINES, Layout, Row, is_value
-from gradroute.model.drafts.headings import ENDS, FIELDS, recognise
+from gradroute.model.drafts.headings import ENDS, FIELDS, field_name, recognise
 from gradroute.model.drafts.link_values import is_absent
 from gradroute.model.errors import InputError, located, quote, unknown
 from gradroute.model.node_names import NameFinder
@@ -130,7 +130,7 @@ def _renamed(layout: Layout, names: Sequence[str]) -> Layout:
         found = [recognise("links", name) for name in names]
         for name, column in zip(names, found, strict=True):
             if column is None and name.strip(" -"):
-                raise unknown("column", name, FIELDS["links"])
+                raise unknown("column", name, map(field_name, FIELDS["links"]))
         columns = header.columns_of(names, found, "links")
         if not set(ENDS) <= set(columns):
             raise InputError("it must name a source and a target")

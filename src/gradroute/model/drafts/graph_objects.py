@@ -5,7 +5,7 @@ from typing import Any
 from gradroute.model.drafts.attributed import Item, fill_draft, nodes_of, note_graph_attributes
 from gradroute.model.drafts.draft import Draft, PlainUnits
 from gradroute.model.drafts.geography import link_delays, placed
-from gradroute.model.drafts.headings import ENDS, recognise
+from gradroute.model.drafts.headings import ENDS, plainest_columns
 from gradroute.model.errors import InputError, quote
 from gradroute.model.node_names import without_point_zero
 from gradroute.model.notes import listed
@@ -45,7 +45,7 @@ def _of_node(data: dict[Any, Any]) -> dict[str, Any]:
 def draft_of_frame(frame: Any) -> Draft:
     """A pandas DataFrame with a row for each link, and columns headed as in a CSV file."""
     headings = [str(heading) for heading in frame.columns]
-    found = {column.field: name for name in headings[::-1] if (column := recognise("links", name))}
+    found = {field: headings[at] for field, (at, _) in plainest_columns("links", headings).items()}
     if not set(ENDS) <= set(found):
         raise InputError(f"the table needs a source and a target column; it has {listed(headings)}")
     edges = []

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -174,6 +174,18 @@ def recognise(kind: str, heading: str) -> Column | None:
             return column
         words = _WORD.findall(heading)
         return _from_words(kind, words) or _from_words(kind, _WORD.findall(_HUMP.sub(" ", heading)))
+
+
+def plainest_columns(kind: str, headings: Sequence[str]) -> dict[str, tuple[int, Column]]:
+    """Each field's place: under its own name, or else by `preference`, or else the first."""
+    found = [(at, column) for at, name in enumerate(headings) if (column := recognise(kind, name))]
+
+    def rank(offer: tuple[int, Column]) -> tuple[bool, tuple[bool, int]]:
+        at, column = offer
+        own_name = squashed(headings[at]).startswith(column.field)
+        return not own_name, preference(kind, column, headings[at])
+
+    return {column.field: (at, column) for at, column in sorted(found, key=rank)[::-1]}
 
 
 def _with_unit(kind: str, column: Column, unit: str) -> Column | None:
