@@ -7,6 +7,7 @@ import pytest
 from helpers import DATA, needs_data
 
 from gradroute import InputError, estimate_trace
+from gradroute.estimators.registry import ESTIMATORS
 from gradroute.formats.trace import read_trace
 
 RNG = np.random.default_rng(1)
@@ -152,3 +153,10 @@ def test_the_bellcore_trace(cli):
     )
     assert found["estimates"]["time-contraction"]["value"] == pytest.approx(6.8926e-3, abs=5e-8)
     assert found["estimates"]["kleinrock"]["value"] == pytest.approx(1.39e-3, abs=5e-6)
+
+
+def test_one_estimator_needs_no_list_and_two_of_one_name_are_both_kept(write):
+    trace = write("trace", FORMS["csv"])
+    assert list(estimate_trace(trace, 2.1e6, "kleinrock")["estimates"]) == ["kleinrock"]
+    twins = [type("Mine", (ESTIMATORS[name],), {}) for name in ("kleinrock", "time-contraction")]
+    assert list(estimate_trace(trace, 2.1e6, twins)["estimates"]) == ["Mine", "Mine #2"]

@@ -16,6 +16,7 @@ from gradroute.model.notes import Note
 from gradroute.model.record import Queues
 from gradroute.model.single_queue import SingleQueue
 from gradroute.results.types import Row
+from gradroute.user_code.choices import distinctly_labelled
 
 _FEW_BUSY_PERIODS = 100
 
@@ -39,7 +40,7 @@ def estimate_trace(
     Args:
         path: Times and sizes as text, or a pcap or pcapng capture; either may be packed.
         capacity: The link's bit/s, or text such as "5 Mbit/s".
-        estimators: Names or classes. By default, all that apply to one link.
+        estimators: Names or classes, or one alone. By default, all that apply to one link.
         sort: Put the packets in order of time, in memory. Otherwise the trace is streamed.
 
     Returns:
@@ -57,7 +58,8 @@ def estimate_trace(
     with located(path):
         first = first_chunk(chunks)
     queues = Queues.single(1, float(first.bits.mean()) / rate or 1.0)
-    running = [CheckedEstimator(choice, queues) for choice in estimators or ESTIMATORS]
+    choices = distinctly_labelled(estimators or list(ESTIMATORS))
+    running = [CheckedEstimator(choice, queues) for choice in choices]
     link = SingleQueue()
     packets, busy_periods, latest, work, delay, emptied = 0, 0, 0.0, 0.0, 0.0, 0.0
     with located(path):
