@@ -106,6 +106,7 @@ class ControlLoop:
                 self.monitor.observe,
                 count_found=self.per_packet or self.monitor.uses_found,
                 follow=self.monitor.follow,
+                built_in_readers=self.monitor.built_in,
             )
             self.engine.set_rates(conditions.rates)
         self.controller = Controller(self.env, scenario, policy, conditions.state, self.engine)

@@ -58,6 +58,7 @@ class Monitor:
             if choice not in FROM_THE_LOOP
         ]
         self.uses_found = any(estimator.uses_found for estimator in self._estimators)
+        self.built_in = all(estimator.built_in for estimator in self._estimators)
         self._period, self._meter = scenario.period, Meter(network.link_count)
         self._memories = {
             name: Forgetting(routing.forgetting, network.link_count) for name in choices

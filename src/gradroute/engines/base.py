@@ -31,6 +31,7 @@ class PacketEngine(ABC):
     """Moves packets between control events, and hands the queue record to `observe`.
 
     The trail, which says whose packet each row was, is kept only if there is someone to `follow`.
+    With `built_in_readers`, those two may be called from another thread during `advance`.
     `pairs` is None until `start_measuring`, and `flows` unless some pair has more than one flow.
     """
 
@@ -42,6 +43,7 @@ class PacketEngine(ABC):
         *,
         count_found: bool,
         follow: Callable[[Trail], None] | None = None,
+        built_in_readers: bool = False,
     ) -> None:
         traffic, run, network = scenario.traffic, scenario.settings.run, state.network
         self.now = 0.0
@@ -60,7 +62,8 @@ class PacketEngine(ABC):
         self._sizes, self._class_of = size_tables(traffic)
         self._first_channel = np.append(0, np.cumsum(network.servers))
         self._units_per_bit = units_per_bit(network.buffer_bits)
-        self._follow, self._demand_changes = follow, 0
+        self._follow, self._built_in_readers = follow, built_in_readers
+        self._demand_changes = 0
         self._split = scenario.settings.routing.split
         self._flowlet_gap = flowlet_gap(scenario) if self._split == "flowlet" else 0.0
         self._ranges = HashRanges.empty(network.node_count) if self._split == "flow" else None
@@ -106,18 +109,23 @@ class PacketEngine(ABC):
         if self.flows is not None:
             self.flows.restart()
 
-    def _next_block(self) -> Block:
+    def _draw_block(self) -> tuple[Block, Records]:
+        """The next births, and the flows that begin among them."""
         assert self._births is not None
-        block = self._births.next_block()
+        return self._births.next_block(), self._births.take_begun()
+
+    def _announced(self, block: Block, begun: Records) -> Block:
         if self.flows is not None:
-            self.flows.announce(self._births.take_begun())
+            self.flows.announce(begun)
         return block
 
-    def _count_ends(self, delivered: Deliveries, lost: Records) -> None:
-        """Count packets that have left the network; `lost` holds their tags."""
+    def _count_ends(self, now: float, delivered: Deliveries, lost: Records) -> None:
+        """Count packets that have left the network by `now`; `lost` holds their tags."""
+        if not (len(delivered.time) or len(lost) or self._sequencer.holding):
+            return
         self.tally.delays.add(delivered.time, delivered.born)
         if tallies := [each for each in (self.pairs, self.flows) if each is not None]:
-            delivered, order = self._sequencer.before(self.now, delivered)
+            delivered, order = self._sequencer.before(now, delivered)
             for each in tallies:
                 each.add_losses(lost)
                 each.add(delivered, order)

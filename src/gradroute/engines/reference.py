@@ -84,7 +84,7 @@ class ReferenceEngine(PacketEngine):
         return [Channel(self._env) for _ in range(self.state.network.servers[link])]
 
     def _start_births(self) -> None:
-        self._env.process(self._source(self._demand_changes, self._next_block()))
+        self._env.process(self._source(self._demand_changes, self._announced(*self._draw_block())))
 
     def _source(self, demand: int, block: Block) -> Process:
         while True:
@@ -102,7 +102,7 @@ class ReferenceEngine(PacketEngine):
                 self._env.process(self._journey(packet))
             if block.time[-1] == np.inf or demand != self._demand_changes:
                 return
-            block = self._next_block()
+            block = self._announced(*self._draw_block())
 
     def _drop(self, packet: Packet, cause: int) -> None:
         self.tally.counts[cause] += 1
@@ -236,7 +236,7 @@ class ReferenceEngine(PacketEngine):
             self._hand_over(QueueRecord(*columns), destination, key)
         ends = np.array(self._delivered, dtype="f8, f8, u8")
         delivered = Deliveries._make(ends[column].copy() for column in ("f0", "f1", "f2"))
-        self._count_ends(delivered, np.array(self._lost, dtype=np.uint64))
+        self._count_ends(self.now, delivered, np.array(self._lost, dtype=np.uint64))
         self._delivered, self._lost = [], []
         ended = self.now - 2 * self._flowlet_gap
         self._flowlets = {key: last for key, last in self._flowlets.items() if last[0] >= ended}

@@ -108,8 +108,8 @@ class CheckedEstimator:
         self._label = f"estimator {quote(self.name)}"
         self._links = len(queues)
         maker = estimator_maker(choice, folder)
-        built_in = any(maker is each for each in ESTIMATORS.values())
-        self._copy = _as_is if built_in else Copier()
+        self.built_in = any(maker is each for each in ESTIMATORS.values())
+        self._copy = _as_is if self.built_in else Copier()
         with plugins.blamed(self._label):
             self._estimator = _made_for(self._copy(queues), maker)
         self.uses_found = bool(self._estimator.uses_found)

@@ -1,5 +1,8 @@
 """The compiled packet engine: keeps the kernel supplied with births, memory and tables."""
 
+from collections import deque
+from concurrent.futures import Future
+
 import numpy as np
 
 from gradroute.engines import tally
@@ -7,11 +10,15 @@ from gradroute.engines.base import PacketEngine
 from gradroute.engines.compiled import calendar, choices, kernel, layout, occupancy, rings
 from gradroute.engines.compiled.next_hop import build_entries
 from gradroute.engines.deliveries import Deliveries
-from gradroute.model.arrays import Flags, Floats, Indices, Integers
+from gradroute.model.arrays import Flags, Floats, Indices, Integers, Records
 from gradroute.model.record import QueueRecord
+from gradroute.model.second_core import SecondCore, core_to_spare
 from gradroute.model.state import NetworkState
+from gradroute.traffic.births import Block
 
 _ROWS = 2**17
+_BLOCKS_AHEAD = 2
+_OUTPUTS_ASIDE = 2
 _BUCKETS_PER_HOP = 16
 _BUCKETS_PER_SLOT = 16
 _LONGEST_SCAN = 2**26  # buckets in one kernel call, so that a lull cannot hold off Ctrl-C
@@ -24,7 +31,8 @@ class CompiledEngine(PacketEngine):
         self._status = np.zeros(1, dtype=layout.STATUS)
         self._state = state = self._status[0]
         state["hop_limit"] = self._hop_limit
-        state["counting"] = self._count_found or (network.bounded.any() and not by_rings)
+        self._counting = self._count_found or bool(network.bounded.any() and not by_rings)
+        state["counting"] = self._counting
         state["per_second"] = self.state.packet_capacity.sum()
         state["trail"], state["hashed"] = self._follow is not None, self._split != "packet"
         state["salt"], state["flowlet_gap"] = self._salt, self._flowlet_gap
@@ -49,10 +57,7 @@ class CompiledEngine(PacketEngine):
         self._packets["time"] = np.inf
         words = -(-network.node_count // 64) if network.node_count > 64 else 0
         self._visited = np.zeros((words, 1), dtype=np.uint64)
-        self._out = layout.Output(
-            np.empty(_ROWS, np.uint32), np.empty(_ROWS), np.empty(_ROWS), np.empty(_ROWS),
-            Deliveries.room_for(0), np.empty(0, np.uint64),
-        )  # fmt: skip
+        self._second_core = SecondCore()
         self._pace_from = (0.0, 0)
         self._grow_pool(512, np.zeros(0, np.uint32))
         self.set_state(self.state)
@@ -62,7 +67,6 @@ class CompiledEngine(PacketEngine):
         return layout.Extras(
             self.state.network.graph, occupancy.Lines(np.zeros(1, occupancy.PLACE), channels),
             np.zeros((0, 0)), self._routing, np.zeros(0, choices.FLOWLET), self._class_of,
-            *(np.empty(_ROWS, kind) for kind in ("u4", "u4", "u4", "u8")),
         )  # fmt: skip
 
     def _slots_in_use(self) -> Indices:
@@ -77,11 +81,13 @@ class CompiledEngine(PacketEngine):
         added = size - len(self._packets)
         self._packets = calendar.grown_packets(self._packets, size)
         self._visited = np.pad(self._visited, [(0, 0), (0, added)])
-        room = 2 * _ROWS + size
-        self._out = self._out._replace(
-            deliveries=Deliveries.room_for(room), lost=np.empty(room, np.uint64)
-        )
+        self._out = self._new_output()
+        self._being_read: deque[tuple[Future[None], layout.Output]] = deque()
         self._rebuild_calendar(used)
+
+    def _new_output(self) -> layout.Output:
+        ends = 2 * _ROWS + len(self._packets)
+        return layout.Output.room_for(_ROWS, _ROWS if self._extras else 0, ends)
 
     def _rebuild_calendar(self, used: Indices) -> None:
         size = len(self._packets)
@@ -107,7 +113,14 @@ class CompiledEngine(PacketEngine):
                 self._rebuild_calendar(self._slots_in_use())
 
     def _start_births(self) -> None:
-        self._block, self._state["birth"] = self._next_block(), 0
+        self._ahead: deque[Future[tuple[Block, Records]]] = deque()
+        self._take_block(overlap=False)
+
+    def _take_block(self, *, overlap: bool) -> None:
+        drawn = self._ahead.popleft().result() if self._ahead else self._draw_block()
+        self._block, self._state["birth"] = self._announced(*drawn), 0
+        while overlap and len(self._ahead) < _BLOCKS_AHEAD:
+            self._ahead.append(self._second_core.submit(self._draw_block))
 
     def set_routing(self, routing: Floats) -> None:
         super().set_routing(routing)
@@ -136,7 +149,7 @@ class CompiledEngine(PacketEngine):
         plane, used = self._plane, self._slots_in_use()
         lost = failed[self._packets["link"][used]]
         self.tally.counts[tally.LINK_FAILURE] += lost.sum()
-        self._count_ends(Deliveries.room_for(0), self._packets["tag"][used[lost]])
+        self._count_ends(self.now, Deliveries.room_for(0), self._packets["tag"][used[lost]])
         plane.free_at[np.repeat(failed, self.state.network.servers)] = 0.0
         if self._buffers:
             rings.empty_rings(plane.links, self._buffers.departures, failed)
@@ -149,8 +162,19 @@ class CompiledEngine(PacketEngine):
         if vectors is not None and self._extras and vectors.onward is not self._extras.onward:
             self._extras = self._extras._replace(onward=vectors.onward)
             state["live"], state["marginal"] = True, vectors.marginal
+        hops = (until - self.now) * state["per_second"] / _BUCKETS_PER_HOP
+        if hops > 2 * _ROWS and self._built_in_readers and self._second_core.pays():
+            with self._second_core.at_work():
+                self._run_kernel(until, overlap=True)
+        else:
+            self._run_kernel(until, overlap=False)
+        self._check_backlog(self.in_flight)
+
+    def _run_kernel(self, until: float, *, overlap: bool) -> None:
+        """With `overlap`, births are drawn ahead and the output is read on the second core."""
+        state = self._state
         while self.now < until:
-            self._make_room()
+            self._make_room(overlap)
             stop = min(until, self.now + _LONGEST_SCAN / state["per_second"])
             kernel.advance(
                 self._status, self._pool, self._plane, self._buffers, self._extras,
@@ -159,12 +183,14 @@ class CompiledEngine(PacketEngine):
             )  # fmt: skip
             self.now = float(state["now"])
             self._keep_pace()
-        self._check_backlog(self.in_flight)
 
-    def _make_room(self) -> None:
+    def _make_room(self, overlap: bool) -> None:
         state = self._state
         if max(state["rows"], state["delivered"], state["lost"]) >= _ROWS:
-            self.flush()
+            if overlap:
+                self._flush_aside()
+            else:
+                self.flush()
             waiting = occupancy.places_taken(self._extras.lines.places) if self._extras else 0
             self._check_backlog(max(self.in_flight, waiting))
         if state["free"] < kernel.BATCH:
@@ -173,7 +199,7 @@ class CompiledEngine(PacketEngine):
         if self._extras:
             self._extras = self._with_room(self._extras)
         if state["birth"] == len(self._block.time) - 1 and self._block.time[-1] < np.inf:
-            self._start_births()
+            self._take_block(overlap=overlap)
 
     def _with_room(self, extras: layout.Extras) -> layout.Extras:
         state, places = self._state, extras.lines.places
@@ -186,19 +212,45 @@ class CompiledEngine(PacketEngine):
         return extras
 
     def flush(self) -> None:
-        state, out, extras = self._state, self._out, self._extras
+        self._second_core.wait()
+        rows, ends = self._take_output()
+        self._count_ends(self.now, *ends)
+        self._read_rows(self._out, rows)
+
+    def _flush_aside(self) -> None:
+        """Have the output read on the second core, while the kernel fills another."""
+        out, (rows, ends), core = self._out, self._take_output(), self._second_core
+        if self.flows is None:
+            core.submit(self._count_ends, self.now, *ends)
+        else:  # the flows' tally looks at the packets in flight
+            self._count_ends(self.now, *ends)
+        self._being_read.append((core.submit(self._read_rows, out, rows), out))
+        if len(self._being_read) > _OUTPUTS_ASIDE:
+            reading, self._out = self._being_read.popleft()
+            reading.result()
+        else:
+            self._out = self._new_output()
+
+    def _take_output(self) -> tuple[int, tuple[Deliveries, Records]]:
+        """The number of rows, the packets delivered and the tags of those lost."""
+        state, out = self._state, self._out
         rows, delivered, lost = int(state["rows"]), int(state["delivered"]), int(state["lost"])
         state["rows"] = state["delivered"] = state["lost"] = 0
-        if delivered or lost or self._sequencer.holding:
-            ends = Deliveries._make(column[:delivered] for column in out.deliveries)
-            self._count_ends(ends, out.lost[:lost])
+        time, born, tag = out.deliveries
+        return rows, (
+            Deliveries(time[:delivered], born[:delivered], tag[:delivered]),
+            out.lost[:lost],
+        )
+
+    def _read_rows(self, out: layout.Output, rows: int) -> None:
         if rows:
-            channel = extras.channel if extras and self._bundles else out.link
-            found = extras.found if extras and state["counting"] else out.link[:0]
-            columns = (out.link, channel, out.arrival, out.service, out.wait, found)
-            whose = (extras.destination, extras.key) if extras else (found, found)
-            record = QueueRecord(*(column[:rows] for column in columns))  # type: ignore[arg-type]
-            self._hand_over(record, whose[0][:rows], whose[1][:rows])
+            link = out.link[:rows]
+            record = QueueRecord(
+                link, out.channel[:rows] if self._bundles else link,
+                out.arrival[:rows], out.service[:rows], out.wait[:rows],
+                out.found[: rows if self._counting else 0],
+            )  # fmt: skip
+            self._hand_over(record, out.destination[:rows], out.key[:rows])
 
     def _count_on_links(self, now: Floats) -> Integers:
         assert self._extras is not None

@@ -86,6 +86,7 @@ def _enter(
     status: Records,
     plane: Plane,
     extras: Extras,
+    out: Output,
     row: np.uint64,
     number: np.uint32,
     now: float,
@@ -105,12 +106,12 @@ def _enter(
             room > 0 and room + room_in_use(links, lines, plane.free_at, number, now) > FULL_BUFFER
         ):
             return NO_LINK
-        extras.found[row] = found
+        out.found[row] = found
         if plane.free_at[channel] > now:
             join_line(links, lines, number, channel, plane.free_at[channel], room)
         else:
             lines.sending[channel] = room
-    extras.channel[row] = channel
+    out.channel[row] = channel
     return channel
 
 
@@ -153,9 +154,9 @@ def _forward(
             if ring_is_full(plane.links, buffers.departures, number, now):
                 chosen = NO_LINK
             elif extras is not None:
-                chosen = _enter(status, plane, extras, row, number, now, packet.size)
+                chosen = _enter(status, plane, extras, out, row, number, now, packet.size)
             if extras is not None and state.trail:
-                extras.destination[row], extras.key[row] = packet.destination, packet.key
+                out.destination[row], out.key[row] = packet.destination, packet.key
             if chosen == NO_LINK:
                 service = packet.size * plane.links[number].seconds_per_bit
                 plane.counts[tally.BUFFER] += 1
@@ -164,7 +165,7 @@ def _forward(
                 if extras is not None and state.trail:
                     out.link[row], out.arrival[row] = number, now
                     out.service[row], out.wait[row] = service, np.inf
-                    extras.channel[row] = plane.links[number].first_channel
+                    out.channel[row] = plane.links[number].first_channel
                     row += _ONE
                     plane.counts[tally.HOPS] -= 1  # every row is counted below
         if chosen < 0:

@@ -36,14 +36,29 @@ class Pool(NamedTuple):
 
 
 class Output(NamedTuple):
-    """The queue record, the packets delivered, and the tags of those lost."""
+    """The queue record and the trail, the packets delivered, and the tags of those lost.
+
+    The columns from `channel` to `key` are empty in a run without `Extras`.
+    """
 
     link: Indices
     arrival: Floats
     service: Floats
     wait: Floats
+    channel: Indices
+    found: Indices
+    destination: Indices
+    key: Records
     deliveries: Deliveries
     lost: Records
+
+    @classmethod
+    def room_for(cls, rows: int, extra_rows: int, ends: int) -> "Output":
+        return cls(
+            *(np.empty(rows, kind) for kind in ("u4", "f8", "f8", "f8")),
+            *(np.empty(extra_rows, kind) for kind in ("u4", "u4", "u4", "u8")),
+            Deliveries.room_for(ends), np.empty(ends, np.uint64),
+        )  # type: ignore[call-arg]  # fmt: skip
 
 
 class Plane(NamedTuple):
@@ -57,7 +72,7 @@ class Plane(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """For bundles, queue lengths, live routing, flows' paths, classes' sizes and the trail."""
+    """For bundles, queue lengths, live routing, flows' paths and classes' sizes."""
 
     graph: Graph
     lines: Lines
@@ -65,7 +80,3 @@ class Extras(NamedTuple):
     routing: Floats
     flowlets: Records
     class_of: Indices
-    channel: Indices
-    found: Indices
-    destination: Indices
-    key: Records
