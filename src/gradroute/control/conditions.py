@@ -80,6 +80,20 @@ class Conditions:
         """For the pairs that have a path; None if there are none, or they cannot be carried."""
         return self._solved if isinstance(self._solved, Optimum) else None
 
+    @cached_property
+    def optimal_delay(self) -> float:
+        return self.optimum.delay if self.optimum else np.nan
+
+    @cached_property
+    def best_utilization(self) -> Floats:
+        return self.optimum.utilization if self.optimum else np.full(len(self.state.up), np.nan)
+
+    @cached_property
+    def cut_off(self) -> float:
+        """The share of the demand that has no path."""
+        stranded = self.rates[~self.state.reachable].sum()
+        return float(stranded / self.rates.sum()) if stranded else 0.0
+
     @property
     def overload(self) -> OverloadError | None:
         return self._solved if isinstance(self._solved, OverloadError) else None

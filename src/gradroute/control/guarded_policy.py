@@ -86,10 +86,20 @@ class GuardedPolicy(Policy):
         return tables
 
     def update(self, routing: Floats, measured: Measurement) -> Floats:
-        return self._tables("update", measured.state, routing.copy(), self._copy(measured))
+        return self._tables("update", measured.state, routing.copy(), self._copied(measured))
 
     def repair(self, routing: Floats, state: NetworkState) -> Floats:
         return self._tables("repair", state, routing.copy(), self._copy(state))
+
+    def _copied(self, measured: Measurement) -> Measurement:
+        """As `_copy` would make it, but faster, for the sake of short periods."""
+        twin = object.__new__(Measurement)
+        fields = vars(twin)
+        for name, value in vars(measured).items():
+            fields[name] = value.copy() if type(value) is np.ndarray else value
+        fields["state"] = self._copy(measured.state)
+        fields["paths"] = measured.paths and self._copy(measured.paths)
+        return twin
 
     def _tables(self, method: str, state: NetworkState, *arguments: Any) -> Floats:
         answer = self._call(method, *arguments)

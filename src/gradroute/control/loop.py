@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import simpy
 
 from gradroute.control.conditions import Conditions
 from gradroute.control.controller import Controller
@@ -14,7 +13,7 @@ from gradroute.control.oracle import RunOracle
 from gradroute.control.policy_builder import build_policy
 from gradroute.engines import tally
 from gradroute.engines.base import PacketEngine
-from gradroute.engines.clock import Process, wait_until
+from gradroute.engines.clock import Clock, Process, wait_until
 from gradroute.engines.compiled.engine import CompiledEngine
 from gradroute.engines.fluid import FluidEngine
 from gradroute.engines.reference import ReferenceEngine
@@ -30,6 +29,7 @@ from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import EventSettings
 from gradroute.scenario.validation import Origin, validated
 
+TOTALS = ("generated", "delivered", "dropped", "in_flight")
 _NO_PACKETS = tally.Tally(0, 0)
 
 
@@ -74,7 +74,7 @@ class ControlLoop:
     def __init__(self, scenario: Scenario, *, judged: bool = True) -> None:
         """Unless the run is `judged`, no optimum is solved for and no overload is refused."""
         self.scenario, run = scenario, scenario.settings.run
-        self.env = simpy.Environment()
+        self.env = Clock()
         self.notes: list[Note] = []
         self.applied: list[tuple[float, str]] = []
         self.conditions = conditions = Conditions.initial(scenario)
@@ -138,34 +138,35 @@ class ControlLoop:
 
     def _move_clock(self, end: float, due: float) -> None:
         """To the period's end, or just short of it so that rounding cannot run what is due then."""
-        time = end if due > end * (1 + 1e-12) else min(end, due) * (1 - 1e-15)
-        if time > self.env.now:
-            self.env.run(until=time)
+        self.env.skip_to(end if due > end * (1 + 1e-12) else min(end, due) * (1 - 1e-15))
 
     def close(self) -> None:
         """Free the run's memory now, since its parts refer to each other in cycles."""
         vars(self).clear()
 
+    def totals(self) -> tuple[int, int, int, int]:
+        """Packets generated, delivered, dropped and in flight."""
+        if (engine := self.engine) is None:
+            return 0, 0, 0, 0
+        engine.flush()
+        counts = engine.tally.counts.tolist()
+        dropped = sum(counts[tally.BUFFER :])
+        return counts[tally.GENERATED], engine.tally.delivered, dropped, engine.in_flight
+
     def counts(self) -> dict[str, Any]:
-        engine = self.engine
-        counted = engine.tally if engine else _NO_PACKETS
-        if engine:
-            engine.flush()
-        dropped = counted.dropped_by_cause
+        totals, counted = self.totals(), self.engine.tally if self.engine else _NO_PACKETS
         return {
-            "generated": int(counted.counts[tally.GENERATED]),
-            "delivered": counted.delivered,
-            "dropped": sum(dropped.values()),
-            "in_flight": engine.in_flight if engine else 0,
+            **dict(zip(TOTALS, totals, strict=True)),
             "packet_hops": int(counted.counts[tally.HOPS]),
             "revisited": int(counted.counts[tally.REVISITED]),
-            "dropped_by_cause": dropped,
+            "dropped_by_cause": counted.dropped_by_cause,
         }
 
     def _close_period(self, now: float) -> Update:
         conditions, controller, engine = self.conditions, self.controller, self.engine
-        model = Modelled()
-        if not self.per_packet:
+        if self.per_packet:
+            model = Modelled()
+        else:
             model = self._model.of(conditions, controller.routing, controller.reconverging)
         model_flow, measured_delay = None if model.flow is None else model.flow.copy(), np.nan
         if engine is None:
@@ -174,12 +175,10 @@ class ControlLoop:
         else:
             engine.flush()
             measured, estimates = self.monitor.measure(conditions, model_flow, engine.tally, now)
-            delivered, self._delivered = (
-                engine.tally.delivered - self._delivered,
-                engine.tally.delivered,
-            )
+            delivered = engine.tally.delivered - self._delivered
+            self._delivered += delivered
             measured_delay = engine.tally.take_delay_sum() / delivered if delivered else np.nan
-        optimal = conditions.optimum.delay if self._judged and conditions.optimum else np.nan
+        optimal = conditions.optimal_delay if self._judged else np.nan
         figures = (optimal, model.delay, measured_delay, model.churn)
         return Update(self._number, now, *figures, measured, estimates, model_flow, model.tables)
 

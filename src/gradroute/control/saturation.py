@@ -3,7 +3,7 @@
 import numpy as np
 
 from gradroute.control.meter import Reading
-from gradroute.model.arrays import Flags, Floats
+from gradroute.model.arrays import Flags, Floats, lean_kernel
 from gradroute.model.routing import Flows
 from gradroute.model.state import NetworkState
 from gradroute.policies.descent.demand import DemandTracker
@@ -25,27 +25,38 @@ class SaturationGuard:
         self._state: NetworkState | None = None
         self._demand, self._saturated = DemandTracker(), np.zeros(links, dtype=bool)
 
-    def check(
-        self,
-        reading: Reading,
-        utilization: Floats,
-        offered: Floats,
-        state: NetworkState,
-        routing: Floats | None,
-        scv: float,
-    ) -> Flags:
-        """The saturated links of a period that offered `offered[destination, source]`."""
-        self._demand.observe(offered, self._period)
+    def check(self, reading: Reading, state: NetworkState, routing: Floats | None) -> Flags:
+        """The links that were saturated in the period of the `reading`."""
+        self._demand.observe(reading.offered, self._period)
         if state is not self._state:
             packets = self._period * state.packet_capacity
             # A buffer that drains well within a period keeps no past, once its losses are priced.
             self._watched = state.up & ~(self._prices_loss & (state.places < packets / 10))
             self._state, self._margin = state, 2 / np.sqrt(packets)
-        backlogged = reading.longest_spell > self._period / 3
+        utilization, may_linger = reading.utilization, self._watched
         if self._demand.bursty and routing is not None:
             flows = Flows(state.network.graph, routing, self._demand.rates(state))
-            utilization = flows.total / state.packet_capacity
-            backlogged &= self._saturated
-        margin = np.minimum(np.maximum(self._margin * (1 + scv) ** 0.5, 0.01), 0.25)
-        self._saturated = self._watched & ((utilization >= 1 - margin) | backlogged)
+            utilization, may_linger = flows.total / state.packet_capacity, self._saturated
+        self._saturated = np.empty(len(utilization), bool)
+        _judge(
+            self._watched, utilization, self._margin, reading.scv,
+            may_linger, reading.longest_spell, self._period, self._saturated,
+        )  # fmt: skip
         return self._saturated
+
+
+@lean_kernel
+def _judge(
+    watched: Flags,
+    utilization: Floats,
+    margin: Floats,
+    scv: float,
+    may_linger: Flags,
+    longest_spell: Floats,
+    period: float,
+    saturated: Flags,
+) -> None:
+    for link in range(len(watched)):
+        full = utilization[link] >= 1 - min(max(margin[link] * np.sqrt(1 + scv), 0.01), 0.25)
+        backlogged = may_linger[link] & (longest_spell[link] > period / 3)
+        saturated[link] = watched[link] & (full | backlogged)

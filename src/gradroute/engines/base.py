@@ -124,9 +124,9 @@ class PacketEngine(ABC):
         if not (len(delivered.time) or len(lost) or self._sequencer.holding):
             return
         self.tally.delays.add(delivered.time, delivered.born)
-        if tallies := [each for each in (self.pairs, self.flows) if each is not None]:
+        if self.pairs or self.flows:
             delivered, order = self._sequencer.before(now, delivered)
-            for each in tallies:
+            for each in filter(None, (self.pairs, self.flows)):
                 each.add_losses(lost)
                 each.add(delivered, order)
         if self.flows is not None:
@@ -139,7 +139,8 @@ class PacketEngine(ABC):
         """Pass on rows that include, when there is a trail, those of refused packets."""
         if self._follow is not None:
             columns = (record.link, record.channel, record.arrival, record.service, record.wait)
-            self._follow(Trail(*columns, destination, key))
+            rows = len(record.link)
+            self._follow(Trail(*columns, destination[:rows], key[:rows]))
             if record.wait.max() == np.inf:
                 kept = np.flatnonzero(record.wait < np.inf)
                 record = QueueRecord(

@@ -1,7 +1,5 @@
 """The sum and the percentiles of any number of durations, in constant memory."""
 
-import math
-
 import numpy as np
 
 from gradroute.model.arrays import Floats, Integers, lean_kernel
@@ -17,23 +15,23 @@ class Durations:
 
     def __init__(self, *, percentiles: bool = True) -> None:
         self.count, self._counting = 0, percentiles
-        self._sums = np.zeros((2, _LANES))
+        self._lanes, self._sum = np.zeros((2, _LANES)), 0.0
         self._histogram = np.zeros(2 ** (63 - _DROPPED_BITS), dtype=np.int64)
 
     def add(self, ends: Floats, starts: Floats) -> None:
         self.count += len(ends)
-        _add(ends, starts, self._sums)
+        self._sum = _add(ends, starts, self._lanes)
         if self._counting:
             _count(ends, starts, self._histogram)
 
     @property
     def mean(self) -> float:
-        return math.fsum(self._sums.ravel().tolist()) / self.count if self.count else np.nan
+        return self._sum / self.count if self.count else np.nan
 
     def take_sum(self) -> float:
         """The sum of those added since the last call."""
-        total = math.fsum(self._sums.ravel().tolist())
-        self._sums.fill(0.0)
+        total, self._sum = self._sum, 0.0
+        self._lanes.fill(0.0)
         return total
 
     def restart_percentiles(self) -> None:
@@ -52,12 +50,12 @@ class Durations:
 
 
 @lean_kernel
-def _add(ends: Floats, starts: Floats, sums: Floats) -> None:
-    """Sum with Knuth's error-free addition, so that the order of deliveries does not matter.
+def _add(ends: Floats, starts: Floats, lanes: Floats) -> float:
+    """The sum so far, by Knuth's error-free addition, so that the order of terms does not matter.
 
-    Row 0 of `sums` has running sums, several so as to be vectorised, and row 1 their errors.
+    Row 0 of `lanes` has running sums, several so as to be vectorised, and row 1 their errors.
     """
-    highs, lows = sums[0], sums[1]
+    highs, lows = lanes[0], lanes[1]
     for first in range(0, len(ends), len(highs)):
         some_ends, some_starts = ends[first:], starts[first:]
         for lane in range(min(len(highs), len(some_ends))):
@@ -65,6 +63,12 @@ def _add(ends: Floats, starts: Floats, sums: Floats) -> None:
             highs[lane] = new = high + seconds
             part = new - high
             lows[lane] += (high - (new - part)) + (seconds - part)
+    total = error = 0.0
+    for lane in range(len(highs)):
+        new = total + highs[lane]
+        part = new - total
+        total, error = new, error + lows[lane] + ((total - (new - part)) + (highs[lane] - part))
+    return total + error
 
 
 @lean_kernel

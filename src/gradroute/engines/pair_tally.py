@@ -45,8 +45,9 @@ class PairTally:
         _add(deliveries, order, self.nodes, self.sums, self._row, self._ranges, counts, places)
 
     def add_losses(self, tags: Records) -> None:
-        destination, source = np.divmod((tags >> np.uint64(32)).astype(np.int64), 2**16)
-        np.add.at(self.lost, destination * self.nodes + source, 1)
+        if len(tags):
+            destination, source = np.divmod((tags >> np.uint64(32)).astype(np.int64), 2**16)
+            np.add.at(self.lost, destination * self.nodes + source, 1)
 
     def percentiles(self, pairs: Integers, percents: Floats) -> Floats:
         """[percent, pair]: delays in seconds, NaN for a pair that has none."""

@@ -93,14 +93,10 @@ def _made_for(queues: Queues, maker: Any) -> Estimator:
     return make(maker, Estimator, queues)
 
 
-def _as_is(value: Any) -> Any:
-    return value
-
-
 class CheckedEstimator:
-    """An estimator whose failures and malformed answers are reported under its name.
+    """An estimator under its name, by which a plug-in's failures and wrong answers are reported.
 
-    One that is not built in is handed copies, so that it cannot alter what others read.
+    A plug-in is handed copies, so that it cannot alter what others read.
     """
 
     def __init__(self, choice: EstimatorChoice, queues: Queues, folder: str = ".") -> None:
@@ -109,16 +105,21 @@ class CheckedEstimator:
         self._links = len(queues)
         maker = estimator_maker(choice, folder)
         self.built_in = any(maker is each for each in ESTIMATORS.values())
-        self._copy = _as_is if self.built_in else Copier()
+        self._copy = Copier()
         with plugins.blamed(self._label):
             self._estimator = _made_for(self._copy(queues), maker)
         self.uses_found = bool(self._estimator.uses_found)
 
     def observe(self, record: QueueRecord) -> None:
+        if self.built_in:
+            self._estimator.observe(record)
+            return
         with plugins.blamed(self._label):
             self._estimator.observe(self._copy(record))
 
     def estimate(self, elapsed: Floats) -> Estimate:
+        if self.built_in:
+            return self._estimator.estimate(elapsed)
         with plugins.blamed(self._label):
             answer = self._estimator.estimate(self._copy(elapsed))
             if not isinstance(answer, tuple) or len(answer) != 2:

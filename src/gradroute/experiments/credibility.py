@@ -52,7 +52,8 @@ def judge_steering(loop: ControlLoop, estimator: str) -> tuple[float, list[Note]
     """`formula_share`, and warnings if the estimator is credited with work that it did not do."""
     if loop.engine is None:
         return np.nan, []
-    share, unusable = loop.monitor.formula_share, loop.monitor.unusable_share
+    fallback = loop.monitor.fallback
+    share, unusable = fallback.formula_share, fallback.unusable_share
     if unusable > _MUCH_UNUSABLE:
         cause = f"for {show_percent(unusable)} of the packets it gave no positive, finite number"
     elif share > _MUCH_STEERING and loop.policy.adapts and not loop.per_packet:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from gradroute.control.conditions import Conditions
 from gradroute.control.loop import ControlLoop, Update
 from gradroute.experiments.fractions import FractionHistory
 from gradroute.experiments.recorder import last_quarter
@@ -16,12 +15,6 @@ from gradroute.results.types import Columns, Row, RunResult
 
 # Even through the body of the distribution, and ever closer in its tail.
 _PERCENTILES = np.array([0.1, 1, *range(5, 90, 5), *range(90, 99), 98.5, 99, 99.5, 99.8, 99.9])
-
-
-def cut_off(conditions: Conditions) -> float:
-    """The share of the demand that has no path."""
-    stranded = conditions.rates[~conditions.state.reachable].sum()
-    return float(stranded / conditions.rates.sum()) if stranded else 0.0
 
 
 class Details:
@@ -36,7 +29,7 @@ class Details:
 
     def add(self, update: Update) -> None:
         """Call it once the policy has acted on `update`."""
-        self._cut_off.append(cut_off(self._loop.conditions))
+        self._cut_off.append(self._loop.conditions.cut_off)
         self._fractions.add(update.number, self._loop.controller.routing)
 
     def added_to(self, result: RunResult) -> RunResult:

@@ -30,13 +30,14 @@ class FractionHistory:
 
     def add(self, update: int, routing: Floats) -> None:
         """Keep the tables as they stand after `update`."""
-        if (update - 1) % self._stride:
-            self._frames.pop(update - 1, None)  # it was kept only for being the latest
-        self._frames[update] = routing[self._destinations]
+        if update % self._stride == 0:
+            self._frames[update] = routing[self._destinations]
+        self._latest = update
 
     def columns(self, routing: Floats, rates: Floats) -> Columns:
         """The choices that split or moved the most traffic, the most telling first."""
-        tail, shares = self._network.tail, np.array(list(self._frames.values()))
+        frames = self._frames | {self._latest: routing[self._destinations]}
+        tail, shares = self._network.tail, np.array(list(frames.values()))
         highest = shares.max(axis=0)
         traffic = np.maximum(self._first_traffic, self._traffic(routing, rates))
         # A lasting split says more than one jump from link to link.
@@ -48,7 +49,7 @@ class FractionHistory:
             for kept, node in zip(*np.unravel_index(ranked, interest.shape), strict=True)
             if interest[kept, node] > 0
             for link in np.flatnonzero((tail == node) & (highest[kept] > 0)).tolist()
-            for update, share in zip(self._frames, shares[:, kept, link].tolist(), strict=True)
+            for update, share in zip(frames, shares[:, kept, link].tolist(), strict=True)
         ]
         names = ("update", "destination", "link", "share")
         return dict(zip(names, np.array(rows, dtype=float).T, strict=True)) if rows else {}

@@ -1,22 +1,21 @@
 """Reducing a run's updates to its result, in memory that does not grow with the packets."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from gradroute.control.conditions import Conditions
-from gradroute.control.loop import Update
+from gradroute.control.loop import TOTALS, Update
+from gradroute.experiments.link_means import LinkMeans
 from gradroute.experiments.pairs import PairRecorder
 from gradroute.model.arrays import Floats
 from gradroute.model.traffic import Traffic
 from gradroute.results.types import Columns, Row
 
 _MOST_FRAMES = 200
-_COUNTS = ("generated", "delivered", "dropped", "in_flight")
 SERIES = (
     "update", "time", "optimal_delay", "model_delay", "measured_delay", "gap",
-    "max_utilization", "saturated_links", "churn", *_COUNTS,
+    "max_utilization", "saturated_links", "churn", *TOTALS,
 )  # fmt: skip
 
 
@@ -31,29 +30,29 @@ class Recorder:
         self._stride = math.ceil(updates / _MOST_FRAMES)
         self._rows: list[tuple[float, ...]] = []
         self._frames: list[tuple[int, Floats, Floats]] = []
-        self._links = _LinkMeans()
+        self._links = LinkMeans()
         self._latest: tuple[Update, Conditions] | None = None
 
     @property
     def updates(self) -> int:
         return len(self._rows)
 
-    def add(self, update: Update, conditions: Conditions, counts: dict[str, Any]) -> None:
-        state, measured = conditions.state, update.measured
+    def add(self, update: Update, conditions: Conditions, totals: tuple[int, ...]) -> None:
+        measured = update.measured
         flow = measured.flow if update.model_flow is None else update.model_flow
+        load = flow / conditions.state.packet_capacity
         self._rows.append(
             (
                 update.number, update.time, update.optimal_delay, update.model_delay,
-                update.measured_delay, update.gap, (flow / state.packet_capacity).max(),
-                int(np.count_nonzero(measured.saturated)), update.churn,
-                *(counts[name] for name in _COUNTS),
+                update.measured_delay, update.gap, load[load.argmax()],
+                np.count_nonzero(measured.saturated), update.churn, *totals,
             )
         )  # fmt: skip
         self._latest = update, conditions
         if (update.number - 1) % self._stride == 0:
             self._frames.append(_frame(update, conditions))
         if update.number > self.tail_start:
-            self._links.add(_link_columns(update, conditions))
+            self._links.add(update, conditions)
             self.pairs.add(update, conditions)
 
     def series(self) -> Columns:
@@ -64,8 +63,8 @@ class Recorder:
         """Means over the last quarter. Until that begins, the latest update stands in for it."""
         means = self._links
         if self._latest and self.updates <= self.tail_start:
-            means = _LinkMeans()
-            means.add(_link_columns(*self._latest))
+            means = LinkMeans()
+            means.add(*self._latest)
         return means.columns()
 
     def history(self) -> Columns:
@@ -79,55 +78,9 @@ class Recorder:
         }
 
 
-class _LinkMeans:
-    """The mean of each column over the updates in which a link had a value."""
-
-    def __init__(self) -> None:
-        self._names: list[str] = []
-        self._totals = self._counts = np.zeros((1, 1))
-
-    def add(self, columns: Columns) -> None:
-        values, self._names = np.array(list(columns.values())), list(columns)
-        known = ~np.isnan(values)
-        self._totals = self._totals + np.where(known, values, 0.0)
-        self._counts = self._counts + known
-
-    def columns(self) -> Columns:
-        return {
-            name: (np.sqrt(total) if name.startswith("standard_error") else total)
-            / np.where(count > 0, count, np.nan)
-            for name, total, count in zip(self._names, self._totals, self._counts, strict=False)
-        }
-
-
-def _best_utilization(conditions: Conditions) -> Floats:
-    optimum = conditions.optimum
-    return optimum.utilization if optimum else np.full(len(conditions.state.up), np.nan)
-
-
 def _frame(update: Update, conditions: Conditions) -> tuple[int, Floats, Floats]:
     down = np.where(conditions.state.up, 0.0, np.nan)
-    return update.number, update.measured.utilization + down, _best_utilization(conditions) + down
-
-
-def _link_columns(update: Update, conditions: Conditions) -> Columns:
-    """Standard errors are squared, so that they can be summed."""
-    state, measured, best = conditions.state, update.measured, _best_utilization(conditions)
-    flow = measured.flow if update.model_flow is None else update.model_flow
-    down = np.where(state.up, 0.0, np.nan)
-    columns = {
-        "flow": measured.utilization * state.network.capacity,
-        "optimal_flow": best * state.network.capacity,
-        "utilization": measured.utilization,
-        "optimal_utilization": best,
-        "model_gradient": np.where(
-            flow < conditions.cost.limit, conditions.marginal_delay(flow) + down, np.nan
-        ),
-    }
-    for name, estimate in update.estimates.items():
-        columns[f"estimate:{name}"] = estimate.value + down
-        columns[f"standard_error:{name}"] = estimate.standard_error**2 + down
-    return columns
+    return update.number, update.measured.utilization + down, conditions.best_utilization + down
 
 
 def summarise(series: Columns, bounded_buffers: bool) -> Row:

@@ -114,7 +114,7 @@ class Simulation:
 
     def _act(self, update: Update) -> None:
         self._loop.controller.report(update.measured)
-        self._recorder.add(update, self._loop.conditions, self.counts)
+        self._recorder.add(update, self._loop.conditions, self._loop.totals())
         self._details.add(update)
 
     def __iter__(self) -> Iterator[Update]:

@@ -9,6 +9,8 @@ from gradroute.model.network import Network
 
 KNEE = 0.99
 """The utilisation past which a controller is told a steep straight line, not the pole."""
+NUDGE = 1e-5
+"""The step of a finite difference, as a share of the way to the limit."""
 
 
 class LinkCost(ABC):
@@ -40,7 +42,7 @@ class LinkCost(ABC):
 
     def curvature(self, flow: Floats) -> Floats:
         """D″ at each `flow`. It only steers the solver, so a finite difference serves."""
-        step = 1e-5 * np.minimum(self.limit - flow, self.capacity + flow)
+        step = NUDGE * np.minimum(self.limit - flow, self.capacity + flow)
         return (self.slope(flow + step) - self.slope(flow)) / step
 
 

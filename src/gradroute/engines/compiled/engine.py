@@ -12,7 +12,7 @@ from gradroute.engines.compiled.next_hop import build_entries
 from gradroute.engines.deliveries import Deliveries
 from gradroute.model.arrays import Flags, Floats, Indices, Integers, Records
 from gradroute.model.record import QueueRecord
-from gradroute.model.second_core import SecondCore, core_to_spare
+from gradroute.model.second_core import SecondCore
 from gradroute.model.state import NetworkState
 from gradroute.traffic.births import Block
 
@@ -29,14 +29,15 @@ class CompiledEngine(PacketEngine):
         network = self.state.network
         by_rings = rings.rings_suffice(network) and not self._count_found
         self._status = np.zeros(1, dtype=layout.STATUS)
-        self._state = state = self._status[0]
-        state["hop_limit"] = self._hop_limit
+        # The same memory, with fields that Python reads ten times as fast as a record's.
+        self._state = state = np.ctypeslib.as_ctypes_type(layout.STATUS).from_buffer(self._status)
+        state.hop_limit = self._hop_limit
         self._counting = self._count_found or bool(network.bounded.any() and not by_rings)
-        state["counting"] = self._counting
-        state["per_second"] = self.state.packet_capacity.sum()
-        state["trail"], state["hashed"] = self._follow is not None, self._split != "packet"
-        state["salt"], state["flowlet_gap"] = self._salt, self._flowlet_gap
-        state["flowlet_room"] = self._split != "flowlet"  # none until the table is made
+        state.counting = self._counting
+        state.per_second = self.state.packet_capacity.sum()
+        state.trail, state.hashed = self._follow is not None, self._split != "packet"
+        state.salt, state.flowlet_gap = int(self._salt), self._flowlet_gap
+        state.flowlet_room = self._split != "flowlet"  # none until the table is made
 
         links = np.zeros(network.link_count, dtype=layout.LINK)
         links["head"], links["delay"], links["buffer"] = network.head, network.delay, network.buffer
@@ -47,7 +48,7 @@ class CompiledEngine(PacketEngine):
             self.tally.counts, self.tally.offered,
         )  # fmt: skip
         self._bundles = bool(network.servers.max() > 1)
-        uncommon = state["counting"], state["trail"], state["hashed"], len(self._class_of)
+        uncommon = state.counting, state.trail, state.hashed, len(self._class_of)
         self._extras = self._new_extras() if self._bundles or any(uncommon) else None
         self._buffers: rings.Buffers | None = None
         if self._extras or network.bounded.any():
@@ -57,7 +58,7 @@ class CompiledEngine(PacketEngine):
         self._packets["time"] = np.inf
         words = -(-network.node_count // 64) if network.node_count > 64 else 0
         self._visited = np.zeros((words, 1), dtype=np.uint64)
-        self._second_core = SecondCore()
+        self._second_core, self._unread = SecondCore(), False
         self._pace_from = (0.0, 0)
         self._grow_pool(512, np.zeros(0, np.uint32))
         self.set_state(self.state)
@@ -71,7 +72,7 @@ class CompiledEngine(PacketEngine):
 
     def _slots_in_use(self) -> Indices:
         used = np.ones(len(self._packets), dtype=bool)
-        used[calendar.END] = used[self._pool.free_slots[: self._state["free"]]] = False
+        used[calendar.END] = used[self._pool.free_slots[: self._state.free]] = False
         return np.flatnonzero(used).astype(np.uint32)
 
     def _earliest_birth_in_flight(self) -> float:
@@ -93,23 +94,23 @@ class CompiledEngine(PacketEngine):
         size = len(self._packets)
         free = np.setdiff1d(np.arange(1, size), used, assume_unique=True)[::-1]
         slots = np.zeros(size, np.uint32)
-        slots[: len(free)], self._state["free"] = free, len(free)
+        slots[: len(free)], self._state.free = free, len(free)
         self._sized_for = 1 << (len(used) + 2 * kernel.BATCH).bit_length()
-        buckets, per_second = _BUCKETS_PER_SLOT * self._sized_for, self._state["per_second"]
+        buckets, per_second = _BUCKETS_PER_SLOT * self._sized_for, self._state.per_second
         rebuilt = calendar.Calendar.holding(self._packets, used, buckets, per_second)
         self._pool = layout.Pool(rebuilt, self._visited, slots)
 
     def _keep_pace(self) -> None:
         """Fit the calendar to the hop rate and the backlog. That affects speed, never results."""
         then, hops_then = self._pace_from
-        hops, per_second = self.tally.counts[tally.HOPS], self._state["per_second"]
+        hops, per_second = self.tally.counts.item(tally.HOPS), self._state.per_second
         elapsed = self.now - then
         if elapsed > 0 and (hops - hops_then >= _ROWS or elapsed * per_second >= _LONGEST_SCAN):
             self._pace_from = (self.now, hops)
             wanted = _BUCKETS_PER_HOP * (hops - hops_then + 1) / elapsed
             misfit = not 0.25 < (self.in_flight + 2 * kernel.BATCH) / self._sized_for < 2
             if misfit or not 0.6 < wanted / per_second < 1.7:
-                self._state["per_second"] = min(wanted, 1e15 / self.now)
+                self._state.per_second = min(wanted, 1e15 / self.now)
                 self._rebuild_calendar(self._slots_in_use())
 
     def _start_births(self) -> None:
@@ -118,7 +119,7 @@ class CompiledEngine(PacketEngine):
 
     def _take_block(self, *, overlap: bool) -> None:
         drawn = self._ahead.popleft().result() if self._ahead else self._draw_block()
-        self._block, self._state["birth"] = self._announced(*drawn), 0
+        self._block, self._state.birth = self._announced(*drawn), 0
         while overlap and len(self._ahead) < _BLOCKS_AHEAD:
             self._ahead.append(self._second_core.submit(self._draw_block))
 
@@ -153,16 +154,16 @@ class CompiledEngine(PacketEngine):
         plane.free_at[np.repeat(failed, self.state.network.servers)] = 0.0
         if self._buffers:
             rings.empty_rings(plane.links, self._buffers.departures, failed)
-        if self._state["counting"]:
+        if self._state.counting:
             self._count_on_links(np.where(failed, np.inf, -np.inf))
         self._rebuild_calendar(used[~lost])
 
     def advance(self, until: float) -> None:
-        state, vectors = self._state, self.vectors
+        state, vectors = self._state, self._vectors
         if vectors is not None and self._extras and vectors.onward is not self._extras.onward:
             self._extras = self._extras._replace(onward=vectors.onward)
-            state["live"], state["marginal"] = True, vectors.marginal
-        hops = (until - self.now) * state["per_second"] / _BUCKETS_PER_HOP
+            state.live, state.marginal = True, vectors.marginal
+        hops = (until - self.now) * state.per_second / _BUCKETS_PER_HOP
         if hops > 2 * _ROWS and self._built_in_readers and self._second_core.pays():
             with self._second_core.at_work():
                 self._run_kernel(until, overlap=True)
@@ -175,47 +176,49 @@ class CompiledEngine(PacketEngine):
         state = self._state
         while self.now < until:
             self._make_room(overlap)
-            stop = min(until, self.now + _LONGEST_SCAN / state["per_second"])
+            stop = min(until, self.now + _LONGEST_SCAN / state.per_second)
             kernel.advance(
                 self._status, self._pool, self._plane, self._buffers, self._extras,
                 self._sizes if self._traffic.resize_each_hop else None,
                 self._out, self._block, stop, until,
             )  # fmt: skip
-            self.now = float(state["now"])
+            self.now, self._unread = state.now, True
             self._keep_pace()
 
     def _make_room(self, overlap: bool) -> None:
         state = self._state
-        if max(state["rows"], state["delivered"], state["lost"]) >= _ROWS:
+        if max(state.rows, state.delivered, state.lost) >= _ROWS:
             if overlap:
                 self._flush_aside()
             else:
                 self.flush()
             waiting = occupancy.places_taken(self._extras.lines.places) if self._extras else 0
             self._check_backlog(max(self.in_flight, waiting))
-        if state["free"] < kernel.BATCH:
+        if state.free < kernel.BATCH:
             self.flush()
             self._grow_pool(2 * len(self._packets), self._slots_in_use())
         if self._extras:
             self._extras = self._with_room(self._extras)
-        if state["birth"] == len(self._block.time) - 1 and self._block.time[-1] < np.inf:
+        if state.birth + 1 == len(self._block.time) and self._block.time[-1] < np.inf:
             self._take_block(overlap=overlap)
 
     def _with_room(self, extras: layout.Extras) -> layout.Extras:
         state, places = self._state, extras.lines.places
-        if state["counting"] and occupancy.free_places(places) < _ROWS:
+        if state.counting and occupancy.free_places(places) < _ROWS:
             grown = occupancy.grown_pool(places, 2 * max(len(places), _ROWS))
             extras = extras._replace(lines=extras.lines._replace(places=grown))
-        if state["flowlet_room"] == 0:
+        if state.flowlet_room == 0:
             flowlets, room = choices.without_ended(extras.flowlets, self.now, self._flowlet_gap)
-            extras, state["flowlet_room"] = extras._replace(flowlets=flowlets), room
+            extras, state.flowlet_room = extras._replace(flowlets=flowlets), room
         return extras
 
     def flush(self) -> None:
-        self._second_core.wait()
-        rows, ends = self._take_output()
-        self._count_ends(self.now, *ends)
-        self._read_rows(self._out, rows)
+        if self._unread:
+            self._second_core.wait()
+            rows, ends = self._take_output()
+            self._count_ends(self.now, *ends)
+            self._read_rows(self._out, rows)
+            self._unread = False
 
     def _flush_aside(self) -> None:
         """Have the output read on the second core, while the kernel fills another."""
@@ -234,8 +237,8 @@ class CompiledEngine(PacketEngine):
     def _take_output(self) -> tuple[int, tuple[Deliveries, Records]]:
         """The number of rows, the packets delivered and the tags of those lost."""
         state, out = self._state, self._out
-        rows, delivered, lost = int(state["rows"]), int(state["delivered"]), int(state["lost"])
-        state["rows"] = state["delivered"] = state["lost"] = 0
+        rows, delivered, lost = state.rows, state.delivered, state.lost
+        state.rows = state.delivered = state.lost = 0
         time, born, tag = out.deliveries
         return rows, (
             Deliveries(time[:delivered], born[:delivered], tag[:delivered]),
@@ -250,7 +253,7 @@ class CompiledEngine(PacketEngine):
                 out.arrival[:rows], out.service[:rows], out.wait[:rows],
                 out.found[: rows if self._counting else 0],
             )  # fmt: skip
-            self._hand_over(record, out.destination[:rows], out.key[:rows])
+            self._hand_over(record, out.destination, out.key)
 
     def _count_on_links(self, now: Floats) -> Integers:
         assert self._extras is not None
@@ -264,4 +267,4 @@ class CompiledEngine(PacketEngine):
 
     @property
     def in_flight(self) -> int:
-        return len(self._packets) - 1 - int(self._state["free"])
+        return len(self._packets) - 1 - self._state.free

@@ -8,7 +8,6 @@ import numpy as np
 
 from gradroute.control.loop import ControlLoop
 from gradroute.engines.base import BacklogExceeded
-from gradroute.experiments.details import cut_off
 from gradroute.experiments.recorder import last_quarter
 from gradroute.formats.writing import plain_data
 from gradroute.model.arrays import Floats
@@ -58,7 +57,7 @@ def aftermath(scenario: Scenario) -> Row:
     figures: Row = {
         "max_utilization": peak,
         "model_delay": model_delay,
-        "cut_off": cut_off(loop.conditions) if failed else None,
+        "cut_off": loop.conditions.cut_off if failed else None,
         "overloaded": stopped or peak >= FULL or np.isinf(model_delay),
         "busiest": scenario.network.link_name(int(used.argmax())) if peak > 0 else None,
     }

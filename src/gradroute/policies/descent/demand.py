@@ -1,7 +1,6 @@
 """A running estimate of the demand, and of how bursty it is, from counted packets."""
 
 from collections import deque
-from statistics import median_low
 
 import numpy as np
 
@@ -45,7 +44,7 @@ class DemandTracker:
         shifted = self._surprises >= (_PERIODS_TO_CONFIRM if self.bursty else 1)
         self._surprises *= not shifted
         self._periods = 1 if shifted else min(self._periods + 1, _LONGEST_MEMORY)
-        self._mean += (offered - self._mean) / self._periods
+        _follow(offered, self._mean, self._periods)
         return shifted
 
     def rates(self, state: NetworkState) -> Floats:
@@ -57,7 +56,7 @@ class DemandTracker:
     def _surprising(self, freedom: float, from_last: float, from_mean: float) -> bool:
         earlier = self._dispersions
         earlier.append(from_last)
-        usual = max(median_low(earlier), 1.0)
+        usual = max(sorted(earlier)[(len(earlier) - 1) // 2], 1.0)
         # A median of k values is as steady as a mean of about k/2.
         self.bursty = usual > max(_BURSTY_DISPERSION, _by_chance(freedom * (len(earlier) + 1) / 2))
         # A lone dispersion may be that of a shift, so it sets no standard for one.
@@ -76,16 +75,26 @@ def _compare(
     for end in range(2 * nodes):
         counts[0, end], counts[1, end], counts[2, end] = 0.0, counts[0, end], 0.0
     for destination in range(nodes):
+        seen = usual = 0.0
         for source in range(nodes):
-            for end in (source, nodes + destination):
-                counts[0, end] += period * offered[destination, source]
-                counts[2, end] += period * mean[destination, source]
+            new, old = period * offered[destination, source], period * mean[destination, source]
+            counts[0, source], counts[2, source] = counts[0, source] + new, counts[2, source] + old
+            seen, usual = seen + new, usual + old
+        counts[0, nodes + destination], counts[2, nodes + destination] = seen, usual
     for end in range(2 * nodes):
         seen, last, usual = counts[0, end], counts[1, end], counts[2, end]
         active += seen + last + usual > 0
-        from_last += (seen - last) ** 2 / max(seen + last, 1e-300)
-        from_mean += (seen - usual) ** 2 / max(seen + usual, 1e-300)
+        from_last += (seen - last) * (seen - last) / max(seen + last, 1e-300)
+        from_mean += (seen - usual) * (seen - usual) / max(seen + usual, 1e-300)
     return active, from_last / active, from_mean * 2 * periods / (periods + 1) / active
+
+
+@lean_kernel
+def _follow(offered: Floats, mean: Floats, periods: int) -> None:
+    for destination in range(len(mean)):
+        new, usual = offered[destination], mean[destination]
+        for source in range(len(usual)):
+            usual[source] += (new[source] - usual[source]) / periods
 
 
 def _by_chance(freedom: float) -> float:
