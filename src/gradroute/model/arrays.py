@@ -1,18 +1,16 @@
-"""Array type names, and the decorator that compiles and caches a kernel."""
+"""Array type names, and the decorator that compiles a kernel."""
 
 import functools
-import logging
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching
-from numba.core.runtime import rtsys
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from gradroute.model.errors import InputError
+from gradroute.model.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.uint32]  # unsigned, so compiled code skips its negative-index check
@@ -24,30 +22,25 @@ Records = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
-    """Numba's cache, but quicker to load, and a kernel that cannot be stored still runs."""
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Compiled on first use, and kept on disk.
 
-    warned: ClassVar[bool] = False
+    Other kernels call a twin that Python cannot, since the glue for Python takes as long to
+    compile as a small kernel does.
+    """
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Numba would first import its whole compiler and SciPy's linear algebra, which takes a
-        # sixth of a short run. Finished code needs only the memory manager.
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        super().__init__(function, targetoptions=options)
+        self._cache = KernelCache(function)
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except OSError as error:
-            if not _KernelCache.warned:
-                _KernelCache.warned = True
-                logging.getLogger("gradroute").warning(
-                    "warning: %s: %s, so compiled kernels cannot be kept there, and will be "
-                    "compiled again next time. NUMBA_CACHE_DIR names another folder.",
-                    self.cache_path,
-                    error.strerror or error,
-                )
+    @functools.cached_property
+    def _twin(self) -> CPUDispatcher:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return CPUDispatcher(self.py_func, targetoptions=options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._twin._numba_type_
 
 
 def _interpreted(function: Function) -> Function:
@@ -70,14 +63,9 @@ def _interpreted(function: Function) -> Function:
 def _compiled(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:
         return _interpreted(function)
-    # Without the interpreter's lock, progress can be shown while a long kernel runs.
-    dispatcher = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options)(
-        function
-    )
-    # Raised if neither the package nor the user's cache folder is writable.
-    with suppress(RuntimeError):
-        dispatcher._cache = _KernelCache(function)
-    return dispatcher
+    # Without the interpreter's lock, other threads go on while a kernel runs.
+    always = {"nopython": True, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    return cast(Function, _Kernel(function, always | options))
 
 
 def kernel(function: Function) -> Function:
