@@ -1,6 +1,5 @@
 """Files that were once read wrongly, each with other files of its kind."""
 
-import json
 import math
 import shutil
 
@@ -10,6 +9,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT
 from reading import demands, links, load, notes
+from written import NETWORKX_WRITERS
 
 import gradroute
 from gradroute import InputError, Network
@@ -184,14 +184,7 @@ def test_a_yed_drawing_keeps_its_names_and_rates():
     ]  # fmt: skip
 
 
-@pytest.mark.parametrize(
-    "save",
-    [
-        nx.write_gml,
-        nx.write_graphml,
-        lambda graph, path: path.write_text(json.dumps(nx.node_link_data(graph, edges="links"))),
-    ],
-)
+@pytest.mark.parametrize("save", NETWORKX_WRITERS)
 def test_infinite_buffers_and_undefined_places_as_networkx_writes_them(save, tmp_path):
     graph = nx.Graph([("a", "b", {"capacity": 1e6, "buffer": math.inf})])
     graph.add_nodes_from("ab", x=math.nan, y=math.nan)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import DATA, SAMPLES, needs_data
 from reading import load, notes
+from written import NETWORKX_WRITERS
 
 import gradroute
 from gradroute import InputError
@@ -73,14 +74,7 @@ def test_node_link_json():
     assert scenario.traffic.demand[0].tolist() == [0, 2.5e5, 5e5]
 
 
-@pytest.mark.parametrize(
-    "save",
-    [
-        nx.write_gml,
-        nx.write_graphml,
-        lambda graph, path: path.write_text(json.dumps(nx.node_link_data(graph, edges="links"))),
-    ],
-)
+@pytest.mark.parametrize("save", NETWORKX_WRITERS)
 def test_what_networkx_writes_is_read_whatever_the_file_is_called(save, tmp_path):
     graph = nx.MultiDiGraph()
     graph.add_edges_from([("a", "b"), ("a", "b"), ("b", "a")], capacity=2e6, delay=1e-5)

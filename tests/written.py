@@ -13,6 +13,11 @@ import openpyxl
 from gradroute.formats import writing
 
 HEADINGS = ["source", "target", "capacity", "delay", "buffer", "servers", "weight"]
+NETWORKX_WRITERS = [
+    nx.write_gml,
+    nx.write_graphml,
+    lambda graph, path: path.write_text(json.dumps(nx.node_link_data(graph, edges="links"))),
+]
 
 
 def workbook(**sheets):
