@@ -241,3 +241,11 @@ def test_inspect_reads_a_folder_by_the_keys_that_are_set(write, cli):
     assert cli("inspect", "days", "--set", "traffic.unit=Mbit/s", "--json")["total_demand"] == 5e6
     with pytest.raises(InputError, match="did you mean 'unit'"):
         inspect_source("days", {"traffic.unitt": "Mbit/s"})
+
+
+def test_an_override_of_a_scenario_in_an_archive_may_name_a_member_or_the_shells_file(write):
+    keys, members = {"traffic.size.file": "z.csv"}, {"s.toml": "network = 'ring:3'"}
+    write("z.csv", "size\n100\n")
+    assert gradroute.load_scenario(write("a.zip", zipped(members)), keys).traffic.size.mean == 800
+    members["z.csv"] = "size\n200\n"
+    assert gradroute.load_scenario(write("a.zip", zipped(members)), keys).traffic.size.mean == 1600

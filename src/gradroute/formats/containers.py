@@ -23,6 +23,17 @@ def exists(path: Path) -> bool:
     return _is_on_disk(path) or _holder(path) is not None
 
 
+def is_in(folder: str, file: str) -> bool:
+    """Whether `file` is in `folder`, which may itself be in an archive."""
+    path = relative_path(folder, file)
+    if Path(folder).is_dir():
+        return exists(path)
+    try:
+        return bool(files_at(path))
+    except InputError:
+        return False
+
+
 def _is_on_disk(path: Path) -> bool:
     """Raises `InputError` where the system will not say, as for a name that is too long."""
     if "\0" in str(path):

@@ -11,7 +11,7 @@ from gradroute.model.errors import InputError, located, quote
 from gradroute.model.notes import counted
 
 FORMAT, DEMANDS_FORMAT = "REPETITA graph", "REPETITA demands"
-_LONGEST_IN_MILLISECONDS = 300  # 60,000 km of fibre: no link is longer
+_LONGEST_IN_MILLISECONDS = 300  # which is 60,000 km of fibre, longer than any link
 _HEADINGS = {
     "NODES": "label x y",
     "EDGES": "label src dest weight bw delay",

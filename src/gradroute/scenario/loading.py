@@ -119,7 +119,7 @@ def read_settings(
 ) -> tuple[sources.Source, Settings, Origin]:
     """Find `source`, apply `overrides` and check every key, before any network is read.
 
-    `own_demand` says that the caller has the demand, which a bare network is not scaled under.
+    `own_demand` says that the caller gives the demand, so a bare network is not scaled unasked.
     """
     overridden = frozenset(".".join(map(tidy_key, key.split("."))) for key in overrides)
     if isinstance(source, Network):

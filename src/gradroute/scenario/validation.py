@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from gradroute.formats.containers import exists, relative_path
+from gradroute.formats.containers import is_in, relative_path
 from gradroute.formats.toml_file import line_of, parse_toml, tidy_key, tidy_keys
 from gradroute.model.errors import InputError, located, quote, unknown
 from gradroute.scenario import settings as keys
@@ -54,16 +54,15 @@ class Origin:
         if self._is_overridden(place):
             return dotted_key(place)
         line = line_of(self.text, place)
-        return ": ".join(
-            filter(None, [self.name, f"line {line}" if line else "", dotted_key(place)])
-        )
+        parts = self.name, f"line {line}" if line else "", dotted_key(place)
+        return ": ".join(filter(None, parts))
 
     def folder_of(self, file: str, place: Place, folder: str) -> str:
         """Where `file`, the value at `place`, is to be found: as a rule the scenario's `folder`.
 
         An override was typed in a shell, so what is not in `folder` may be in the current one.
         """
-        elsewhere = self._is_overridden(place) and not exists(relative_path(folder, file))
+        elsewhere = self._is_overridden(place) and not is_in(folder, file)
         return "." if elsewhere else folder
 
     def path(self, file: str, place: Place, folder: str) -> Path:
