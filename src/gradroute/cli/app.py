@@ -3,6 +3,7 @@
 import functools
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Annotated, Any
 
 import typer
@@ -42,14 +43,16 @@ def _reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
     def guarded(**arguments: Any) -> None:
         try:
             from gradroute.model import progress
-            from gradroute.report import status
+            from gradroute.report import painter, status
 
-            with status.shown():
+            with status.shown(), ExitStack() as stack:
                 progress.report("starting")
+                if one_run := command is running.run:  # the others' workers fill the cores
+                    stack.enter_context(painter.standing_by())
                 from gradroute.cli.compiling import watch_compilation
                 from gradroute.results.folders import holding_claims
 
-                watch_compilation()
+                watch_compilation(stack if one_run else None)
                 progress.report("reading the input")
                 with holding_claims():
                     command(**arguments)

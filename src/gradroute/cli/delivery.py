@@ -1,6 +1,5 @@
 """Carrying out a command's runs, and presenting what came of them."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -32,6 +31,7 @@ def carry_out(
     plan: "Plan | FailurePlan", delivery: Delivery, study: "FailurePlan | None" = None
 ) -> None:
     from gradroute.model import progress
+    from gradroute.model.second_core import usable_cores
     from gradroute.report import terminal
     from gradroute.results import folders
 
@@ -39,8 +39,7 @@ def carry_out(
     terminal.show_notes(assumed, plan.warnings)
     name, scheduler = plan.scenario.name, delivery.scheduler
     folder = delivery.out or folders.default_folder(name, plan.kind, plan.whole_identity)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    processes = delivery.jobs or cores or 1
+    processes = delivery.jobs or usable_cores()
     try:
         with terminal.progress_bar("runs", len(plan.jobs)) as advance:
             where = (processes, scheduler, folder, delivery.overwrite)

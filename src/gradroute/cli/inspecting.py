@@ -1,6 +1,5 @@
 """The commands that read a user's file without routing: inspect and estimate."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,16 +29,13 @@ def inspect(
     found = inspect_source(file, options.overrides(settings))
     facts = found.facts
     if found.network is not None:
-        from gradroute.report import files, plots
+        from gradroute.report import files
 
         identity = storage.identity_of(facts, found.network.links())
         folder = out or folders.default_folder(Path(file).stem, "inspect", identity)
         folders.claim_folder(folder, identity, overwrite)
-        draw = partial(plots.plot_map, found.network, highlight=found.bottleneck)
-        folders.write_files(
-            folder,
-            [("map.png", files.picture([draw], "png", Path(file).name, size=files.MAP_SIZE))],
-        )
+        drawn = files.map_picture(found.network, "png", Path(file).name, highlight=found.bottleneck)
+        folders.write_files(folder, [("map.png", drawn)])
         folders.write_files(folder, storage.network_files(found.network, {}, None))
         facts["map"] = str(folder / "map.png")
     if as_json:

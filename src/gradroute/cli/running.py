@@ -45,6 +45,7 @@ def run(
     """Run one scenario, and write its results, plots and report."""
     from gradroute.model import progress
     from gradroute.report import terminal
+    from gradroute.report.files import report_files
     from gradroute.results import folders, storage
     from gradroute.scenario.storing import scenario_files
 
@@ -67,13 +68,14 @@ def run(
     result = simulation.result()
     summary = result.summary
     summary["command"] = options.command_line()
+    report = report_files(result, figures)
     storage.write_results(result, folder, inputs_stored=True)
     if with_failures:
         from gradroute.experiments.failing.plan import FailurePlan
 
         own = [simulation.scenario.settings.routing.policy]
         add_failures(summary, FailurePlan(simulation.scenario, own), folder, 1, None)
-    gradroute.write_report(result, folder, figures)
+    folders.write_files(folder, report)
     terminal.show_notes(
         summary["assumptions"][len(loaded.notes) :], summary["warnings"][len(simulation.warnings) :]
     )

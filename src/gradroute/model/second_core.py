@@ -10,12 +10,14 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-import numba
-
 Result = TypeVar("Result")
 
 _MOST_LOST = 0.05  # seconds by which waiting may exceed the work taken over
 _REST = 1.0  # seconds without the second core after that, so a busy machine loses 5% at most
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def core_to_spare() -> bool:
@@ -26,7 +28,7 @@ def core_to_spare() -> bool:
     processes = sys.modules.get("multiprocessing")
     in_worker = processes is not None and processes.parent_process() is not None
     alone = not in_worker and threading.current_thread() is threading.main_thread()
-    return alone and numba.config.NUMBA_NUM_THREADS > 1
+    return alone and os.environ.get("NUMBA_NUM_THREADS") != "1" and usable_cores() > 1
 
 
 class SecondCore:

@@ -1,7 +1,5 @@
-"""Line charts as data, so that matplotlib and the page draw the same thing."""
+"""The charts of delay and gap, over a run or across a sweep."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,51 +9,13 @@ from gradroute.model import units
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError
 from gradroute.report import wording
+from gradroute.report.panels import BLACK, COLOURS, Chart, Line
 from gradroute.report.verdicts import ranking_measure
 from gradroute.report.wording import row_label
 from gradroute.results.types import Comparison, Row, RunResult
 
-# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
-BLACK = "#000000"
 _LEAST_GAP = 1e-6
 MOST_LINES = 21
-
-
-@dataclass
-class Line:
-    label: str
-    x: Floats
-    y: Floats
-    colour: str
-    dash: int = 0  # 0 solid, 1 dashed, 2 dotted
-    low: Floats | None = None
-    high: Floats | None = None
-    guide: bool = False  # a level to compare with, which has no points of its own
-
-    def mapped(self, convert: Callable[[Floats], Floats]) -> "Line":
-        low, high = (None if edge is None else convert(edge) for edge in (self.low, self.high))
-        return replace(self, y=convert(self.y), low=low, high=high)
-
-
-@dataclass
-class Chart:
-    title: str
-    x_label: str
-    y_label: str
-    lines: list[Line]
-    log_y: bool = False
-    log_x: bool = False
-    points: bool = False
-    y_top: float | None = None
-    y_span: tuple[float, ...] = ()  # values that the axis must take in
-    x_names: list[str] = field(default_factory=list)
-    marks: list[tuple[float, str]] = field(default_factory=list)
-    why_empty: str = "Not defined here: no fixed tables,\nor a link over capacity"
-
-    @property
-    def empty(self) -> bool:
-        return not any(np.isfinite(line.y).any() for line in self.lines)
 
 
 def _finite(values: Any) -> Floats:

@@ -4,15 +4,8 @@ import numpy as np
 
 from gradroute.model.arrays import Floats
 from gradroute.report import wording
-from gradroute.report.charts import (
-    BLACK,
-    MOST_LINES,
-    Chart,
-    Line,
-    event_marks,
-    line_style,
-    time_unit,
-)
+from gradroute.report.charts import MOST_LINES, event_marks, line_style, time_unit
+from gradroute.report.panels import BLACK, Chart, Line
 from gradroute.results.types import Comparison, Row, RunResult
 
 _PAIR_PERCENTS = np.array([*range(0, 99, 2), 99, 99.5, 99.9, 100])

@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from gradroute.model.errors import printable
-from gradroute.report.charts import Chart
+from gradroute.report.panels import BLACK, COLOURS, Chart, Scatter, Sheet
 
-FORMATS = ("png", "svg", "pdf")
 DASHES = ("-", "--", ":")
 MARKERS = "osD^vPX"
 _MOST_EVENT_LABELS = 6
@@ -67,7 +66,7 @@ def add_legend(ax: Axes, handles: list[Any], labels: list[str], place: str = "be
         ax.legend(handles, texts, fontsize=8.5, framealpha=0.85, edgecolor="none", **where)
 
 
-def legend_height(chart: Chart) -> float:
+def _legend_height(chart: Chart) -> float:
     """Inches that a legend below the chart needs."""
     widest = max((len(literal(line.label)) + 1 for line in chart.lines), default=0)
     return 0.15 + 0.2 * -(-len(chart.lines) // _legend_columns(widest))
@@ -140,7 +139,45 @@ def _mark_events(chart: Chart, ax: Axes) -> None:
         )
 
 
-def grid_figure(
+def draw_scatter(scatter: Scatter, ax: Axes) -> Axes:
+    label_axes(ax, scatter.title, scatter.x_label, scatter.y_label)
+    x, series = scatter.x, scatter.series
+    if not any(np.isfinite(x + y).any() for y in series.values()):
+        say_empty(ax, "Not defined for this run")
+        return ax
+    size = 22 if len(x) < 200 else 7
+    handles: list[Any] = [
+        ax.scatter(x, y, size, COLOURS[i % 7], marker=MARKERS[i % 7], alpha=0.7, linewidths=0)
+        for i, y in enumerate(series.values())
+    ]
+    ends = [np.nanmin(x), np.nanmax(x)]
+    handles += ax.plot(ends, ends, color=BLACK, linestyle="--", linewidth=0.8, zorder=0)
+    add_legend(ax, handles, [*series, "equal"], "upper left")
+    if scatter.log:
+        use_log_scale(ax, "x")
+        use_log_scale(ax, "y")
+    return ax
+
+
+def picture(sheet: Sheet) -> bytes:
+    panels, footer = sheet.panels, 0.0
+    if sheet.legends_below:
+        footer = max(_legend_height(each) for each in panels if isinstance(each, Chart))
+    rows, columns = -(-len(panels) // 2), min(len(panels), 2)
+    figure, axes = _grid_figure(rows, columns, sheet.title, sheet.size, footer)
+    for panel, ax in zip(panels, axes, strict=False):
+        if isinstance(panel, Chart):
+            draw_chart(panel, ax, sheet.legends_below)
+        elif isinstance(panel, Scatter):
+            draw_scatter(panel, ax)
+        else:
+            panel(ax)
+    for ax in axes[len(panels) :]:
+        ax.set_axis_off()
+    return _figure_bytes(figure, sheet.file_format)
+
+
+def _grid_figure(
     rows: int, columns: int, title: str, size: float, footer: float
 ) -> tuple[Figure, list[Axes]]:
     """Fixed margins, in inches: automatic layout would draw the figure twice."""
@@ -163,7 +200,7 @@ def grid_figure(
     return figure, list(axes.flat)
 
 
-def figure_bytes(figure: Figure, file_format: str) -> bytes:
+def _figure_bytes(figure: Figure, file_format: str) -> bytes:
     stream = io.BytesIO()
     options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if file_format == "png" else {}
     # Journals ask for TrueType, not Type 3, fonts in a PDF.

@@ -1,23 +1,24 @@
 """The figures and the page of a results folder."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-
-from matplotlib.axes import Axes
+from typing import Any
 
 from gradroute.model.errors import unknown
-from gradroute.report import charts, distributions, drawing, plots, thesis, wording
+from gradroute.model.network import Network
+from gradroute.report import charts, distributions, painter, scatters, wording
 from gradroute.report.page import page_html
-from gradroute.report.wording import without_repeats
+from gradroute.report.panels import FORMATS, Chart, Scatter, Sheet
 from gradroute.results.folders import write_files
 from gradroute.results.types import Comparison, Failures, Results, RunResult, Study
 
-MAP_SIZE = 1.7
+_MAP_SIZE = 1.7
 
-Panels = dict[str, Callable[[Axes], object]]
-Charts = dict[str, charts.Chart]
+Files = Iterator[tuple[str, str | bytes]]
+Panels = dict[str, Chart | Scatter]
 
 
 def write_report(
@@ -33,90 +34,87 @@ def write_report(
     Raises:
         InputError: The figure format is unknown.
     """
-    if figures not in (None, *drawing.FORMATS):
-        raise unknown("figure format", str(figures), drawing.FORMATS)
+    if figures not in (None, *FORMATS):
+        raise unknown("figure format", str(figures), FORMATS)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    write_files(Path(folder), _files(without_repeats(results), figures))
+    write_files(Path(folder), report_files(results, figures))
 
 
-def _files(results: Results, figures: str | None) -> Iterator[tuple[str, str | bytes]]:
-    summary, footer = results.summary, 0.0
+def report_files(results: Results, figures: str | None) -> Files:
+    """A painter that stands by begins the overview at once. The rest is made as it is read."""
     if isinstance(results, Study):
-        title, (overview, alone) = "Estimator study", _study_panels(results)
-        tables = list(thesis.thesis_tables(results)) if alone else []
-        yield "tables.md", thesis.markdown([*tables, thesis.study_table(results.rows)])
-        figures = figures or "png"
-    else:
-        yield "report.html", page_html(results)
-        title, (main, extra) = summary["scenario"], _charts(results)
-        if not isinstance(results, RunResult):  # so many lines leave no room for a legend inside
-            footer = max(map(drawing.legend_height, main.values()))
-        alone = {
-            name: partial(drawing.draw_chart, chart, legend_below=bool(footer))
-            for name, chart in (main | extra).items()
-        }
-        overview = {name: alone[name] for name in main}
+        return _study_files(results, figures or "png")
+    main, extra = _panels(wording.without_repeats(results))
+    title = results.summary["scenario"]
     if isinstance(results, RunResult):
-        title += f": {summary['policy']}, {summary['estimator']}"
-        for name, plot in [("flows", plots.plot_flows), ("estimates", plots.plot_estimates)]:
-            overview[name] = alone[name] = partial(plot, results)
+        title += f": {results.summary['policy']}, {results.summary['estimator']}"
+    # The many lines of a comparison leave no room for a legend inside.
+    sheet = Sheet([*main.values()], title=title, legends_below=not isinstance(results, RunResult))
+    overview = painter.begin(sheet)
+
+    def files() -> Files:
+        yield "report.html", page_html(wording.without_repeats(results))
+        yield "overview.png", overview()
         if figures:
-            draw = partial(
-                plots.plot_map, results.network, utilization=results.links.get("utilization")
-            )
-            yield f"map.{figures}", picture([draw], figures, size=MAP_SIZE)
-    for file_format in dict.fromkeys(["png", figures or "png"]):
-        yield (
-            f"overview.{file_format}",
-            picture([*overview.values()], file_format, title, footer=footer),
-        )
-    if figures:
-        for name, panel in alone.items():
-            yield f"{name}.{figures}", picture([panel], figures, footer=footer)
+            yield from _figures(replace(sheet, file_format=figures), main | extra)
+        if figures and isinstance(results, RunResult):
+            used = results.links.get("utilization")
+            yield f"map.{figures}", map_picture(results.network, figures, utilization=used)
+
+    return files()
 
 
-def _charts(results: RunResult | Comparison | Failures) -> tuple[Charts, Charts]:
+def map_picture(network: Network, file_format: str, title: str = "", **options: Any) -> bytes:
+    """The `options` are those of `plot_map`."""
+    from gradroute.report import drawing, plots
+
+    draw = partial(plots.plot_map, network, **options)
+    return drawing.picture(Sheet([draw], file_format, title, size=_MAP_SIZE))
+
+
+def _figures(overview: Sheet, alone: Mapping[str, Any]) -> Files:
+    from gradroute.report import drawing
+
+    if overview.file_format != "png":
+        yield f"overview.{overview.file_format}", drawing.picture(overview)
+    for name, panel in alone.items():
+        sheet = replace(overview, panels=[panel], title="")
+        yield f"{name}.{sheet.file_format}", drawing.picture(sheet)
+
+
+def _panels(results: RunResult | Comparison | Failures) -> tuple[Panels, Panels]:
     """Those of the overview, and the others."""
     if isinstance(results, Failures):
         return {"failures": distributions.failure_chart(results.summary)}, {}
-    main, extra = charts.main_charts(results), {}
+    main: Panels = {**charts.main_charts(results)}
+    extra: Panels = {}
     if not (spread := distributions.packet_delay_chart(results)).empty:
         extra["distribution"] = spread
     if wording.model_fails(results):
         main, extra = {"delay": main["delay"], **extra}, {"gap": main["gap"]}
-    if isinstance(results, RunResult) and results.fractions:
-        extra["fractions"] = distributions.fraction_charts(results)[0]
+    if isinstance(results, RunResult):
+        main["flows"] = scatters.flow_scatter(results)
+        main["estimates"] = scatters.estimate_scatter(results)
+        if results.fractions:
+            extra["fractions"] = distributions.fraction_charts(results)[0]
     return main, extra
 
 
-def picture(
-    panels: list[Callable[[Axes], object]],
-    file_format: str,
-    title: str = "",
-    *,
-    size: float = 1.0,
-    footer: float = 0.0,
-) -> bytes:
-    figure, axes = drawing.grid_figure(
-        -(-len(panels) // 2), min(len(panels), 2), title, size, footer
-    )
-    for draw, ax in zip(panels, axes, strict=False):
-        draw(ax)
-    for ax in axes[len(panels) :]:
-        ax.set_axis_off()
-    return drawing.figure_bytes(figure, file_format)
+def _study_files(study: Study, figures: str) -> Files:
+    from gradroute.report import drawing, plots, thesis
 
-
-def _study_panels(study: Study) -> tuple[Panels, Panels]:
+    whole = thesis.covers_thesis(study)
+    tables = list(thesis.thesis_tables(study)) if whole else []
+    yield "tables.md", thesis.markdown([*tables, thesis.study_table(study.rows)])
     longest = [max(row["busy_periods"] for row in study.rows)]
-    overview: Panels = {
-        row["queue"]: partial(plots.plot_study, study, queue=row["queue"], busy_periods=longest)
-        for row in study.rows
-    }
-    numbered: Panels = {
+    queues = dict.fromkeys(row["queue"] for row in study.rows)
+    panels = [partial(plots.plot_study, study, queue=each, busy_periods=longest) for each in queues]
+    overview = Sheet(panels, title="Estimator study")
+    yield "overview.png", drawing.picture(overview)
+    numbered = {
         f"figure-3.{number}": partial(
             plots.plot_study, study, **panel._asdict(), bounds=number in (4, 5)
         )
         for number, panel in enumerate(thesis.FIGURES, 1)
     }
-    return overview, numbered if thesis.covers_thesis(study) else {}
+    yield from _figures(replace(overview, file_format=figures), numbered if whole else {})

@@ -15,6 +15,7 @@ from gradroute.model.arrays import Records
 from gradroute.model.errors import printable
 from gradroute.model.units import show_percent, show_time
 from gradroute.report import charts, distributions, map_data, tables, verdicts, wording
+from gradroute.report.panels import Chart
 from gradroute.results.types import Comparison, Failures, Row, RunResult
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -24,7 +25,7 @@ _MOST_FAILURES = 500  # for each policy
 _MOST_SPLIT_RUNS = 12
 
 
-def _chart_data(chart: charts.Chart) -> Row:
+def _chart_data(chart: Chart) -> Row:
     lines = []
     for line in chart.lines:
         stride = math.ceil(len(line.x) / _MOST_POINTS) or 1
@@ -39,7 +40,7 @@ def _chart_data(chart: charts.Chart) -> Row:
     return vars(chart) | {"lines": lines, "title": printable(chart.title), "marks": marks}
 
 
-def _drawn(*each: charts.Chart) -> list[Row]:
+def _drawn(*each: Chart) -> list[Row]:
     return [_chart_data(chart) for chart in each if not chart.empty]
 
 

@@ -8,13 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
-from gradroute.model import units
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError
 from gradroute.model.network import Network
-from gradroute.report import charts, distributions, drawing, layout
-from gradroute.report.charts import BLACK, COLOURS, Chart, Line
+from gradroute.report import charts, distributions, drawing, layout, scatters
 from gradroute.report.labels import NodeLabels
+from gradroute.report.panels import BLACK, COLOURS, Chart, Line
 from gradroute.results.types import Comparison, Failures, RunResult, Study
 
 _MOST_NAMES = 250
@@ -111,23 +110,6 @@ def plot_failures(results: Failures, ax: Axes | None = None) -> Axes:
     return drawing.draw_chart(distributions.failure_chart(results.summary), drawing.axes_or_new(ax))
 
 
-def _against_diagonal(ax: Axes, x: Floats, series: dict[str, Floats]) -> bool:
-    if not any(np.isfinite(x + y).any() for y in series.values()):
-        drawing.say_empty(ax, "Not defined for this run")
-        return False
-    size = 22 if len(x) < 200 else 7
-    handles = [
-        ax.scatter(
-            x, y, size, COLOURS[i % 7], marker=drawing.MARKERS[i % 7], alpha=0.7, linewidths=0
-        )
-        for i, y in enumerate(series.values())
-    ]
-    ends = [np.nanmin(x), np.nanmax(x)]
-    handles += ax.plot(ends, ends, color=BLACK, linestyle="--", linewidth=0.8, zorder=0)  # type: ignore[arg-type]
-    drawing.add_legend(ax, handles, [*series, "equal"], "upper left")
-    return True
-
-
 def plot_flows(result: RunResult, ax: Axes | None = None) -> Axes:
     """Each link's flow over the last quarter against its optimal flow.
 
@@ -138,12 +120,7 @@ def plot_flows(result: RunResult, ax: Axes | None = None) -> Axes:
     Returns:
         The Axes.
     """
-    ax = drawing.axes_or_new(ax)
-    flow, best = (result.links.get(name, np.empty(0)) for name in ("flow", "optimal_flow"))
-    scale, unit = units.best_unit(flow.max(initial=0), units.RATE_UNITS)
-    drawing.label_axes(ax, "Link flows", f"optimal flow ({unit})", f"flow ({unit})")
-    _against_diagonal(ax, best / scale, {"one link": flow / scale})
-    return ax
+    return drawing.draw_scatter(scatters.flow_scatter(result), drawing.axes_or_new(ax))
 
 
 def plot_estimates(result: RunResult, ax: Axes | None = None) -> Axes:
@@ -156,19 +133,7 @@ def plot_estimates(result: RunResult, ax: Axes | None = None) -> Axes:
     Returns:
         The Axes.
     """
-    ax = drawing.axes_or_new(ax)
-    model = result.links.get("model_gradient", np.empty(0))
-    scale, unit = charts.time_unit(model)
-    drawing.label_axes(ax, "Marginal delay D′", f"model ({unit})", f"estimated ({unit})")
-    estimates = {
-        name.removeprefix("estimate:"): np.where(values > 0, values, np.nan) / scale
-        for name, values in result.links.items()
-        if name.startswith("estimate:")
-    }
-    if _against_diagonal(ax, model / scale, estimates):
-        drawing.use_log_scale(ax, "x")
-        drawing.use_log_scale(ax, "y")
-    return ax
+    return drawing.draw_scatter(scatters.estimate_scatter(result), drawing.axes_or_new(ax))
 
 
 def plot_map(
