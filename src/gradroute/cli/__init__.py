@@ -6,7 +6,7 @@ import sys
 
 
 def main() -> None:
-    # Runs are single-threaded, and idle BLAS threads would spin on the other cores.
+    # Idle BLAS threads would spin on the other cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports allocate millions of objects that are never garbage.
     gc.set_threshold(100_000, 20, 100)

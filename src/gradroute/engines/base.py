@@ -124,9 +124,9 @@ class PacketEngine(ABC):
         if not (len(delivered.time) or len(lost) or self._sequencer.holding):
             return
         self.tally.delays.add(delivered.time, delivered.born)
-        if self.pairs or self.flows:
+        if tallies := [each for each in (self.pairs, self.flows) if each is not None]:
             delivered, order = self._sequencer.before(now, delivered)
-            for each in filter(None, (self.pairs, self.flows)):
+            for each in tallies:
                 each.add_losses(lost)
                 each.add(delivered, order)
         if self.flows is not None:

@@ -45,7 +45,7 @@ class Recorder:
             (
                 update.number, update.time, update.optimal_delay, update.model_delay,
                 update.measured_delay, update.gap, load[load.argmax()],
-                np.count_nonzero(measured.saturated), update.churn, *totals,
+                int(np.count_nonzero(measured.saturated)), update.churn, *totals,
             )
         )  # fmt: skip
         self._latest = update, conditions

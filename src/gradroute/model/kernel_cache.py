@@ -93,7 +93,7 @@ def _ingredients(function: Callable[..., Any]) -> Iterator[str]:
     """Its file, the numbers that it names, and the same for the kernels that it calls."""
     yield _file_digest(function.__code__.co_filename)
     names = function.__code__.co_names
-    values = [function.__globals__.get(name) for name in names]
+    values: list[Any] = [function.__globals__.get(name) for name in names]
     for module in [each for each in values if isinstance(each, ModuleType)]:
         if module.__name__.startswith(_PACKAGE):
             values += [vars(module).get(name) for name in names]

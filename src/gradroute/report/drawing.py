@@ -16,6 +16,10 @@ from gradroute.report.panels import BLACK, COLOURS, Chart, Scatter, Sheet
 DASHES = ("-", "--", ":")
 MARKERS = "osD^vPX"
 _MOST_EVENT_LABELS = 6
+_OVERVIEW = (2, 2, True, 1.0, 0.0)
+_USUAL_TICKS = 9
+
+Grid = tuple[Figure, list[Axes]]
 
 
 def literal(text: object, most: int = 70) -> str:
@@ -36,6 +40,10 @@ def label_axes(ax: Axes, title: str, x_label: str, y_label: str) -> None:
     # A fixed height spares matplotlib measuring every tick to place the title.
     ax.set_title(literal(title), loc="left", fontsize=11, y=1.0)
     ax.set(xlabel=literal(x_label), ylabel=literal(y_label))
+    _style(ax)
+
+
+def _style(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.92", linewidth=0.6)
     ax.set_axisbelow(True)
@@ -159,12 +167,28 @@ def draw_scatter(scatter: Scatter, ax: Axes) -> Axes:
     return ax
 
 
-def picture(sheet: Sheet) -> bytes:
+def blank_overview() -> Grid:
+    """A run's four panels, with the ticks that take a third of the time to draw them."""
+    figure, axes = _grid_figure(*_OVERVIEW)
+    for ax in axes:
+        _style(ax)
+        ax.xaxis.get_major_ticks(_USUAL_TICKS)
+        ax.yaxis.get_major_ticks(_USUAL_TICKS)
+    return figure, axes
+
+
+def picture(sheet: Sheet, blank: Grid | None = None) -> bytes:
+    """The `blank` overview is drawn on if the sheet has its shape."""
     panels, footer = sheet.panels, 0.0
     if sheet.legends_below:
         footer = max(_legend_height(each) for each in panels if isinstance(each, Chart))
-    rows, columns = -(-len(panels) // 2), min(len(panels), 2)
-    figure, axes = _grid_figure(rows, columns, sheet.title, sheet.size, footer)
+    columns = min(len(panels), 2)
+    shape = (-(-len(panels) // 2), columns, bool(sheet.title), sheet.size, footer)
+    figure, axes = blank if blank and shape == _OVERVIEW else _grid_figure(*shape)
+    if sheet.title:
+        width, height = figure.get_size_inches()
+        title = literal(sheet.title, 55 * columns)
+        figure.text(0.8 / width, 1 - 0.28 / height, title, size=12, weight="bold")
     for panel, ax in zip(panels, axes, strict=False):
         if isinstance(panel, Chart):
             draw_chart(panel, ax, sheet.legends_below)
@@ -177,13 +201,11 @@ def picture(sheet: Sheet) -> bytes:
     return _figure_bytes(figure, sheet.file_format)
 
 
-def _grid_figure(
-    rows: int, columns: int, title: str, size: float, footer: float
-) -> tuple[Figure, list[Axes]]:
+def _grid_figure(rows: int, columns: int, titled: bool, size: float, footer: float) -> Grid:
     """Fixed margins, in inches: automatic layout would draw the figure twice."""
-    width, height = 5.6 * columns * size, 3.9 * rows * size + (0.35 if title else 0) + footer
+    width, height = 5.6 * columns * size, 3.9 * rows * size + (0.35 if titled else 0) + footer
     figure = Figure(figsize=(width, height))
-    top = 1 - (0.72 if title else 0.35) / height
+    top = 1 - (0.72 if titled else 0.35) / height
     margins = {
         "left": 0.8 / width,
         "right": 1 - 0.2 / width,
@@ -193,16 +215,12 @@ def _grid_figure(
     axes = figure.subplots(
         rows, columns, squeeze=False, gridspec_kw=margins | {"wspace": 0.2, "hspace": 0.32}
     )
-    if title:
-        figure.text(
-            0.8 / width, 1 - 0.28 / height, literal(title, 55 * columns), size=12, weight="bold"
-        )
     return figure, list(axes.flat)
 
 
 def _figure_bytes(figure: Figure, file_format: str) -> bytes:
     stream = io.BytesIO()
-    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if file_format == "png" else {}
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if file_format == "png" else {}
     # Journals ask for TrueType, not Type 3, fonts in a PDF.
     with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -10,7 +10,6 @@ from typing import Any
 from gradroute.model.errors import unknown
 from gradroute.model.network import Network
 from gradroute.report import charts, distributions, painter, scatters, wording
-from gradroute.report.page import page_html
 from gradroute.report.panels import FORMATS, Chart, Scatter, Sheet
 from gradroute.results.folders import write_files
 from gradroute.results.types import Comparison, Failures, Results, RunResult, Study
@@ -53,6 +52,8 @@ def report_files(results: Results, figures: str | None) -> Files:
     overview = painter.begin(sheet)
 
     def files() -> Files:
+        from gradroute.report.page import page_html  # while the painter draws
+
         yield "report.html", page_html(wording.without_repeats(results))
         yield "overview.png", overview()
         if figures:

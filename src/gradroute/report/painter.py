@@ -56,5 +56,6 @@ def main() -> None:
     # A first picture loads the fonts and the rest of matplotlib.
     ends = np.array([1.0, 2.0])
     drawing.picture(Sheet([Scatter("D′", "x", "y", ends, {"y": ends})], title="a", size=0.5))
-    pickle.dump(drawing.picture(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+    blank = drawing.blank_overview()
+    pickle.dump(drawing.picture(pickle.load(sys.stdin.buffer), blank), sys.stdout.buffer)
     sys.stdout.flush()

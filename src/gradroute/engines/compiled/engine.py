@@ -2,6 +2,7 @@
 
 from collections import deque
 from concurrent.futures import Future
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from gradroute.model.state import NetworkState
 from gradroute.traffic.births import Block
 
 _ROWS = 2**17
+_FEWEST_ROWS = 2**15  # that are worth handing to another thread
 _BLOCKS_AHEAD = 2
 _OUTPUTS_ASIDE = 2
 _BUCKETS_PER_HOP = 16
@@ -28,9 +30,10 @@ class CompiledEngine(PacketEngine):
     def _prepare(self) -> None:
         network = self.state.network
         by_rings = rings.rings_suffice(network) and not self._count_found
-        self._status = np.zeros(1, dtype=layout.STATUS)
+        self._status: Records = np.zeros(1, dtype=layout.STATUS)
         # The same memory, with fields that Python reads ten times as fast as a record's.
-        self._state = state = np.ctypeslib.as_ctypes_type(layout.STATUS).from_buffer(self._status)
+        fields: Any = np.ctypeslib.as_ctypes_type(self._status.dtype)
+        self._state = state = fields.from_buffer(self._status)
         state.hop_limit = self._hop_limit
         self._counting = self._count_found or bool(network.bounded.any() and not by_rings)
         state.counting = self._counting
@@ -164,10 +167,13 @@ class CompiledEngine(PacketEngine):
             self._extras = self._extras._replace(onward=vectors.onward)
             state.live, state.marginal = True, vectors.marginal
         hops = (until - self.now) * state.per_second / _BUCKETS_PER_HOP
-        if hops > 2 * _ROWS and self._built_in_readers and self._second_core.pays():
+        if hops > 3 * _FEWEST_ROWS and self._built_in_readers and self._second_core.pays():
+            # The kernel waits for the last rows to be read, so those should be a small part.
+            state.room = min(max(int(hops / 12), _FEWEST_ROWS), _ROWS)
             with self._second_core.at_work():
                 self._run_kernel(until, overlap=True)
         else:
+            state.room = _ROWS
             self._run_kernel(until, overlap=False)
         self._check_backlog(self.in_flight)
 
@@ -187,7 +193,7 @@ class CompiledEngine(PacketEngine):
 
     def _make_room(self, overlap: bool) -> None:
         state = self._state
-        if max(state.rows, state.delivered, state.lost) >= _ROWS:
+        if max(state.rows, state.delivered, state.lost) >= state.room:
             if overlap:
                 self._flush_aside()
             else:

@@ -132,11 +132,11 @@ def _forward(
     The next packet is taken before this one is put back, so that the two can overlap.
     """
     state, calendar, packets = status[0], pool.calendar, pool.calendar.packets
-    now, per_second = state.now, state.per_second
+    now, per_second, room = state.now, state.per_second, state.room
     row, delivered, free, ends = state.rows, state.delivered, state.free, out.deliveries
     last = bucket_of(limit, per_second)
     upcoming, cursor = take_next(calendar, per_second, bucket_of(now, per_second), limit, last)
-    while upcoming != END and row < np.uint64(len(out.link)):
+    while upcoming != END and row < room:
         if extras is not None and state.flowlet_room == 0:
             break
         slot, packet = upcoming, packets[upcoming]
@@ -231,7 +231,7 @@ def advance(
         limit = min(block.time[state.birth], stop)
         reached = _forward(status, pool, plane, buffers, extras, sizes, out, limit, until)
         starved = state.birth == len(block.time) - 1 or state.free < BATCH
-        full = max(state.delivered, state.lost) >= len(out.link)
+        full = max(state.delivered, state.lost) >= state.room
         if not reached or state.now == stop or starved or full:
             return
         _admit(status, pool, plane, block, stop)

@@ -1,6 +1,6 @@
 """The arrays that the kernel works on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gradroute.model.network import Graph
 
 STATUS = np.dtype(
     [(name, "f8") for name in ("now", "per_second", "flowlet_gap")]
-    + [(name, "u8") for name in ("free", "birth", "rows", "delivered", "lost")]
+    + [(name, "u8") for name in ("free", "birth", "rows", "delivered", "lost", "room")]
     + [(name, "u8") for name in ("hop_limit", "flowlet_room", "salt")]
     + [(name, "?") for name in ("counting", "live", "marginal", "trail", "hashed")],
     align=True,
@@ -54,11 +54,9 @@ class Output(NamedTuple):
 
     @classmethod
     def room_for(cls, rows: int, extra_rows: int, ends: int) -> "Output":
-        return cls(
-            *(np.empty(rows, kind) for kind in ("u4", "f8", "f8", "f8")),
-            *(np.empty(extra_rows, kind) for kind in ("u4", "u4", "u4", "u8")),
-            Deliveries.room_for(ends), np.empty(ends, np.uint64),
-        )  # type: ignore[call-arg]  # fmt: skip
+        columns: list[Any] = [np.empty(rows, kind) for kind in ("u4", "f8", "f8", "f8")]
+        columns += [np.empty(extra_rows, kind) for kind in ("u4", "u4", "u4", "u8")]
+        return cls._make([*columns, Deliveries.room_for(ends), np.empty(ends, np.uint64)])
 
 
 class Plane(NamedTuple):
