@@ -8,8 +8,8 @@ import sys
 def main() -> None:
     # Idle BLAS threads would spin on the other cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports allocate millions of objects that are never garbage.
-    gc.set_threshold(100_000, 20, 100)
+    # Imports allocate half a million objects that are never garbage.
+    gc.set_threshold(700_000, 10, 100)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -30,9 +30,9 @@ class CompiledEngine(PacketEngine):
     def _prepare(self) -> None:
         network = self.state.network
         by_rings = rings.rings_suffice(network) and not self._count_found
-        self._status: Records = np.zeros(1, dtype=layout.STATUS)
+        self._status = np.zeros(1, dtype=layout.STATUS)
         # The same memory, with fields that Python reads ten times as fast as a record's.
-        fields: Any = np.ctypeslib.as_ctypes_type(self._status.dtype)
+        fields: Any = np.ctypeslib.as_ctypes_type(layout.STATUS)  # type: ignore[arg-type]
         self._state = state = fields.from_buffer(self._status)
         state.hop_limit = self._hop_limit
         self._counting = self._count_found or bool(network.bounded.any() and not by_rings)
