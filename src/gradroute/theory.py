@@ -1,30 +1,39 @@
-"""Closed forms for one queue. `load` is the utilisation; times are in mean service times."""
+"""Closed forms for one queue. `load` is the utilisation ρ; times are in mean service times.
+
+D′ is the marginal delay d(λT)/dλ, for packet rate λ and mean system time T. Each function raises
+`InputError` for an argument outside its range.
+"""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from gradroute.model.costs import queue_length
+from gradroute.model.errors import InputError, quote, unknown
 
 
 def mg1_delay(load: float, scv: float) -> float:
-    """Mean system time, by Pollaczek and Khinchine.
+    """Mean system time, by Pollaczek and Khinchine: 1 + (1 + c²)/2 · ρ / (1 − ρ).
 
     Args:
         load: The utilisation, from 0 to below 1.
-        scv: The variance of the service time over its squared mean.
+        scv: c², the variance of the service time over its squared mean.
     """
+    _require_stable(load)
+    _require_from("scv", scv, 0)
     return 1 + (1 + scv) / 2 * load / (1 - load)
 
 
 def mg1_gradient(load: float, scv: float) -> float:
-    """D′ for Poisson arrivals and service of squared variation `scv` (Bello 3.11).
+    """D′ for Poisson arrivals: 1 + (1 + c²)/2 · (2ρ − ρ²) / (1 − ρ)² (Bello 3.11).
 
     Args:
         load: The utilisation, from 0 to below 1.
-        scv: The variance of the service time over its squared mean.
+        scv: c², the variance of the service time over its squared mean.
     """
+    _require_stable(load)
+    _require_from("scv", scv, 0)
     return 1 + (1 + scv) / 2 * (2 * load - load**2) / (1 - load) ** 2
 
 
@@ -39,6 +48,12 @@ def gm1_gradient(load: float, arrivals: Literal["deterministic", "uniform"]) -> 
     """
     from scipy.optimize import brentq
 
+    _require_stable(load)
+    if arrivals not in (known := ("deterministic", "uniform")):
+        raise unknown("arrivals", str(arrivals), known)
+    if load == 0:
+        return 1.0
+
     def complement(s: float) -> float:
         if arrivals == "deterministic":
             return -math.expm1(-s)
@@ -52,66 +67,79 @@ def gm1_gradient(load: float, arrivals: Literal["deterministic", "uniform"]) -> 
 
 
 def mmm_delay(load: float, servers: int) -> float:
-    """Mean system time of M/M/m, by Erlang's C formula.
+    """Mean system time of M/M/m, by Erlang's C formula: 1 + Q / (mρ), where Q packets wait.
 
     Args:
         load: The utilisation, from 0 to below 1.
-        servers: How many equal servers share the queue.
+        servers: m, how many equal servers share the queue.
     """
-    return 1 + float(queue_length(np.array([load]), np.array([servers]))[0][0]) / (servers * load)
+    waiting, _ = _waiting(load, servers)
+    return 1 + waiting / (servers * load) if load else 1.0
 
 
 def mmm_gradient(load: float, servers: int) -> float:
-    """D′ of M/M/m.
+    """D′ of M/M/m: 1 + (dQ/dρ) / m, where Q packets wait.
 
     Args:
         load: The utilisation, from 0 to below 1.
-        servers: How many equal servers share the queue.
+        servers: m, how many equal servers share the queue.
     """
-    return 1 + float(queue_length(np.array([load]), np.array([servers]))[1][0]) / servers
+    _, slope = _waiting(load, servers)
+    return 1 + slope / servers
 
 
 def mm1k_loss(load: float, places: int) -> float:
-    """The share of packets that find all places of an M/M/1/K queue taken.
+    """The share of packets that find an M/M/1/K queue full: (1 − ρ) ρᴷ / (1 − ρᴷ⁺¹).
 
     Args:
         load: The offered load, which may pass 1.
         places: K, the packet in service included.
     """
+    _require_from("load", load, 0)
+    _require_from("places", places, 0)
     if load == 1:
         return 1 / (places + 1)
+    if load > 1:  # divided through by ρᴷ⁺¹, which could overflow
+        return (1 - 1 / load) / (1 - (1 / load) ** (places + 1))
     return (1 - load) * load**places / (1 - load ** (places + 1))
 
 
 def mm1_moment(load: float, order: int) -> float:
-    """E[Tᵏ] of M/M/1 (Zazanis 1990, 2).
+    """E[Tᵏ] of M/M/1: k! / (1 − ρ)ᵏ (Zazanis 1990, 2).
 
     Args:
         load: The utilisation, from 0 to below 1.
         order: k, from 1.
     """
-    return math.factorial(order) / (1 - load) ** order
+    _require_stable(load)
+    return math.factorial(_count("order", order)) / (1 - load) ** order
 
 
 def mm1_moment_gradient(load: float, order: int) -> float:
-    """dE[Tᵏ]/dθ and dE[Tᵏ]/dλ, which are equal when θ = 1 (Zazanis 1990, 3 and 4).
+    """dE[Tᵏ]/dθ and dE[Tᵏ]/dλ, both k! k / (1 − ρ)ᵏ⁺¹ at θ = 1 (Zazanis 1990, 3 and 4).
+
+    θ is the mean service time of M/M/1, and λ its arrival rate.
 
     Args:
         load: The utilisation, from 0 to below 1.
         order: k, from 1.
     """
-    return math.factorial(order) * order / (1 - load) ** (order + 1)
+    _require_stable(load)
+    return math.factorial(_count("order", order)) * order / (1 - load) ** (order + 1)
 
 
 def two_server_gradients(load: float, ratio: float) -> tuple[float, float]:
-    """dE[T]/dα and dE[T]/dθ at θ = 1, for Poisson gaps of mean α and exponential servers of
-    means θ and `ratio`·θ, an idle one chosen at random (Fu and Hu 8, and 9 corrected).
+    """dE[T]/dα and dE[T]/dθ at θ = 1, for two unequal servers (Fu and Hu 8, and 9 corrected).
+
+    Gaps are exponential with mean α, and service with means θ and c θ; an idle server is chosen at
+    random. With k = (c + 1/c) / 2, E[T] = θ (1 + c) / (2 (1 − ρ)(1 + kρ)).
 
     Args:
         load: The utilisation, from 0 to below 1.
-        ratio: The second server's mean service time over the first's.
+        ratio: c, the second server's mean service time over the first's.
     """
-    k, rate, mean = (ratio + 1 / ratio) / 2, load * (1 + 1 / ratio), (1 + ratio) / 2
+    _require_stable(load)
+    k, rate, mean = _inequality(ratio), load * (1 + 1 / ratio), (1 + ratio) / 2
     scale = mean / ((1 - load) * (1 + k * load)) ** 2
     return -load * rate * (1 - k + 2 * k * load) * scale, (1 + k * load**2) * scale
 
@@ -119,24 +147,64 @@ def two_server_gradients(load: float, ratio: float) -> tuple[float, float]:
 def two_server_bias(load: float, ratio: float) -> tuple[float, float]:
     """`two_server_gradients` less what IPA converges to (Fu and Hu 19 and 20).
 
+    The first is ρ² (k² − 1) / ((1 − ρ²)(1 + kρ)²), and the second is that times −α.
+
     Args:
         load: The utilisation, from 0 to below 1.
-        ratio: The second server's mean service time over the first's.
+        ratio: c, the second server's mean service time over the first's.
     """
-    k, rate = (ratio + 1 / ratio) / 2, load * (1 + 1 / ratio)
-    bias = load**2 * (k**2 - 1) / ((1 - load**2) * (1 + k * load) ** 2)
-    return bias, -bias / rate
+    _require_stable(load)
+    k = _inequality(ratio)
+    over_load = load * (k**2 - 1) / ((1 - load**2) * (1 + k * load) ** 2)
+    return load * over_load, -over_load / (1 + 1 / ratio)
 
 
 def cramer_rao_bound(load: float, busy_periods: int, *, sees_idle_time: bool) -> float:
     """The least fractional RMS error of an unbiased estimate of D′ on M/D/1.
 
-    Bello 2.116 for an estimator that sees the idle periods, 2.224 for one that does not.
+    Over N busy periods its variance is at least ρ² / ((N − 1 + ρ)(1 − ρ)⁵) if it sees the idle
+    periods (Bello 2.116), and otherwise ρ / (N (1 − ρ)⁵) (2.224).
 
     Args:
         load: The utilisation, from 0 to below 1.
-        busy_periods: The length of the record.
+        busy_periods: N, the length of the record, from 1.
         sees_idle_time: Whether the estimator knows the gaps between busy periods.
     """
+    _require_stable(load)
+    _require_from("busy_periods", busy_periods, 1)
+    if load == 0:
+        return 0.0
     spread = load**2 / (busy_periods - 1 + load) if sees_idle_time else load / busy_periods
     return math.sqrt(spread / (1 - load) ** 5) / mg1_gradient(load, 0.0)
+
+
+def _waiting(load: float, servers: int) -> tuple[float, float]:
+    """The mean number waiting in M/M/m, and its derivative in the load."""
+    _require_stable(load)
+    number, slope = queue_length(np.array([load]), np.array([_count("servers", servers)]))
+    return float(number[0]), float(slope[0])
+
+
+def _inequality(ratio: float) -> float:
+    """Fu and Hu's k, which is 1 for equal servers."""
+    _require("ratio", ratio, (ratio > 0) & (ratio < math.inf), "positive and finite")
+    return (ratio + 1 / ratio) / 2
+
+
+def _count(name: str, value: int) -> int:
+    _require(name, value, value >= 1 and value % 1 == 0, "a whole number from 1")
+    return int(value)
+
+
+def _require_stable(load: float) -> None:
+    _require("load", load, (load >= 0) & (load < 1), "from 0 to below 1")
+
+
+def _require_from(name: str, value: float, least: int) -> None:
+    _require(name, value, value >= least, f"at least {least}")
+
+
+def _require(name: str, value: object, holds: Any, wanted: str) -> None:
+    """`holds` may be an array, since the rational formulas also take arrays."""
+    if not np.all(holds):
+        raise InputError(f"{name} must be {wanted}, not {quote(value)}")
