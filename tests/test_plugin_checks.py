@@ -146,3 +146,59 @@ def test_an_estimators_fault_is_named(members, fault):
 def test_standard_errors_that_are_far_too_small_get_a_remark():
     (remark,) = gradroute.check_estimator(variant(error=1e-5))
     assert "standard errors" in remark
+
+
+@pytest.mark.parametrize(
+    ("name", "option", "value"),
+    [
+        ("gradient-projection", "step", np.nan),
+        ("gallager", "gain", -1),
+        ("second-derivative", "rounds", 1.5),
+        ("marginal-arpa", "damping", 5),
+        ("arpa", "exchange", -1),
+        ("ospf", "reconvergence", "soon"),
+    ],
+)
+def test_a_built_in_policys_numbers_are_checked_however_they_come(name, option, value):
+    with pytest.raises(gradroute.InputError, match=option):
+        gradroute.make_policy(name, **{option: value})
+    keys = {"routing.policy": name, f"routing.options.{option}": value}
+    with pytest.raises(gradroute.InputError, match=option):
+        gradroute.Simulation(gradroute.load_scenario("diamond", keys))
+
+
+@pytest.mark.parametrize("tables", [np.ones(3), np.ones((1, 8)), -np.ones((4, 8))])
+def test_fixed_tables_from_python_must_suit_the_network(tables):
+    with pytest.raises(gradroute.InputError, match=r"tables.*(expected shape|negative)"):
+        gradroute.Simulation("diamond", policy=gradroute.make_policy("fixed", tables=tables))
+
+
+def test_a_wrapper_that_keeps_the_briefing_to_itself_runs_or_is_told_why_not():
+    class Wrapper(gradroute.Policy):
+        def __init__(self, name):
+            self.inner = gradroute.make_policy(name)
+
+        def start(self, state):
+            return self.inner.start(state)
+
+        def update(self, routing, measured):
+            return self.inner.update(routing, measured)
+
+    wrapped, plain = (gradroute.Simulation("nsfnet", policy=e) for e in (Wrapper("ospf"), "ospf"))
+    assert (wrapped.routing == plain.routing).all()
+    for name in ("optimal", "min-max", "best-found", "optimized-weights"):
+        with pytest.raises(gradroute.InputError, match="must pass on take_briefing"):
+            gradroute.Simulation("nsfnet", policy=Wrapper(name))
+
+
+@pytest.mark.parametrize(
+    ("kind", "arguments"),
+    [
+        (gradroute.CustomerAddition, {"weights": [1, 2]}),
+        (gradroute.CustomerAddition, {"service_times": [np.inf]}),
+        (gradroute.Sensitivity, {"order": np.nan}),
+    ],
+)
+def test_a_built_in_estimator_refuses_arguments_that_it_cannot_use(kind, arguments):
+    with pytest.raises(gradroute.InputError):
+        kind(gradroute.Queues.single(1, 1.0), **arguments)

@@ -11,7 +11,7 @@ from gradroute.model.notes import Note
 from gradroute.policies.base import Policy
 from gradroute.policies.briefing import Briefing, Oracle
 from gradroute.policies.built_in import POLICIES
-from gradroute.policies.registry import policy_maker, policy_name
+from gradroute.policies.registry import policy_maker, policy_name, with_checked_numbers
 from gradroute.scenario.options import require_takers
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import ControlSettings
@@ -47,7 +47,7 @@ def build_policy(
     for key in scenario.unused_options:
         warn(f"routing.options.{key} has no effect on {name}.")
     with plugins.blamed(f"policy {quote(name)}"):
-        policy = make(maker, Policy, **options)
+        policy = make(maker, Policy, **with_checked_numbers(maker, options))
     if type(policy) not in POLICIES.values():
         policy = GuardedPolicy(policy, name, clock, warn)
     if not control.perfect and not policy.distributed:

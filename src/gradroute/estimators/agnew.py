@@ -9,7 +9,11 @@ from gradroute.model.record import QueueRecord, Queues
 
 
 class Agnew(Estimator):
-    """The mean over arrivals of x̄ (1 + L)(1 + L/2), L being the packets found. Right for M/M/1."""
+    """D′ = the mean over arrivals of x̄ (1 + L)(1 + L/2).
+
+    x̄ is the measured mean service time, and L the packets found on the link, the one being sent
+    included. On M/M/1 the mean is x̄ / (1 − ρ)², which is D′; on other queues it is biased.
+    """
 
     handles_bundles = False
 

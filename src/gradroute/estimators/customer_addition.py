@@ -11,10 +11,11 @@ from gradroute.model.arrays import Floats, Indices, Records, inlined, lean_kerne
 from gradroute.model.errors import InputError
 from gradroute.model.record import QueueRecord, Queues
 
-_BINS_PER_OCTAVE, _OCTAVES_BELOW, _BINS = 4, 4, 64
+_BINS_PER_OCTAVE, _OCTAVES_BELOW, _BINS = 4, 4, 64  # 1/16 to 4,096 nominal service times
 _REMEMBERED = 256  # busy periods; a power of two
 _WEIGHT, _WORK = 0, 1
 _BUSY, _IDLE = 0, 1
+_SERVICE, _BACKLOG, _AGE, _SPILL, _SQUARE = range(5)  # a packet's terms
 _LINK = np.dtype(
     [(name, "f8") for name in ("began", "emptied", "spill", "nominal")]
     + [(name, "i8") for name in ("periods", "lowest", "highest")]
@@ -25,8 +26,14 @@ class CustomerAddition(Estimator):
     """The expected extra delay of one more packet, arriving at a uniformly random time.
 
     A packet of service x added at time t delays each later one by x less the idle time between
-    them, if that is positive. Its service time is drawn from `service_times` with `weights`. By
-    default it is drawn from those that the link has seen, in bins a quarter of an octave wide.
+    them, if that is positive. Over a record of length T that comes to (Bello 2.6 to 2.24)
+
+        D′ = x + (∫ backlog dt + x Σ age + Σ spill) / T
+
+    The sums are over packets. A packet's age is that of its busy period when it arrives, and its
+    spill is its extra delay integrated over every t before that period. It is right for Poisson
+    arrivals. x is drawn from `service_times` with `weights`. By default it is drawn from those that
+    the link has seen, in bins a quarter of an octave wide.
 
     Args:
         queues: The links' servers and nominal service times.
@@ -34,7 +41,8 @@ class CustomerAddition(Estimator):
         weights: How likely each is; equal by default.
 
     Raises:
-        InputError: If a link has several servers, or a time or weight is not positive.
+        InputError: If a link has several servers, a time or weight is not positive and finite, or
+            there is not one weight for each time.
     """
 
     uses_found = False
@@ -51,10 +59,11 @@ class CustomerAddition(Estimator):
         self._given_mean: float | None = None
         self._mix = np.zeros((len(queues), len(service_times) or _BINS, 2))
         self._links["lowest"] = _BINS
-        if len(service_times):
+        if len(service_times) or len(weights):
             times = np.array(service_times, dtype=float)
             shares = np.array(weights if len(weights) else np.ones(len(times)), dtype=float)
-            if shares.shape != times.shape or not ((times > 0) & (shares > 0)).all():
+            both = np.append(times, shares)
+            if shares.shape != times.shape or not ((both > 0) & (both < np.inf)).all():
                 raise InputError("service_times and weights must be positive, and equally many")
             self._mix[:] = np.column_stack([shares, shares * times])[np.argsort(times)]
             self._links["lowest"], self._links["highest"] = 0, len(times) - 1
@@ -68,7 +77,8 @@ class CustomerAddition(Estimator):
         self._sums.add(record, terms)
 
     def estimate(self, elapsed: Floats) -> Estimate:
-        mean_square = self._sums.per_packet(4)
+        """Each link's D′ in seconds, over a window of `elapsed` seconds; then start the next."""
+        mean_square = self._sums.per_packet(_SQUARE)
 
         def formula(packets: Floats, time: Floats, *totals: Floats) -> Floats:
             work, backlog, age, spill, squares = totals
@@ -142,8 +152,8 @@ def _terms(
                 history[link], state.periods, mix[link], state.lowest, state.highest
             )
         state.emptied = arrival + wait + service
-        terms[row, 0] = service
-        terms[row, 1] = service * (wait + service / 2)  # this packet's part of ∫ backlog dt
-        terms[row, 2] = arrival - state.began
-        terms[row, 3] = state.spill
-        terms[row, 4] = service**2
+        terms[row, _SERVICE] = service
+        terms[row, _BACKLOG] = service * (wait + service / 2)  # this packet's part of ∫ backlog dt
+        terms[row, _AGE] = arrival - state.began
+        terms[row, _SPILL] = state.spill
+        terms[row, _SQUARE] = service**2

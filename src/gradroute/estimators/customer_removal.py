@@ -7,15 +7,19 @@ from gradroute.estimators.cycles import CycleSums, per_packet
 from gradroute.model.arrays import Floats, Indices, Integers, inlined, kernel
 from gradroute.model.record import QueueRecord, Queues
 
-_MOST_HELD = 2**14
+_FIRST_HELD, _GROWTH, _MOST_HELD = 2**6, 2**4, 2**14  # entries in a link's heap
+_SPARE = 2  # a heap counts from 1, and `_sink` reads one place past its end
 _VALUE, _COUNT = 0, 1
 
 
 class CustomerRemoval(Estimator):
     """The mean over packets of the delay that deleting one would save.
 
-    Deleting packet n saves a later packet m of its busy period min(xₙ, wₙ₊₁ … wₘ). Each wait
-    clamps all of those savings alike, so they are kept in a max-heap of (value, count).
+        D′ = the mean over n of  wₙ + xₙ + Σ min(xₙ, wₙ₊₁ … wₘ)
+
+    w is a packet's wait and x its service time, and the sum is over the later packets m of n's busy
+    period. It is right for Poisson arrivals. Each wait clamps all of the savings alike, so they are
+    kept in a max-heap of (value, count), where the thesis goes through every pair.
     """
 
     uses_found = False
@@ -23,7 +27,7 @@ class CustomerRemoval(Estimator):
 
     def __init__(self, queues: Queues) -> None:
         super().__init__(queues)
-        self._heaps = np.zeros((len(queues), 66, 2))
+        self._heaps = np.zeros((len(queues), _FIRST_HELD + _SPARE, 2))
         self._sizes = np.zeros(len(queues), dtype=np.int64)
         self._saving = np.zeros(len(queues))
         self._sums = CycleSums(len(queues), 1)
@@ -42,10 +46,10 @@ class CustomerRemoval(Estimator):
         return self._sums.close(elapsed, per_packet)
 
     def _make_room(self, link: int) -> None:
-        held = self._heaps.shape[1] - 2
+        held = self._heaps.shape[1] - _SPARE
         if held < _MOST_HELD:
-            grown = np.zeros((len(self._heaps), 16 * held + 2, 2))
-            grown[:, : held + 2] = self._heaps
+            grown = np.zeros((len(self._heaps), _GROWTH * held + _SPARE, 2))
+            grown[:, : held + _SPARE] = self._heaps
             self._heaps = grown
             return
         # An overloaded link never ends its busy period. Merging neighbours bounds its memory.
@@ -91,7 +95,7 @@ def _savings(
     for row in range(first, len(links)):
         link, wait = links[row], waits[row]
         heap, size = heaps[link], sizes[link]
-        if size == len(heap) - 2:
+        if size == len(heap) - _SPARE:
             return row
         if wait == 0:
             size, saving[link] = 0, 0.0

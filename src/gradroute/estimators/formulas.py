@@ -10,7 +10,14 @@ from gradroute.model.record import QueueRecord, Queues
 
 
 class MG1(Estimator):
-    """The M/G/1 formula at the measured load and service moments; NaN at a load of 1 or more."""
+    """The M/G/1 formula at the measured load ρ and service moments; NaN at a load of 1 or more.
+
+        D′ = x̄ (1 + (1 + c²)/2 · Q′(ρ) / m)
+
+    x̄ is the mean service time, c² its variance over x̄², and Q the mean number waiting in M/M/m. On
+    one server Q′ = (2ρ − ρ²) / (1 − ρ)², which gives Bello 3.11. On m servers it is approximate
+    unless service is exponential.
+    """
 
     uses_found = False
 
@@ -36,7 +43,10 @@ class MG1(Estimator):
 
 
 class Kleinrock(MG1):
-    """The M/M/1 formula (M/M/m on a bundle) at the measured load; NaN at a load of 1 or more."""
+    """The M/M/1 formula (M/M/m on a bundle) at the measured load; NaN at a load of 1 or more.
+
+    It is `MG1` with c² = 1. On one server D′ = x̄ / (1 − ρ)², the derivative of Bello 1.2.
+    """
 
     def _variability(self, packets: Floats, work: Floats, squares: Floats) -> Floats:
         return np.ones_like(work)

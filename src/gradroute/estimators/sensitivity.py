@@ -15,9 +15,13 @@ from gradroute.model.record import QueueRecord, Queues
 class Sensitivity(Estimator):
     """The derivative of E[Yᵏ], Y being the system or the waiting time. It is not a D′.
 
-    With Z the age at arrival of the busy period of the packet's own server, dY/dλ = Z/λ and
-    dY/dθ = (Y + Z)/θ. λ is the measured arrival rate; θ is the queue's nominal `service_time`,
-    and scales every server alike.
+    It is the mean over packets of (Zazanis 1990, 19 and 14; for waiting time, 1987, 5.1)
+
+        dYᵏ/dλ = k Yᵏ⁻¹ Z / λ    or    dYᵏ/dθ = k Yᵏ⁻¹ (Y + Z) / θ
+
+    Z is the age at arrival of the busy period of the packet's own server (Fu and Hu 1 and 3), which
+    is biased if the servers are unequal. λ is the measured arrival rate, in packets a second. θ is
+    the queue's nominal `service_time`, in seconds, and scales every server alike.
 
     Args:
         queues: The links' servers and nominal service times.
@@ -43,7 +47,7 @@ class Sensitivity(Estimator):
             raise unknown("quantity", of, quantities)
         if by not in (parameters := ("arrival-rate", "service-time")):
             raise unknown("parameter", by, parameters)
-        if order < 1:
+        if not 1 <= order < np.inf:
             raise InputError(f"the order of a moment must be at least 1, not {order}")
         self._of, self._by, self._order = of, by, order
         self._served = np.zeros(queues.servers.sum())
@@ -58,6 +62,7 @@ class Sensitivity(Estimator):
         self._sums.add(record, (self._order * time ** (self._order - 1) * shift)[:, None])
 
     def estimate(self, elapsed: Floats) -> Estimate:
+        """Each link's derivative, over a window of `elapsed` seconds; then start the next."""
         return self._sums.close(elapsed, self._formula)
 
     def _formula(self, packets: Floats, time: Floats, total: Floats) -> Floats:

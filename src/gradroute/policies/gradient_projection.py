@@ -17,8 +17,16 @@ from gradroute.policies.descent.step_search import Proposer, SteppedDescent
 class GradientProjection(SteppedDescent):
     """Steps each destination's flows against the gradient and projects them onto valid flows.
 
-    Projecting onto the whole polytope, not only the conservation equations, is what lets it leave
-    a start at which most flows are zero. `step` fixes h, in the units of Gallager's η.
+        flows ← P(flows − h · length)
+
+    A link's length is D′ plus propagation. In Bello 1.11 P projects onto the conservation equations
+    alone, and h is cut short where a flow reaches zero, so it could not leave a start at which most
+    flows are zero. Here P gives the nearest flows that are conserved and also non-negative. Each
+    length is replaced by its excess over a shortest path, which leaves that projection the same.
+
+    Args:
+        step: Fixes h, in the units of Gallager's η. By default h follows the predicted delay.
+        gain: As for `Descent`.
     """
 
     def proposer(self, position: Position) -> Proposer:

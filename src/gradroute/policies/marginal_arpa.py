@@ -10,15 +10,19 @@ from gradroute.policies.descent.base import Descent, Position
 from gradroute.policies.descent.response import Response, best_share, predicted_change
 from gradroute.policies.descent.short_steps import Outlook
 
-_OVERSHOOT = 1.5
-_SMALL_SHARE = 1e-3
+_OVERSHOOT = 1.5  # on a parabola, delay still falls at anything under twice the best share
+_SMALL_SHARE = 1e-3  # a trial move, short enough for delay to be a parabola along it
 
 
 class MarginalArpa(Descent):
     """Moves a share of all traffic to the paths of least marginal delay, which is flow deviation.
 
-    `damping` fixes the share; 1 is Segall's rule as proposed, and oscillates. By default the
-    share follows the predicted delay.
+        flows ← (1 − share) · flows + share · (the flows on paths of least Σ (D′ + propagation))
+
+    Args:
+        damping: Fixes the share; 1 is Segall's rule as proposed, and oscillates. By default the
+            share follows the predicted delay, by a rule of our own.
+        gain: As for `Descent`.
     """
 
     distributed = True

@@ -17,6 +17,8 @@ _searched = Memo()
 class OptimizedWeights(Ospf):
     """Searches once, for the network and demand at the start, and keeps its weights after that.
 
+    `policies/weights/search.py` gives the search's aim and its source.
+
     Args:
         effort: A factor on the length of the search, which takes at most about 20 seconds at 1.
         reconvergence: As for `Ospf`.
@@ -31,8 +33,8 @@ class OptimizedWeights(Ospf):
         self._effort: float = effort
 
     def start(self, state: NetworkState) -> Floats:
-        network, seed = state.network, self._briefing.seed
-        rates = self._briefing.oracle.rates()
+        network, seed = state.network, self.briefing.seed
+        rates = self.briefing.oracle.rates()
         task = Task(network.graph, rates, state.packet_capacity, network.delay)
         usual = metric_weights(network, default_metric(network))
         self._weights = _searched.get(

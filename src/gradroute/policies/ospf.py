@@ -8,8 +8,7 @@ from gradroute.model.errors import InputError, unknown
 from gradroute.model.network import Network
 from gradroute.model.notes import Note, counted
 from gradroute.model.state import NetworkState
-from gradroute.policies.briefing import Briefing
-from gradroute.policies.static import ShortestPath
+from gradroute.policies.static import Static
 
 METRICS = {
     "weight": "the network's own link weights",
@@ -42,8 +41,19 @@ def metric_weights(network: Network, metric: str) -> Floats:
     return np.ones(network.link_count)
 
 
-class Ospf(ShortestPath):
+def _default_note(network: Network) -> Note:
+    text = f"ospf routes by {METRICS[default_metric(network)]}"
+    if missing := int(np.isnan(network.weight).sum()):
+        which = "the links" if missing == network.link_count else f"{missing:,} of the links"
+        text += f", for want of weights on {which}"
+    return Note(f"{text}.", "routing.metric")
+
+
+class Ospf(Static):
     """Each node splits equally over its links that lie on a shortest path.
+
+    With d the least total weight to the destination, those are the links from i to k for which
+    weight + d(k) = d(i).
 
     Args:
         metric: One of `METRICS`. By default the network's weights if every link has one, and
@@ -56,17 +66,10 @@ class Ospf(ShortestPath):
             raise unknown("metric", metric, METRICS)
         self._metric, self.repair_delay = metric, reconvergence
 
-    def take_briefing(self, briefing: Briefing) -> None:
-        self._briefing = briefing
-
     def start(self, state: NetworkState) -> Floats:
-        if self._metric is None:
-            self._metric, weight = default_metric(state.network), state.network.weight
-            text = f"ospf routes by {METRICS[self._metric]}"
-            if missing := int(np.isnan(weight).sum()):
-                which = "the links" if missing == len(weight) else f"{missing:,} of the links"
-                text += f", for want of weights on {which}"
-            self._briefing.assume(str(Note(f"{text}.", "routing.metric")))
+        if self._metric is None and self._briefing is not None:
+            self._briefing.assume(str(_default_note(state.network)))
+        self._metric = self._metric or default_metric(state.network)
         return self._tables(state)
 
     def repair(self, routing: Floats, state: NetworkState) -> Floats:

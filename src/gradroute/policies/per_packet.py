@@ -7,16 +7,20 @@ import numpy as np
 from gradroute.model.arrays import Flags, Floats, Indices, Integers, inlined, lean_kernel
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import LiveRouting
-from gradroute.policies.static import ShortestPath
+from gradroute.policies.static import Static
 
-SERVICE_TIMES_BETWEEN_EXCHANGES = 25  # the ARPANET's half second, at 20 ms a packet
+_SERVICE_TIMES_BETWEEN_EXCHANGES = 25  # the ARPANET's half second, at 20 ms a packet
 
 
-class Arpa(ShortestPath):
+class Arpa(Static):
     """Each packet takes the link with the least x̄ (1 + L) plus advertised distance.
 
-    Nodes advertise their least entries every `exchange` seconds. The tables that this class
-    returns are only where those distances start from.
+    x̄ is the link's mean service time, and L the packets that it holds, the one being sent included.
+    This is the ARPANET's rule as Agnew models it, and tends to the user equilibrium (Bello 1.23).
+    The tables that this class returns are only where the distances start from.
+
+    Args:
+        exchange: Seconds between a node's advertisements of its least entries.
     """
 
     distributed = True
@@ -27,19 +31,26 @@ class Arpa(ShortestPath):
 
     def live_routing(self, state: NetworkState) -> LiveRouting:
         typical = float(np.median(state.service_time))
-        interval = self._exchange or SERVICE_TIMES_BETWEEN_EXCHANGES * typical
+        interval = self._exchange or _SERVICE_TIMES_BETWEEN_EXCHANGES * typical
         return LiveRouting(interval, self.marginal)
 
 
 class Agnew(Arpa):
-    """The same with x̄ (1 + L)(1 + L/2), whose mean on M/M/1 is the marginal delay."""
+    """The same with x̄ (1 + L)(1 + L/2), whose mean on M/M/1 is the marginal delay.
+
+    Agnew proposes it so that the traffic tends to the system optimum instead (Bello 1.24).
+    """
 
     marginal = True
 
 
 @inlined
 def live_entry(service_time: float, found: int, servers: int, marginal: bool) -> float:
-    """A link's table entry when it holds `found` packets."""
+    """A link's table entry when it holds `found` packets.
+
+    On m servers L becomes max(found − m + 1, 0) / m, the mean wait in service times. That
+    extension is our own.
+    """
     ahead = max(found - servers + 1, 0) / servers
     return service_time * (1 + ahead) * (1 + ahead / 2 if marginal else 1.0)
 

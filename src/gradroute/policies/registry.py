@@ -1,14 +1,34 @@
 """Policies by name, or as the user's own objects."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from gradroute.model import plugins
-from gradroute.model.errors import quote
+from gradroute.model import plugins, units
+from gradroute.model.errors import InputError, located, quote
 from gradroute.policies.base import Policy
 from gradroute.policies.built_in import POLICIES
 from gradroute.user_code.choices import label_of, make, require_maker, unlabelled
 
 policy_name = label_of
+
+_MOST_ROUNDS = 10**6
+
+
+def _share(value: object) -> float:
+    if (share := units.parse(value)) > 1:
+        raise InputError(f"{quote(value)} is more than 1")
+    return share
+
+
+_NUMBERS: dict[str, Callable[[object], float]] = {
+    "step": units.parse,
+    "gain": units.parse,
+    "damping": _share,
+    "rounds": partial(units.parse_count, most=_MOST_ROUNDS),
+    "exchange": partial(units.parse, unit=units.time_unit),
+    "reconvergence": partial(units.parse, unit=units.time_unit, zero=True),
+}
 
 
 def policy_maker(choice: Any, folder: str = ".") -> Any:
@@ -18,6 +38,20 @@ def policy_maker(choice: Any, folder: str = ".") -> Any:
         return plugins.find("policy", "policies", choice, POLICIES, Policy, folder)
     require_maker(choice, Policy, "policy")
     return choice
+
+
+def with_checked_numbers(maker: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with a built-in policy's numbers read as the keys of [routing] are.
+
+    Its compiled steps trust them. A plug-in may mean something else by the same names.
+    """
+    checked = dict(options)
+    if any(maker is each for each in POLICIES.values()):
+        for name, parse in _NUMBERS.items():
+            if options.get(name) is not None:
+                with located(name):
+                    checked[name] = parse(options[name])
+    return checked
 
 
 def make_policy(name: str, /, **options: Any) -> Policy:
@@ -31,8 +65,8 @@ def make_policy(name: str, /, **options: Any) -> Policy:
         A new `Policy`, which `run` and `compare` take as they would one of your own.
 
     Raises:
-        InputError: The name is unknown, or the policy does not take an option.
+        InputError: The name is unknown, or an option is out of range or not one of the policy's.
     """
     maker = policy_maker(name)
     with plugins.blamed(f"policy {quote(name)}"):
-        return make(maker, Policy, **options)
+        return make(maker, Policy, **with_checked_numbers(maker, options))

@@ -59,10 +59,8 @@ def tables_from_flows(state: NetworkState, flows: ArrayLike) -> Floats:
     Raises:
         InputError: The shape is wrong, or a flow is negative or not finite.
     """
-    network = state.network
-    shape = (network.node_count, network.link_count)
-    given = _amounts("flows", flows, shape, "destinations, links")
-    return flow_tables.tables_from_flows(network.graph, given * state.up, idle_tables(state))
+    given = checked_by_link("flows", flows, state) * state.up
+    return flow_tables.tables_from_flows(state.network.graph, given, idle_tables(state))
 
 
 def flows_from_tables(state: NetworkState, routing: ArrayLike, rates: ArrayLike) -> Floats:
@@ -81,6 +79,12 @@ def flows_from_tables(state: NetworkState, routing: ArrayLike, rates: ArrayLike)
     """
     demand = _amounts("rates", rates, state.reachable.shape, "destinations, sources")
     return Flows(state.network.graph, checked_tables(routing, state), demand).by_destination
+
+
+def checked_by_link(name: str, values: ArrayLike, state: NetworkState) -> Floats:
+    """The `values` as an array, if they are non-negative numbers as [destination, link]."""
+    shape = (state.network.node_count, state.network.link_count)
+    return _amounts(name, values, shape, "destinations, links")
 
 
 def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...], axes: str) -> Floats:

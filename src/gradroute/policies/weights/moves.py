@@ -9,7 +9,19 @@ from gradroute.model.network import Graph
 from gradroute.model.paths import settle
 
 MOST_WEIGHT = 65_535  # what an OSPF interface cost can hold
-DRAWS = 11  # uniform random numbers for each try
+
+# What each of a try's uniform random numbers decides. A step upstream has one of its own.
+_KIND, _LINK, _DESTINATION, _STEPS, _OTHER, _ALL, _LOWERED, _UPSTREAM = range(8)
+_SIZE, _SIGN = _DESTINATION, _STEPS  # of a blind step, which needs neither
+_MOST_STEPS = 3
+_KEEP = _UPSTREAM + _MOST_STEPS
+DRAWS = _KEEP + 1
+
+# Shares of the tries: blind steps; those and the turns away from a link under pressure. The rest
+# turn away from any link.
+_BLIND, _BLIND_OR_PRESSED = 0.15, 0.8
+_MOVES_ALL = 0.4  # of the turns; the others make a tie
+_FULLEST = 0.99  # an overload is judged as if scaled down to this, where its delay is finite
 
 
 class Task(NamedTuple):
@@ -76,7 +88,7 @@ def _score(task: Task, aim: Aim, load: Floats, pressure: Floats) -> tuple[float,
             for _ in range(aim.squarings):
                 part *= part
         else:
-            used *= min(0.99 / aim.ceiling, 1.0)  # an overload is judged as if it just fitted
+            used *= min(_FULLEST / aim.ceiling, 1.0)
             part = used * (1 / (1 - used) + task.capacity[link] * task.propagation[link])
         pressure[link] = part
         total += part
@@ -100,30 +112,33 @@ def _draw(chances: Floats, uniform: float) -> int:
 @kernel
 def _propose(graph: Graph, now: Routed, pressure: Floats, luck: Floats, weight: Floats) -> None:
     """Change `weight` just enough to turn some traffic away from a link under pressure."""
-    if luck[0] < 0.15:  # a blind step, which can also undo an earlier one
-        link = int(luck[1] * len(weight))
-        size = 1 + int(luck[2] ** 2 * weight[link] / 2)
-        weight[link] = min(max(weight[link] + (size if luck[3] < 0.5 else -size), 1), MOST_WEIGHT)
+    if luck[_KIND] < _BLIND:  # a blind step, which can also undo an earlier one
+        link = int(luck[_LINK] * len(weight))
+        size = 1 + int(luck[_SIZE] ** 2 * weight[link] / 2)
+        change = size if luck[_SIGN] < 0.5 else -size
+        weight[link] = min(max(weight[link] + change, 1), MOST_WEIGHT)
         return
-    link = _draw(pressure, luck[1]) if luck[0] < 0.8 else int(luck[1] * len(weight))
-    destination = _draw(now.flow[:, link], luck[2])
+    pressed = luck[_KIND] < _BLIND_OR_PRESSED
+    link = _draw(pressure, luck[_LINK]) if pressed else int(luck[_LINK] * len(weight))
+    destination = _draw(now.flow[:, link], luck[_DESTINATION])
     distance, flow = now.distance[destination], now.flow[destination]
-    for step in range(int(luck[3] ** 2 * 4)):  # the turn may be better made further upstream
+    # The turn may be better made further upstream.
+    for step in range(int(luck[_STEPS] ** 2 * (_MOST_STEPS + 1))):
         node = graph.tail[link]
         feeding = graph.in_links[graph.in_start[node] : graph.in_start[node + 1]]
         if flow[feeding].sum() > 0:
-            link = int(feeding[_draw(flow[feeding], luck[7 + step])])
+            link = int(feeding[_draw(flow[feeding], luck[_UPSTREAM + step])])
     node = graph.tail[link]
     leaving = graph.out_links[graph.out_start[node] : graph.out_start[node + 1]]
-    other = leaving[int(luck[4] * len(leaving))]
+    other = leaving[int(luck[_OTHER] * len(leaving))]
     # The excess makes the two routes tie, which halves the traffic. One more moves it all.
     excess = weight[other] + distance[graph.head[other]] - weight[link] - distance[graph.head[link]]
     if not 0 <= excess < np.inf:
         return
-    excess += excess == 0 or luck[5] < 0.4
+    excess += excess == 0 or luck[_ALL] < _MOVES_ALL
     lowered = 0.0
-    if other != link:
-        lowered = min(np.rint(excess * min(max(3 * luck[6] - 1, 0), 1)), weight[other] - 1)
+    if other != link:  # raise this link, lower the other, or some of both, equally often
+        lowered = min(np.rint(excess * min(max(3 * luck[_LOWERED] - 1, 0), 1)), weight[other] - 1)
     weight[other] -= lowered
     weight[link] = min(weight[link] + excess - lowered, MOST_WEIGHT)
 
@@ -168,7 +183,7 @@ def anneal(
                 touched[count] = destination
                 count += 1
         new_value, new_peak = _score(task, aim, new_load, new_pressure)
-        if new_value <= value * (1 - heat * np.log(1 - luck[turn, -1])):
+        if new_value <= value * (1 - heat * np.log(1 - luck[turn, _KEEP])):
             value, peak = new_value, new_peak
             load, new_load, pressure, new_pressure = new_load, load, new_pressure, pressure
             _copy(tried.weight, weight)
