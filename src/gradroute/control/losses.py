@@ -6,7 +6,9 @@ from gradroute.estimators.base import Estimate
 from gradroute.model.arrays import Floats, Indices, Integers, lean_kernel
 from gradroute.model.record import Trail
 
+# A link's sums over the period.
 _OFFERED, _ACCEPTED, _SAVED, _SAVED_SQUARES, _HELD, _HELD_UNTIL_LOSS = range(6)
+# The state of a server's spell, which is its own busy period.
 _IN_SPELL, _SINCE_LOSS, _SAVED_IN_SPELL, _LAST, _FREE_AT = range(5)
 
 
@@ -20,7 +22,7 @@ class LossMeter:
 
     where `saved` is the share of the packets offered that are refused or followed by a refusal, and
     `kept` the share of the time from arrivals to the idling that is left by stopping at refusals.
-    On M/M/1/K that is exact.
+    On M/M/1/K that is exact. It is our own extension of Bello 2.126.
     """
 
     def __init__(self, servers: Integers, penalty: float) -> None:
@@ -65,8 +67,9 @@ def _add(
         link, now, refused = links[row], arrival[row], wait[row] == np.inf
         sums[link, _OFFERED] += 1
         sums[link, _SAVED] += refused
-        low, high = (first[link], first[link + 1]) if refused else (np.int64(channels[row]), -1)
-        for channel in range(low, max(high, low + 1)):
+        # A refusal bears on every server of the link, and an accepted packet on its own.
+        low = first[link] if refused else np.int64(channels[row])
+        for channel in range(low, first[link + 1] if refused else low + 1):
             spell = spells[channel]
             elapsed = max(min(now, spell[_FREE_AT]) - spell[_LAST], 0.0)
             sums[link, _HELD] += spell[_IN_SPELL] * elapsed

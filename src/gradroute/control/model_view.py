@@ -18,6 +18,8 @@ class Modelled(NamedTuple):
 
 
 class ModelView:
+    """Follows a run's tables from the first `routing`, and models them again when they change."""
+
     def __init__(self, routing: Floats) -> None:
         self._routing = routing
         self._conditions: Conditions | None = None
@@ -35,7 +37,7 @@ class ModelView:
             delay = np.nan  # traffic is being lost, which is no overload
         tail = conditions.state.network.tail
         moved = _moved(tail, flows.node_traffic, self._routing, routing)
-        total = flows.total.sum() or np.nan
+        total = flows.total.sum() or np.nan  # with no traffic, churn is undefined
         self._routing, self._conditions = routing, conditions
         self._unchanged = Modelled(tables, flows.total, delay, float(0 / total))
         return self._unchanged._replace(churn=float(moved / total))

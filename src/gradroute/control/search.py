@@ -15,26 +15,23 @@ from gradroute.policies.second_derivative import SecondDerivative
 from gradroute.scenario.defaults import hop_rate
 from gradroute.scenario.scenario import Scenario
 
-STAGE = "searching by simulation"
+_STAGE = "searching by simulation"
 ROUNDS = 150
 # No run may have a seed this large, so none is ever offered the packets that were searched on.
 SEARCH_SEED, CHOICE_SEED, FRESH_SEED = range(2**62, 2**62 + 3)
 
-_RUN_LENGTHS = 1.5
-_MOST_HOPS, _MOST_HOPS_PER_LINK = 2e8, 1e5
-_FEW_HOPS_PER_LINK = 5e4
-_MIXES = (0.0, 0.5, 1.0)
+_RUN_LENGTHS = 1.5  # the search's default time
+_MOST_HOPS, _MOST_HOPS_PER_LINK = 2e8, 1e5  # the greater of the two caps that default
+_FEW_HOPS_PER_LINK = 5e4  # below this the user is told
+_MIXES = (0.0, 0.5, 1.0)  # the share of the learned flows in each candidate
 _CHOICE_SHARE = 0.1  # of the search's time, for each mix
 
 
 def search_time(scenario: Scenario, conditions: Conditions, notes: list[Note]) -> float:
     """Simulated seconds: `optimum.search_time`, or half as long again as the run, within reason."""
     links = conditions.state.network.link_count
-    rate, time = (
-        hop_rate(conditions.state, conditions.routable_rates),
-        scenario.settings.optimum.search_time,
-    )
-    if time is None:
+    rate = hop_rate(conditions.state, conditions.routable_rates)
+    if (time := scenario.settings.optimum.search_time) is None:
         most = max(_MOST_HOPS, _MOST_HOPS_PER_LINK * links) / rate if rate else np.inf
         time = min(_RUN_LENGTHS * scenario.updates * scenario.period, most)
     if time * rate < _FEW_HOPS_PER_LINK * links:
@@ -47,9 +44,9 @@ def search_tables(scenario: Scenario, conditions: Conditions, time: float) -> Fl
     """The best tables found in `time` simulated seconds. The same inputs give the same tables.
 
     From the model's optimum, short steps on path probes are taken for ROUNDS rounds, and the flows
-    of the later half are averaged (Polyak and Ruppert). That average, the start and their midpoint
-    then meet the same new packets, and the least delay or cost wins. So where the model is right,
-    or the probes mislead, its tables stay.
+    of the later half are averaged, to cancel their noise. That average, the start and their
+    midpoint then meet the same new packets, and the least delay or cost wins. So where the model is
+    right, or the probes mislead, its tables stay. The method is our own.
     """
     state, optimum = conditions.state, conditions.optimum
     start = optimum.routing if optimum else idle_tables(state)
@@ -67,7 +64,7 @@ def search_tables(scenario: Scenario, conditions: Conditions, time: float) -> Fl
     ]
     costs = []
     for done, tables in enumerate(mixes, ROUNDS):
-        progress.report(STAGE, done, ROUNDS + len(mixes))
+        progress.report(_STAGE, done, ROUNDS + len(mixes))
         costs.append(_cost(scenario, conditions, tables, _CHOICE_SHARE * time))
     return mixes[int(np.argmin(costs))]
 
@@ -81,12 +78,13 @@ def _descend(
     network = ProbedNetwork(scenario, conditions, time / ROUNDS, SEARCH_SEED)
     mean = Flows(graph, tables, rates).by_destination
     for done in range(ROUNDS):
-        progress.report(STAGE, done, ROUNDS + len(_MIXES))
+        progress.report(_STAGE, done, ROUNDS + len(_MIXES))
         try:
             tables = policy.update(tables, network.play(tables))
         except BacklogExceeded:
             break
-        mean += (Flows(graph, tables, rates).by_destination - mean) / max(done + 1 - ROUNDS // 2, 1)
+        averaged = max(done + 1 - ROUNDS // 2, 1)  # until halfway, only the latest
+        mean += (Flows(graph, tables, rates).by_destination - mean) / averaged
     return mean
 
 

@@ -14,7 +14,7 @@ from gradroute.policies.base import Measurement
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import RoutingSettings
 
-BATCHES = 20
+_BATCHES = 20  # enough for a standard error, and long enough to be nearly independent
 _WARM_UP = 2  # batches, since the queues start empty
 
 
@@ -55,7 +55,7 @@ class ProbedNetwork:
 
 @dataclass(frozen=True, eq=False)
 class Batches:
-    """For each of BATCHES stretches of time: packets delivered and lost, and the total delay."""
+    """For each of several stretches of time: packets delivered and lost, and the total delay."""
 
     delivered: Floats
     lost: Floats
@@ -73,26 +73,27 @@ class Batches:
 
 
 def _ratio(totals: Floats, counts: Floats) -> tuple[float, float]:
+    """Σ totals / Σ counts, and the half-width of Student's 95% interval by the delta method."""
     from scipy.special import stdtrit
 
     if not counts.any():
         return np.nan, np.nan
     mean = float(totals.sum() / counts.sum())
-    error = (totals - mean * counts).std(ddof=1) / (counts.mean() * np.sqrt(BATCHES))
-    return mean, float(stdtrit(BATCHES - 1, 0.975) * error)
+    error = (totals - mean * counts).std(ddof=1) / (counts.mean() * np.sqrt(_BATCHES))
+    return mean, float(stdtrit(_BATCHES - 1, 0.975) * error)
 
 
 def play_fixed(
     scenario: Scenario, conditions: Conditions, tables: Floats, duration: float, seed: int
 ) -> Batches | None:
     """Measure `tables` for `duration` seconds; None if their backlog passes the run's limit."""
-    period, totals = duration / BATCHES, []
+    period, totals = duration / _BATCHES, []
     engine = CompiledEngine(
         _for_trial(scenario, period, seed), conditions.state, lambda _: None, count_found=False
     )
     engine.set_rates(conditions.routable_rates)
     engine.set_routing(tables)
-    for batch in range(1, _WARM_UP + BATCHES + 1):
+    for batch in range(1, _WARM_UP + _BATCHES + 1):
         try:
             engine.advance(batch * period)
         except BacklogExceeded:

@@ -1,8 +1,17 @@
 """Cantor and Gerla's extremal-flow method (Bello 1.3, 1.4).
 
 The flow is the best mix of a basis of shortest-path flows. Each round adds the flow that is
-shortest under the present marginal lengths, and drops those whose weight has fallen to zero.
+shortest under the present marginal lengths, and drops those whose weight has fallen to zero:
+
+    flow   = Σ wᵢ φᵢ,  with the weights wᵢ ≥ 0, Σ wᵢ = 1, that give the least cost
+    newest = the flow φ of least  length · φ
+    bound  = cost(flow) − length · (flow − newest)
+
+The first flow may be over capacity, so the cost is continued as a parabola past a knee, which
+moves towards the limit whenever the mix settles beyond it. That start is our own.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq, nnls
@@ -15,22 +24,25 @@ from gradroute.model.routing import Flows
 from gradroute.optimum.solution import Optimum, Problem, positive
 
 _MOST_ROUNDS = 1000
-_NEWTON_STEPS = 3
+_NEWTON_STEPS = 3  # for each mix, which need not be exact since the basis is about to change
+_FIRST_KNEE, _LAST_KNEE = 0.9, 1 - 1e-8  # shares of the limit
+_SETTLED = 0.05  # the gap under the extended cost at which the knee may move
 
 
 def solve_by_extremal_flows(problem: Problem, tolerance: float) -> Optimum:
+    """Add flows until the certified gap is within `tolerance`, or the rounds run out."""
     graph = problem.state.network.graph
 
     def extremal(length: Floats) -> Flows:
         return Flows(graph, paths.shortest_tables(graph, positive(length)), problem.rates)
 
-    knee = 0.9
-    extended = ExtendedCost(problem.cost, knee)
+    knee = _FIRST_KNEE
     lengths = [problem.state.idle_length]  # enough to rebuild each basis flow by destination
     basis = extremal(lengths[0]).total[:, None]
     weights, bound, rounds = np.ones(1), -np.inf, 0
     while True:
-        relaxed = Problem(problem.state, problem.rates, extended)
+        extended = ExtendedCost(problem.cost, knee)
+        relaxed = replace(problem, cost=extended)
         flow = basis @ weights
         length = relaxed.length(flow)
         newest = extremal(length).total
@@ -40,9 +52,8 @@ def solve_by_extremal_flows(problem: Problem, tolerance: float) -> Optimum:
         if problem.objective(flow) <= bound * (1 + tolerance) or rounds == _MOST_ROUNDS:
             break
         rounds += 1
-        if (flow > extended.knee).any() and shortfall < 0.05 * bound and knee < 1 - 1e-8:
+        if (flow > extended.knee).any() and shortfall < _SETTLED * bound and knee < _LAST_KNEE:
             knee = 1 - (1 - knee) / 4
-            extended = ExtendedCost(problem.cost, knee)
             continue
         basis, lengths = np.column_stack([basis, newest]), [*lengths, length]
         weights = _best_mix(relaxed, basis, np.append(weights, 0.0))
@@ -68,7 +79,7 @@ def _best_mix(problem: Problem, basis: Floats, weights: Floats) -> Floats:
     for _ in range(_NEWTON_STEPS):
         flow = basis @ weights
         gradient = positive(price(flow))
-        least = 1e-6 * gradient / (problem.cost.capacity + flow)
+        least = 1e-6 * gradient / (problem.cost.capacity + flow)  # a linear cost has no curvature
         root = np.sqrt(np.maximum(problem.cost.curvature(flow), least))
         # The quadratic model's minimum is the point of these columns' hull nearest the origin.
         columns = root[:, None] * (basis - flow[:, None]) + (gradient / root)[:, None]

@@ -20,7 +20,7 @@ from gradroute.optimum.solution import Problem
 SLACK = 1e-5
 """The share by which the peak may exceed the least, which gives the delay solver room to move."""
 _MOST_VARIABLES = 100_000  # the simplex method takes minutes beyond this
-_STAND_IN_LOAD = 0.9
+_STAND_IN_LOAD = 0.9  # of the limit: the peak that an overload is scaled down to
 
 _solved = Memo()
 
@@ -43,6 +43,9 @@ class _Capped(LinkCost):
 
 def min_max_tables(problem: Problem) -> Floats:
     """Tables whose peak utilisation is within `SLACK` of the least, with the least delay for that.
+
+    A linear programme finds the least U for which some routing has flow ≤ U · capacity on every
+    link. The delay solver then minimises Σ (D + flow · propagation) under those limits.
 
     If even that peak is over capacity no delay is finite, and the choice is made as if the demand
     were scaled down to fit.

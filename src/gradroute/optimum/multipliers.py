@@ -5,6 +5,17 @@ under those lengths, and each anchor then moves towards the link's real flow. So
 capacity needs no special case, and a nearly full link's curvature can be softened, which would
 otherwise make destinations trade its capacity in tiny steps. A cost that stays finite at its limit
 cannot keep flow below it, so such a link also charges a toll.
+
+With f a link's flow, a its anchor and D its cost, each iteration is
+
+    price  = D′(a) + propagation + toll
+    growth = 1 / (1 / D″(a) + limit / (penalty · price))
+    the bushes move towards equal path lengths under  price + growth · (f − a)
+    a     += (f − a) · growth / D″(a),  shortened so that it stays inside the limit
+    toll   = max(toll + stiffness · (f − ceiling), 0)
+
+A large penalty makes that Newton's step, and a small one softens it. This arrangement is our own.
+Its constants set only the pace: the bound that certifies the answer holds for any anchors.
 """
 
 import numpy as np
@@ -15,27 +26,36 @@ from gradroute.model.costs import LinkCost
 from gradroute.optimum.bushes import Bushes
 from gradroute.optimum.solution import Optimum, Problem, positive
 
-_SWEEPS = 2
+_SWEEPS = 2  # of the bushes, for each move of the anchors
+_FIRST_ANCHOR = 0.7  # at most this share of the limit, since the first flows may be over it
+_FIRST_PENALTY, _PENALTIES, _PENALTY_STEP = 3.0, (0.3, 1e4), 1.05
+_MEMORY = 0.8  # of the running sums of an anchor's lag and its flow's motion
+_STALLED = 10  # the lag over the motion, beyond which the penalty rises
+_TOLL_STIFFNESS = 3  # prices of toll, for each limit's worth of flow over the ceiling
+_LEAST_LENGTH = 0.1  # of the price, since bushes need positive lengths
+_WORK, _ITERATIONS = 2e9, (300, 20_000)  # a budget in nodes × links × iterations, and its bounds
 
 
 def _ceilings(cost: LinkCost, tolerance: float) -> Floats:
     """Just under the limit where the cost has no pole there; otherwise infinite."""
     limit = np.where(np.isfinite(cost.limit), cost.limit, 0.0)
+    # A hundred times nearer to a pole, the slope is many times steeper.
     no_pole = cost.slope(limit * (1 - 1e-9)) <= 1.1 * cost.slope(limit * (1 - 1e-7))
     return np.where(no_pole, cost.limit * (1 - tolerance / 10), np.inf)
 
 
 def solve_by_multipliers(problem: Problem, tolerance: float) -> Optimum:
+    """Iterate until the certified gap is within `tolerance`, or the budget is spent."""
     state, cost = problem.state, problem.cost
     bushes = Bushes(state, problem.rates)
     flow = bushes.total()
-    anchor = np.minimum(flow, 0.7 * cost.limit)
-    penalty = np.full(len(flow), 3.0)
+    anchor = np.minimum(flow, _FIRST_ANCHOR * cost.limit)
+    penalty = np.full(len(flow), _FIRST_PENALTY)
     lag, motion = np.zeros(len(flow)), np.zeros(len(flow))
     toll, ceiling = np.zeros(len(flow)), _ceilings(cost, tolerance)
     capped = np.isfinite(ceiling)
     bound, next_check = -np.inf, 0
-    most = int(np.clip(2e9 / (state.network.node_count * len(flow)), 300, 20_000))
+    most = int(np.clip(_WORK / (state.network.node_count * len(flow)), *_ITERATIONS))
     for iteration in range(most + 1):
         progress.report("solving for the optimum", iteration)
         length = problem.length(anchor) + toll
@@ -44,10 +64,10 @@ def solve_by_multipliers(problem: Problem, tolerance: float) -> Optimum:
             # The cost is convex, so it lies above its tangent plane at the anchors.
             tangent = problem.objective(anchor) - price @ anchor + bushes.shortest_total(length)
             tangent -= toll[capped] @ (cost.limit - anchor)[capped]
-            bound = max(bound, float(tangent))
-            gap = problem.objective(flow) / bound - 1 if bound > 0 else np.inf
-            if problem.objective(flow) <= bound * (1 + tolerance) or iteration == most:
+            bound, value = max(bound, float(tangent)), problem.objective(flow)
+            if value <= bound * (1 + tolerance) or iteration == most:
                 break
+            gap = value / bound - 1 if bound > 0 else np.inf
             # A check costs as much as a sweep, and an iteration seldom gains a factor of ten.
             next_check += int(np.clip(np.log10(gap / tolerance), 1, 3))
         price = positive(price)
@@ -55,9 +75,9 @@ def solve_by_multipliers(problem: Problem, tolerance: float) -> Optimum:
         curvature = np.maximum(cost.curvature(anchor), 1e-9 * price / scale)
         growth = 1 / (1 / curvature + scale / (penalty * price))
         start = price + growth * (np.minimum(flow, ceiling) - anchor)
-        stiffness = np.where((toll > 0) | (flow > ceiling), 3 * price / scale, 0.0)
+        stiffness = np.where((toll > 0) | (flow > ceiling), _TOLL_STIFFNESS * price / scale, 0.0)
         start += np.maximum(stiffness * np.where(capped, flow - ceiling, 0.0), -toll)
-        start = np.where(state.up, np.maximum(start, 0.1 * price), np.inf)
+        start = np.where(state.up, np.maximum(start, _LEAST_LENGTH * price), np.inf)
         bushes.sweep(start, growth + stiffness, _SWEEPS)
 
         previous, flow = flow, bushes.total()
@@ -67,7 +87,8 @@ def solve_by_multipliers(problem: Problem, tolerance: float) -> Optimum:
             state.up, anchor + step / (1 + np.maximum(step, 0) / (cost.limit - anchor)), 0.0
         ).clip(0)
         # Stiffen links whose anchor trails a flow that has stopped moving; soften the others.
-        lag = 0.8 * lag + flow - anchor
-        motion = 0.8 * motion + np.abs(flow - previous)
-        penalty = np.clip(penalty * np.where(np.abs(lag) > 10 * motion, 1.05, 1 / 1.05), 0.3, 1e4)
+        lag = _MEMORY * lag + flow - anchor
+        motion = _MEMORY * motion + np.abs(flow - previous)
+        factor = np.where(np.abs(lag) > _STALLED * motion, _PENALTY_STEP, 1 / _PENALTY_STEP)
+        penalty = np.clip(penalty * factor, *_PENALTIES)
     return problem.solution(flow, bushes.tables(positive(length)), bound, iteration)

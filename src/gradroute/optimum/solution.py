@@ -17,7 +17,7 @@ class Optimum:
     Attributes:
         delay: The mean delay of a packet under the model, in seconds.
         lower_bound: No routing has a lower one.
-        total_cost: Σ (D + λ · propagation) over the links.
+        total_cost: Σ (D + λ · propagation) over the links: the mean number of packets under way.
         flow: Packets a second on each link.
         utilization: Each link's flow over its capacity.
         routing: The tables, as [destination, link].
@@ -52,9 +52,11 @@ class Problem:
     cost: LinkCost
 
     def objective(self, flow: Floats) -> float:
+        """Σ (D + flow · propagation), for each link's packets a second."""
         return total_delay(self.cost, self.state.network.delay, flow)
 
     def length(self, flow: Floats) -> Floats:
+        """Each link's D′ plus propagation at that flow; infinite if it is down."""
         slope = np.asarray(self.cost.slope(flow), dtype=float)
         if slope.shape != flow.shape or not (np.isfinite(slope) & (slope >= 0)).all():
             raise InputError(
@@ -64,6 +66,7 @@ class Problem:
         return self.state.length(slope)
 
     def solution(self, flow: Floats, routing: Floats, bound: float, iterations: int) -> Optimum:
+        """`bound` is a lower bound on the objective, or NaN if there is none."""
         value, rate = self.objective(flow), float(self.rates.sum())
         utilization = flow / self.state.packet_capacity
         return Optimum(

@@ -11,7 +11,7 @@ from gradroute.probes.pushing import beyond_window, on_a_bundle, on_one_server
 from gradroute.probes.window import NEVER, Arranged, departure, first_from, signed
 from gradroute.traffic.randomness import COIN_SIDES, next_key, route_coin
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # times that differ by less than this share are one time, added up two ways
 _ROWS_PER_LOOKUP = 8  # finding a time in a queue costs about as much as replaying so many rows
 
 
@@ -65,10 +65,8 @@ def trace_original(
         for slot in range(graph.out_start[head], graph.out_start[head + 1]):
             onward = signed(graph.out_links[slot])
             if row == NEVER and routes.routing[destination, onward] > 0:
-                near, end = (
-                    first_from(queues, onward, time * (1 - _ROUNDING)),
-                    queues.lines[onward].end,
-                )
+                near = first_from(queues, onward, time * (1 - _ROUNDING))
+                end = queues.lines[onward].end
                 while near < end and queues.rows[near].arrival <= time * (1 + _ROUNDING):
                     if queues.rows[near].key == key:
                         link, row = onward, near
@@ -159,7 +157,7 @@ def price_copy(
     size = trail.service[sample] * lines[trail.link[sample]].bits_per_second
     time = born = trail.arrival[sample]
     others, first_link, effort = 0.0, 0.0, 0
-    for hop in range(2 * len(routes.routing)):
+    for hop in range(2 * len(routes.routing)):  # tables that are partly updated may loop
         node, line = graph.tail[link], lines[link]
         own = original.row[node] if original.link[node] == link else -1
         if routes.resize and hop and own >= 0:
@@ -174,11 +172,8 @@ def price_copy(
             first_link = wait + service + pushed if wait < np.inf else routes.penalty
         if wait == np.inf:
             return Price(others + routes.penalty, first_link, effort)
-        time, key, head = (
-            time + wait + service + routes.delay[link],
-            next_key(key),
-            graph.head[link],
-        )
+        time = time + wait + service + routes.delay[link]
+        key, head = next_key(key), graph.head[link]
         if head == destination:
             return Price(others + time - born, first_link, effort)
         link = original.link[head]

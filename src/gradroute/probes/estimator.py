@@ -15,8 +15,8 @@ WINDOW = 3 * 2**19
 """The most rows held. A busy period that outlasts a window has its end guessed from its backlog."""
 EFFORT = 4.0
 """Rows replayed for each row of the trail, which about doubles the time of a run."""
-_BATCHES = 8
-_FIRST_CHANCE = 0.02
+_BATCHES = 8  # of each window, for the standard errors
+_FIRST_CHANCE = 0.02  # of sampling a row, until the effort of a sample is known
 
 
 class PathProbe:
@@ -27,6 +27,15 @@ class PathProbe:
     tables: its own delay, and what it pushes on to others in each queue of its path. The mean over
     packets is the derivative of total delay by that share of the tables, for each packet moved,
     whatever the arrival process. Delay pushed on to a packet is not followed to its next queue.
+
+        price = Σ over the path's links of (wait + service + propagation + delay pushed on)
+
+    The method is our own, and extends Bello's removal (2.126) and addition (2.6) to whole paths.
+
+    Args:
+        state: The network at the start.
+        resize: Whether packets draw a new size at each hop.
+        penalty: Seconds that a lost packet counts for; None to treat buffers as unbounded.
     """
 
     def __init__(self, state: NetworkState, resize: bool, penalty: float | None) -> None:

@@ -10,7 +10,8 @@ from gradroute.model.arrays import Floats, inlined, lean_kernel
 from gradroute.probes.window import BLOCK, Arranged, Line, departure, free_times, signed
 
 _FULLEST = 0.95  # a load past which the end of a busy period is not guessed any further off
-_LEAST_REPLAY = 32  # rows
+_LEAST_REPLAY = 32  # rows that a bundle serves again one by one, before any are skipped
+_SPENT = 1e-9  # of a copy's service time: extra work below this is only rounding
 
 
 class Pushed(NamedTuple):
@@ -138,7 +139,7 @@ def on_a_bundle(
     while row < stop:
         entry, effort = rows[row], effort + servers
         extra = _extra_work(without, with_copy, entry.arrival)
-        if extra <= 1e-9 * service:
+        if extra <= _SPENT * service:
             return Pushed(wait, others, False, effort)
         resume = min(signed(queues.next_start[row]), stop) - servers
         if resume > row + longest:
@@ -152,7 +153,7 @@ def on_a_bundle(
             others -= _serve(without, entry.arrival, entry.service)
         row += 1
     if stop < line.end:
-        reached = _extra_work(without, with_copy, rows[stop].arrival) > 1e-9 * service
+        reached = _extra_work(without, with_copy, rows[stop].arrival) > _SPENT * service
         return Pushed(wait, others, reached, effort)
     backlog = _serve(with_copy, queues.end_time, 0.0) - queues.end_time
     return Pushed(wait, others + beyond_window(line, backlog, extra), False, effort)

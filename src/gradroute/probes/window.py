@@ -18,9 +18,10 @@ LINE = np.dtype(
 which holds the backlog that the window began with."""
 Line = Any
 signed: Any = np.int64  # so that compiled code has one kind of row number
-BLOCK = 32
-NEVER = 2**31
+BLOCK = 32  # rows that share one least wait, so that they can be skipped together
+NEVER = 2**31  # a row number beyond any window
 
+# 2⁶⁴ over the golden ratio: it mixes a key, so that being sampled says nothing of its route.
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
