@@ -1,4 +1,5 @@
 import functools
+import json
 from pathlib import Path
 
 import numpy as np
@@ -191,3 +192,12 @@ def test_a_policy_whose_runs_share_state_is_warned_of():
     assert (
         "Keep state on self" in gradroute.failures(with_spur(), [Counting]).summary["warnings"][0]
     )
+
+
+@pytest.mark.parametrize("part", ["figures", "utilization", "assumptions", "warnings"])
+def test_a_stored_run_with_a_damaged_part_is_made_again(part):
+    scenario = gradroute.load_scenario("diamond", {"run.updates": 4})
+    first = gradroute.failures(scenario, ["ospf"], out="out")
+    path = next(Path("out/runs").iterdir())
+    path.write_text(json.dumps(json.loads(path.read_text()) | {part: 7}))
+    assert gradroute.failures(scenario, ["ospf"], out="out").summary == first.summary

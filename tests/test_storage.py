@@ -98,3 +98,10 @@ def test_newer_or_damaged_results_are_refused():
     Path("run/summary.json").write_text('{"format_version": 99}')
     with pytest.raises(InputError, match="needs a newer gradroute"):
         gradroute.load_results("run")
+
+
+def test_a_stored_network_nested_without_end_is_called_damaged():
+    shutil.copytree(RELEASED / "1" / "run", "run")
+    Path("run/network.json").write_text("[" * 100_000)
+    with pytest.raises(InputError, match="incomplete or damaged"):
+        gradroute.load_results("run")

@@ -35,8 +35,11 @@ Overwrite = Annotated[
 
 
 def _figure_format(name: str | None) -> str | None:
-    if name not in (None, "png", "svg", "pdf"):
-        raise typer.BadParameter(str(unknown("figure format", str(name), ("png", "svg", "pdf"))))
+    if name is not None:
+        from gradroute.results.folders import FIGURE_FORMATS
+
+        if name not in FIGURE_FORMATS:
+            raise typer.BadParameter(str(unknown("figure format", name, FIGURE_FORMATS)))
     return name
 
 

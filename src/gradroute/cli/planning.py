@@ -22,18 +22,18 @@ def upgrades(
     as_json: Json = False,
 ) -> None:
     """Rank links by the delay that more capacity would save."""
-    from gradroute.experiments.upgrades import upgrades as rank
+    from gradroute.experiments.optima import assumptions_of_optimum
     from gradroute.report import tables, terminal
     from gradroute.scenario.settings.fields import parse_share
 
     with located("--increase"):
         share = None if increase is None else parse_share(increase)
     loaded = gradroute.load_scenario(scenario, options.overrides(settings))
-    assumed = [str(note) for note in loaded.notes if not note.key.startswith(("routing", "run"))]
+    assumed = assumptions_of_optimum(loaded)
     if loaded.events:
         assumed.append("This is for the network and traffic at the start, before any event.")
     terminal.show_notes(assumed)
-    rows = rank(loaded, share)
+    rows = gradroute.upgrades(loaded, share)
     if as_json:
         facts = {"scenario": loaded.name, "increase": share, "assumptions": assumed, "rows": rows}
         options.print_json(facts)

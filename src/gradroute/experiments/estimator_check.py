@@ -15,8 +15,9 @@ from gradroute.model.record import QueueRecord, Queues
 from gradroute.model.single_queue import SingleQueue
 
 _LINKS, _PACKETS, _LOAD, _SERVICE_TIME = 20, 4000, 0.5, 0.02
-_ALLOWED_BIAS = 0.05
-_SIGMAS = 5
+_ALLOWED_BIAS = 0.05  # a ratio of sums is a little biased on a record of finite length
+_SIGMAS = 5  # of noise on top of that, so that a sound estimator does not fail by chance
+_ERROR_FACTOR = 3  # by which standard errors may be out before they get a remark
 
 
 def check_estimator(estimator: Any) -> list[str]:
@@ -79,11 +80,11 @@ class _Trial:
                 f"it gave {value[wrong][0]:g} for a link that carried {_PACKETS:,} packets; "
                 "D′ is positive and finite, and the formula would steer in its place"
             )
-        _require_near(value, _LOAD)
+        _require_near_exact(value)
         stated, actual = np.sqrt(np.mean(error**2)), value.std(ddof=1)
         if (error < 0).any():
             raise InputError("a standard error is negative; give NaN if it is unknown")
-        if stated < actual / 3 or stated > 3 * actual:
+        if stated < actual / _ERROR_FACTOR or stated > _ERROR_FACTOR * actual:
             self.remarks.append(
                 f"Its standard errors are about {stated:.2g} s, but its estimates vary by "
                 f"{actual:.2g} s. Policies weigh estimates by them; NaN means unknown."
@@ -124,13 +125,13 @@ class _Trial:
                     raise
 
 
-def _require_near(values: Floats, load: float) -> None:
-    exact = _SERVICE_TIME * float(theory.mg1_gradient(load, 1.0))
+def _require_near_exact(values: Floats) -> None:
+    exact = _SERVICE_TIME * theory.mg1_gradient(_LOAD, 1.0)
     noise = _SIGMAS * values.std(ddof=1) / np.sqrt(len(values))
     if abs(values.mean() - exact) > _ALLOWED_BIAS * exact + noise:
         raise InputError(
             f"its mean is {values.mean():.3g} s where the marginal delay is {exact:.3g} s "
-            f"(the mean delay is {_SERVICE_TIME / (1 - load):.3g} s)"
+            f"(the mean delay is {_SERVICE_TIME / (1 - _LOAD):.3g} s)"
         )
 
 
@@ -142,12 +143,9 @@ def _record(loads: list[float], duration: float, servers: int = 1, start: float 
         arrival = start + np.sort(rng.uniform(0, duration, count))
         one = SingleQueue([1.0] * servers).serve(arrival, rng.exponential(_SERVICE_TIME, count))
         links.append(replace(one, link=one.link + link, channel=one.channel + link * servers))
-    columns = [
-        np.concatenate(each) for each in zip(*(vars(e).values() for e in links), strict=True)
-    ]
-    joined = QueueRecord(*columns)
-    order = np.argsort(joined.arrival, kind="stable")
-    return QueueRecord(*(column[order] for column in columns))
+    order = np.argsort(np.concatenate([each.arrival for each in links]), kind="stable")
+    columns = zip(*(vars(each).values() for each in links), strict=True)
+    return QueueRecord(*(np.concatenate(parts)[order] for parts in columns))
 
 
 def _chunks(record: QueueRecord, cuts: list[int]) -> Iterator[QueueRecord]:

@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,8 @@ def grid_points(
     settings: Mapping[str, Any] | None = None,
     demand: Any = None,
 ) -> list[Point]:
-    if not vary or not all(len(values) and not isinstance(values, str) for values in vary.values()):
+    """Every combination of the values in `vary`, with the last key changing fastest."""
+    if not vary or not all(map(_is_list_of_values, vary.values())):
         raise InputError("a sweep needs at least one key, each with a list of values")
     if math.prod(map(len, vary.values())) > limits.RUNS:
         raise InputError(f"the grid has more than the limit of {limits.RUNS:,} points")
@@ -39,6 +40,10 @@ def grid_points(
         shown, given = (dict(zip(keys, each, strict=True)) for each in zip(*pairs, strict=True))
         points.append((shown, load_scenario(source, {**(settings or {}), **given}, demand=demand)))
     return points
+
+
+def _is_list_of_values(given: object) -> bool:
+    return isinstance(given, Sized) and not isinstance(given, str) and len(given) > 0
 
 
 def _axis(key: str, values: Sequence[Any]) -> list[tuple[Any, Any]]:

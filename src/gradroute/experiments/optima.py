@@ -83,8 +83,13 @@ def search_scenario(scenario: Scenario, folder: Path | None, overwrite: bool) ->
     return facts | {"out": str(folder)}
 
 
+def assumptions_of_optimum(scenario: Scenario) -> list[str]:
+    """The scenario's notes, less those on how it would be run, which an optimum owes nothing to."""
+    return [str(note) for note in scenario.notes if not note.key.startswith(("routing", "run"))]
+
+
 def _heading(scenario: Scenario, method: str) -> Row:
-    notes = [str(note) for note in scenario.notes if not note.key.startswith(("routing", "run"))]
+    notes = assumptions_of_optimum(scenario)
     if any(event.at < scenario.updates * scenario.period for event in scenario.events):
         notes.append("This is the optimum after the scenario's events. [run.updates]")
     return {

@@ -10,8 +10,8 @@ from gradroute.results.types import Row
 from gradroute.scenario.scenario import Scenario
 
 PER_CENT = 0.01
-_STEP = 1e-7
-_AT_LIMIT = 1 - 1e-4
+_STEP = 1e-7  # of capacity, for a finite difference: near the root of the rounding error
+_AT_LIMIT = 1 - 1e-4  # the solver holds a flow just under its limit, never on it
 
 
 def marginal_savings(scenario: Scenario, conditions: Conditions) -> Floats:

@@ -15,7 +15,7 @@ from gradroute.estimators.registry import (
     CheckedEstimator,
     EstimatorChoice,
     estimator_class,
-)  # fmt: skip
+)
 from gradroute.formats.writing import plain_data
 from gradroute.model.arrays import Floats
 from gradroute.model.distributions import Distribution
@@ -26,7 +26,7 @@ from gradroute.results.types import FORMAT_VERSION, Row, Study
 
 QUEUES = ("M/D/1", "M/M/1", "D/M/1", "U/M/1")
 LOADS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
-BUSY_PERIODS = (10, 100, 1000)
+BUSY_PERIODS: tuple[int, ...] = (10, 100, 1000)
 REPLICATIONS = 400
 
 _LETTERS = {
@@ -37,7 +37,8 @@ _LETTERS = {
 }
 _AT_ONCE = 500  # replications, each of which stands in for one link
 _CHUNK = 2**15
-_MOST_SERVERS = 12
+_MOST_SERVERS = 12  # a loaded queue empties ever more seldom as servers are added
+_SEE_IDLE_TIME = ("customer-addition", "mg1", "kleinrock")
 
 
 @dataclass(frozen=True)
@@ -87,11 +88,8 @@ def _records(
         link = (period[kept] // busy_periods).astype(np.uint32)
         first = (path.found[kept] == 0) & (period[kept] % busy_periods == 0)
         began[link[first]] = path.arrival[kept][first]
-        arrival, service, wait = (
-            path.arrival[kept] - began[link],
-            path.service[kept],
-            path.wait[kept],
-        )
+        arrival = path.arrival[kept] - began[link]
+        service, wait = path.service[kept], path.wait[kept]
         np.maximum.at(elapsed, link, arrival + wait + service)
         channel = link * np.uint32(queue.servers) + path.channel[kept]
         yield QueueRecord(link, channel, arrival, service, wait, path.found[kept])
@@ -117,24 +115,22 @@ def _measure(
         batches.append([estimator.estimate(elapsed) for estimator in running])
     exact = queue.gradient(load)
     for estimator, (value, error) in zip(running, np.concatenate(batches, axis=2), strict=True):
-        relative = value[np.isfinite(value)] / exact - 1
-        defined = len(relative)
-        relative = relative if defined > 1 else np.full(2, np.nan)
-        sees_idle_time = estimator.name in ("customer-addition", "mg1", "kleinrock")
-        bound = theory.cramer_rao_bound(load, busy_periods, sees_idle_time=sees_idle_time)
-        covered = np.mean(np.abs(value - exact) <= 1.96 * error)
+        name, defined = estimator.name, value[np.isfinite(value)]
+        bound = theory.cramer_rao_bound(load, busy_periods, sees_idle_time=name in _SEE_IDLE_TIME)
+        relative = defined / exact - 1 if len(defined) > 1 else np.full(2, np.nan)
+        covered = np.mean(np.abs(value - exact) <= 1.96 * error)  # a normal 95% interval
         yield {
             "queue": str(queue),
             "load": load,
             "busy_periods": busy_periods,
-            "estimator": estimator.name,
+            "estimator": name,
             "exact": exact,
             "relative_bias": relative.mean(),
             "bias_standard_error": relative.std(ddof=1) / np.sqrt(len(relative)),
             "relative_rms": np.sqrt(np.mean(relative**2)),
             "coverage": covered if np.isfinite(error).any() else None,
             "cramer_rao": bound if str(queue) == "M/D/1" else None,
-            "replications": defined,
+            "replications": len(defined),
         }
 
 
@@ -144,21 +140,21 @@ def plan_cases(
     busy_periods: Sequence[int],
     estimators: Sequence[EstimatorChoice] | None,
 ) -> list[tuple[Queue, float, int, Sequence[EstimatorChoice]]]:
+    """Each queue, load and length once, with the estimators for it. Bad input is refused here."""
+    if not len(queues) or not len(loads):
+        raise InputError("a study needs at least one queue and one load")
     if not all(0.001 <= load < 1 for load in loads):
         raise InputError("each load must be at least 0.001 and below 1")
     if min(busy_periods, default=0) < 1:
         raise InputError("each record needs at least 1 busy period")
-    for_bundles = [
-        each for each in estimators or ESTIMATORS if estimator_class(each).handles_bundles
-    ]
+    if any(length % 1 for length in busy_periods):
+        raise InputError("each record needs a whole number of busy periods")
+    for_one = estimators or list(ESTIMATORS)
+    fit = [each for each in for_one if estimator_class(each).handles_bundles]  # checks each name
+    for_bundles = estimators or fit
     cases = dict.fromkeys(itertools.product(map(Queue.parse, queues), loads, busy_periods))
     return [
-        (
-            queue,
-            load,
-            length,
-            estimators or (for_bundles if queue.servers > 1 else list(ESTIMATORS)),
-        )
+        (queue, load, length, for_bundles if queue.servers > 1 else for_one)
         for queue, load, length in cases
     ]
 
@@ -177,15 +173,15 @@ def study(
 
     Args:
         queues: Kendall names: M/M/1, M/D/1, M/U/1, M/H/1, D/M/1, U/M/1, or M/M/2 to M/M/12.
-        loads: Utilisations, each below 1.
-        busy_periods: The lengths of record to try.
+        loads: Utilisations, each from 0.001 to below 1.
+        busy_periods: The lengths of record to try, in busy periods.
         estimators: Names or classes; by default, all that apply to each queue.
         replications: Records for each row, at least 2.
         seed: The random seed.
         progress: Called with the number of cases done and their total.
 
     Returns:
-        A row for each queue, load, length and estimator.
+        A `Study`, with a row for each queue, load, length and estimator.
 
     Raises:
         InputError: If a name is unknown or a number is out of range.
@@ -202,5 +198,8 @@ def study(
         "format_version": FORMAT_VERSION,
         "kind": "study",
         "gradroute": gradroute.__version__,
+        "seed": seed,
+        "replications": replications,
+        "rows": rows,
     }
-    return Study(plain_data(summary | {"seed": seed, "replications": replications, "rows": rows}))
+    return Study(plain_data(summary))

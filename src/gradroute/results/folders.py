@@ -17,7 +17,9 @@ from gradroute.model import progress
 from gradroute.model.errors import InputError
 
 MANIFEST = "manifest.json"
+FIGURE_FORMATS = ("png", "svg", "pdf")
 
+# Release 0.1.0 wrote none of these, so a manifest always lists those that are ours.
 _ALWAYS_LISTED = (
     "pairs.csv",
     "paths.csv",
@@ -27,13 +29,13 @@ _ALWAYS_LISTED = (
     "trace-[0-9]*.csv",
     "sizes-[0-9]*.csv",
 )
-RESULT_FILES = (
+_RESULT_FILES = (
     "summary.json", "scenario.toml", "network.json", "demands.csv", "demands-[0-9]*.csv",
     "timeseries.csv", "links.csv", "routing.csv", "utilization.csv", "flows.graphml", "rows.csv",
     "runs.csv", "tables.csv", "tables.md", "report.html", MANIFEST,
     *_ALWAYS_LISTED,
 )  # fmt: skip
-FIGURES = (
+_FIGURES = (
     "overview", "delay", "gap", "flows", "estimates", "map", "failures", "distribution",
     "fractions", "figure-3.*",
 )  # fmt: skip
@@ -58,8 +60,8 @@ def read_json(path: Path) -> Any:
 
 def _ours(folder: Path) -> list[Path]:
     patterns = [
-        *RESULT_FILES,
-        *(f"{name}.{end}" for name in FIGURES for end in ("png", "svg", "pdf")),
+        *_RESULT_FILES,
+        *(f"{name}.{end}" for name in _FIGURES for end in FIGURE_FORMATS),
     ]
     return sorted(path for path in folder.iterdir() if _matches(path, patterns))
 

@@ -73,14 +73,9 @@ def _named(network: Network, table: Columns) -> dict[str, Any]:
 
 
 def _link_facts(network: Network) -> dict[str, Any]:
-    facts = (
-        np.arange(network.link_count),
-        network.tail,
-        network.head,
-        network.capacity,
-        network.delay,
-    )
-    return _named(network, dict(zip(LINK_FACTS, facts, strict=True)))  # type: ignore[arg-type]
+    link = np.arange(network.link_count)
+    facts: list[Any] = [link, network.tail, network.head, network.capacity, network.delay]
+    return _named(network, dict(zip(LINK_FACTS, facts, strict=True)))
 
 
 def _routing(run: RunResult) -> Table:

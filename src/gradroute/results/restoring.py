@@ -12,7 +12,7 @@ from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError
 from gradroute.model.network import Network
 from gradroute.results.folders import read_json
-from gradroute.results.run_store import stored_network, stored_run
+from gradroute.results.run_store import DAMAGE, stored_network, stored_run
 from gradroute.results.storage import LINK_FACTS, NODE_COLUMNS, OPTIONAL_TABLES
 from gradroute.results.types import (
     FORMAT_VERSION,
@@ -121,6 +121,6 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
             return _load_failures(folder, summary)
         if summary["kind"] == "study":
             return Study(summary)
-    except (OSError, ValueError, KeyError, IndexError, TypeError, csv.Error) as error:
+    except (*DAMAGE, OSError, csv.Error) as error:
         raise InputError(f"{folder}: the results are incomplete or damaged: {error}") from None
     raise InputError(f"{folder}: this is not the folder of run, compare, sweep, failures or study")

@@ -12,6 +12,15 @@ from gradroute.results.folders import read_json
 from gradroute.results.types import Columns, Row, RunResult
 
 _ALWAYS, _SOMETIMES = ("series", "links", "history"), ("pairs", "fractions", "delays")
+_AFTERMATH: dict[str, Any] = {
+    "figures": dict,
+    "utilization": list | None,
+    "assumptions": list,
+    "warnings": list,
+}
+
+DAMAGE = (AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError)
+"""What reading stored data can raise, if it is not as it was written."""
 
 
 def run_path(folder: Path, key: str) -> Path:
@@ -42,7 +51,9 @@ def store_outcome(folder: Path, key: str, outcome: Row) -> None:
 def stored_aftermath(folder: Path, key: str) -> Row | None:
     """What one failure led to; None if it is absent or damaged."""
     data = read_json(run_path(folder, key))
-    whole = isinstance(data, dict) and set(data) >= {"figures", "utilization", "warnings"}
+    whole = isinstance(data, dict) and all(
+        part in data and isinstance(data[part], kind) for part, kind in _AFTERMATH.items()
+    )
     return data if whole else None
 
 
@@ -61,7 +72,7 @@ def stored_run(folder: Path, key: str) -> RunResult | None:
             routing = np.zeros((network.node_count, network.link_count))
             routing.flat[data["routing"]["entry"]] = data["routing"]["share"]
         return RunResult(data["summary"], network=network, routing=routing, scenario=None, **parts)
-    except (TypeError, LookupError, ValueError, AttributeError):
+    except DAMAGE:
         return None
 
 

@@ -13,7 +13,7 @@ from gradroute.results.tabular import Tabular
 from gradroute.scenario.scenario import Scenario
 
 FORMAT_VERSION = 1
-_MOST_NODES_IN_DETAIL = 250
+_MOST_NODES_IN_DETAIL = 250  # tables and pairs grow as the square, in every row of a comparison
 
 Row = dict[str, Any]
 Columns = dict[str, Floats]
@@ -122,7 +122,13 @@ class Comparison(Tabular):
 
     @property
     def rows(self) -> list[Row]:
-        """A row for each policy, estimator and point of the grid, with means and 95% intervals."""
+        """A row for each policy, estimator and point of the grid, with means and 95% intervals.
+
+        Each has `policy`, `estimator`, the varied keys, and a `status` of "stable", "unstable" or
+        "failed". A measure of the runs, such as `measured_delay` (seconds) or `gap`, has its mean
+        and an `_interval`; both are None if any run was unstable. `measured_delay`, `gap` and
+        `cost` also have a `_difference` from the baseline, paired by seed.
+        """
         return self.summary["rows"]
 
 
@@ -138,7 +144,13 @@ class Study(Tabular):
 
     @property
     def rows(self) -> list[Row]:
-        """A row for each queue, load, record length and estimator."""
+        """A row for each queue, load, record length and estimator.
+
+        Each has `queue`, `load`, `busy_periods`, `estimator` and the `exact` D′, in service times.
+        `relative_bias`, `bias_standard_error`, `relative_rms` and, on M/D/1, the `cramer_rao` bound
+        are shares of that. `coverage` is the share of the 95% intervals that held it, and
+        `replications` counts the records that gave an estimate.
+        """
         return self.summary["rows"]
 
 
@@ -148,6 +160,7 @@ class Failures(Tabular):
 
     Attributes:
         summary: What `gradroute failures --json` prints.
+        network: The intact network, whose links `utilization` follows.
         utilization: Each link's utilisation, NaN where it is down, by (policy, failed), for each
             policy's worst failures. `failed` is "" for the intact network.
     """

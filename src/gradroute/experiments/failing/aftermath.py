@@ -15,8 +15,8 @@ from gradroute.optimum.load import FULL
 from gradroute.results.types import Row
 from gradroute.scenario.scenario import Scenario
 
-_RECOVERED_WITHIN = 0.1
-_NOISE_SIGMAS = 3
+# A delay has recovered once it is within this share of its new level, or within its usual noise.
+_RECOVERED_WITHIN, _NOISE_SIGMAS = 0.1, 3
 _MOST_LINKS_MAPPED = 2000
 
 
@@ -44,14 +44,16 @@ def aftermath(scenario: Scenario) -> Row:
             update, earlier, counts = loop.step(), counts, loop.counts()
             flow = update.measured.flow if update.model_flow is None else update.model_flow
             now = flow / loop.conditions.state.packet_capacity
-            used += now / tail * (number >= updates - tail)
+            if number >= updates - tail:
+                used += now / tail
             delivered = counts["delivered"] - earlier["delivered"]
             periods.append(_Period(now.max(), update.model_delay, update.measured_delay, delivered))
-            at_failure = counts if number < before else at_failure
-    stopped = len(periods) < updates
-    if stopped:
+            if number < before:
+                at_failure = counts
+    late = periods[-tail:]
+    if stopped := len(periods) < updates:
         used = _offered_at_stop(loop)
-    late = [_Period(used.max(), np.nan, np.nan, 0)] if stopped else periods[-tail:]
+        late = [_Period(used.max(), np.nan, np.nan, 0)]
     peak, model_delay = np.mean(late, axis=0)[:2]
     failed = len(loop.applied) == len(scenario.events)
     figures: Row = {
