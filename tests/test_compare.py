@@ -12,6 +12,7 @@ from helpers import COMMAND
 from scipy import stats
 
 import gradroute
+from gradroute.report.charts import sweep_chart
 
 SWEEP = [
     "sweep",
@@ -249,3 +250,38 @@ def test_a_sweep_covers_its_grid():
         (0.6, "20 s"),
     ]
     assert rows[0]["optimal_delay"] == rows[1]["optimal_delay"] < rows[2]["optimal_delay"]
+
+
+def test_a_sweeps_chart_gives_each_measure_its_own_unit():
+    keys = {"run.updates": 4, "routing.loss_penalty": 1}
+    swept = gradroute.sweep(
+        "diamond", {"traffic.load": [0.1, 0.2]}, ["ecmp", "optimal"], settings=keys, replications=1
+    )
+    for measure, unit in [("cost_difference", "ms"), ("slowdown", "ratio"), ("loss", "%")]:
+        chart = sweep_chart(swept, measure)
+        assert chart.y_label.endswith(f"({unit})")
+    for row, difference in zip(swept.rows, [-0.5, 0.001, -0.5, 0.5], strict=True):
+        row["measured_delay_difference"] = difference
+    assert not sweep_chart(swept, "measured_delay_difference").log_y
+
+
+def test_a_refused_number_of_jobs_leaves_the_old_results():
+    scenario = gradroute.load_scenario("diamond", {"run.updates": 4, "run.engine": "fluid"})
+    rows = gradroute.compare(scenario, ["ecmp"], replications=1, out="out").rows
+    with pytest.raises(gradroute.InputError, match="jobs must be at least 1"):
+        gradroute.compare("nsfnet", ["ecmp"], jobs=0, out="out", overwrite=True)
+    assert gradroute.load_results("out").rows == rows
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda: gradroute.sweep("diamond", {"traffic.load": 0.5}), "a list of values"),
+        (lambda: gradroute.study([]), "at least one queue"),
+        (lambda: gradroute.study(loads=[]), "one load"),
+        (lambda: gradroute.study(["M/M/1"], [0.5], [1.5]), "whole number"),
+    ],
+)
+def test_a_grid_that_is_not_one_is_refused(ask, message):
+    with pytest.raises(gradroute.InputError, match=message):
+        ask()

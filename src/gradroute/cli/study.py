@@ -62,7 +62,7 @@ def study(
     if thesis.covers_thesis(found):
         hardest = [row for row in found.rows if (row["load"], row["busy_periods"]) == (0.7, 1000)]
         terminal.show_table(thesis.study_table(hardest))
-        terminal.show_table(list(thesis.thesis_tables(found))[-1])
+        terminal.show_table(thesis.worst_errors_table(found))
     else:
         terminal.show_table(thesis.study_table(found.rows))
     terminal.say("")

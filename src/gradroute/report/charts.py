@@ -10,12 +10,14 @@ from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError
 from gradroute.report import wording
 from gradroute.report.panels import BLACK, COLOURS, Chart, Line
-from gradroute.report.verdicts import ranking_measure
 from gradroute.report.wording import row_label
 from gradroute.results.types import Comparison, Row, RunResult
 
-_LEAST_GAP = 1e-6
-MOST_LINES = 21
+_DASHES = 3
+MOST_LINES = len(COLOURS) * _DASHES
+_LEAST_GAP = 1e-6  # the solver's tolerance, and the floor of a logarithmic axis
+_WIDE = 20  # a range of more than this factor gets a logarithmic axis
+_HEADROOM = 1.6  # the top of a delay axis, over the settled delay
 
 
 def _finite(values: Any) -> Floats:
@@ -34,7 +36,7 @@ def event_marks(summary: Row) -> list[tuple[float, str]]:
 
 
 def line_style(index: int) -> tuple[str, int]:
-    return COLOURS[index % len(COLOURS)], index // len(COLOURS) % 3
+    return COLOURS[index % len(COLOURS)], index // len(COLOURS) % _DASHES
 
 
 def _delay_chart(lines: list[Line], summary: Row, what: str) -> Chart:
@@ -46,10 +48,10 @@ def _delay_chart(lines: list[Line], summary: Row, what: str) -> Chart:
         known = [line.y[np.isfinite(line.y)] for line in lines if np.isfinite(line.y).any()]
         usual = max(float(np.median(y[len(y) // 2 :])) for y in known)
         usual = max(usual, float(np.nanmax(lines[-1].y, initial=0)))
-        if usual > 20 * min(y.min() for y in known):
+        if usual > _WIDE * min(y.min() for y in known):
             chart.log_y = True
-        elif max(y.max() for y in known) > 1.6 * usual:
-            chart.y_top = 1.6 * usual
+        elif max(y.max() for y in known) > _HEADROOM * usual:
+            chart.y_top = _HEADROOM * usual
     return chart
 
 
@@ -108,13 +110,11 @@ def delay_chart(results: RunResult | Comparison) -> Chart:
     run = results if isinstance(results, RunResult) else _longest_run(results)
     fluid, fails = run.summary["engine"] == "fluid", wording.model_fails(results)
     if isinstance(results, RunResult):
-        x, (bold, faint) = (
-            run.series["update"],
-            (COLOURS[0], COLOURS[6]) if fails else (COLOURS[4], COLOURS[0]),
-        )
+        x = run.series["update"]
+        of_packets, of_model = (COLOURS[0], COLOURS[6]) if fails else (COLOURS[4], COLOURS[0])
         lines = [
-            Line("measured by packets", x, _series(run, measured), bold),
-            Line("these tables (model)", x, run.series["model_delay"], faint, 2 if fails else 0),
+            Line("measured by packets", x, _series(run, measured), of_packets),
+            Line("these tables (model)", x, run.series["model_delay"], of_model, 2 if fails else 0),
         ]
         title = f"Mean packet {what}"
     else:
@@ -153,6 +153,14 @@ def _axis_values(values: list[Any]) -> tuple[list[float], str] | None:
     return None
 
 
+def _unit(measure: str, values: list[float | None]) -> tuple[float, str]:
+    if (show := wording.show_for(measure)) is units.show_time:
+        return time_unit(np.abs(_finite(values)))
+    if show is units.show_percent:
+        return 0.01, "%"
+    return 1.0, "ratio" if show is wording.show_ratio else "updates"
+
+
 def sweep_chart(comparison: Comparison, measure: str) -> Chart:
     """`measure` against the first varied key, with a line for each combination of the rest."""
     if not comparison.summary["varied"]:
@@ -160,18 +168,14 @@ def sweep_chart(comparison: Comparison, measure: str) -> Chart:
     if f"{measure}_interval" not in comparison.rows[0]:
         raise InputError(f"{measure!r} is not one of a sweep's measures")
     varied = comparison.summary["varied"]
-    key, *others = sorted(varied, key=lambda each: each in ("routing.policy", "routing.estimator"))
+    key, *others = sorted(varied, key=lambda each: each in wording.METHOD_KEYS)
     rows = [row for row in comparison.rows if measure != "gap" or row["policy"] != "optimal"]
     names = list(dict.fromkeys(str(row[key]) for row in rows))
     numeric = _axis_values([row[key] for row in rows])
     x = np.array(
         numeric[0] if numeric else [names.index(str(row[key])) for row in rows], dtype=float
     )
-    scale, unit = (1.0, "updates") if measure.startswith("settled") else (0.01, "%")
-    if measure in ("model_fit", "fairness"):
-        scale, unit = 1.0, "ratio"
-    if "delay" in measure or measure in ("cost", "completion_time"):
-        scale, unit = time_unit([row[measure] for row in rows])
+    scale, unit = _unit(measure, [row[measure] for row in rows])
     values = _finite(
         [[row[measure], *(row[f"{measure}_interval"] or (None, None))] for row in rows]
     )
@@ -186,14 +190,16 @@ def sweep_chart(comparison: Comparison, measure: str) -> Chart:
         y, low, high = values[own].T
         lines.append(Line(text, x[own], y, *line_style(order.index(label)), low, high))
     known = values[:, 0][values[:, 0] > 0]
+    # A logarithmic axis would hide the differences that are negative, which are the gains.
+    wide = len(known) and known.max() > _WIDE * known.min() and not measure.endswith("_difference")
     name = measure.replace("_", " ")
     return Chart(
         f"{name.capitalize()} against {key}",
         key + (numeric[1] if numeric else ""),
         f"{name} ({unit})",
         lines,
-        log_y=measure == "gap" or bool(len(known) and known.max() > 20 * known.min()),
-        log_x=bool(numeric and len(x) and 0 < 20 * x.min() <= x.max()),
+        log_y=measure == "gap" or bool(wide),
+        log_x=bool(numeric and len(x) and 0 < _WIDE * x.min() <= x.max()),
         points=True,
         x_names=[] if numeric else names,
     )
@@ -201,6 +207,6 @@ def sweep_chart(comparison: Comparison, measure: str) -> Chart:
 
 def main_charts(results: RunResult | Comparison) -> dict[str, Chart]:
     if isinstance(results, Comparison) and results.summary["varied"]:
-        delay = sweep_chart(results, ranking_measure(results)[0])
+        delay = sweep_chart(results, wording.ranking_measure(results)[0])
         return {"delay": delay, "gap": sweep_chart(results, "gap")}
     return {"delay": delay_chart(results), "gap": gap_chart(results)}

@@ -1,28 +1,21 @@
 """Results as tables of text, for the terminal and the page."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from gradroute.experiments.savings import ranked_circuits
 from gradroute.model.units import show_percent, show_rate, show_time
 from gradroute.report import wording
-from gradroute.report.verdicts import ranking_measure
-from gradroute.report.wording import Table, row_label, with_interval
+from gradroute.report.wording import Table, row_label, show_for, with_interval
 from gradroute.results.types import Comparison, Row, RunResult
 
 Cells = dict[str, Callable[[Row], str]]
 
 _PAIR_KEYS = ("pair_delay_p50", "pair_delay_p95", "pair_delay_max")
 _FLOW_KEYS = ("completion_time", "completion_time_p50", "completion_time_p99")
-
-
-def _count(value: float | None, digits: int = 3) -> str:
-    return "–" if value is None else f"{round(value, 1):g}"
-
-
-def _plain(value: float | None, digits: int = 3) -> str:
-    return "–" if value is None else f"{value:.{digits}g}"
 
 
 def _table(title: str, cells: Cells, rows: Sequence[Row], text: int = 1, note: str = "") -> Table:
@@ -48,10 +41,12 @@ def run_table(result: RunResult) -> Table:
     if summary.get("cut_off"):
         load.append(["demand cut off", show_percent(summary["cut_off"])])
     if summary["engine"] == "fluid":
-        return Table("Last quarter of the run", [], [*model, *load])
-    measured, counts = _measured_rows(summary), _count_rows(summary)
-    parts = [measured, load, model] if wording.model_fails(result) else [model, load, measured]
-    return Table("Last quarter of the run", [], [row for part in [*parts, counts] for row in part])
+        rows = [*model, *load]
+    elif wording.model_fails(result):
+        rows = [*_measured_rows(summary), *load, *model, *_count_rows(summary)]
+    else:
+        rows = [*model, *load, *_measured_rows(summary), *_count_rows(summary)]
+    return Table("Last quarter of the run", [], rows)
 
 
 def _measured_rows(summary: Row) -> list[list[str]]:
@@ -65,16 +60,16 @@ def _measured_rows(summary: Row) -> list[list[str]]:
         ["95th / 99th percentile", times("delay_p95", "delay_p99")],
         ["loss", show_percent(summary["loss"])],
     ]
-    for key, label, text in [
-        ("model_fit", "model fit (measured / model)", _plain(summary.get("model_fit"))),
-        ("reordered", "reordered", show_percent(summary.get("reordered"))),
-        ("pair_delay_max", "median / 95th / slowest pair", times(*_PAIR_KEYS)),
-        ("fairness", "fairness to pairs (1 is equal)", _plain(summary.get("fairness"))),
-        ("completion_time", "flow completion: mean / median / 99th", times(*_FLOW_KEYS)),
-        ("slowdown", "flow slowdown", _plain(summary.get("slowdown"))),
+    for key, label, times_shown in [
+        ("model_fit", "model fit (measured / model)", ()),
+        ("reordered", "reordered", ()),
+        ("pair_delay_max", "median / 95th / slowest pair", _PAIR_KEYS),
+        ("fairness", "fairness to pairs (1 is equal)", ()),
+        ("completion_time", "flow completion: mean / median / 99th", _FLOW_KEYS),
+        ("slowdown", "flow slowdown", ()),
     ]:
         if summary.get(key) is not None:
-            rows.append([label, text])
+            rows.append([label, times(*times_shown) or show_for(key)(summary[key])])
     return rows
 
 
@@ -145,67 +140,62 @@ def run_upgrade_table(result: RunResult, most: int = 10) -> Table | None:
 
 
 def comparison_tables(comparison: Comparison) -> list[Table]:
-    key, name = ranking_measure(comparison)
+    """The ranking, and then those of the further tables that have something to say."""
+    key, name = wording.ranking_measure(comparison)
 
     def label(row: Row) -> str:
         total = row["replications"] + row["failed"]
         trouble = [f"{name} {row[name]}/{total}" for name in ("unstable", "failed") if row[name]]
         return row_label(comparison, row) + (f" ({', '.join(trouble)})" if trouble else "")
 
-    def against_baseline(row: Row) -> str:
-        if (row["policy"], row["estimator"]) == (row["baseline_policy"], row["baseline_estimator"]):
-            return "baseline"
-        if key == "model_delay":
-            return with_interval(row, "gap_difference", show_percent, "+")
-        return with_interval(row, f"{key}_difference", show_time, "+")
+    def table(title: str, measures: dict[str, str]) -> Table:
+        cells = {heading: partial(_mean, measure) for heading, measure in measures.items()}
+        return _table(title, {"policy": label, **cells}, comparison.rows)
 
-    def cell(key: str, show: Callable[..., str]) -> Callable[[Row], str]:
-        return lambda row: with_interval(row, key, show)
-
-    main: Cells = {"policy": label, name: cell(key, show_time)}
-    main["paired difference"] = against_baseline
-    main.setdefault("measured delay", cell("measured_delay", show_time))
-    if wording.model_fails(comparison):
-        main["model fit"] = cell("model_fit", _plain)
-    else:
-        main["gap"] = cell("gap", show_percent)
-    main["loss"] = cell("loss", show_percent)
-    behaviour: Cells = {
-        "policy": label,
-        "95th pct": cell("delay_p95", show_time),
-        "99th pct": cell("delay_p99", show_time),
-        "peak utilisation": cell("max_utilization", show_percent),
+    main = {
+        name: key,
+        "paired difference": "gap_difference" if key == "model_delay" else f"{key}_difference",
+        "measured delay": "measured_delay",
+    }
+    tails = {
+        "95th pct": "delay_p95",
+        "99th pct": "delay_p99",
+        "peak utilisation": "max_utilization",
     }
     if wording.model_fails(comparison):
-        behaviour["gap (model)"] = cell("gap", show_percent)
+        main |= {"model fit": "model_fit"}
+        tails |= {"gap (model)": "gap"}
     else:
-        behaviour["updates to 1%"] = cell("settled_1pct", _count)
-        behaviour["to 5%"] = cell("settled_5pct", _count)
-    behaviour["churn"] = cell("churn", show_percent)
-    pairs: Cells = {
-        "policy": label,
-        "slowest pair": cell("pair_delay_max", show_time),
-        "fairness": cell("fairness", _plain),
-        "reordered": cell("reordered", show_percent),
-        "flow completion": cell("completion_time", show_time),
+        main |= {"gap": "gap"}
+        tails |= {"updates to 1%": "settled_1pct", "to 5%": "settled_5pct"}
+    pairs = {
+        "slowest pair": "pair_delay_max",
+        "fairness": "fairness",
+        "reordered": "reordered",
+        "flow completion": "completion_time",
     }
     title = f"Means of {comparison.summary['replications']} replications, with 95% intervals"
-    tables = [
-        _table(title, main, comparison.rows),
-        _table("Tails, load and settling", behaviour, comparison.rows),
-        _table("Pairs and flows", pairs, comparison.rows),
+    further = [
+        table("Tails, load and settling", tails | {"churn": "churn"}),
+        table("Pairs and flows", pairs),
     ]
-    return tables[:1] + [table for table in tables[1:] if len(table.headings) > 1]
+    return [table(title, main | {"loss": "loss"}), *(e for e in further if len(e.headings) > 1)]
+
+
+def _mean(measure: str, row: Row) -> str:
+    if not measure.endswith("_difference"):
+        return with_interval(row, measure, show_for(measure))
+    if (row["policy"], row["estimator"]) == (row["baseline_policy"], row["baseline_estimator"]):
+        return "baseline"
+    return with_interval(row, measure, show_for(measure), "+")
 
 
 def _failure_cells(summary: Row) -> Cells:
     def model(row: Row) -> str:
+        if row["error"]:
+            return "run failed"
         overloaded = row["overloaded"] and row["model_delay"] is None
-        return (
-            "run failed"
-            if row["error"]
-            else _time_or_overload(np.inf if overloaded else row["model_delay"])
-        )
+        return "overloaded" if overloaded else show_time(row["model_delay"])
 
     def recovery(row: Row) -> str:
         if "recovery_time" not in row or row["cut_off"] in (None, 1):
@@ -229,8 +219,7 @@ def _failure_cells(summary: Row) -> Cells:
 
 def failure_table(summary: Row, most: int) -> Table:
     """Each policy's `most` worst failures, in the order of the rows."""
-    shown = dict.fromkeys((row["policy"] for row in summary["intact"]), 0)
-    rows = []
+    rows, shown = [], Counter[str]()
     for row in summary["rows"]:
         shown[row["policy"]] += 1
         if shown[row["policy"]] <= most:

@@ -14,7 +14,7 @@ from gradroute.report import status
 from gradroute.report.wording import Table
 
 
-def console(*, stderr: bool = False) -> Console:
+def _console(*, stderr: bool = False) -> Console:
     made = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
     if not made.is_terminal:
         made.width = 200  # a file or a pipe has no reason to fold a table
@@ -23,7 +23,7 @@ def console(*, stderr: bool = False) -> Console:
 
 def say(text: str, style: str = "", *, stderr: bool = False) -> None:
     with status.set_aside(for_good=not stderr):
-        console(stderr=stderr).print(Text(printable(text), style=style), soft_wrap=True)
+        _console(stderr=stderr).print(Text(printable(text), style=style), soft_wrap=True)
 
 
 def show_table(table: Table) -> None:
@@ -38,7 +38,7 @@ def show_table(table: Table) -> None:
     say("")
     if table.title:
         say(table.title, "bold")
-    console().print(drawn)
+    _console().print(drawn)
     if table.note:
         say(table.note, "dim")
 
@@ -53,13 +53,14 @@ def show_notes(assumptions: Iterable[str], warnings: Iterable[str] = ()) -> None
 @contextmanager
 def progress_bar(unit: str, total: int | None = None) -> Iterator[Callable[..., None]]:
     """Yields a function that takes the number done, and the total if it was not known."""
-    first: list[float] = []
+    first: tuple[float, int] | None = None
 
     def advance(done: int, total: int | None = total) -> None:
-        first[:] = first or [time.monotonic(), done]  # work that was reused took no time
+        nonlocal first
+        first = began, reused = first or (time.monotonic(), done)  # reused work took no time
         text = f"{done:,}/{total:,} {unit}" if total else f"{done:,} {unit}"
-        if total and done > first[1]:
-            left = (time.monotonic() - first[0]) / (done - first[1]) * (total - done)
+        if total and done > reused:
+            left = (time.monotonic() - began) / (done - reused) * (total - done)
             text += f", {left:.0f} s left" if left < 120 else f", {left / 60:,.0f} min left"
         status.count(text)
 

@@ -23,7 +23,7 @@ _PUBLISHED = {
 class Panel(NamedTuple):
     queue: str
     estimators: tuple[str, ...]
-    busy_periods: tuple[int, ...] = (10, 100, 1000)  # the record lengths of the thesis
+    busy_periods: tuple[int, ...] = design.BUSY_PERIODS
 
 
 FIGURES = [
@@ -39,6 +39,7 @@ def _indexed(study: Study) -> dict[tuple[object, ...], Row]:
 
 
 def covers_thesis(study: Study) -> bool:
+    """Whether the study has every row that the thesis's figures and tables show."""
     rows = _indexed(study)
     return all(
         (panel.queue, load, length, name) in rows
@@ -56,6 +57,7 @@ def _bias(row: Row) -> str:
 
 
 def thesis_tables(study: Study) -> Iterator[Table]:
+    """Tables 3-1 to 3-6, of a study that `covers_thesis`."""
     rows = _indexed(study)
     subjects = [("M/D/1", (_ADDITION,)), *((queue, _PAIR) for queue in design.QUEUES)]
     for number, (queue, names) in enumerate(subjects, 1):
@@ -66,21 +68,21 @@ def thesis_tables(study: Study) -> Iterator[Table]:
         ]
         title = f"Table 3-{number}: relative bias ± its standard error, {queue}"
         yield Table(title, ["ρ", "N", *names], body, 0)
-    queues, body = design.QUEUES[1:], []
+    yield worst_errors_table(study)
+
+
+def worst_errors_table(study: Study) -> Table:
+    """Table 3-6, beside the published figures."""
+    rows, queues, body = _indexed(study), design.QUEUES[1:], []
     for (name, length), published in _PUBLISHED.items():
-        ours = [
-            max(rows[q, load, length, name]["relative_rms"] for load in design.LOADS)
-            for q in queues
-        ]
-        body.append(
-            [
-                name,
-                f"{length}",
-                *(f"{a:.2f} ({b:.2f})" for a, b in zip(ours, published, strict=True)),
-            ]
+        ours = (
+            max(rows[queue, load, length, name]["relative_rms"] for load in design.LOADS)
+            for queue in queues
         )
+        cells = (f"{own:.2f} ({theirs:.2f})" for own, theirs in zip(ours, published, strict=True))
+        body.append([name, f"{length}", *cells])
     title = "Table 3-6: largest fractional RMS error for ρ ≤ 0.7 (the thesis's in brackets)"
-    yield Table(title, ["estimator", "N", *queues], body)
+    return Table(title, ["estimator", "N", *queues], body)
 
 
 def study_table(rows: list[Row]) -> Table:

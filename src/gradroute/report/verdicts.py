@@ -1,6 +1,6 @@
 """What a result comes to, in sentences. The first is the one that must not be missed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,11 +8,12 @@ from gradroute.experiments.statistics import clearly_differ
 from gradroute.model.notes import counted
 from gradroute.model.units import show_percent, show_time
 from gradroute.report import wording
-from gradroute.report.wording import listed, row_label
+from gradroute.report.wording import ranking_measure, row_label
 from gradroute.results.types import Comparison, Failures, Row, RunResult
 
-_AT_OPTIMUM = 2e-6
+_AT_OPTIMUM = 2e-6  # a gap of twice the solver's own tolerance
 _SAME = 2e-5  # figures this close are equal, to the solvers' tolerance
+_MOST_NAMED = 4
 
 
 def verdict(results: RunResult | Comparison | Failures) -> list[str]:
@@ -38,7 +39,7 @@ def _misfit(runs: list[Row]) -> Iterator[str]:
         span = " to ".join(dict.fromkeys(f"{fit:.3g}" for fit in fits[:1] + fits[-1:]))
         where = "here"
         if any(run.get("model_holds") for run in runs):
-            policies = listed(list(dict.fromkeys(run["policy"] for run in failing)))
+            policies = _listed(list(dict.fromkeys(run["policy"] for run in failing)))
             where = f"in {len(failing)} of {len(runs)} runs ({policies})"
         what = "cost" if failing[0].get("loss_penalty") else "delay"
         size = f": packets measured {span} times the model's {what} (model_fit)" if fits else ""
@@ -75,7 +76,7 @@ def _unpriced_loss(runs: list[Row]) -> Iterator[str]:
 
 def _run(result: RunResult) -> Iterator[str]:
     summary = result.summary
-    policy, gap, what = summary["policy"], summary["gap"], wording.modelled(result)
+    policy = summary["policy"]
     if not summary["stable"]:
         yield from _unstable(result)
         return
@@ -86,22 +87,8 @@ def _run(result: RunResult) -> Iterator[str]:
             f", and a cost of {show_time(summary['cost'])} with "
             f"{show_time(summary['loss_penalty'])} for each packet lost"
         )
-    if gap is not None and not wording.model_fails(result):
-        above = "at" if gap < _AT_OPTIMUM else f"{show_percent(gap)} above"
-        if summary.get("cut_off"):
-            yield f"On the demand that is left, {policy} has a gap of {show_percent(max(gap, 0))}."
-        else:
-            rival = (
-                "no routing does better"
-                if gap < _AT_OPTIMUM
-                else f"the best routing gives {show_time(best)}"
-            )
-            yield (
-                f"{policy} ends {above} the optimum: its mean {what} in the model is "
-                f"{show_time(summary['model_delay'])}, and {rival}."
-            )
-        if settled := summary["settled_1pct"]:
-            yield f"It stays within 1% from update {settled + 1}."
+    if summary["gap"] is not None and not wording.model_fails(result):
+        yield from _against_optimum(summary, wording.modelled(result))
         if measured is not None:
             yield f"Packets measured a mean delay of {show_time(measured)}{priced}."
     elif measured is not None:
@@ -113,6 +100,22 @@ def _run(result: RunResult) -> Iterator[str]:
         yield f"{policy} has no mean delay to report; its peak utilisation is {peak}."
     if summary["loss"]:
         yield f"It loses {show_percent(summary['loss'])} of packets."
+
+
+def _against_optimum(summary: Row, what: str) -> Iterator[str]:
+    policy, gap = summary["policy"], summary["gap"]
+    mean = f"its mean {what} in the model is {show_time(summary['model_delay'])}"
+    if summary.get("cut_off"):
+        yield f"On the demand that is left, {policy} has a gap of {show_percent(max(gap, 0))}."
+    elif gap < _AT_OPTIMUM:
+        yield f"{policy} ends at the optimum: {mean}, and no routing does better."
+    else:
+        yield (
+            f"{policy} ends {show_percent(gap)} above the optimum: {mean}, "
+            f"and the best routing gives {show_time(summary['optimal_delay'])}."
+        )
+    if settled := summary["settled_1pct"]:
+        yield f"It stays within 1% from update {settled + 1}."
 
 
 def _unstable(result: RunResult) -> Iterator[str]:
@@ -127,15 +130,6 @@ def _unstable(result: RunResult) -> Iterator[str]:
     best = links.get("optimal_utilization", np.array([np.nan]))
     if not np.isnan(best).all():
         yield f"The best routing keeps every link within {show_percent(np.nanmax(best))}."
-
-
-def ranking_measure(comparison: Comparison) -> tuple[str, str]:
-    """The key of a row that says which is best, and its name."""
-    if all(run["engine"] == "fluid" for run in wording.summaries(comparison)):
-        return "model_delay", f"model {wording.modelled(comparison)}"
-    if wording.has_penalty(comparison) and any(row.get("cost") for row in comparison.rows):
-        return "cost", "cost"
-    return "measured_delay", "measured delay"
 
 
 def _comparison(comparison: Comparison) -> Iterator[str]:
@@ -158,7 +152,7 @@ def _comparison(comparison: Comparison) -> Iterator[str]:
         yield from _winner(comparison, ranked, key, name)
     for status, words in [("unstable", "Unstable"), ("failed", "Runs failed")]:
         if labels := [row_label(comparison, row) for row in rows if row[status]]:
-            yield f"{words}: {listed(labels)}."
+            yield f"{words}: {_listed(labels)}."
 
 
 def _winner(comparison: Comparison, ranked: list[Row], key: str, name: str) -> Iterator[str]:
@@ -166,8 +160,9 @@ def _winner(comparison: Comparison, ranked: list[Row], key: str, name: str) -> I
         text = wording.method_label(comparison, row)
         return row["policy"] if text.endswith(wording.NOT_RUN) else text
 
-    def runs(row: Row) -> list[RunResult]:
-        return comparison.runs[comparison.rows.index(row)]
+    def beaten(row: Row) -> bool:
+        winning, losing = (wording.runs_of(comparison, each) for each in (best, row))
+        return clearly_differ(winning, losing, key)
 
     best, gap = ranked[0], ""
     if best["gap"] is not None and not wording.model_fails(comparison):
@@ -177,10 +172,10 @@ def _winner(comparison: Comparison, ranked: list[Row], key: str, name: str) -> I
         flatters = "" if key == "cost" else ", which lowers delay"
         yield f"It loses {show_percent(best['loss'])} of packets{flatters}."
     others = [row for row in ranked if label(row) != label(best)]
-    if others and not clearly_differ(runs(best), runs(others[0]), key):
+    if others and not beaten(others[0]):
         yield f"These runs cannot tell it from {label(others[0])}."
     ospf = next((row for row in others if row["policy"] == "ospf"), None)
-    if ospf and clearly_differ(runs(best), runs(ospf), key):
+    if ospf and beaten(ospf):
         yield f"Its {name} is {show_percent(1 - best[key] / ospf[key], 2)} below that of ospf."
 
 
@@ -203,7 +198,7 @@ def failures_verdict(summary: Row) -> Iterator[str]:
         )
 
     ranked = sorted(studied, key=lambda each: (overloads(each), wording.peak_of(studied[each][0])))
-    yield from map(record, ranked[:4])
+    yield from map(record, ranked[:_MOST_NAMED])
     if cut := {row["failed"]: row["cut_off"] for row in summary["rows"] if row["cut_off"]}:
         name, share = next(iter(cut.items()))
         yield (
@@ -212,4 +207,10 @@ def failures_verdict(summary: Row) -> Iterator[str]:
         )
     every = [*summary["intact"], *summary["rows"]]
     if broken := list(dict.fromkeys(row["policy"] for row in every if row["error"])):
-        yield f"Runs failed: {listed(broken)}."
+        yield f"Runs failed: {_listed(broken)}."
+
+
+def _listed(labels: Sequence[str]) -> str:
+    """Joined by semicolons, since a label may hold commas."""
+    more = len(labels) - _MOST_NAMED
+    return "; ".join(labels[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

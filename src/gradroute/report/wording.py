@@ -1,13 +1,15 @@
-"""The words that the terminal, the page and the figures share."""
+"""What the tables, the verdicts and the charts share: what to show of a result, and its labels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from gradroute.model.units import show_time
+from gradroute.model.units import show_percent, show_time
 from gradroute.results.types import Comparison, Row, RunResult
 
 NOT_RUN = " (not run)"
+METHOD_KEYS = ("routing.policy", "routing.estimator")
+"""The varied keys that `method_label` already shows."""
 
 Shown = TypeVar("Shown")
 
@@ -22,18 +24,34 @@ class Table(NamedTuple):
     note: str = ""
 
 
+def show_updates(value: float | None, digits: int = 3) -> str:
+    """Always to a tenth of an update."""
+    return "–" if value is None else f"{round(value, 1):g}"
+
+
+def show_ratio(value: float | None, digits: int = 3) -> str:
+    return "–" if value is None else f"{value:.{digits}g}"
+
+
+def show_for(measure: str) -> Callable[..., str]:
+    """What writes a measure or its paired difference in a table, and sets its unit in a chart."""
+    measure = measure.removesuffix("_difference")
+    if "delay" in measure or measure in ("cost", "completion_time"):
+        return show_time
+    if measure in ("model_fit", "fairness", "slowdown"):
+        return show_ratio
+    return show_updates if measure.startswith("settled") else show_percent
+
+
 def with_interval(row: Row, key: str, show: Callable[..., str], sign: str = "") -> str:
+    """A mean ± half its interval. `sign` goes before a positive one."""
     if row.get(key) is None:
         return "–"
-    text = (sign if row[key] > 0 else "") + show(row[key], 4 if show is show_time else 3)
+    text = (sign if row[key] > 0 else "") + show(row[key])
     interval = row[f"{key}_interval"]
     if interval and interval[1] - row[key] > 1e-9 * abs(row[key]):
         text += f" ± {show(interval[1] - row[key], 2)}"
     return text
-
-
-def listed(names: Sequence[str], most: int = 4) -> str:
-    return "; ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 
 
 def summaries(results: RunResult | Comparison) -> list[Row]:
@@ -56,14 +74,26 @@ def modelled(results: RunResult | Comparison) -> str:
     return "cost" if has_penalty(results) else "delay"
 
 
+def ranking_measure(comparison: Comparison) -> tuple[str, str]:
+    """The key of a row that says which is best, and its name."""
+    if all(run["engine"] == "fluid" for run in summaries(comparison)):
+        return "model_delay", f"model {modelled(comparison)}"
+    if has_penalty(comparison) and any(row.get("cost") for row in comparison.rows):
+        return "cost", "cost"
+    return "measured_delay", "measured delay"
+
+
+def runs_of(comparison: Comparison, row: Row) -> list[RunResult]:
+    every = zip(comparison.rows, comparison.runs, strict=True)
+    return next(runs for each, runs in every if each is row)
+
+
 def method_label(comparison: Comparison, row: Row) -> str:
     """An estimator is named only if several were tried. The fluid engine runs none of them."""
     only_one = all(each["estimator"] == row["estimator"] for each in comparison.rows)
     if only_one or row.get("any_estimator"):
         return row["policy"]
-    runs = next(
-        runs for each, runs in zip(comparison.rows, comparison.runs, strict=True) if each is row
-    )
+    runs = runs_of(comparison, row)
     unused = any(run.summary["estimator"] == "exact" != row["estimator"] for run in runs)
     return f"{row['policy']} / {row['estimator']}" + (NOT_RUN if unused else "")
 
@@ -91,9 +121,10 @@ def _value(value: Any) -> str:
 
 
 def row_label(comparison: Comparison, row: Row, keys: list[str] | None = None) -> str:
+    """The row's method, and its values of `keys`: by default, of all that were varied."""
     keys = comparison.summary["varied"] if keys is None else keys
-    named = ("routing.policy", "routing.estimator")
-    point = [f"{key.rpartition('.')[2]} {_value(row[key])}" for key in keys if key not in named]
+    others = (key for key in keys if key not in METHOD_KEYS)
+    point = [f"{key.rpartition('.')[2]} {_value(row[key])}" for key in others]
     return ", ".join([method_label(comparison, row), *point])
 
 
