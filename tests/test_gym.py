@@ -309,6 +309,8 @@ def test_a_model_with_predict_acts_deterministically_and_keeps_its_memory():
     ("misuse", "message"),
     [
         (lambda: make(action="weight"), "did you mean 'weights'"),
+        (lambda: make(reward=["delay"]), "unknown reward"),
+        (lambda: make(overload_reward=np.nan), "must be finite"),
         (lambda: make(reward="loss", engine="fluid"), "fluid engine lacks"),
         (lambda: make(keys={"run.updates": 1}), "at least 2"),
         (lambda: make(["diamond", "nsfnet"]), "other nodes or links"),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from gradroute.model import paths
 from gradroute.model.arrays import Floats, Integers
@@ -14,7 +15,7 @@ from gradroute.model.network import Network
 from gradroute.model.routing import sum_by_node
 from gradroute.model.state import NetworkState
 
-_WEIGHT_RANGE = 10.0
+_WEIGHT_RANGE = 10.0  # the factor by which an action of ±1 lengthens or shortens a link
 
 
 class Actions(ABC):
@@ -86,6 +87,10 @@ def make_actions(kind: str, spread: float) -> Actions:
     if spread and kind == "splits":
         raise InputError('spread applies only to action="weights"')
     return Weights(float(spread)) if kind == "weights" else Splits()
+
+
+def action_box(size: int) -> spaces.Box:
+    return spaces.Box(-1.0, 1.0, (size,), np.float32)
 
 
 def checked_action(action: Any, size: int) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gradroute.control.loop import Update
 from gradroute.experiments.simulation import ScenarioLike
-from gradroute.gym.actions import checked_action, make_actions
+from gradroute.gym.actions import action_box, checked_action, make_actions
 from gradroute.gym.episode import Episode
 from gradroute.gym.observations import Observations
 from gradroute.gym.rewards import FLOOR, make_reward
@@ -18,7 +18,7 @@ from gradroute.results.types import RunResult
 from gradroute.scenario.loading import load_scenario
 from gradroute.scenario.scenario import Scenario
 
-_SEEDS = 2**62
+_SEEDS = 2**62  # a run's seed is below this
 
 
 class RoutingEnv(gymnasium.Env[Any, Any]):
@@ -83,8 +83,10 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         self.observations = Observations(observation, bool(marginal_delay))
         self.link_features = self.observations.link_features
         self._reward, self._overload_reward = make_reward(reward), float(overload_reward)
+        if not np.isfinite(self._overload_reward):
+            raise InputError(f"overload_reward must be finite, not {quote(overload_reward)}")
         self._size = len(self.actions.links(self.network))
-        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (self._size,), np.float32)
+        self.action_space = action_box(self._size)
         self.observation_space = self.observations.space(self.network)
         self._episode: Episode | None = None
 
@@ -95,6 +97,9 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
 
         With no `seed`, one is drawn from the last that was given; `info` says which. Of
         `options`, "scenario" chooses among several scenarios by its index.
+
+        Raises:
+            InputError: There is no scenario of that index.
         """
         super().reset(seed=seed)
         drawn, count = int(self.np_random.integers(_SEEDS)), len(self._scenarios)
@@ -108,6 +113,11 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Route by `action` for one period. Numbers outside the space are brought to its edge.
+
+        Returns:
+            The observation, the reward, whether the backlog terminated the episode, whether its
+            last update truncated it, and `info`: the period's `gap`, delays in seconds,
+            `max_utilization` and `loss`, with None for what is undefined.
 
         Raises:
             InputError: The action has the wrong size, or a NaN. The episode can go on.

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from gradroute.control.loop import Update
 from gradroute.experiments.simulation import Simulation
 from gradroute.gym.actions import Actions
 from gradroute.gym.rewards import Period
@@ -13,6 +12,8 @@ from gradroute.model.arrays import Floats
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, Policy
 from gradroute.scenario.scenario import Scenario
+
+_OF_UPDATE = ("gap", "time", "optimal_delay", "model_delay", "measured_delay")
 
 
 class ActionPolicy(Policy):
@@ -78,6 +79,7 @@ class Episode(Simulation):
             self.latest = Period(update, self._loop.conditions, self._loss())
 
     def _loss(self) -> float:
+        """Of the packets that were delivered or dropped since the last call."""
         counts, before = self.counts, self._ended
         self._ended = counts["dropped"], counts["delivered"]
         dropped, delivered = self._ended[0] - before[0], self._ended[1] - before[1]
@@ -85,20 +87,13 @@ class Episode(Simulation):
 
     def info(self) -> dict[str, Any]:
         """With None, not NaN, for what is undefined, so that equal episodes compare equal."""
-        figures = dict.fromkeys(_FIGURES, math.nan)
-        if self.latest is not None and not self.overloaded:
-            figures = _figures(self.latest.update, self.latest.loss)
-        elif self.overloaded:
+        figures = dict.fromkeys([*_OF_UPDATE, "max_utilization", "loss"], math.nan)
+        if self.overloaded:
             figures["gap"] = math.inf
+        elif self.latest is not None:
+            update = self.latest.update
+            figures |= {name: getattr(update, name) for name in _OF_UPDATE}
+            figures["max_utilization"] = update.measured.utilization.max()
+            figures["loss"] = self.latest.loss
         known = {name: None if math.isnan(each) else float(each) for name, each in figures.items()}
         return known | {"seed": self.scenario.settings.run.seed, "stopped": self._stopped}
-
-
-_FIGURES = (
-    "gap", "time", "optimal_delay", "model_delay", "measured_delay", "max_utilization", "loss",
-)  # fmt: skip
-
-
-def _figures(update: Update, loss: float) -> dict[str, float]:
-    of_update = {name: getattr(update, name) for name in _FIGURES[:5]}
-    return of_update | {"max_utilization": update.measured.utilization.max(), "loss": loss}

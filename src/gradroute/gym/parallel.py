@@ -2,11 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
+from gradroute.gym.actions import action_box
 from gradroute.gym.env import RoutingEnv
 from gradroute.gym.nodes import NodeParts
 from gradroute.gym.observations import Features, unit_box
@@ -29,27 +29,36 @@ class ParallelRoutingEnv(ParallelEnv):  # type: ignore[misc]
         self.possible_agents = list(parts.chosen)
         self.agents: list[str] = []
         self.observation_spaces = {name: unit_box(len(each)) for name, each in parts.seen.items()}
-        self.action_spaces = {
-            name: spaces.Box(-1.0, 1.0, each.shape, np.float32)
-            for name, each in parts.chosen.items()
-        }
+        self.action_spaces = {name: action_box(len(each)) for name, each in parts.chosen.items()}
         self.state_space, self.render_mode = whole.observation_space, whole.render_mode
         self._state: Features | None = None
 
     def observation_space(self, agent: str) -> spaces.Box:
+        """The features of the `agent`'s links, then the traffic that enters there, from 0 to 1."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Box:
+        """The entries of the whole action that are about the `agent`'s links, from −1 to 1."""
         return self.action_spaces[agent]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
+        """Each agent's first observation and `info`, for the arguments of `RoutingEnv.reset`."""
         self._state, info = self.whole.reset(seed=seed, options=options)
         self.agents = self.possible_agents[:]
         return self.parts.split(self.state()), {name: dict(info) for name in self.agents}
 
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+        """Route by the `actions` of all the agents for one period.
+
+        Returns:
+            What `RoutingEnv.step` does, each part as a dict by agent.
+
+        Raises:
+            InputError: An agent is unknown or has no action, or an action is malformed.
+            gymnasium.error.ResetNeeded: No episode is under way.
+        """
         if not (acting := self.agents):
             raise ResetNeeded("no episode is under way; call reset()")
         self._state, reward, terminated, truncated, info = self.whole.step(self.parts.join(actions))
@@ -74,7 +83,9 @@ class ParallelRoutingEnv(ParallelEnv):  # type: ignore[misc]
         return self.whole.result()
 
     def render(self) -> Any:
+        """The last period, in the form that `render_mode` names."""
         return self.whole.render()
 
     def close(self) -> None:
+        """Free the episode's memory. `reset` starts another."""
         self.whole.close()

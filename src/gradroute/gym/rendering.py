@@ -21,8 +21,8 @@ def picture(episode: Episode) -> NDArray[np.uint8]:
     ax = canvas.figure.subplots()
     plot_map(episode.state.network, ax, utilization=_utilization(episode))
     ax.set_title(_headline(episode), fontsize=10)
-    frame, _ = canvas.print_to_buffer()  # type: ignore[no-untyped-call]
-    return np.frombuffer(frame, np.uint8).reshape(480, 640, 4)[..., :3].copy()
+    frame, (width, height) = canvas.print_to_buffer()  # type: ignore[no-untyped-call]
+    return np.frombuffer(frame, np.uint8).reshape(height, width, 4)[..., :3].copy()
 
 
 def text(episode: Episode) -> str:

@@ -14,7 +14,7 @@ from gradroute.model.errors import InputError, unknown
 from gradroute.model.state import NetworkState
 from gradroute.user_code.copies import Copier
 
-FLOOR = -10.0
+FLOOR = -10.0  # a delay of e¹⁰, or 22,000, times the least
 
 
 class Period(NamedTuple):
@@ -69,7 +69,7 @@ _NAMED: dict[str, Reward] = {
 
 def make_reward(choice: str | Callable[[Update], float]) -> Reward:
     if not callable(choice):
-        if choice not in _NAMED:
+        if not isinstance(choice, str) or choice not in _NAMED:
             raise unknown("reward", str(choice), _NAMED)
         return lambda period: max(float(_NAMED[choice](period)), FLOOR)
     copy = Copier()
