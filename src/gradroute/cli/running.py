@@ -43,6 +43,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run one scenario, and write its results, plots and report."""
+    from gradroute.experiments.simulation import run_to_end
     from gradroute.model import progress
     from gradroute.report import terminal
     from gradroute.report.files import report_files
@@ -62,10 +63,8 @@ def run(
     # At once, since the scenario may have been read from files that the claim has just removed.
     folders.write_files(folder, scenario_files(simulation.scenario))
     with terminal.progress_bar("updates", loaded.updates) as advance:
-        for update in simulation:
-            advance(update.number)
+        result = run_to_end(simulation, advance)
     progress.report("writing the results")
-    result = simulation.result()
     summary = result.summary
     summary["command"] = options.command_line()
     report = report_files(result, figures)

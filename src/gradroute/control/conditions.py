@@ -1,5 +1,6 @@
 """The true network and demand at each moment of a run, and the optimum for them."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -32,7 +33,7 @@ class Conditions:
         self._failed_links, self._failed_nodes = failed_links, failed_nodes
         self.cost = scenario.link_cost(state.network)
         self.rates: Floats = np.ascontiguousarray(demand.T) * (scale / state.packet_size)
-        self.routable_rates: Floats = self.rates * state.reachable
+        self.routable_rates = self.rates if state.reachable.all() else self.rates * state.reachable
 
     @classmethod
     def initial(cls, scenario: Scenario) -> "Conditions":
@@ -71,14 +72,28 @@ class Conditions:
         if not self.routable_rates.any():
             return None
         try:
-            return solve_problem(Problem(self.state, self.routable_rates, self.cost))
+            found = solve_problem(Problem(self.state, self.routable_rates, self.cost))
         except OverloadError as error:
             return error
+        # Few runs ask for the tables, and most of their entries are zero.
+        used = np.flatnonzero(found.routing)
+        self._optimal_shares = used.astype(np.uint32), found.routing.take(used)
+        return replace(found, routing=np.empty((0, 0)))
 
     @property
     def optimum(self) -> Optimum | None:
-        """For the pairs that have a path; None if there are none, or they cannot be carried."""
+        """For the pairs that have a path; None if there are none, or they cannot be carried.
+
+        Its `routing` is empty: see `optimal_tables`.
+        """
         return self._solved if isinstance(self._solved, Optimum) else None
+
+    def optimal_tables(self) -> Floats | None:
+        if self.optimum is None:
+            return None
+        tables = np.zeros((len(self.rates), len(self.state.up)))
+        tables.put(*self._optimal_shares)
+        return tables
 
     @cached_property
     def optimal_delay(self) -> float:

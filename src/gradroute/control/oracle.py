@@ -31,8 +31,7 @@ class RunOracle:
         return self._current().cost
 
     def optimal_tables(self) -> Floats | None:
-        optimum = self._current().optimum
-        return optimum.routing.copy() if optimum else None
+        return self._current().optimal_tables()
 
     def min_max_tables(self) -> Floats:
         from gradroute.optimum.min_max import min_max_tables  # SciPy loads slowly
@@ -47,6 +46,6 @@ class RunOracle:
         self._notes += [note for note in notes if all(note.key != n.key for n in self._notes)]
         # The search owes nothing to the run's seed or events, so replications can share one.
         same = inputs_fingerprint(replace(scenario.choosing(seed=0), events=()))
-        start = now.optimum.routing if now.optimum else None
+        start = now.optimal_tables()
         inputs = (same, time, start, now.state.up, now.state.network.capacity, now.routable_rates)
         return _SEARCHES.get(inputs, lambda: search_tables(scenario, now, time))

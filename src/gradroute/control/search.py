@@ -48,8 +48,8 @@ def search_tables(scenario: Scenario, conditions: Conditions, time: float) -> Fl
     midpoint then meet the same new packets, and the least delay or cost wins. So where the model is
     right, or the probes mislead, its tables stay. The method is our own.
     """
-    state, optimum = conditions.state, conditions.optimum
-    start = optimum.routing if optimum else idle_tables(state)
+    state, optimal = conditions.state, conditions.optimal_tables()
+    start = idle_tables(state) if optimal is None else optimal
     if not conditions.routable_rates.any():
         return start
     # A trickle from every node keeps its entries when tables pass through flows.

@@ -109,6 +109,11 @@ class PacketEngine(ABC):
         if self.flows is not None:
             self.flows.restart()
 
+    def retire(self) -> None:
+        """Free what only further packets would need. The counts and tallies can still be read."""
+        self.flush()
+        self._births = None
+
     def _draw_block(self) -> tuple[Block, Records]:
         """The next births, and the flows that begin among them."""
         assert self._births is not None

@@ -66,13 +66,13 @@ def find_best(scenario: ScenarioLike) -> BestFound:
     conditions = Conditions.final(scenario)
     conditions.require_feasible()
     time = search_time(scenario, conditions, notes)
-    tables, optimum = search_tables(scenario, conditions, time), conditions.optimum
+    tables = search_tables(scenario, conditions, time)
     progress.report("measuring the tables found")
     found, usual = (
         None
         if each is None
         else play_fixed(scenario, conditions, each, _MEASURED_SHARE * time, FRESH_SEED)
-        for each in (tables, optimum.routing if optimum else None)
+        for each in (tables, conditions.optimal_tables())
     )
     if found is None or not found.delivered.any():
         why = "passed run.backlog_limit" if found is None else "delivered no packet"

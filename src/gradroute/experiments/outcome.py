@@ -66,7 +66,7 @@ def run_result(
         "assumptions": [str(note) for note in scenario.notes],
         "warnings": warnings + [str(note) for note in (*ignored, *loop.notes, *doubts)],
     }
-    tables = None if loop.per_packet else loop.controller.routing.copy()
+    tables = None if loop.per_packet else loop.controller.routing
     history = recorder.history()
     return RunResult(
         plain_data(summary), series, links, history, scenario.network, tables, scenario, pairs=pairs

@@ -38,31 +38,33 @@ class PairRecorder:
         if update.routing is not None and update.model_flow is not None:
             delays = pair_delays(conditions, self._traffic, update.routing, update.model_flow)
             known = (conditions.routable_rates > 0) & ~np.isnan(delays)
-            self._modelled += rates * known
-            self._delay += rates * np.where(known, delays, 0.0)
+            np.add(self._modelled, rates, out=self._modelled, where=known)
+            np.multiply(rates, delays, out=delays, where=known)
+            np.add(self._delay, delays, out=self._delay, where=known)
 
     def columns(self, engine: PacketEngine | None) -> Columns:
         """For the pairs with demand or packets, in order of source and then target."""
         self._add_held()
         traffic, tally = self._traffic, engine.pairs if engine and self._updates else None
-        rate = traffic.demand.T
-        if self._updates:
-            rate = self._demand * (traffic.size.mean / self._updates)
+        rate = self._demand if self._updates else traffic.demand.T
         listed = rate > 0
         if tally is not None:
-            listed |= (tally.sums["delivered"] + tally.lost).reshape(rate.shape) > 0
-        source, target = np.nonzero(listed.T)
-        pairs = target * len(rate) + source
+            listed |= ((tally.sums["delivered"] > 0) | (tally.lost > 0)).reshape(rate.shape)
+        pairs = np.arange(rate.size).reshape(rate.shape).T[listed.T]
+        offered = rate.take(pairs)
+        if self._updates:
+            offered *= traffic.size.mean / self._updates
+        modelled = _ratio(self._delay.take(pairs), self._modelled.take(pairs))
         if engine and tally:
             measured = _measured(engine, pairs)
         else:
             measured = {name: np.full(len(pairs), np.nan) for name in ("measured_delay", "loss")}
         columns = {
-            "source": source.astype(float),
-            "target": target.astype(float),
-            "rate": rate[target, source],
+            "source": np.remainder(pairs, len(rate), out=np.empty(len(pairs))),
+            "target": np.floor_divide(pairs, len(rate), out=np.empty(len(pairs))),
+            "rate": offered,
             "measured_delay": measured.pop("measured_delay"),
-            "model_delay": _ratio(self._delay.take(pairs), self._modelled.take(pairs)),
+            "model_delay": modelled,
         }
         return columns | measured
 

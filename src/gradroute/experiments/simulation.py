@@ -1,7 +1,9 @@
 """One run of a scenario, whole or a step at a time."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import simpy
@@ -113,8 +115,9 @@ class Simulation:
         return update
 
     def _act(self, update: Update) -> None:
-        self._loop.controller.report(update.measured)
+        # First, so that the tables before last are let go before the next are made.
         self._recorder.add(update, self._loop.conditions, self._loop.totals())
+        self._loop.controller.report(update.measured)
         self._details.add(update)
 
     def __iter__(self) -> Iterator[Update]:
@@ -122,10 +125,23 @@ class Simulation:
 
     def result(self) -> RunResult:
         """The result of the updates made so far."""
+        result = self._result()
+        return result if result.routing is None else replace(result, routing=result.routing.copy())
+
+    def _result(self) -> RunResult:
         result = run_result(self._loop, self._recorder, self._stopped, self.warnings)
         noted = len(self._loop.notes)
         result = self._details.added_to(result)  # which calls the policy once more
         result.summary["warnings"] += map(str, self._loop.notes[noted:])
+        return result
+
+    def _last_result(self) -> RunResult:
+        """It is made in memory that the run has given up, so the simulation is of no more use."""
+        if self._loop.engine is not None:
+            self._loop.engine.retire()
+        result = self._result()
+        self._loop.close()
+        del self._recorder, self._details
         return result
 
 
@@ -158,6 +174,12 @@ def run(
     simulation = Simulation(
         scenario, policy=policy, estimator=estimator, engine=engine, seed=seed, label=label
     )
-    for _ in simulation:
-        pass
-    return simulation.result()
+    return run_to_end(simulation)
+
+
+def run_to_end(simulation: Simulation, advance: Callable[[int], None] | None = None) -> RunResult:
+    """Tell `advance` each update's number. The simulation is used up."""
+    for number in map(attrgetter("number"), simulation):
+        if advance is not None:
+            advance(number)
+    return simulation._last_result()

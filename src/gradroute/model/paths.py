@@ -4,6 +4,7 @@ import numpy as np
 
 from gradroute.model.arrays import Floats, Indices, Integers, inlined, kernel, lean_kernel
 from gradroute.model.network import Graph
+from gradroute.model.second_core import in_halves
 
 # Paths this close count as equal, so that rounding does not choose between them.
 _TIE = 1e-10
@@ -15,7 +16,11 @@ def distances(graph: Graph, length: Floats, destinations: Integers | None = None
     nodes = len(graph.out_start) - 1
     destinations = np.arange(nodes) if destinations is None else destinations
     distance = np.empty((len(destinations), nodes))
-    _correct_labels(graph, length, destinations, distance)
+    in_halves(
+        lambda rows: _correct_labels(graph, length, destinations[rows], distance[rows]),
+        len(destinations),
+        len(length),
+    )
     return distance
 
 
@@ -24,9 +29,7 @@ def shortest_tables(
 ) -> Floats:
     """Routing tables on the first shortest link of each node, or split evenly over all of them."""
     distance = distances(graph, length) if distance is None else distance
-    routing = np.zeros((len(distance), len(length)))
-    _mark_shortest(graph, length, distance, split_ties, _TIE, routing)
-    return routing
+    return _on_shortest(graph, length, distance, split_ties, _TIE)
 
 
 def equal_cost_tables(graph: Graph, weight: Floats) -> Floats:
@@ -38,8 +41,17 @@ def equal_cost_tables(graph: Graph, weight: Floats) -> Floats:
     distance, known = distances(graph, weight), weight[np.isfinite(weight)]
     whole = (known == np.round(known)).all() and known.sum() < 2**49
     tie = 0.0 if whole else 2 * len(distance) * float(np.finfo(float).eps)
-    routing = np.zeros((len(distance), len(weight)))
-    _mark_shortest(graph, weight, distance, True, tie, routing)
+    return _on_shortest(graph, weight, distance, True, tie)
+
+
+def _on_shortest(
+    graph: Graph, length: Floats, distance: Floats, split_ties: bool, tie: float
+) -> Floats:
+    routing = np.empty((len(distance), len(length)))
+    in_halves(
+        lambda rows: _mark_shortest(graph, length, distance[rows], split_ties, tie, routing[rows]),
+        *routing.shape,
+    )
     return routing
 
 

@@ -4,13 +4,16 @@
 that leaves on the link. Rates and node traffic are indexed [destination, node].
 """
 
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from gradroute.model.arrays import Flags, Floats, Indices, kernel, lean_kernel
+from gradroute.model.arrays import Flags, Floats, Indices, inlined, kernel, lean_kernel
+from gradroute.model.bits import prefetch
 from gradroute.model.errors import InputError, quote
 from gradroute.model.network import Graph
+from gradroute.model.second_core import in_halves
 from gradroute.model.state import NetworkState
 
 _PASSES_ROUND_A_LOOP = 200
@@ -39,17 +42,36 @@ def empty_used(graph: Graph) -> Used:
     return Used(room[0, :nodes], room[1], room[2], room[3])
 
 
-@lean_kernel
-def sort_downstream_first(graph: Graph, shares: Floats, used: Used) -> bool:
-    """Fill `used` with the links of positive share. False if they hold a loop."""
-    order, start, links, scratch = used
-    nodes, count = len(order), np.uint64(0)
+@inlined
+def fetch_row(row: Floats) -> None:
+    """Read through a row of a large table, which reads at random would fetch slowly.
+
+    The hint is only there to keep the compiler from dropping the reads.
+    """
+    for link in range(0, len(row), 8):
+        prefetch(row, row[link] > 0)
+
+
+@inlined
+def list_used(graph: Graph, shares: Floats, used: Used) -> np.uint64:
+    """Fill in `start` and `links` for the links of positive share, and return how many they are."""
+    _, start, links, scratch = used
+    count = np.uint64(0)
+    fetch_row(shares)
     for slot in range(len(shares)):
         scratch[slot], links[count] = count, graph.out_links[slot]
         count += np.uint64(shares[graph.out_links[slot]] > 0)
     scratch[len(shares)] = count
-    for node in range(nodes + 1):
+    for node in range(len(graph.out_start)):
         start[node] = scratch[graph.out_start[node]]
+    return count
+
+
+@lean_kernel
+def sort_downstream_first(graph: Graph, shares: Floats, used: Used) -> bool:
+    """Fill `used` with the links of positive share. False if they hold a loop."""
+    order, start, links, scratch = used
+    nodes, count = len(order), list_used(graph, shares, used)
     # Nodes are placed from the back, each once all the links into it have been passed.
     pending, waiting = scratch, np.uint64(nodes)
     for node in range(nodes):
@@ -89,35 +111,45 @@ def push_traffic(
 
 
 @kernel
-def _push_all(graph: Graph, routing: Floats, rates: Floats, traffic: Floats, flows: Floats) -> int:
-    used, looping = empty_used(graph), 0
-    for destination in range(len(rates)):
-        shares = routing[destination]
-        if not sort_downstream_first(graph, shares, used):
-            traffic[destination, destination] = np.nan
-            looping += 1
-        else:
-            push_traffic(
-                graph, shares, used, rates[destination], traffic[destination], flows[destination]
-            )
-    return looping
+def _push_all(graph: Graph, routing: Floats, rates: Floats, traffic: Floats, total: Floats) -> None:
+    """A row of `traffic` begins with NaN if its destination's links hold a loop."""
+    used, flow = empty_used(graph), np.empty(len(total))
+    for row in range(len(rates)):
+        if not sort_downstream_first(graph, routing[row], used):
+            traffic[row, 0] = np.nan
+            continue
+        push_traffic(graph, routing[row], used, rates[row], traffic[row], flow)
+        for link in range(len(total)):
+            total[link] += flow[link]
 
 
 class Flows:
     """What given packet rates put on each node and link under given tables."""
 
     def __init__(self, graph: Graph, routing: Floats, rates: Floats) -> None:
+        self._routing, self._tail = routing, graph.tail
         self.node_traffic = np.empty_like(rates)
-        self.by_destination = np.empty_like(routing)
-        _push_all(graph, routing, rates, self.node_traffic, self.by_destination)
-        self.looping = np.flatnonzero(np.isnan(self.node_traffic.diagonal()))
+
+        def push(rows: slice) -> Floats:
+            total = np.zeros(len(graph.tail))
+            _push_all(graph, routing[rows], rates[rows], self.node_traffic[rows], total)
+            return total
+
+        self.total: Floats = reduce(np.add, in_halves(push, *routing.shape))
+        self.looping = np.flatnonzero(np.isnan(self.node_traffic[:, 0]))
         for destination in self.looping:
             traffic = rates[destination]
             for _ in range(_PASSES_ROUND_A_LOOP):
                 flow = routing[destination] * traffic[graph.tail]
                 traffic = rates[destination] + np.bincount(graph.head, flow, len(rates))
-            self.node_traffic[destination], self.by_destination[destination] = traffic, flow
-        self.total: Floats = self.by_destination.sum(axis=0)
+            self.node_traffic[destination] = traffic
+            self.total += flow
+
+    @cached_property
+    def by_destination(self) -> Floats:
+        """[destination, link]; the tables must not have been written to since."""
+        flows = self.node_traffic.take(self._tail, axis=1)
+        return np.multiply(flows, self._routing, out=flows)
 
 
 @lean_kernel
@@ -134,16 +166,22 @@ def sum_by_node(graph: Graph, values: Floats) -> Floats:
     return sums
 
 
+def checked_array(values: object, shape: tuple[int, ...], axes: str) -> Floats:
+    """A copy of a user's `values`, if they are numbers of that shape."""
+    try:
+        array = np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"expected an array of numbers, not {type(values).__name__}") from None
+    if array.shape != shape:
+        raise InputError(f"expected shape {shape} ({axes}), not {array.shape}")
+    return array
+
+
 def checked_tables(routing: object, state: NetworkState) -> Floats:
     """`routing` as an array, if it is a complete and loop-free set of tables for `state`."""
     network = state.network
     shape = (network.node_count, network.link_count)
-    try:
-        tables = np.array(routing, dtype=float, order="C")
-    except (TypeError, ValueError):
-        raise InputError(f"expected an array of numbers, not {type(routing).__name__}") from None
-    if tables.shape != shape:
-        raise InputError(f"expected shape {shape} (destinations, links), not {tables.shape}")
+    tables = checked_array(routing, shape, "destinations, links")
     fault, destination, place, amount = _first_fault(
         network.graph, tables, state.up, state.reachable
     )

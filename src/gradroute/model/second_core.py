@@ -14,6 +14,7 @@ Result = TypeVar("Result")
 
 _MOST_LOST = 0.05  # seconds by which waiting may exceed the work taken over
 _REST = 1.0  # seconds without the second core after that, so a busy machine loses 5% at most
+_LEAST_HALVED = 500_000  # entries of a table, which then takes a few milliseconds
 
 
 def usable_cores() -> int:
@@ -34,10 +35,12 @@ def core_to_spare() -> bool:
 class SecondCore:
     """Does jobs one at a time, in the order given. Its thread ends when it is dropped."""
 
+    _credit = _resting_until = 0.0  # shared, since they describe the machine
+
     def __init__(self) -> None:
         self._process = 0
         self._unfinished: deque[Future[Any]] = deque()
-        self._worked = self._credit = self._resting_until = 0.0
+        self._worked = 0.0
 
     def pays(self) -> bool:
         """Whether there is a core to spare, which has lately saved more time than it has cost."""
@@ -52,9 +55,12 @@ class SecondCore:
         finally:
             self.wait()
         waited = time.perf_counter() - start - (time.thread_time() - own)
-        self._credit, self._worked = min(self._credit + self._worked - waited, _MOST_LOST), 0.0
+        SecondCore._credit, self._worked = (
+            min(self._credit + self._worked - waited, _MOST_LOST),
+            0.0,
+        )
         if self._credit < -_MOST_LOST:
-            self._credit, self._resting_until = 0.0, time.perf_counter() + _REST
+            SecondCore._credit, SecondCore._resting_until = 0.0, time.perf_counter() + _REST
 
     def submit(self, job: Callable[..., Result], *arguments: Any) -> "Future[Result]":
         if self._process != os.getpid():  # a fork leaves the thread behind
@@ -78,3 +84,18 @@ class SecondCore:
         result = job(*arguments)
         self._worked += time.thread_time() - start
         return result
+
+
+def in_halves(job: Callable[[slice], Result], rows: int, columns: int) -> list[Result]:
+    """What `job` gives for all the rows of a table, or for each half of a large one.
+
+    The halves are the same with a second core and without, so the results are too.
+    """
+    if rows * columns < _LEAST_HALVED:
+        return [job(slice(None))]
+    first, second, core = slice(rows // 2), slice(rows // 2, None), SecondCore()
+    if not core.pays():
+        return [job(first), job(second)]
+    with core.at_work():
+        aside, here = core.submit(job, second), job(first)
+    return [here, aside.result()]

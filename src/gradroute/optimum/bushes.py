@@ -11,7 +11,7 @@ from gradroute.model import paths
 from gradroute.model.arrays import Floats, Indices, Integers, kernel, lean_kernel
 from gradroute.model.flow_tables import normalise
 from gradroute.model.network import Graph
-from gradroute.model.routing import Used, empty_used, push_traffic, sort_downstream_first
+from gradroute.model.routing import Used, empty_used, fetch_row, push_traffic, sort_downstream_first
 from gradroute.model.state import NetworkState
 
 _ROUNDING = 1e-13
@@ -85,6 +85,7 @@ def _sweep(
     best, worst = np.zeros(nodes, np.uint32), np.zeros(nodes, np.uint32)
     for row in turns:
         destination, member, flow = destinations[row], members[row], flows[row]
+        fetch_row(flow)
         sort_downstream_first(graph, member, bush)
         for position in range(nodes):
             rank[bush.order[position]] = position

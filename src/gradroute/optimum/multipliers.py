@@ -24,9 +24,11 @@ from gradroute.model import progress
 from gradroute.model.arrays import Floats
 from gradroute.model.costs import LinkCost
 from gradroute.optimum.bushes import Bushes
+from gradroute.optimum.load import FULL, require_room
 from gradroute.optimum.solution import Optimum, Problem, positive
 
 _SWEEPS = 2  # of the bushes, for each move of the anchors
+_ITERATIONS_TO_FIT = 8  # flows within their limits by then spare the search for the least load
 _FIRST_ANCHOR = 0.7  # at most this share of the limit, since the first flows may be over it
 _FIRST_PENALTY, _PENALTIES, _PENALTY_STEP = 3.0, (0.3, 1e4), 1.05
 _MEMORY = 0.8  # of the running sums of an anchor's lag and its flow's motion
@@ -45,7 +47,10 @@ def _ceilings(cost: LinkCost, tolerance: float) -> Floats:
 
 
 def solve_by_multipliers(problem: Problem, tolerance: float) -> Optimum:
-    """Iterate until the certified gap is within `tolerance`, or the budget is spent."""
+    """Iterate until the certified gap is within `tolerance`, or the budget is spent.
+
+    Raises OverloadError if no routing can carry the demand.
+    """
     state, cost = problem.state, problem.cost
     bushes = Bushes(state, problem.rates)
     flow = bushes.total()
@@ -54,7 +59,7 @@ def solve_by_multipliers(problem: Problem, tolerance: float) -> Optimum:
     lag, motion = np.zeros(len(flow)), np.zeros(len(flow))
     toll, ceiling = np.zeros(len(flow)), _ceilings(cost, tolerance)
     capped = np.isfinite(ceiling)
-    bound, next_check = -np.inf, 0
+    bound, next_check, has_room = -np.inf, 0, False
     most = int(np.clip(_WORK / (state.network.node_count * len(flow)), *_ITERATIONS))
     for iteration in range(most + 1):
         progress.report("solving for the optimum", iteration)
@@ -65,7 +70,12 @@ def solve_by_multipliers(problem: Problem, tolerance: float) -> Optimum:
             tangent = problem.objective(anchor) - price @ anchor + bushes.shortest_total(length)
             tangent -= toll[capped] @ (cost.limit - anchor)[capped]
             bound, value = max(bound, float(tangent)), problem.objective(flow)
-            if value <= bound * (1 + tolerance) or iteration == most:
+            done = value <= bound * (1 + tolerance) or iteration == most
+            has_room = has_room or bool((flow < FULL * cost.limit).all())
+            if not has_room and (done or iteration >= _ITERATIONS_TO_FIT):
+                require_room(state, problem.rates, cost.limit)
+                has_room = True
+            if done:
                 break
             gap = value / bound - 1 if bound > 0 else np.inf
             # A check costs as much as a sweep, and an iteration seldom gains a factor of ten.

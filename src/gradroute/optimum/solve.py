@@ -35,7 +35,6 @@ def solve_problem(
     if not problem.rates.any():
         raise InputError("there is no demand to route")
     require_paths(problem.state, problem.rates)
-    require_room(problem.state, problem.rates, problem.cost.limit)
     if isinstance(problem.cost, LossCost):  # not convex, so only its envelope gives a bound
         found = solve_problem(replace(problem, cost=problem.cost.convex), method, tolerance)
         bound = found.lower_bound * problem.rates.sum()
@@ -45,6 +44,7 @@ def solve_problem(
     else:
         from gradroute.optimum.cantor_gerla import solve_by_extremal_flows  # SciPy loads slowly
 
+        require_room(problem.state, problem.rates, problem.cost.limit)
         found = solve_by_extremal_flows(problem, tolerance)
     if np.isinf(found.delay):
         raise OverloadError(

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from gradroute.model import flow_tables, paths
 from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError
-from gradroute.model.routing import Flows, checked_tables
+from gradroute.model.errors import InputError, located
+from gradroute.model.routing import Flows, checked_array, checked_tables
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import idle_tables
 
@@ -88,13 +88,8 @@ def checked_by_link(name: str, values: ArrayLike, state: NetworkState) -> Floats
 
 
 def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...], axes: str) -> Floats:
-    try:
-        array = np.array(values, dtype=float, order="C")
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: expected an array of numbers") from None
-    if array.shape != shape:
-        raise InputError(f"{name}: expected shape {shape} ({axes}), not {array.shape}")
-    return array
+    with located(name):
+        return checked_array(values, shape, axes)
 
 
 def _amounts(name: str, values: ArrayLike, shape: tuple[int, ...], axes: str) -> Floats:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from gradroute.model import paths
-from gradroute.model.arrays import Floats
+from gradroute.model.arrays import Floats, Records
 from gradroute.model.network import Network
+from gradroute.model.second_core import in_halves
 
 _LANE = 0.012
 _MOST_SPREAD = 45  # nodes
@@ -41,10 +42,15 @@ def _by_stress(network: Network) -> Floats:
         places = np.linalg.qr(places - places.mean(axis=0))[0]
     jitter = np.random.default_rng(1).standard_normal(places.shape)
     spot = ((places * np.sqrt(len(hops)) + 0.05 * jitter) @ np.array([1, 1j])).astype(np.complex64)
+
+    def pull(rows: slice) -> Records:
+        apart = spot[rows, None] - spot
+        wanted = spot + hops[rows] * apart / np.maximum(np.abs(apart), 1e-6)
+        return (weight[rows] * wanted).sum(axis=1)
+
+    total_weight = weight.sum(axis=1)
     for _ in range(int(np.clip(2e7 / hops.size, 5, 150))):
-        apart = spot[:, None] - spot
-        wanted = spot + hops * apart / np.maximum(np.abs(apart), 1e-6)
-        spot = (spot + 3 * (weight * wanted).sum(axis=1) / weight.sum(axis=1)) / 4
+        spot = (spot + 3 * np.concatenate(in_halves(pull, *hops.shape)) / total_weight) / 4
     return np.column_stack([spot.real, spot.imag]).astype(float)
 
 

@@ -60,7 +60,7 @@ class CompiledEngine(PacketEngine):
         self._packets = np.zeros(1, dtype=calendar.PACKET)
         self._packets["time"] = np.inf
         words = -(-network.node_count // 64) if network.node_count > 64 else 0
-        self._visited = np.zeros((words, 1), dtype=np.uint64)
+        self._visited = np.zeros((1, words), dtype=np.uint64)
         self._second_core, self._unread = SecondCore(), False
         self._pace_from = (0.0, 0)
         self._grow_pool(512, np.zeros(0, np.uint32))
@@ -84,7 +84,7 @@ class CompiledEngine(PacketEngine):
     def _grow_pool(self, size: int, used: Indices) -> None:
         added = size - len(self._packets)
         self._packets = calendar.grown_packets(self._packets, size)
-        self._visited = np.pad(self._visited, [(0, 0), (0, added)])
+        self._visited = np.pad(self._visited, [(0, added), (0, 0)])
         self._out = self._new_output()
         self._being_read: deque[tuple[Future[None], layout.Output]] = deque()
         self._rebuild_calendar(used)
@@ -225,6 +225,10 @@ class CompiledEngine(PacketEngine):
             self._count_ends(self.now, *ends)
             self._read_rows(self._out, rows)
             self._unread = False
+
+    def retire(self) -> None:
+        super().retire()
+        del self._plane, self._out, self._being_read
 
     def _flush_aside(self) -> None:
         """Have the output read on the second core, while the kernel fills another."""

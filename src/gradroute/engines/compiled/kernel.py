@@ -15,15 +15,23 @@ from gradroute.engines.compiled.next_hop import NO_LINK, pick_link
 from gradroute.engines.compiled.occupancy import count_on_link, join_line, room_in_use
 from gradroute.engines.compiled.rings import Buffers, join_ring, ring_is_full
 from gradroute.model.arrays import Floats, Records, inlined, lean_kernel
-from gradroute.model.bits import bits_of, choose
+from gradroute.model.bits import bits_of, choose, prefetch
 from gradroute.traffic.births import Block
 from gradroute.traffic.randomness import next_key, packet_size, route_coin
 
 BATCH = 128
 """Births are scheduled this many at a time, just ahead of the clock."""
 
-_ONE, _NEVER = np.uint64(1), np.uint64(2**63)
+_ONE, _NEVER, _LOOK_AHEAD = np.uint64(1), np.uint64(2**63), np.uint64(32)
 _YES = np.True_  # Numba compiles a callee again for each Python literal
+
+
+@inlined
+def _expect(pool: Pool, plane: Plane, slot: np.uint32) -> None:
+    """Fetch the entry for a packet's next node, since a large network's are not in the cache."""
+    if pool.visited.shape[1]:
+        packet = pool.calendar.packets[slot]
+        prefetch(plane.entries, 3 * (packet.destination * len(plane.offered) + packet.node) + 1)
 
 
 @lean_kernel
@@ -43,11 +51,14 @@ def _admit(status: Records, pool: Pool, plane: Plane, block: Block, until: float
         packet.tag = np.uint64(pair) << np.uint64(32) | np.uint64(flow)
         packet.hops = packet.revisited = packet.visited = 0
         plane.offered[packet.destination, packet.node] += 1
+        for word in range(pool.visited.shape[1]):
+            pool.visited[slot, word] = 0
+        _expect(pool, plane, slot)
+        if pool.visited.shape[1]:
+            later = block.pair[min(birth + _LOOK_AHEAD, np.uint64(len(block.pair) - 1))]
+            prefetch(plane.offered, (later >> 16) * len(plane.offered) + (later & 0xFFFF))
         schedule(pool.calendar, slot, time, per_second, _YES)
         birth += _ONE
-    for word in range(len(pool.visited)):
-        for taken in range(free, state.free):
-            pool.visited[word, pool.free_slots[taken]] = 0
     plane.counts[tally.GENERATED] += np.int64(birth - state.birth)
     state.birth, state.free = birth, free
 
@@ -59,10 +70,10 @@ def _route(
     """The link that a packet takes from its node; negative, with the cause counted, if none."""
     state, packet = status[0], pool.calendar.packets[slot]
     bit = _ONE << np.uint64(packet.node & 63)
-    if len(pool.visited):
+    if pool.visited.shape[1]:
         word = np.uint64(packet.node >> 6)
-        seen = pool.visited[word, slot]
-        pool.visited[word, slot] = seen | bit
+        seen = pool.visited[slot, word]
+        pool.visited[slot, word] = seen | bit
     else:
         seen, packet.visited = packet.visited, packet.visited | bit
     if seen & bit and not packet.revisited:
@@ -189,6 +200,7 @@ def _forward(
         free += np.uint64(done)
         packet.time, packet.node, packet.link = landing, link.head, number
         packet.key, packet.hops = next_key(packet.key), packet.hops + 1
+        _expect(pool, plane, slot)
         if sizes is not None:
             kind = np.uint32(0)
             if extras is not None and len(extras.class_of):

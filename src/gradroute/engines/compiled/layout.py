@@ -28,7 +28,7 @@ LINK = np.dtype(
 
 
 class Pool(NamedTuple):
-    """The packets in flight. `visited[word, slot]` has a bit for each node that one has seen."""
+    """The packets in flight. `visited[slot, word]` has a bit for each node that one has seen."""
 
     calendar: Calendar
     visited: Records

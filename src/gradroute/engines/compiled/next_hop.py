@@ -7,8 +7,9 @@ than two choices, the other is _FURTHER − the number of a further entry.
 import numpy as np
 
 from gradroute.engines.hash_ranges import HashRanges
-from gradroute.model.arrays import Flags, Floats, Records, inlined, lean_kernel
+from gradroute.model.arrays import Flags, Floats, Records, inlined, kernel, lean_kernel
 from gradroute.model.network import Graph
+from gradroute.model.routing import empty_used, list_used
 from gradroute.traffic.randomness import COIN_SIDES
 
 NO_LINK, DEAD_LINK, _FURTHER = -1, -2, -3
@@ -54,20 +55,19 @@ def _add_choice(entries: Records, entry: int, spare: int, link: int, start: int)
     return entry, spare
 
 
-@lean_kernel
+@kernel
 def _fill(graph: Graph, routing: Floats, entries: Records) -> int:
-    nodes = len(routing)
+    nodes, used = len(routing), empty_used(graph)
     spare = nodes * nodes
     for destination in range(nodes):
+        list_used(graph, routing[destination], used)
         for node in range(nodes):
             entry, reached = destination * nodes + node, 0.0
             _clear(entries, entry)
-            for slot in range(graph.out_start[node], graph.out_start[node + 1]):
-                link = graph.out_links[slot]
-                if routing[destination, link] > 0:
-                    start = int(np.ceil(min(reached, 1.0) * COIN_SIDES))
-                    entry, spare = _add_choice(entries, entry, spare, link, start)
-                    reached += routing[destination, link]
+            for slot in range(used.start[node], used.start[node + 1]):
+                link, start = used.links[slot], int(np.ceil(min(reached, 1.0) * COIN_SIDES))
+                entry, spare = _add_choice(entries, entry, spare, link, start)
+                reached += routing[destination, link]
     return spare
 
 

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gradroute.model.arrays import Flags, Floats, Indices, kernel, lean_kernel
+from gradroute.model.bits import choose
 from gradroute.model.network import Graph
 from gradroute.model.routing import Used
+
+_FAR = 1e300
 
 
 class Labels(NamedTuple):
@@ -37,37 +40,42 @@ def label_nodes(
     growth: Floats,
     labels: Labels,
 ) -> None:
-    """Carry marginal cost (Bello 1.17) and a bound on its growth upstream."""
-    cost, curvature, improper, _, _ = labels
+    """Carry marginal cost (Bello 1.17) and a bound on its growth up the links in use."""
+    cost, curvature, improper, best, least = labels
     for node in used.order:
         total = own = onward = 0.0
-        dearest, tainted = -np.inf, False
+        dearest, tainted, cheapest, chosen = -np.inf, False, _FAR, np.uint32(0)
         for slot in range(used.start[node], used.start[node + 1]):
             link = used.links[slot]
             head = graph.head[link]
-            total += shares[link] * (length[link] + cost[head])
-            own += shares[link] ** 2 * growth[link]
+            through = length[link] + cost[head]
+            total += shares[link] * through
+            chosen, cheapest = choose(through < cheapest, link, chosen), min(cheapest, through)
+            own += shares[link] * shares[link] * growth[link]
             onward += shares[link] * np.sqrt(curvature[head])
             dearest, tainted = max(dearest, cost[head]), tainted | improper[head]
         cost[node] = total if dearest > -np.inf or node == destination else np.inf
-        curvature[node] = own + onward**2
+        curvature[node] = own + onward * onward
         improper[node] = tainted | (dearest >= total)
+        best[node], least[node] = chosen, cheapest
 
 
 @lean_kernel
 def _pick_best_links(graph: Graph, shares: Floats, length: Floats, labels: Labels) -> None:
-    """An unused link is blocked if its head costs no less than its tail, or can reach a used link
-    that runs uphill. Any loop would need such a link, whatever the lengths are."""
+    """Improve on each node's best link in use. Of equals, the first is best.
+
+    An unused link is blocked if its head costs no less than its tail, or can reach a used link
+    that runs uphill. Any loop would need such a link, whatever the lengths are.
+    """
     cost, _, improper, best, least = labels
-    for node in range(len(least)):
-        least[node] = 1e300
     for link in range(len(shares)):
         node, head = graph.tail[link], graph.head[link]
-        allowed = (shares[link] > 0) | ((cost[head] < cost[node]) & ~improper[head])
-        # Arithmetic, and not branches, which the processor could not predict.
-        through = length[link] + cost[head] + (1 - allowed) * 1e300
-        best[node] += (through < least[node]) * (link - best[node])
-        least[node] = min(least[node], through)
+        through = length[link] + cost[head]
+        # Few links pass this, so the processor can predict it.
+        if choose(link == best[node], np.inf, through) <= least[node]:
+            allowed = shares[link] > 0 or (cost[head] < cost[node] and not improper[head])
+            if allowed and (through < least[node] or link < best[node]):
+                best[node], least[node] = link, through
 
 
 @lean_kernel
