@@ -4,11 +4,11 @@ BIN = $(VENV)/bin
 
 .PHONY: demo test lint docs benchmark validate clean
 
-demo: $(VENV)/.installed $(VENV)/.kernels
+demo: $(VENV)/.installed
 	$(BIN)/gradroute compare bursts --policies second-derivative,optimal,best-found \
 		--estimators time-contraction,path-probe
 
-test: $(VENV)/.tools $(VENV)/.kernels
+test: $(VENV)/.tools
 	$(BIN)/pytest -q -n 2
 
 lint: $(VENV)/.tools
@@ -20,10 +20,10 @@ lint: $(VENV)/.tools
 docs: $(VENV)/.tools
 	$(BIN)/mkdocs build --quiet
 
-benchmark: $(VENV)/.tools $(VENV)/.kernels
+benchmark: $(VENV)/.tools
 	$(BIN)/python -m benchmarks.speed $(if $(PEERS),--peers $(PEERS))
 
-validate: $(VENV)/.installed $(VENV)/.kernels
+validate: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.convergence
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.bursts
@@ -41,8 +41,3 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 $(VENV)/.tools: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e ".[dev]"
 	touch $@ $(VENV)/.installed
-
-# Numba notices a change to a kernel's own file, but not to a helper inlined from another.
-$(VENV)/.kernels: $(shell find src -name '*.py') | $(BIN)/pip
-	@find src -name '*.nb[ic]' -delete
-	@touch $@

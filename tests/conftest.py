@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import sys
 
@@ -9,6 +10,8 @@ from typer.testing import CliRunner
 
 from gradroute.cli.app import app
 
+# The tests already fill the cores. Those of the second core turn it on for themselves.
+os.environ["NUMBA_NUM_THREADS"] = "1"
 matplotlib.use("agg")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=30,

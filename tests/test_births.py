@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gradroute import Traffic
-from gradroute.model.distributions import Arrivals
+from gradroute.model.arrivals import Arrivals
 from gradroute.traffic.births import Births
 from gradroute.traffic.on_off import _nonzero_poisson
 from gradroute.traffic.ordering import TimeSorter

@@ -8,7 +8,7 @@ from scipy import stats
 
 import gradroute
 from gradroute import Distribution, Link, Network, Traffic, theory
-from gradroute.model.distributions import Arrivals
+from gradroute.model.arrivals import Arrivals
 from gradroute.traffic import randomness
 from gradroute.traffic.births import Births
 
@@ -67,6 +67,19 @@ def test_both_engines_move_the_same_packets(case):
     assert (
         case != "arpa" or min(causes["hop_limit"], causes["link_failure"], summary["revisited"]) > 0
     )
+
+
+def test_the_engines_agree_on_more_nodes_than_a_word_has_bits():
+    rng = np.random.default_rng(0)
+    settings = {
+        "traffic.load": 0.9,
+        "routing.period": 2,
+        "run.updates": 4,
+        "routing.policy": "arpa",
+    }
+    network, demand = random_network(rng, 70, 20), random_demand(rng, 70)
+    summary = assert_engines_agree(gradroute.load_scenario(network, settings, demand=demand))
+    assert 0 < summary["revisited"] < summary["generated"] / 2
 
 
 @pytest.mark.parametrize("policy", ["second-derivative", "arpa"])

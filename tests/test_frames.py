@@ -31,7 +31,8 @@ def test_a_runs_frames_hold_what_its_files_do(scenario):
             pandas.testing.assert_frame_equal(each.to_frame(table), stored, check_dtype=False)
     rates = result.to_frame("pairs").set_index(["source", "target"])["rate"]
     assert rates.to_dict() == pytest.approx({("z", NAME): 30e3, ("y", "z"): 5e3})
-    assert result.to_frame("paths").groupby(["source", "target"])["share"].sum().tolist() == [1, 1]
+    shares = result.to_frame("paths").groupby(["source", "target"])["share"].sum()
+    assert shares.tolist() == pytest.approx([1, 1], abs=1e-15, rel=0)
     assert result.to_frame("summary").loc[0, "gap"] == result.gap
     with pytest.raises(gradroute.InputError, match="did you mean 'links'"):
         result.to_frame("link")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gradroute
-from gradroute.model.units import show_time
+from gradroute.model.showing import show_time
 from gradroute.report import charts, tables
 from gradroute.report.verdicts import verdict
 

@@ -11,7 +11,7 @@ from matplotlib.text import Text
 
 import gradroute
 from gradroute import plots
-from gradroute.model.units import show_time
+from gradroute.model.showing import show_time
 from gradroute.report.page import page_html
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "[bold]", "$x_$", "@a\x1b[31m"]

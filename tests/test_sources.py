@@ -10,7 +10,8 @@ from scipy import stats
 
 import gradroute
 from gradroute import Distribution, Network, Traffic, theory
-from gradroute.model.distributions import Arrivals, Pareto, mixture, sample_remainders
+from gradroute.model.arrivals import Arrivals
+from gradroute.model.distributions import Pareto, mixture, sample_remainders
 from gradroute.traffic import randomness
 from gradroute.traffic.births import Births
 from gradroute.traffic.process import BLOCK

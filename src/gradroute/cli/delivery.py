@@ -9,7 +9,7 @@ import gradroute
 from gradroute.cli import options
 
 if TYPE_CHECKING:
-    from gradroute.experiments.comparison import Plan
+    from gradroute.experiments.comparison_plan import Plan
     from gradroute.experiments.failing.plan import FailurePlan
     from gradroute.results.types import Comparison, Failures, Row, RunResult
 
@@ -103,16 +103,7 @@ def present(
         return
     results = wording.without_repeats(results)
     terminal.say(f"{summary['scenario']}: {' '.join(verdicts.verdict(results))}", "bold")
-    study = summary.get("failures")
-    if isinstance(results, gradroute.RunResult):
-        shown = [tables.run_table(results)]
-    elif isinstance(results, gradroute.Comparison):
-        shown = tables.comparison_tables(results)
-    else:
-        shown, study = [], summary
-    if study:
-        shown += [tables.resilience_table(study), tables.failure_table(study, _WORST_SHOWN)]
-    for table in shown:
+    for table in tables.main_tables(results, _WORST_SHOWN):
         terminal.show_table(table)
     say_where(folder)
 

@@ -8,7 +8,7 @@ import typer
 import gradroute
 from gradroute.cli import options
 from gradroute.cli.options import Json, Out, Overwrite, Set, StudiedEstimators
-from gradroute.model.units import show_rate, show_time
+from gradroute.model.showing import show_rate, show_time
 
 
 def inspect(

@@ -8,7 +8,7 @@ import gradroute
 from gradroute.cli import options
 from gradroute.cli.options import Json, Out, Overwrite, Set, Source
 from gradroute.model.errors import InputError
-from gradroute.model.units import show_percent, show_time
+from gradroute.model.showing import show_percent, show_time
 
 
 def optimum(

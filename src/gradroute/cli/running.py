@@ -97,7 +97,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Compare policies and estimators on the same offered packets."""
-    from gradroute.experiments.comparison import MAIN_POLICIES, Plan
+    from gradroute.experiments.comparison_plan import MAIN_POLICIES, Plan
 
     loaded = gradroute.load_scenario(scenario, options.overrides(settings))
     chosen = options.split_list(policies), options.split_list(estimators)
@@ -128,7 +128,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Repeat a comparison over a grid of scenario keys."""
-    from gradroute.experiments.comparison import Plan
+    from gradroute.experiments.comparison_plan import Plan
     from gradroute.experiments.grid import grid_points
     from gradroute.scenario.validation import parse_value
 

@@ -21,7 +21,7 @@ from gradroute.estimators.base import Estimate
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError
 from gradroute.model.notes import Note
-from gradroute.model.units import show_time
+from gradroute.model.showing import show_time
 from gradroute.policies.base import Measurement
 from gradroute.policies.registry import policy_name
 from gradroute.scenario.events import Event

@@ -142,7 +142,7 @@ class PacketEngine(ABC):
 
     def _hand_over(self, record: QueueRecord, destination: Indices, key: Records) -> None:
         """Pass on rows that include, when there is a trail, those of refused packets."""
-        if self._follow is not None:
+        if self._follow is not None and len(record.link):
             columns = (record.link, record.channel, record.arrival, record.service, record.wait)
             rows = len(record.link)
             self._follow(Trail(*columns, destination[:rows], key[:rows]))

@@ -15,6 +15,10 @@ _SERVED, _CYCLE_SUM, _CYCLE_COUNT, _SUM, _SUM_SUM, _SUM_COUNT, _COUNT_COUNT, _CO
 class TimeContraction(Estimator):
     """The mean over packets of the service accumulated in their busy period.
 
+        D′ = (1/N) Σₙ Σₖ xₖ
+
+    for N packets, with xₖ the service times from the start of packet n's busy period to its own.
+
     On a bundle the busy period is that of the packet's own server (Fu and Hu, 1).
     """
 

@@ -8,7 +8,7 @@ from gradroute.control.conditions import Conditions
 from gradroute.estimators.registry import EXACT, estimator_name
 from gradroute.model.arrays import Floats
 from gradroute.model.notes import Note, counted
-from gradroute.model.units import show_percent, show_time
+from gradroute.model.showing import show_percent, show_time
 from gradroute.optimum.load import is_large
 from gradroute.policies.base import idle_tables
 from gradroute.scenario.scenario import Scenario

@@ -10,7 +10,7 @@ from gradroute.model import progress
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError
 from gradroute.model.notes import Note
-from gradroute.model.units import show_percent
+from gradroute.model.showing import show_percent
 
 _MEASURED_SHARE = 0.5  # of the search's time
 

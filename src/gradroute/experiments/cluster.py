@@ -10,7 +10,7 @@ from typing import Any
 from gradroute.experiments.jobs import Job, Outcome, Sender, perform_sent, software
 from gradroute.model.errors import InputError
 from gradroute.model.extras import import_extra
-from gradroute.model.units import show_time
+from gradroute.model.showing import show_time
 
 _PATIENCE_KEY = "distributed.scheduler.no-workers-timeout"
 _PATIENCE = 30.0  # seconds without a worker, unless Dask's configuration sets that key

@@ -5,13 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gradroute.experiments.comparison_plan import MAIN_POLICIES, Choices, Plan
+from gradroute.experiments.comparison_plan import Choices, Plan
 from gradroute.experiments.grid import grid_points
 from gradroute.experiments.simulation import ScenarioLike, as_scenario
 from gradroute.model.network import Network
 from gradroute.results.types import Comparison
-
-__all__ = ["MAIN_POLICIES", "Plan", "compare", "sweep"]
 
 REPLICATIONS = 3
 

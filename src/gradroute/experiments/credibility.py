@@ -7,7 +7,7 @@ from gradroute.experiments.recorder import last_quarter
 from gradroute.model.arrays import Floats
 from gradroute.model.loss_cost import LossCost
 from gradroute.model.notes import Note
-from gradroute.model.units import show_percent
+from gradroute.model.showing import show_percent
 from gradroute.results.types import Columns, Row
 
 MARGIN = 0.1

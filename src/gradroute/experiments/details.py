@@ -8,9 +8,9 @@ from gradroute.control.loop import ControlLoop, Update
 from gradroute.experiments.fractions import FractionHistory
 from gradroute.experiments.recorder import last_quarter
 from gradroute.experiments.savings import marginal_savings
-from gradroute.model.units import show_percent, show_time
+from gradroute.model.showing import show_percent, show_time
 from gradroute.results.paths import MOST_PAIRS
-from gradroute.results.storage import with_weights
+from gradroute.results.shapes import with_weights
 from gradroute.results.types import Columns, Row, RunResult
 
 # Even through the body of the distribution, and ever closer in its tail.

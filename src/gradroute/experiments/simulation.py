@@ -16,7 +16,7 @@ from gradroute.experiments.details import Details
 from gradroute.experiments.outcome import run_result
 from gradroute.experiments.recorder import Recorder
 from gradroute.model.arrays import Floats
-from gradroute.model.units import show_time
+from gradroute.model.showing import show_time
 from gradroute.policies.base import Policy
 from gradroute.results.types import RunResult
 from gradroute.scenario.loading import load_scenario
@@ -115,9 +115,8 @@ class Simulation:
         return update
 
     def _act(self, update: Update) -> None:
-        # First, so that the tables before last are let go before the next are made.
-        self._recorder.add(update, self._loop.conditions, self._loop.totals())
         self._loop.controller.report(update.measured)
+        self._recorder.add(update, self._loop.conditions, self._loop.totals())
         self._details.add(update)
 
     def __iter__(self) -> Iterator[Update]:

@@ -10,7 +10,7 @@ import numpy as np
 from gradroute.estimators.registry import ESTIMATORS, CheckedEstimator, EstimatorChoice
 from gradroute.formats.trace import Packets, first_chunk, read_trace
 from gradroute.formats.writing import plain_data
-from gradroute.model import units
+from gradroute.model import showing, units
 from gradroute.model.errors import InputError, located
 from gradroute.model.notes import Note
 from gradroute.model.record import Queues
@@ -76,9 +76,9 @@ def estimate_trace(
         if latest == 0 or work == 0:
             raise InputError("the trace is too short: it needs packets at two different times")
         if work >= latest:
-            offered, load = units.show_rate(rate * work / latest), work / latest
+            offered, load = showing.show_rate(rate * work / latest), work / latest
             raise InputError(
-                f"the trace overloads the link: it offers {offered} to {units.show_rate(rate)} "
+                f"the trace overloads the link: it offers {offered} to {showing.show_rate(rate)} "
                 f"(load {load:.3g}), so it has no marginal delay"
             )
     if busy_periods < _FEW_BUSY_PERIODS:

@@ -3,7 +3,7 @@
 import re
 
 from gradroute.formats.document import Document, Hints
-from gradroute.model import units
+from gradroute.model import showing, units
 from gradroute.model.drafts.draft import UNUSED, LinkRow, Meaning, coordinate
 from gradroute.model.errors import InputError, located, quote
 
@@ -66,8 +66,8 @@ def read_brite(text: str, document: Document, hints: Hints) -> None:
         Meaning("from", "source"),
         Meaning("to", "target"),
         Meaning("length", UNUSED),
-        Meaning("delay", "delay", units.time_unit_name(time)),
-        Meaning("bandwidth", "capacity", units.rate_unit_name(rate)),
+        Meaning("delay", "delay", showing.time_unit_name(time)),
+        Meaning("bandwidth", "capacity", showing.rate_unit_name(rate)),
     ]
     if not hints.rate:
         document.note("Bandwidths taken as Mbit/s.", "network.unit")

@@ -7,7 +7,7 @@ from typing import Any
 
 from gradroute.formats.document import DemandRow, Document, Hints
 from gradroute.formats.text import numbered_matches
-from gradroute.model import limits, units
+from gradroute.model import limits, showing, units
 from gradroute.model.drafts.attributed import Item, fill_draft, note_graph_attributes
 from gradroute.model.drafts.draft import UNUSED, Meaning
 from gradroute.model.drafts.geography import great_circle
@@ -133,7 +133,7 @@ def _read_demands(
         isinstance(r, _Object) for r in demands.values()
     ):
         raise InputError(f"line {line}: demands must map each source to targets and rates")
-    unit = units.rate_unit_name(hints.rate or 1e6)
+    unit = showing.rate_unit_name(hints.rate or 1e6)
     if hints.rate is None and not all(
         has_unit(v) for row in demands.values() for v in row.values()
     ):

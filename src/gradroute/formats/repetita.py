@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from gradroute.formats.document import DemandRow, Document, Hints
 from gradroute.formats.text import last_line
-from gradroute.model import units
+from gradroute.model import showing, units
 from gradroute.model.drafts.draft import LinkRow, Meaning, coordinate
 from gradroute.model.errors import InputError, located, quote
 from gradroute.model.notes import counted
@@ -95,7 +95,7 @@ def read_graph(text: str, document: Document, hints: Hints) -> None:
         link.delay = (link.delay or 0.0) * seconds
     if not hints.rate:
         document.note("Capacities and demands taken as kbit/s.", "network.unit")
-    unit = units.time_unit_name(seconds)
+    unit = showing.time_unit_name(seconds)
     if not hints.time:
         document.note(f"Delays taken as {unit}, {why}.", "network.delay_unit")
     if weightless := sum(link.weight is None for link in document.links):
@@ -119,7 +119,7 @@ def _delay_unit(labels: list[str], links: list[LinkRow]) -> tuple[float, str]:
 
 
 def _bandwidth(meaning: str, hints: Hints) -> Meaning:
-    return Meaning("bw", meaning, units.rate_unit_name(hints.rate or 1e3))
+    return Meaning("bw", meaning, showing.rate_unit_name(hints.rate or 1e3))
 
 
 def read_demands(text: str, document: Document, hints: Hints) -> None:

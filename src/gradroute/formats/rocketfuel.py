@@ -7,7 +7,7 @@ from gradroute.formats.archives import unpacked
 from gradroute.formats.document import Document, Hints
 from gradroute.formats.file import File
 from gradroute.formats.text import text_of
-from gradroute.model import units
+from gradroute.model import showing, units
 from gradroute.model.drafts.draft import LinkRow, Meaning
 from gradroute.model.errors import InputError, located, quote
 from gradroute.model.notes import counted
@@ -54,7 +54,7 @@ def read_rocketfuel(file: File, text: str, document: Document, hints: Hints) -> 
         with located(f"line {line}"):
             document.add_link_and_ends(link)
     document.infer_direction()
-    shown = {"delay": units.time_unit_name(seconds), "weight": ""}
+    shown = {"delay": showing.time_unit_name(seconds), "weight": ""}
     document.meanings += [Meaning("column 1", "source"), Meaning("column 2", "target")]
     document.meanings.append(Meaning("column 3", fields[0], shown[fields[0]]))
     for other in file.beside():

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from gradroute.formats.document import DemandRow, Document, Hints
 from gradroute.formats.text import last_line
-from gradroute.model import units
+from gradroute.model import showing, units
 from gradroute.model.drafts.draft import LinkRow, Meaning, coordinate
 from gradroute.model.errors import InputError, located, quote
 
@@ -55,7 +55,7 @@ class _Reader:
         document = self.document
         document.geographic = not pixels and document.positions_are_degrees()
         document.infer_direction(least_share=1)
-        unit = units.rate_unit_name(self._unit)
+        unit = showing.rate_unit_name(self._unit)
         if document.links:
             document.meanings.append(Meaning("pre-installed capacity", "capacity", unit))
             document.meanings.append(

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from gradroute.gym.episode import Episode
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import printable
-from gradroute.model.units import show_percent, show_time
+from gradroute.model.showing import show_percent, show_time
 
 _BUSIEST_LINKS, _BAR_WIDTH = 10, 20
 

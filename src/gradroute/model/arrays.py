@@ -31,7 +31,7 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function, targetoptions=options)
-        self._cache = KernelCache(function)
+        self._cache = KernelCache(function, dict(options))
 
     @functools.cached_property
     def _twin(self) -> CPUDispatcher:

@@ -8,7 +8,8 @@ import hashlib
 import logging
 import os
 import pickle
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
@@ -21,7 +22,7 @@ from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 
 _PACKAGE = __name__.partition(".")[0]
-_NUMBERS = (int, float, np.number)
+_NUMBERS = (int, float, np.number, tuple)
 
 
 class KernelCache(caching.NullCache):  # type: ignore[misc]
@@ -29,8 +30,9 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     _warned: ClassVar[bool] = False
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
+        _file_digest(function.__code__.co_filename)  # now, before it can be edited
 
     @cached_property
     def _numbas(self) -> Any:
@@ -40,12 +42,16 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         return None
 
     @cached_property
+    def _stem(self) -> str:
+        return re.sub(r"-\d+\.", ".", self._numbas.filename_base)  # less its line, which may move
+
+    @cached_property
     def _edition(self) -> str:
-        return _digest(numba.__version__, sorted(set(_ingredients(self._function))))
+        return _digest(numba.__version__, self._options, sorted(set(_ingredients(self._function))))
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        variant = _digest(signature, codegen.magic_tuple())
-        name = f"{self._numbas.filename_base}.{self._edition}.{variant}.nbc"
+        variant = _digest(signature, list(_field_names(signature)), codegen.magic_tuple())
+        name = f"{self._stem}.{self._edition}.{variant}.nbc"
         return Path(self._numbas.locator.get_cache_path(), name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -67,7 +73,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         partial = path.with_suffix(f".{os.getpid()}.nbc")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            for other in path.parent.glob(f"{self._numbas.filename_base}.*"):
+            for other in path.parent.glob(f"{self._stem}.*"):
                 if self._edition not in other.name:
                     other.unlink(missing_ok=True)
             partial.write_bytes(serialize.dumps(self._numbas.reduce(compiled)))
@@ -106,9 +112,18 @@ def _ingredients(function: Callable[..., Any]) -> Iterator[str]:
             yield _file_digest(value.__wrapped__.__code__.co_filename)  # an intrinsic
 
 
+def _field_names(types: Iterable[Any]) -> Iterator[str]:
+    """Of named tuples, whose types do not show them."""
+    for each in types:
+        if isinstance(each, numba.types.BaseNamedTuple):
+            yield from (*each.fields, *_field_names(each.types))
+
+
 @cache
 def _file_digest(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    with suppress(OSError):
+        return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    return os.urandom(16).hex()  # with no source to go by, nothing stored can be trusted
 
 
 def _digest(*parts: object) -> str:

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from gradroute.model.arrays import Flags, Floats
-from gradroute.model.distributions import Arrivals, Distribution
+from gradroute.model.arrivals import Arrivals
+from gradroute.model.distributions import Distribution
 
 DEFAULT_PACKET_BITS = 1000.0
 

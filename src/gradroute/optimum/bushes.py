@@ -1,8 +1,12 @@
-"""Multicommodity flows that move towards equal path lengths (Dial's Algorithm B).
+"""Multicommodity flows that move towards equal path lengths (Algorithm B of Dial, 2006).
 
 Each destination keeps a bush: an acyclic set of links that holds all of its flow. A sweep adds
-shortcuts to each bush and shifts flow from every node's longest used route to its shortest. Link
-lengths are linear in flow here, so the caller can supply any cost by linearising it.
+shortcuts to each bush and shifts flow from every node's longest used route to its shortest:
+
+    moved = min(least flow on the longer, (longer − shorter) / Σ growth on both)
+
+over the parts where they differ. Link lengths are linear in flow here, so the caller can supply any
+cost by linearising it.
 """
 
 import numpy as np

@@ -74,7 +74,7 @@ def _solve(problem: Problem) -> Floats:
     scale = 1.0 if peak * (1 + 2 * SLACK) < room else _STAND_IN_LOAD * room / peak
     rates, limit = problem.rates * scale, peak * scale * (1 + SLACK) * capacity
     capped = replace(problem, rates=rates, cost=_Capped(problem.cost, limit))
-    quickest = solve_by_multipliers(capped, SLACK).routing
+    quickest = solve_by_multipliers(capped, SLACK, has_room=True).routing
     # If the solver stopped short, go only as far towards its flows as the limits allow.
     start, end = Flows(graph, balanced, rates), Flows(graph, quickest, rates)
     if not (over := end.total > limit).any():

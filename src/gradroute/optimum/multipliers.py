@@ -46,10 +46,10 @@ def _ceilings(cost: LinkCost, tolerance: float) -> Floats:
     return np.where(no_pole, cost.limit * (1 - tolerance / 10), np.inf)
 
 
-def solve_by_multipliers(problem: Problem, tolerance: float) -> Optimum:
+def solve_by_multipliers(problem: Problem, tolerance: float, *, has_room: bool) -> Optimum:
     """Iterate until the certified gap is within `tolerance`, or the budget is spent.
 
-    Raises OverloadError if no routing can carry the demand.
+    Unless it is known that the network `has_room` for the demand, this may raise OverloadError.
     """
     state, cost = problem.state, problem.cost
     bushes = Bushes(state, problem.rates)
@@ -59,7 +59,7 @@ def solve_by_multipliers(problem: Problem, tolerance: float) -> Optimum:
     lag, motion = np.zeros(len(flow)), np.zeros(len(flow))
     toll, ceiling = np.zeros(len(flow)), _ceilings(cost, tolerance)
     capped = np.isfinite(ceiling)
-    bound, next_check, has_room = -np.inf, 0, False
+    bound, next_check = -np.inf, 0
     most = int(np.clip(_WORK / (state.network.node_count * len(flow)), *_ITERATIONS))
     for iteration in range(most + 1):
         progress.report("solving for the optimum", iteration)

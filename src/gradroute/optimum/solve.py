@@ -40,7 +40,7 @@ def solve_problem(
         bound = found.lower_bound * problem.rates.sum()
         return problem.solution(found.flow, found.routing, bound, found.iterations)
     if method == "bush":
-        found = solve_by_multipliers(problem, tolerance)
+        found = solve_by_multipliers(problem, tolerance, has_room=False)
     else:
         from gradroute.optimum.cantor_gerla import solve_by_extremal_flows  # SciPy loads slowly
 

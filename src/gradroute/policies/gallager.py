@@ -16,6 +16,9 @@ from gradroute.policies.descent.step_search import Proposer, SteppedDescent
 class Gallager(SteppedDescent):
     """Every node moves min(φ, η · excess / traffic) to its best link, all with the same η.
 
+    A node's marginal cost is r = Σ φ · (length + r at the head) over its links, and a link's excess
+    is its length + r at the head, less the least such sum among the node's unblocked links.
+
     `step` fixes η, in packets a second for each second of excess. By default η follows the
     predicted delay.
     """

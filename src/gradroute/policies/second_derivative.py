@@ -25,6 +25,14 @@ _LARGE_TABLE = 100_000
 class SecondDerivative(Descent):
     """Each node divides Gallager's step by a bound on the curvature along the two routes.
 
+    A node with traffic t for a destination moves the share
+
+        min(φ, stride · (δ − δ_best) / (t · (D″ + R + D″_best + R_best)))
+
+    from a link to its best one. δ is the link's length plus its head's marginal cost. R is the
+    head's bound on curvature, Σ φ² D″ + (Σ φ √R)² over the head's own links. The stride, the
+    turns and a line search on the predicted delay are our own.
+
     Destinations take turns, and each sees the lengths predicted after the moves before it.
     Otherwise all of them would correct the same error at once, by a factor that grows with the
     network. An update is `rounds` such passes: 8 by default, or 4 on a large network.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gradroute.experiments.statistics import half_width
-from gradroute.model import units
+from gradroute.model import showing, units
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError
 from gradroute.report import wording
@@ -28,7 +28,7 @@ def _finite(values: Any) -> Floats:
 def time_unit(seconds: Any) -> tuple[float, str]:
     values = _finite(seconds).ravel()
     values = values[values > 0]
-    return units.best_unit(float(np.median(values)) if len(values) else 1.0, units.TIME_UNITS)
+    return showing.best_unit(float(np.median(values)) if len(values) else 1.0, showing.TIME_UNITS)
 
 
 def event_marks(summary: Row) -> list[tuple[float, str]]:
@@ -154,9 +154,9 @@ def _axis_values(values: list[Any]) -> tuple[list[float], str] | None:
 
 
 def _unit(measure: str, values: list[float | None]) -> tuple[float, str]:
-    if (show := wording.show_for(measure)) is units.show_time:
+    if (show := wording.show_for(measure)) is showing.show_time:
         return time_unit(np.abs(_finite(values)))
-    if show is units.show_percent:
+    if show is showing.show_percent:
         return 0.01, "%"
     return 1.0, "ratio" if show is wording.show_ratio else "updates"
 

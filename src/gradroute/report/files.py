@@ -10,8 +10,8 @@ from typing import Any
 from gradroute.model.errors import unknown
 from gradroute.model.network import Network
 from gradroute.report import charts, distributions, painter, scatters, wording
-from gradroute.report.panels import FORMATS, Chart, Scatter, Sheet
-from gradroute.results.folders import write_files
+from gradroute.report.panels import Chart, Scatter, Sheet
+from gradroute.results.folders import FIGURE_FORMATS, write_files
 from gradroute.results.types import Comparison, Failures, Results, RunResult, Study
 
 _MAP_SIZE = 1.7
@@ -33,8 +33,8 @@ def write_report(
     Raises:
         InputError: The figure format is unknown.
     """
-    if figures not in (None, *FORMATS):
-        raise unknown("figure format", str(figures), FORMATS)
+    if figures not in (None, *FIGURE_FORMATS):
+        raise unknown("figure format", str(figures), FIGURE_FORMATS)
     Path(folder).mkdir(parents=True, exist_ok=True)
     write_files(Path(folder), report_files(results, figures))
 

@@ -6,7 +6,7 @@ from typing import Any
 from gradroute.model.errors import printable
 from gradroute.report import tables, thesis, verdicts
 from gradroute.report.wording import Table
-from gradroute.results.types import Comparison, Failures, RunResult, Study
+from gradroute.results.types import Study
 
 _MOST_ROWS, _MOST_FAILURES, _MOST_WARNINGS = 40, 10, 10
 _CELL = "padding:0.15em 0.7em;text-align:"
@@ -27,14 +27,9 @@ def html_of(results: Any) -> str:
 
 
 def _tables_of(results: Any) -> list[Table]:
-    if isinstance(results, RunResult):
-        return [tables.run_table(results)]
-    if isinstance(results, Comparison):
-        return tables.comparison_tables(results)
-    if isinstance(results, Failures):
-        summary = results.summary
-        return [tables.resilience_table(summary), tables.failure_table(summary, _MOST_FAILURES)]
-    return [thesis.study_table(results.rows)]
+    if isinstance(results, Study):
+        return [thesis.study_table(results.rows)]
+    return tables.main_tables(results, _MOST_FAILURES)
 
 
 def _table(table: Table) -> str:

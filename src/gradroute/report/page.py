@@ -13,7 +13,7 @@ import numpy as np
 from gradroute.formats.long_tables import to_digits
 from gradroute.model.arrays import Records
 from gradroute.model.errors import printable
-from gradroute.model.units import show_percent, show_time
+from gradroute.model.showing import show_percent, show_time
 from gradroute.report import charts, distributions, map_data, tables, verdicts, wording
 from gradroute.report.panels import Chart
 from gradroute.results.types import Comparison, Failures, Row, RunResult

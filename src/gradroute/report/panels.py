@@ -13,7 +13,6 @@ if TYPE_CHECKING:  # the painter needs no Numba, and a run no matplotlib
 
     from gradroute.model.arrays import Floats
 
-FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 BLACK = "#000000"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gradroute.model import units
+from gradroute.model import showing
 from gradroute.report.charts import time_unit
 from gradroute.report.panels import Scatter
 from gradroute.results.types import RunResult
@@ -10,7 +10,7 @@ from gradroute.results.types import RunResult
 
 def flow_scatter(result: RunResult) -> Scatter:
     flow, best = (result.links.get(name, np.empty(0)) for name in ("flow", "optimal_flow"))
-    scale, unit = units.best_unit(flow.max(initial=0), units.RATE_UNITS)
+    scale, unit = showing.best_unit(flow.max(initial=0), showing.RATE_UNITS)
     labels = ("Link flows", f"optimal flow ({unit})", f"flow ({unit})")
     return Scatter(*labels, best / scale, {"one link": flow / scale})
 

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from gradroute.experiments.savings import ranked_circuits
-from gradroute.model.units import show_percent, show_rate, show_time
+from gradroute.model.showing import show_percent, show_rate, show_time
 from gradroute.report import wording
 from gradroute.report.wording import Table, row_label, show_for, with_interval
-from gradroute.results.types import Comparison, Row, RunResult
+from gradroute.results.types import Comparison, Failures, Row, RunResult
 
 Cells = dict[str, Callable[[Row], str]]
 
@@ -248,3 +248,15 @@ def resilience_table(summary: Row) -> Table:
         ),
     }
     return _table("Peak utilisation under failures", cells, rows, 2)
+
+
+def main_tables(results: RunResult | Comparison | Failures, most_failures: int) -> list[Table]:
+    """Those that a terminal or a notebook shows."""
+    shown, study = [], results.summary.get("failures")
+    if isinstance(results, RunResult):
+        shown = [run_table(results)]
+    elif isinstance(results, Comparison):
+        shown = comparison_tables(results)
+    else:
+        study = results.summary
+    return shown + ([resilience_table(study), failure_table(study, most_failures)] if study else [])

@@ -6,7 +6,7 @@ import numpy as np
 
 from gradroute.experiments.statistics import clearly_differ
 from gradroute.model.notes import counted
-from gradroute.model.units import show_percent, show_time
+from gradroute.model.showing import show_percent, show_time
 from gradroute.report import wording
 from gradroute.report.wording import ranking_measure, row_label
 from gradroute.results.types import Comparison, Failures, Row, RunResult

@@ -8,12 +8,13 @@ import numpy as np
 from gradroute.model.errors import InputError, unknown
 from gradroute.model.extras import import_extra
 from gradroute.model.network import Network
-from gradroute.results.storage import (
+from gradroute.results.shapes import (
     LINK_FACTS,
     NODE_COLUMNS,
     WHOLE_COLUMNS,
+    all_series,
     flat_row,
-    runs_at_points,
+    run_rows,
 )
 from gradroute.results.types import Columns, Comparison, Failures, Row, RunResult
 
@@ -42,9 +43,7 @@ def _tables(results: Any) -> dict[str, Callable[[], Table]]:
     if isinstance(results, Failures):
         tables["intact"] = lambda: [*map(flat_row, results.summary["intact"])]
     if isinstance(results, Comparison):
-        tables["runs"] = lambda: [
-            point | flat_row(run.summary) for point, run in runs_at_points(results)
-        ]
+        tables["runs"] = lambda: run_rows(results)
         tables["series"] = lambda: _all_series(results)
     return tables
 
@@ -93,10 +92,5 @@ def _routing(run: RunResult) -> Table:
 
 
 def _all_series(comparison: Comparison) -> Table:
-    rows = []
-    for point, run in runs_at_points(comparison):
-        labels = point | {key: run.summary[key] for key in ("policy", "estimator", "seed")}
-        series = _named(run.network, run.series)
-        for values in zip(*(column.tolist() for column in series.values()), strict=True):
-            rows.append(labels | dict(zip(series, values, strict=True)))
-    return rows
+    headings, rows = all_series(comparison)
+    return [dict(zip(headings, row, strict=True)) for row in rows]

@@ -13,7 +13,7 @@ from gradroute.model.errors import InputError
 from gradroute.model.network import Network
 from gradroute.results.folders import read_json
 from gradroute.results.run_store import DAMAGE, stored_network, stored_run
-from gradroute.results.storage import LINK_FACTS, NODE_COLUMNS, OPTIONAL_TABLES
+from gradroute.results.shapes import LINK_FACTS, NODE_COLUMNS, OPTIONAL_TABLES
 from gradroute.results.types import (
     FORMAT_VERSION,
     Columns,

@@ -4,7 +4,6 @@ import hashlib
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,12 +13,22 @@ from gradroute.model.arrays import Floats
 from gradroute.model.network import Network
 from gradroute.results.folders import claim_folder, holding_claims, write_files
 from gradroute.results.run_store import run_path, store_run
+from gradroute.results.shapes import (
+    LINK_FACTS,
+    NODE_COLUMNS,
+    OPTIONAL_TABLES,
+    WHOLE_COLUMNS,
+    all_series,
+    flat_row,
+    run_rows,
+    series_rows,
+    with_weights,
+)
 from gradroute.results.types import (
     Columns,
     Comparison,
     Failures,
     Results,
-    Row,
     RunResult,
 )
 from gradroute.scenario.scenario import Scenario
@@ -27,19 +36,7 @@ from gradroute.scenario.storing import fingerprint, scenario_files
 
 Files = Iterator[tuple[str, str | Iterable[str]]]
 
-LINK_FACTS = ("link", "source", "target", "capacity", "delay")
-NODE_COLUMNS = ("source", "target", "destination")
 _MOST_EXACT_ROWS = 100_000
-OPTIONAL_TABLES = ("pairs", "fractions", "delays")
-WHOLE_COLUMNS = (
-    "update",
-    "link",
-    "saturated_links",
-    "generated",
-    "delivered",
-    "dropped",
-    "in_flight",
-)
 
 
 def identity_of(*parts: object) -> str:
@@ -94,34 +91,6 @@ def write_results(
     write_files(folder, [("summary.json", writing.json_text(results.summary))])
 
 
-def flat_row(row: Row) -> Row:
-    """One value a cell: an interval becomes two columns, and other lists are left out."""
-    flat = {}
-    for key, value in row.items():
-        if key.endswith("_interval"):
-            stem = key.removesuffix("_interval")
-            flat[f"{stem}_low"], flat[f"{stem}_high"] = value or (None, None)
-        elif key == "dropped_by_cause":
-            flat |= {f"dropped_{cause}": count for cause, count in value.items()}
-        elif not isinstance(value, list | dict):
-            flat[key] = value
-    return flat
-
-
-def _series_rows(series: Columns) -> Iterator[tuple[Any, ...]]:
-    columns = (
-        (each.astype(int) if name in WHOLE_COLUMNS else each).tolist()
-        for name, each in series.items()
-    )
-    return zip(*columns, strict=True)
-
-
-def with_weights(network: Network, links: Columns) -> Columns:
-    """A policy's own weights take the place of the network's."""
-    unweighted = np.isnan(network.weight).all()
-    return links if unweighted or "weight" in links else links | {"weight": network.weight}
-
-
 def network_files(network: Network, links: Columns, routing: Floats | None) -> Files:
     links = with_weights(network, links)
     rows = (
@@ -171,7 +140,7 @@ def _failure_files(failures: Failures) -> Files:
 
 def _run_files(result: RunResult) -> Files:
     yield from network_files(result.network, result.links, result.routing)
-    yield "timeseries.csv", writing.csv_text(list(result.series), _series_rows(result.series))
+    yield "timeseries.csv", writing.csv_text(list(result.series), series_rows(result.series))
     for name in OPTIONAL_TABLES:
         if table := getattr(result, name):
             yield f"{name}.csv", _table_text(result.network, table)
@@ -189,23 +158,6 @@ def _run_files(result: RunResult) -> Files:
     )
 
 
-def runs_at_points(comparison: Comparison) -> list[tuple[Row, RunResult]]:
-    """Each run, with the values of the varied keys."""
-    return [
-        ({key: row[key] for key in comparison.summary["varied"]}, run)
-        for row, runs in zip(comparison.rows, comparison.runs, strict=True)
-        for run in runs
-    ]
-
-
 def _comparison_files(comparison: Comparison) -> Files:
-    varied, each = comparison.summary["varied"], runs_at_points(comparison)
-    yield "runs.csv", writing.rows_csv([point | flat_row(run.summary) for point, run in each])
-    labels = ["policy", "estimator", "seed"]
-    rows = (
-        (*point.values(), *(run.summary[label] for label in labels), *values)
-        for point, run in each
-        for values in _series_rows(run.series)
-    )
-    headings = [*varied, *labels, *(each[0][1].series if each else [])]
-    yield "timeseries.csv", writing.csv_text(headings, rows)
+    yield "runs.csv", writing.rows_csv(run_rows(comparison))
+    yield "timeseries.csv", writing.csv_text(*all_series(comparison))

@@ -7,13 +7,14 @@ import numpy as np
 
 from gradroute.formats.distribution import read_distribution
 from gradroute.model.arrays import Flags, Floats
-from gradroute.model.distributions import Arrivals, Distribution, Pareto, mixture
+from gradroute.model.arrivals import Arrivals
+from gradroute.model.distributions import Distribution, Pareto, mixture
 from gradroute.model.errors import InputError, located
 from gradroute.model.network import Network
 from gradroute.model.notes import Note
+from gradroute.model.showing import show_rate
 from gradroute.model.trace import Trace
 from gradroute.model.traffic import Traffic, TrafficClass
-from gradroute.model.units import show_rate
 from gradroute.scenario.replayed import NodeFinder, load_trace
 from gradroute.scenario.settings import (
     ArrivalSettings,

@@ -9,7 +9,7 @@ from gradroute.model.errors import InputError, located
 from gradroute.model.link import Link
 from gradroute.model.network import Network
 from gradroute.model.notes import Note, counted
-from gradroute.model.units import show_rate
+from gradroute.model.showing import show_rate
 from gradroute.scenario.settings import NetworkSettings
 
 _DEFAULT_CAPACITY = 1e6  # bit/s

@@ -7,8 +7,8 @@ import numpy as np
 from gradroute.model.arrays import Floats
 from gradroute.model.notes import Note
 from gradroute.model.routing import Flows
+from gradroute.model.showing import show_time
 from gradroute.model.state import NetworkState
-from gradroute.model.units import show_time
 from gradroute.policies.base import idle_tables
 
 LOAD = 0.8

@@ -8,7 +8,7 @@ import numpy as np
 from gradroute.formats import choosing, repetita
 from gradroute.formats.document import Document, Hints
 from gradroute.formats.file import File
-from gradroute.model import limits, units
+from gradroute.model import limits, showing
 from gradroute.model.arrays import Flags, Floats
 from gradroute.model.errors import InputError, located, unknown
 from gradroute.model.network import Network
@@ -138,7 +138,7 @@ def read_files(
     if len(matrices) == 1:
         return Series(matrices), documents
     if interval is None and (interval := documents[0].interval):
-        text = f"{len(matrices):,} matrices play in turn, each for {units.show_time(interval)}."
+        text = f"{len(matrices):,} matrices play in turn, each for {showing.show_time(interval)}."
         notes.append(Note(text, "traffic.interval"))
     return Series(matrices, interval or 0.0), documents
 

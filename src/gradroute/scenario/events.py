@@ -9,7 +9,7 @@ import numpy as np
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError, quote
 from gradroute.model.network import Network
-from gradroute.model.units import show_rate
+from gradroute.model.showing import show_rate
 from gradroute.scenario.demand import Series
 from gradroute.scenario.settings import EventSettings
 

@@ -13,9 +13,9 @@ from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError, located
 from gradroute.model.network import Network
 from gradroute.model.notes import Note, counted
+from gradroute.model.showing import show_rate, show_time
 from gradroute.model.state import NetworkState
 from gradroute.model.trace import Trace
-from gradroute.model.units import show_rate, show_time
 from gradroute.optimum.load import least_load, require_paths
 from gradroute.scenario import defaults, sources
 from gradroute.scenario import demand as demands

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from gradroute.model import limits
 from gradroute.model.notes import Note, counted
-from gradroute.model.units import show_time
+from gradroute.model.showing import show_time
 from gradroute.scenario import defaults
 from gradroute.scenario.demand import Series
 from gradroute.scenario.events import matrix_events

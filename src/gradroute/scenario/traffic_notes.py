@@ -6,8 +6,8 @@ import numpy as np
 
 from gradroute.model.arrays import Floats
 from gradroute.model.notes import Note, counted
+from gradroute.model.showing import show_percent, show_time
 from gradroute.model.trace import Trace
-from gradroute.model.units import show_percent, show_time
 from gradroute.scenario.flowlets import flowlet_gap
 from gradroute.scenario.scenario import Scenario
 

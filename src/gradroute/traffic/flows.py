@@ -7,9 +7,10 @@ random phase. So it has ⌊x⌋ or ⌈x⌉ packets and x on average, and the mea
 import numpy as np
 
 from gradroute.model.arrays import Floats, Indices, Records, lean_kernel
-from gradroute.model.distributions import Arrivals, sample_remainders
+from gradroute.model.arrivals import Arrivals
+from gradroute.model.distributions import sample_remainders
 from gradroute.model.errors import InputError
-from gradroute.model.units import show_rate
+from gradroute.model.showing import show_rate
 from gradroute.traffic.poisson import Poisson
 from gradroute.traffic.process import BEGUN, Batch, Pairs
 from gradroute.traffic.senders import FULL, Senders

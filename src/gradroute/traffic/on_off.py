@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gradroute.model.arrays import Floats, Integers, lean_kernel
-from gradroute.model.distributions import Arrivals
+from gradroute.model.arrivals import Arrivals
 from gradroute.traffic.process import Pairs
 from gradroute.traffic.renewal import Renewal
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from gradroute.model.arrays import Records, inlined, lean_kernel
-from gradroute.model.distributions import Arrivals, Pareto, sample_remainders
+from gradroute.model.arrivals import Arrivals
+from gradroute.model.distributions import Pareto, sample_remainders
 from gradroute.traffic.process import Batch, Pairs
 from gradroute.traffic.randomness import new_base, nth_uniform
 from gradroute.traffic.senders import FULL, Senders

@@ -19,7 +19,7 @@ from gradroute.model import limits
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError
 from gradroute.model.notes import Note, counted
-from gradroute.model.units import show_time
+from gradroute.model.showing import show_time
 from gradroute.policies.registry import policy_name
 from gradroute.results import run_store, storage
 from gradroute.results.types import Failures, Row

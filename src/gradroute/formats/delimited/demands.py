@@ -13,7 +13,7 @@ from gradroute.formats.delimited.stated_units import unit_in_corner, unit_in_tit
 from gradroute.formats.document import DemandRow, Document, Hints
 from gradroute.formats.numbers import NumberStyle
 from gradroute.formats.table import Layout, Row
-from gradroute.model import units
+from gradroute.model import showing, units
 from gradroute.model.arrays import Floats
 from gradroute.model.drafts.draft import UNUSED, Meaning
 from gradroute.model.drafts.headings import ENDS, Column
@@ -74,7 +74,7 @@ class _Rates:
         return np.array([0.0 if _is_blank(cell) else self.of(cell, line) for cell in cells])
 
     def explain(self, name: str, document: Document) -> None:
-        unit = units.rate_unit_name(self._scale)
+        unit = showing.rate_unit_name(self._scale)
         document.meanings.append(Meaning(name, "demand", unit if self._any_plain else "as written"))
         if self._any_plain and self._from_title:
             document.note(f"Plain demands taken as {unit}, as the title says.", "traffic.unit")

@@ -6,7 +6,7 @@ import numpy as np
 
 from gradroute.model.drafts.draft import Draft, LinkRow, Place
 from gradroute.model.notes import Note, counted
-from gradroute.model.units import show_time
+from gradroute.model.showing import show_time
 
 _KILOMETRES_PER_SECOND = 200_000  # light in fibre
 _EARTH_RADIUS = 6371.0  # the mean, in km

@@ -11,7 +11,7 @@ from gradroute.model.drafts.labels import Reading, rate_in_label
 from gradroute.model.drafts.link_values import ZOO_SPEED
 from gradroute.model.errors import quote
 from gradroute.model.notes import counted
-from gradroute.model.units import show_rate
+from gradroute.model.showing import show_rate
 
 _LABELS = ("linklabel", "linkspeed", "linknote", "label", "xlabel")
 # The Topology Zoo's LinkSpeed is a number in the unit of another attribute.

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from gradroute.model import limits, units
+from gradroute.model import limits, showing, units
 from gradroute.model.buffers import parse_buffer
 from gradroute.model.drafts.draft import UNUSED, Draft, LinkRow, Meaning, PlainUnits
 from gradroute.model.drafts.headings import (
@@ -144,7 +144,9 @@ class LinkValues:
         if name not in self._with_plain_numbers:
             return "as written"
         if scale := self._plain.get(column.field):
-            name_of = units.rate_unit_name if column.field == "capacity" else units.time_unit_name
+            name_of = (
+                showing.rate_unit_name if column.field == "capacity" else showing.time_unit_name
+            )
             return name_of(scale)
         return _PLAIN_UNITS[column.field]
 

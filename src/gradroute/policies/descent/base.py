@@ -89,33 +89,51 @@ class Descent(Policy):
         self._least_gain = self._least_gain or _CLEAR_GAIN
 
     def update(self, routing: Floats, measured: Measurement) -> Floats:
-        state, paths = measured.state, measured.paths if self.uses_paths else None
         if self._demand.observe(measured.offered, measured.period):
             self._reopen()
-        rates = self._demand.rates(state)
-        flows = Flows(state.network.graph, routing, rates)
-        noisy = bool((measured.standard_error != 0).any())
-        factor = self._fixed_gain or 1 / (1 + self._lag)
-        if paths is None and not (self._demand.bursty and noisy and not self._fixed_step):
-            response = self._averaged(measured, flows, factor, noisy)
-            return self.move(Position.of(state, routing, rates, flows, response))
+        rates = self._demand.rates(measured.state)
+        flows = Flows(measured.state.network.graph, routing, rates)
+        probed = self.uses_paths and measured.paths is not None
+        misleading = self._demand.bursty and _is_noisy(measured) and not self._fixed_step
+        step = self._short_step if probed or misleading else self._whole_step
+        return step(measured, routing, rates, flows)
 
+    @property
+    def _step_factor(self) -> float:
+        return self._fixed_gain or 1 / (1 + self._lag)
+
+    def _whole_step(
+        self, measured: Measurement, routing: Floats, rates: Floats, flows: Flows
+    ) -> Floats:
+        """On link delays averaged over recent periods."""
+        state, delay = measured.state, self.link_delay(measured)
+        self._links = self._links or LinkTracker(len(delay), self.pole_order, self.prices_loss)
+        surprise = self._links.observe(measured, delay, flows.total, self._gain.value)
+        response = self._links.response(state, self._step_factor)
+        if self._fixed_step:
+            response = response._replace(length=state.length(delay))
+        position = Position.of(state, routing, rates, flows, response)
+        if self._fixed_gain is None and _is_noisy(measured):
+            self._gain.follow(surprise / np.sqrt(position.growth))
+        return self.move(position)
+
+    def _short_step(
+        self, measured: Measurement, routing: Floats, rates: Floats, flows: Flows
+    ) -> Floats:
         self._links = None  # its averages would be stale if whole steps came back
         self._gain.reopen()
-        curve = self._formula(state, flows)
-        if (
-            not self._fixed_step
-            and (tables := self._relief(measured, routing, rates, flows, curve)) is not None
-        ):
+        curve = self._formula(measured.state, flows)
+        tables = None if self._fixed_step else self._relief(measured, routing, rates, flows, curve)
+        if tables is not None:
             self._short_steps.reopen()
             return tables
-        curve = curve._replace(length=state.length(self.link_delay(measured)))
+        curve = curve._replace(length=measured.state.length(self.link_delay(measured)))
         decays = self._fixed_gain is None
         steady = decays and self._demand.steady and not self._fixed_step
-        steady_gain = self.steady_gain if steady else None
         outlook = self._short_steps.outlook(
-            routing, rates, flows, measured, curve, paths, factor, decays, steady_gain
-        )
+            routing, rates, flows, measured, curve, measured.paths if self.uses_paths else None,
+            self._step_factor, decays, self.steady_gain if steady else None,
+        )  # fmt: skip
         return self.short_move(outlook)
 
     def _relief(
@@ -143,17 +161,6 @@ class Descent(Policy):
         self._least_gain = _SOME_GAIN
         return tables
 
-    def _averaged(
-        self, measured: Measurement, flows: Flows, factor: float, noisy: bool
-    ) -> Response:
-        state, delay = measured.state, self.link_delay(measured)
-        self._links = self._links or LinkTracker(len(delay), self.pole_order, self.prices_loss)
-        surprise = self._links.observe(measured, delay, flows.total, self._gain.value)
-        response = self._links.response(state, factor)
-        if self._fixed_gain is None and noisy:
-            self._gain.follow(surprise / np.sqrt(growth_of(response)))
-        return response._replace(length=state.length(delay)) if self._fixed_step else response
-
     def _formula(self, state: NetworkState, flows: Flows) -> Response:
         """M/M/1 links at the counted demand."""
         load, knee = flows.total / state.packet_capacity, knees(state, self.prices_loss)
@@ -161,3 +168,7 @@ class Descent(Policy):
         return Response(
             length, state.service_time, load, 1 / state.packet_capacity, knee, self.pole_order
         )
+
+
+def _is_noisy(measured: Measurement) -> bool:
+    return bool((measured.standard_error != 0).any())

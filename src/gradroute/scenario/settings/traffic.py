@@ -4,7 +4,7 @@ from typing import Annotated, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from gradroute.model.distributions import Arrivals, Process
+from gradroute.model.arrivals import Arrivals, Process
 from gradroute.model.errors import InputError
 from gradroute.scenario.settings.fields import (
     Duration,

@@ -1,0 +1,73 @@
+"""Room for the packets in flight, and a calendar that fits their number and pace."""
+
+from typing import Any
+
+import numpy as np
+
+from gradroute.engines.compiled import calendar, layout
+from gradroute.engines.compiled.kernel import BATCH
+from gradroute.model.arrays import Indices
+
+LONGEST_SCAN = 2**26  # buckets in one kernel call, so that a lull cannot hold off Ctrl-C
+
+_FIRST_SLOTS = 512
+_BUCKETS_PER_HOP = 16
+_BUCKETS_PER_SLOT = 16
+_HOPS_TO_JUDGE = 2**17
+
+
+class PacketPool:
+    """Keeps `arrays` for the kernel, and the `free` and `per_second` of its `status`."""
+
+    def __init__(self, status: Any, nodes: int) -> None:
+        self._status = status
+        self.packets = np.zeros(1, dtype=calendar.PACKET)
+        self.packets["time"] = np.inf
+        self._visited = np.zeros((1, -(-nodes // 64) if nodes > 64 else 0), dtype=np.uint64)
+        self._pace_from = (0.0, 0)
+        self._resize(_FIRST_SLOTS, np.zeros(0, np.uint32))
+
+    @property
+    def in_flight(self) -> int:
+        return len(self.packets) - 1 - self._status.free
+
+    @property
+    def hop_rate(self) -> float:
+        """Roughly, in hops a second."""
+        return self._status.per_second / _BUCKETS_PER_HOP
+
+    def slots_in_use(self) -> Indices:
+        used = np.ones(len(self.packets), dtype=bool)
+        used[calendar.END] = used[self.arrays.free_slots[: self._status.free]] = False
+        return np.flatnonzero(used).astype(np.uint32)
+
+    def grow(self) -> None:
+        self._resize(2 * len(self.packets), self.slots_in_use())
+
+    def _resize(self, size: int, used: Indices) -> None:
+        self._visited = np.pad(self._visited, [(0, size - len(self.packets)), (0, 0)])
+        self.packets = calendar.grown_packets(self.packets, size)
+        self.keep_only(used)
+
+    def keep_only(self, used: Indices) -> None:
+        """Free every other slot, and lay the calendar out afresh."""
+        size = len(self.packets)
+        free = np.setdiff1d(np.arange(1, size), used, assume_unique=True)[::-1]
+        slots = np.zeros(size, np.uint32)
+        slots[: len(free)], self._status.free = free, len(free)
+        self._sized_for = 1 << (len(used) + 2 * BATCH).bit_length()
+        buckets, per_second = _BUCKETS_PER_SLOT * self._sized_for, self._status.per_second
+        rebuilt = calendar.Calendar.holding(self.packets, used, buckets, per_second)
+        self.arrays = layout.Pool(rebuilt, self._visited, slots)
+
+    def keep_pace(self, now: float, hops: int) -> None:
+        """Fit the calendar to the `hops` so far, and to the backlog."""
+        then, hops_then = self._pace_from
+        elapsed, made, per_second = now - then, hops - hops_then, self._status.per_second
+        if elapsed > 0 and (made >= _HOPS_TO_JUDGE or elapsed * per_second >= LONGEST_SCAN):
+            self._pace_from = (now, hops)
+            wanted = _BUCKETS_PER_HOP * (made + 1) / elapsed
+            misfit = not 0.25 < (self.in_flight + 2 * BATCH) / self._sized_for < 2
+            if misfit or not 0.6 < wanted / per_second < 1.7:
+                self._status.per_second = min(wanted, 1e15 / now)
+                self.keep_only(self.slots_in_use())
