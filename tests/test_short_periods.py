@@ -28,19 +28,23 @@ def test_means_by_link_are_those_of_the_last_quarters_updates(policy):
     rng = np.random.default_rng(1)
     network, demand = random_network(rng, 7, 6), random_demand(rng, 7)
     events = [{"at": 168, "fail": ["n0", "n1"]}, {"at": 175, "recover": ["n0", "n1"]}]
+    events.append({"at": 171, "link": ["n2", "n3"], "capacity": 1e6})
     keys = {"traffic.load": 0.3, "routing.period": 0.1, "run.updates": 2200, "events": events}
     scenario = gradroute.load_scenario(network, keys, demand=demand)
     simulation = gradroute.Simulation(scenario, policy=policy)
-    late, cost = list(simulation)[1650:], scenario.link_cost()
+    late = list(simulation)[1650:]
     down = np.where([update.measured.state.up for update in late], 0.0, np.nan)
     value, error = np.stack([each.estimates["time-contraction"] for each in late], axis=1) + down
-    gradient = [
-        np.where(each.model_flow < cost.limit, ExtendedCost(cost).slope(each.model_flow), np.nan)
-        for each in late
-    ]
+    gradient, flow = [], []
+    for each in late:
+        cost = scenario.link_cost(each.measured.state.network)
+        slope = ExtendedCost(cost).slope(each.model_flow)
+        gradient.append(np.where(each.model_flow < cost.limit, slope, np.nan))
+        flow.append(each.measured.utilization * each.measured.state.network.capacity)
     with np.errstate(invalid="ignore"):
         expected = {
             "utilization": np.mean([each.measured.utilization for each in late], axis=0),
+            "flow": np.mean(flow, axis=0),
             "model_gradient": np.nanmean(gradient + down, axis=0),
             "estimate:time-contraction": np.nansum(value, axis=0) / np.isfinite(value).sum(axis=0),
             "standard_error:time-contraction": np.nansum(error**2, axis=0) ** 0.5
