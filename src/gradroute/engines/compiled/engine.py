@@ -1,7 +1,6 @@
 """The compiled packet engine: keeps the kernel supplied with births, memory and tables."""
 
 from collections import deque
-from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from gradroute.engines import tally
 from gradroute.engines.base import PacketEngine
 from gradroute.engines.compiled import choices, kernel, layout, occupancy, rings
 from gradroute.engines.compiled.next_hop import build_entries
-from gradroute.engines.compiled.outlet import FEWEST_ROWS, MOST_ROWS, Outlet
+from gradroute.engines.compiled.outlet import FEWEST_ROWS, MOST_ROWS, Chunk, Outlet
 from gradroute.engines.compiled.pool import LONGEST_SCAN, PacketPool
 from gradroute.engines.deliveries import Deliveries
 from gradroute.model.arrays import Flags, Floats, Integers, Records
@@ -18,7 +17,7 @@ from gradroute.model.second_core import SecondCore
 from gradroute.model.state import NetworkState
 from gradroute.traffic.births import Block
 
-_BLOCKS_AHEAD = 2
+_BLOCKS_AHEAD = 5
 
 
 class CompiledEngine(PacketEngine):
@@ -69,14 +68,14 @@ class CompiledEngine(PacketEngine):
         return float(self._pool.packets["born"][self._pool.slots_in_use()].min(initial=np.inf))
 
     def _start_births(self) -> None:
-        self._ahead: deque[Future[tuple[Block, Records]]] = deque()
-        self._take_block(overlap=False)
+        self._drawn: deque[tuple[Block, Records]] = deque()
+        self._take_block()
 
-    def _take_block(self, *, overlap: bool) -> None:
-        drawn = self._ahead.popleft().result() if self._ahead else self._draw_block()
+    def _take_block(self) -> None:
+        if not self._drawn:
+            self._second_core.wait()  # it may be drawing
+        drawn = self._drawn.popleft() if self._drawn else self._draw_block()
         self._block, self._state.birth = self._announced(*drawn), 0
-        while overlap and len(self._ahead) < _BLOCKS_AHEAD:
-            self._ahead.append(self._second_core.submit(self._draw_block))
 
     def set_routing(self, routing: Floats) -> None:
         super().set_routing(routing)
@@ -132,7 +131,7 @@ class CompiledEngine(PacketEngine):
         """With `overlap`, births are drawn ahead and the output is read on the second core."""
         state = self._state
         while self.now < until:
-            self._make_room(overlap)
+            self._make_room(until, overlap)
             stop = min(until, self.now + LONGEST_SCAN / state.per_second)
             kernel.advance(
                 self._status, self._pool.arrays, self._plane, self._buffers, self._extras,
@@ -142,13 +141,14 @@ class CompiledEngine(PacketEngine):
             self.now, self._unread = state.now, True
             self._pool.keep_pace(self.now, self.tally.counts.item(tally.HOPS))
 
-    def _make_room(self, overlap: bool) -> None:
+    def _make_room(self, until: float, overlap: bool) -> None:
         state = self._state
         if self._outlet.full:
             if overlap:
                 self._flush_aside()
             else:
                 self.flush()
+            self._outlet.expect((until - self.now) * self._pool.hop_rate)
             waiting = occupancy.places_taken(self._extras.lines.places) if self._extras else 0
             self._check_backlog(max(self.in_flight, waiting))
         if state.free < kernel.BATCH:
@@ -158,7 +158,7 @@ class CompiledEngine(PacketEngine):
         if self._extras:
             self._extras = self._with_room(self._extras)
         if state.birth + 1 == len(self._block.time) and self._block.time[-1] < np.inf:
-            self._take_block(overlap=overlap)
+            self._take_block()
 
     def _with_room(self, extras: layout.Extras) -> layout.Extras:
         state, places = self._state, extras.lines.places
@@ -179,16 +179,22 @@ class CompiledEngine(PacketEngine):
 
     def _flush_aside(self) -> None:
         """Have a chunk read on the second core, while the kernel makes the next."""
-        chunk, core = self._outlet.take(), self._second_core
-        if self.flows is None:
-            core.submit(self._count_ends, self.now, chunk.delivered, chunk.lost)
-        else:  # the flows' tally looks at the packets in flight
+        chunk = self._outlet.take()
+        if self.flows is not None:  # their tally looks at the packets in flight
             self._count_ends(self.now, chunk.delivered, chunk.lost)
-        self._outlet.lend(core.submit(self._hand_over, chunk.record, chunk.destination, chunk.key))
+        self._outlet.lend(self._second_core.submit(self._work_aside, self.now, chunk))
+
+    def _work_aside(self, now: float, chunk: Chunk) -> None:
+        """One job for all, since waking the other thread takes the kernel's time."""
+        for _ in range(_BLOCKS_AHEAD - len(self._drawn)):
+            self._drawn.append(self._draw_block())
+        if self.flows is None:
+            self._count_ends(now, chunk.delivered, chunk.lost)
+        self._hand_over(chunk.record, chunk.destination, chunk.key)
 
     def retire(self) -> None:
         super().retire()
-        del self._plane, self._outlet
+        del self._plane, self._outlet, self._drawn
 
     def _count_on_links(self, now: Floats) -> Integers:
         assert self._extras is not None

@@ -12,7 +12,6 @@ from gradroute.model.record import QueueRecord
 MOST_ROWS = 2**17
 FEWEST_ROWS = 2**15  # that are worth handing to another thread
 
-_CHUNKS = 12  # of a stretch; the kernel waits for the last to be read, so that should be short
 _MOST_LENT = 2
 
 
@@ -40,8 +39,11 @@ class Outlet:
         self._lent: deque[tuple[Future[None], Output]] = deque()
 
     def expect(self, hops: float) -> None:
-        """Size the chunks for a stretch of about so many hops."""
-        rows = hops / _CHUNKS
+        """Size the next chunk, with about so many hops to go.
+
+        Chunks taper, since the kernel has to wait for the last to be read.
+        """
+        rows = hops / 2
         self._status.room = FEWEST_ROWS if rows < FEWEST_ROWS else int(min(rows, MOST_ROWS))
 
     @property
