@@ -64,15 +64,15 @@ def side_by_side(baseline: str, tntp: Path | None) -> Rows:
         _in_turn(pythons, _run("nsfnet", f"routing.policy={policy}"), 1)
     large = _run("random:1000:2000:5", "traffic.pattern=uniform", "run.updates=20")
     for name, words, times, cold in [
-        ("`run nsfnet`", _run("nsfnet"), 7, False),
-        ("the same, compiling first", _run("nsfnet"), 1, True),
-        ("mesh14-speed, 300 updates", _run(MESH, "run.updates=300"), 3, False),
-        ("1,000 nodes, all pairs, 20 updates", large, 1, False),
+        ("`run nsfnet`", _run("nsfnet"), 15, False),
+        ("the same, compiling first", _run("nsfnet"), 3, True),
+        ("mesh14-speed, 300 updates", _run(MESH, "run.updates=300"), 7, False),
+        ("1,000 nodes, all pairs, 20 updates", large, 3, False),
     ]:
         runs = _in_turn(pythons, words, times, cold)
         walls = [median(run.wall for run in each) for each in runs]
         yield _row(name, walls, [each[0].mebibytes for each in runs])
-    steps = _in_turn(pythons, ["-c", STEPS], 3)
+    steps = _in_turn(pythons, ["-c", STEPS], 7)
     yield _row(
         "1,000 steps of 0.1 s on nsfnet", [median(run.facts for run in each) for each in steps]
     )

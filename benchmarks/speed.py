@@ -47,16 +47,16 @@ def routing_share() -> Rows:
     report, spent = Controller.report, [0.0]
 
     def timed_report(*arguments: Any) -> None:
-        start = time.thread_time()
+        start = time.process_time()
         report(*arguments)
-        spent[0] += time.thread_time() - start
+        spent[0] += time.process_time() - start
 
     for policy in ("gallager", "second-derivative", "marginal-arpa", "gradient-projection"):
         api.run("diamond", policy=policy)
         with patch.object(Controller, "report", timed_report):
-            start, spent[0] = time.thread_time(), 0.0
+            start, spent[0] = time.process_time(), 0.0
             hops = api.run(RING, policy=policy).summary["packet_hops"]
-            total = time.thread_time() - start
+            total = time.process_time() - start
         yield [policy, f"{hops / total:,.0f}", f"{spent[0] / total:.0%}"]
 
 
@@ -130,10 +130,10 @@ def estimator_costs() -> Rows:
             queue.serve(*each)
             for each in zip(np.split(arrival, 100), np.split(work, 100), strict=True)
         ]
-        estimator, start = api.make_estimator(name, api.Queues.single(1, 1.0)), time.thread_time()
+        estimator, start = api.make_estimator(name, api.Queues.single(1, 1.0)), time.process_time()
         for chunk in chunks:
             estimator.observe(chunk)
-        return (time.thread_time() - start) / packets * 1e9
+        return (time.process_time() - start) / packets * 1e9
 
     for name in ESTIMATORS:
         nanoseconds(name, 0.5, 100)

@@ -42,6 +42,9 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
     def _numba_type_(self) -> Any:
         return self._twin._numba_type_
 
+    def __reduce__(self) -> str:
+        return str(self.__qualname__)  # by name, as a function is
+
 
 def _interpreted(function: Function) -> Function:
     """Some kernels use machine instructions that Python cannot stand in for."""
