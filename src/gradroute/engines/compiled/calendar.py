@@ -32,7 +32,7 @@ PACKET = np.dtype(
 END = 0
 """The packet slot that ends every list. Its time is infinite."""
 
-_ONE, _SIX, _LAST_BIT = np.uint64(1), np.uint64(6), np.uint64(63)
+_ONE, _SIX, _LAST_BIT, _WORD = map(np.uint64, (1, 6, 63, 64))
 
 
 def grown_packets(packets: Records, size: int) -> Records:
@@ -103,9 +103,11 @@ def take_next(
     packets, heads, marks = calendar
     mask = np.uint64(len(heads) - 2)
     while cursor <= last:
-        word = marks[(cursor & mask) >> _SIX] >> (cursor & _LAST_BIT)
+        # The next 64 buckets, from two words: the rest of one is too often empty to predict.
+        here, onward = marks[(cursor & mask) >> _SIX], marks[((cursor + _WORD) & mask) >> _SIX]
+        word = here >> (cursor & _LAST_BIT) | (onward << _ONE) << (~cursor & _LAST_BIT)
         if word == 0:
-            cursor = (cursor | _LAST_BIT) + _ONE
+            cursor += _WORD
             continue
         cursor += trailing_zeros(word)
         bucket = cursor & mask

@@ -31,10 +31,10 @@ def _least_entry(
         number = extras.graph.out_links[slot]
         link = plane.links[number]
         found = count_on_link(plane.links, extras.lines, plane.free_at, number, now)
-        entry = live_entry(link.service_time, found, int(link.servers), marginal)
+        entry = live_entry(extras.service_time[number], found, int(link.servers), marginal)
         if entry + extras.onward[destination, number] < least:
             least = entry + extras.onward[destination, number]
-            chosen = int(number) if link.up else DEAD_LINK
+            chosen = int(number) if extras.up[number] else DEAD_LINK
     return chosen
 
 
@@ -57,7 +57,7 @@ def choose_link(
     goes_on = flowlet.key != 0 and now - flowlet.seen <= state.flowlet_gap and flowlet.link >= 0
     if not (goes_on and extras.routing[destination, flowlet.link] > 0):
         flowlet.link = pick_link(plane.entries, entry, route_coin(packet.key))
-    elif not plane.links[flowlet.link].up:
+    elif not extras.up[flowlet.link]:
         flowlet.link = DEAD_LINK
     flowlet.key, flowlet.seen = key, now
     return flowlet.link

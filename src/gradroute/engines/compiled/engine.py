@@ -8,7 +8,7 @@ import numpy as np
 from gradroute.engines import tally
 from gradroute.engines.base import PacketEngine
 from gradroute.engines.compiled import choices, kernel, layout, occupancy, rings
-from gradroute.engines.compiled.next_hop import build_entries
+from gradroute.engines.compiled.next_hop import ENTRY, build_entries
 from gradroute.engines.compiled.outlet import FEWEST_ROWS, MOST_ROWS, Chunk, Outlet
 from gradroute.engines.compiled.pool import LONGEST_SCAN, PacketPool
 from gradroute.engines.deliveries import Deliveries
@@ -17,7 +17,7 @@ from gradroute.model.second_core import SecondCore
 from gradroute.model.state import NetworkState
 from gradroute.traffic.births import Block
 
-_BLOCKS_AHEAD = 5
+_BLOCKS_AHEAD = 6
 
 
 class CompiledEngine(PacketEngine):
@@ -38,9 +38,9 @@ class CompiledEngine(PacketEngine):
         links = np.zeros(network.link_count, dtype=layout.LINK)
         links["head"], links["delay"], links["buffer"] = network.head, network.delay, network.buffer
         links["first_channel"], links["servers"] = self._first_channel[:-1], network.servers
-        links["ring"], links["units_per_bit"] = network.buffer * by_rings, self._units_per_bit
+        links["ring"] = network.buffer * by_rings
         self._plane = layout.Plane(
-            links, np.zeros(self._first_channel[-1]), np.zeros((0, 3), np.int32),
+            links, np.zeros(self._first_channel[-1]), np.zeros(0, ENTRY),
             self.tally.counts, self.tally.offered,
         )  # fmt: skip
         bundles = bool(network.servers.max() > 1)
@@ -62,6 +62,7 @@ class CompiledEngine(PacketEngine):
         return layout.Extras(
             self.state.network.graph, occupancy.Lines(np.zeros(1, occupancy.PLACE), channels),
             np.zeros((0, 0)), self._routing, np.zeros(0, choices.FLOWLET), self._class_of,
+            self._units_per_bit, self.state.service_time, self.state.up,
         )  # fmt: skip
 
     def _earliest_birth_in_flight(self) -> float:
@@ -92,7 +93,8 @@ class CompiledEngine(PacketEngine):
     def set_state(self, state: NetworkState) -> None:
         network, links = state.network, self._plane.links
         links["seconds_per_bit"] = network.servers / network.capacity
-        links["service_time"], links["up"] = state.service_time, state.up
+        if self._extras:
+            self._extras = self._extras._replace(service_time=state.service_time, up=state.up)
         before, self.state = self.state, state
         if (failed := before.up & ~state.up).any():
             self._empty_links(failed)
@@ -134,8 +136,8 @@ class CompiledEngine(PacketEngine):
             self._make_room(until, overlap)
             stop = min(until, self.now + LONGEST_SCAN / state.per_second)
             kernel.advance(
-                self._status, self._pool.arrays, self._plane, self._buffers, self._extras,
-                self._sizes if self._traffic.resize_each_hop else None,
+                self._status, self._pool.arrays, self._pool.visited, self._plane, self._buffers,
+                self._extras, self._sizes if self._traffic.resize_each_hop else None,
                 self._outlet.arrays, self._block, stop, until,
             )  # fmt: skip
             self.now, self._unread = state.now, True

@@ -1,7 +1,8 @@
 """The data plane. A FIFO departure is known on arrival, so a hop is one event.
 
-`buffers`, `extras` and `sizes` (to draw afresh at each hop) are None in a run without them. Numba
-compiles each case apart and leaves out what cannot be reached, so what is not used costs nothing.
+`buffers`, `extras` and `sizes` (to draw afresh at each hop) are None in a run without them. So is
+`visited[slot, word]`, a bit for each node that a packet has seen, on a network of up to 64 nodes.
+Numba compiles each case apart and leaves out what cannot be reached, so that costs nothing.
 """
 
 import numpy as np
@@ -27,15 +28,15 @@ _YES = np.True_  # Numba compiles a callee again for each Python literal
 
 
 @inlined
-def _expect(pool: Pool, plane: Plane, slot: np.uint32) -> None:
+def _expect(plane: Plane, destination: int, node: int) -> None:
     """Fetch the entry for a packet's next node, since a large network's are not in the cache."""
-    if pool.visited.shape[1]:
-        packet = pool.calendar.packets[slot]
-        prefetch(plane.entries, 3 * (packet.destination * len(plane.offered) + packet.node) + 1)
+    prefetch(plane.entries, destination * len(plane.offered) + node)
 
 
 @lean_kernel
-def _admit(status: Records, pool: Pool, plane: Plane, block: Block, until: float) -> None:
+def _admit(
+    status: Records, pool: Pool, visited: Records | None, plane: Plane, block: Block, until: float
+) -> None:
     """Schedule the next batch of births. The block's last stays behind to bound the clock."""
     state = status[0]
     birth, free, per_second = state.birth, state.free, state.per_second
@@ -51,10 +52,10 @@ def _admit(status: Records, pool: Pool, plane: Plane, block: Block, until: float
         packet.tag = np.uint64(pair) << np.uint64(32) | np.uint64(flow)
         packet.hops = packet.revisited = packet.visited = 0
         plane.offered[packet.destination, packet.node] += 1
-        for word in range(pool.visited.shape[1]):
-            pool.visited[slot, word] = 0
-        _expect(pool, plane, slot)
-        if pool.visited.shape[1]:
+        if visited is not None:
+            for word in range(visited.shape[1]):
+                visited[slot, word] = 0
+            _expect(plane, packet.destination, packet.node)
             later = block.pair[min(birth + _LOOK_AHEAD, np.uint64(len(block.pair) - 1))]
             prefetch(plane.offered, (later >> 16) * len(plane.offered) + (later & 0xFFFF))
         schedule(pool.calendar, slot, time, per_second, _YES)
@@ -65,15 +66,20 @@ def _admit(status: Records, pool: Pool, plane: Plane, block: Block, until: float
 
 @inlined
 def _route(
-    status: Records, pool: Pool, plane: Plane, extras: Extras | None, slot: np.uint32
+    status: Records,
+    pool: Pool,
+    visited: Records | None,
+    plane: Plane,
+    extras: Extras | None,
+    slot: np.uint32,
 ) -> int:
     """The link that a packet takes from its node; negative, with the cause counted, if none."""
     state, packet = status[0], pool.calendar.packets[slot]
     bit = _ONE << np.uint64(packet.node & 63)
-    if pool.visited.shape[1]:
+    if visited is not None:
         word = np.uint64(packet.node >> 6)
-        seen = pool.visited[slot, word]
-        pool.visited[slot, word] = seen | bit
+        seen = visited[slot, word]
+        visited[slot, word] = seen | bit
     else:
         seen, packet.visited = packet.visited, packet.visited | bit
     if seen & bit and not packet.revisited:
@@ -112,7 +118,7 @@ def _enter(
             channel = other
     if status[0].counting:
         found = count_on_link(links, lines, plane.free_at, number, now)
-        room = room_taken(size, link.units_per_bit)
+        room = room_taken(size, extras.units_per_bit[number])
         if 0 < link.buffer <= found or (
             room > 0 and room + room_in_use(links, lines, plane.free_at, number, now) > FULL_BUFFER
         ):
@@ -130,6 +136,7 @@ def _enter(
 def _forward(
     status: Records,
     pool: Pool,
+    visited: Records | None,
     plane: Plane,
     buffers: Buffers | None,
     extras: Extras | None,
@@ -159,7 +166,7 @@ def _forward(
             ends.time[delivered] = now
             delivered, free = delivered + _ONE, free + _ONE
             continue
-        chosen = _route(status, pool, plane, extras, slot)
+        chosen = _route(status, pool, visited, plane, extras, slot)
         number = np.uint32(chosen)
         if buffers is not None and chosen >= 0:
             if ring_is_full(plane.links, buffers.departures, number, now):
@@ -200,7 +207,8 @@ def _forward(
         free += np.uint64(done)
         packet.time, packet.node, packet.link = landing, link.head, number
         packet.key, packet.hops = next_key(packet.key), packet.hops + 1
-        _expect(pool, plane, slot)
+        if visited is not None:
+            _expect(plane, packet.destination, packet.node)
         if sizes is not None:
             kind = np.uint32(0)
             if extras is not None and len(extras.class_of):
@@ -225,6 +233,7 @@ def _forward(
 def advance(
     status: Records,
     pool: Pool,
+    visited: Records | None,
     plane: Plane,
     buffers: Buffers | None,
     extras: Extras | None,
@@ -241,9 +250,9 @@ def advance(
     state = status[0]
     while True:
         limit = min(block.time[state.birth], stop)
-        reached = _forward(status, pool, plane, buffers, extras, sizes, out, limit, until)
+        reached = _forward(status, pool, visited, plane, buffers, extras, sizes, out, limit, until)
         starved = state.birth == len(block.time) - 1 or state.free < BATCH
         full = max(state.delivered, state.lost) >= state.room
         if not reached or state.now == stop or starved or full:
             return
-        _admit(status, pool, plane, block, stop)
+        _admit(status, pool, visited, plane, block, stop)

@@ -7,7 +7,7 @@ import numpy as np
 from gradroute.engines.compiled.calendar import Calendar
 from gradroute.engines.compiled.occupancy import Lines
 from gradroute.engines.deliveries import Deliveries
-from gradroute.model.arrays import Floats, Indices, Integers, Records
+from gradroute.model.arrays import Flags, Floats, Indices, Integers, Records
 from gradroute.model.network import Graph
 
 STATUS = np.dtype(
@@ -22,16 +22,16 @@ LINK = np.dtype(
     + [(name, "u4") for name in ("head", "ring", "ring_start", "ring_at")]
     + [(name, "u4") for name in ("first_channel", "servers", "buffer")]
     + [(name, "u4") for name in ("waiting", "oldest", "newest")]
-    + [("room_waiting", "i8"), ("units_per_bit", "f8"), ("service_time", "f8"), ("up", "?")],
+    + [("room_waiting", "i8")],
     align=True,
 )
+"""It takes 64 bytes, so that a shift finds a link."""
 
 
 class Pool(NamedTuple):
-    """The packets in flight. `visited[slot, word]` has a bit for each node that one has seen."""
+    """The packets in flight."""
 
     calendar: Calendar
-    visited: Records
     free_slots: Indices
 
 
@@ -78,3 +78,6 @@ class Extras(NamedTuple):
     routing: Floats
     flowlets: Records
     class_of: Indices
+    units_per_bit: Floats
+    service_time: Floats
+    up: Flags

@@ -8,30 +8,31 @@ import numpy as np
 
 from gradroute.engines.hash_ranges import HashRanges
 from gradroute.model.arrays import Flags, Floats, Records, inlined, kernel, lean_kernel
+from gradroute.model.bits import choose
 from gradroute.model.network import Graph
 from gradroute.model.routing import empty_used, list_used
 from gradroute.traffic.randomness import COIN_SIDES
 
 NO_LINK, DEAD_LINK, _FURTHER = -1, -2, -3
-_THRESHOLD, _BELOW, _ABOVE = range(3)
+ENTRY = np.dtype([("threshold", "i4"), ("below", "i4"), ("above", "i4")], align=True)
 
 
 def build_entries(graph: Graph, routing: Floats, ranges: HashRanges | None, up: Flags) -> Records:
     """From the `ranges` if there are any. A link that is not `up` becomes DEAD_LINK."""
     choices = np.count_nonzero(routing) if ranges is None else len(ranges.link)
-    entries = np.empty((len(routing) ** 2 + choices, 3), dtype=np.int32)
+    entries = np.empty(len(routing) ** 2 + choices, ENTRY)
     used = _fill(graph, routing, entries) if ranges is None else _fill_ranges(ranges, entries)
     if not up.all():
-        links = entries[:used, _BELOW:]
-        links[(links >= 0) & ~up[np.maximum(links, 0)]] = DEAD_LINK
+        for links in (entries["below"][:used], entries["above"][:used]):
+            links[(links >= 0) & ~up[np.maximum(links, 0)]] = DEAD_LINK
     return entries[:used]
 
 
 @inlined
 def pick_link(entries: Records, entry: int, coin: np.int64) -> int:
     while True:
-        above = coin > entries[np.uint64(entry), _THRESHOLD]
-        link = entries[np.uint64(entry), np.uint64(_BELOW + above)]
+        own = entries[np.uint64(entry)]
+        link = choose(coin > own.threshold, own.above, own.below)
         if link > _FURTHER:
             return link
         entry = _FURTHER - link
@@ -39,19 +40,19 @@ def pick_link(entries: Records, entry: int, coin: np.int64) -> int:
 
 @inlined
 def _clear(entries: Records, entry: int) -> None:
-    entries[entry, _THRESHOLD] = -1
-    entries[entry, _BELOW] = entries[entry, _ABOVE] = NO_LINK
+    entries[entry].threshold = -1
+    entries[entry].below = entries[entry].above = NO_LINK
 
 
 @inlined
 def _add_choice(entries: Records, entry: int, spare: int, link: int, start: int) -> tuple[int, int]:
     """Send the coins from `start` on to `link`. Returns the chain's last entry and a spare one."""
-    previous = entries[entry, _ABOVE]
-    if entries[entry, _BELOW] != NO_LINK:
-        entries[entry, _ABOVE] = _FURTHER - spare
+    previous = entries[entry].above
+    if entries[entry].below != NO_LINK:
+        entries[entry].above = _FURTHER - spare
         entry, spare = spare, spare + 1
-    entries[entry, _THRESHOLD] = start - 1
-    entries[entry, _BELOW], entries[entry, _ABOVE] = previous, link
+    entries[entry].threshold = start - 1
+    entries[entry].below, entries[entry].above = previous, link
     return entry, spare
 
 

@@ -43,7 +43,7 @@ class Outlet:
 
         Chunks taper, since the kernel has to wait for the last to be read.
         """
-        rows = hops / 2
+        rows = hops / 4
         self._status.room = FEWEST_ROWS if rows < FEWEST_ROWS else int(min(rows, MOST_ROWS))
 
     @property

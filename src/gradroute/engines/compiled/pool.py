@@ -17,13 +17,13 @@ _HOPS_TO_JUDGE = 2**17
 
 
 class PacketPool:
-    """Keeps `arrays` for the kernel, and the `free` and `per_second` of its `status`."""
+    """Keeps the kernel's `arrays` and `visited`, and `free` and `per_second` in its `status`."""
 
     def __init__(self, status: Any, nodes: int) -> None:
         self._status = status
         self.packets = np.zeros(1, dtype=calendar.PACKET)
         self.packets["time"] = np.inf
-        self._visited = np.zeros((1, -(-nodes // 64) if nodes > 64 else 0), dtype=np.uint64)
+        self.visited = np.zeros((1, -(-nodes // 64)), np.uint64) if nodes > 64 else None
         self._pace_from = (0.0, 0)
         self._resize(_FIRST_SLOTS, np.zeros(0, np.uint32))
 
@@ -45,7 +45,8 @@ class PacketPool:
         self._resize(2 * len(self.packets), self.slots_in_use())
 
     def _resize(self, size: int, used: Indices) -> None:
-        self._visited = np.pad(self._visited, [(0, size - len(self.packets)), (0, 0)])
+        if self.visited is not None:
+            self.visited = np.pad(self.visited, [(0, size - len(self.packets)), (0, 0)])
         self.packets = calendar.grown_packets(self.packets, size)
         self.keep_only(used)
 
@@ -58,7 +59,7 @@ class PacketPool:
         self._sized_for = 1 << (len(used) + 2 * BATCH).bit_length()
         buckets, per_second = _BUCKETS_PER_SLOT * self._sized_for, self._status.per_second
         rebuilt = calendar.Calendar.holding(self.packets, used, buckets, per_second)
-        self.arrays = layout.Pool(rebuilt, self._visited, slots)
+        self.arrays = layout.Pool(rebuilt, slots)
 
     def keep_pace(self, now: float, hops: int) -> None:
         """Fit the calendar to the `hops` so far, and to the backlog."""
