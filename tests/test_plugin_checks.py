@@ -167,6 +167,16 @@ def test_a_built_in_policys_numbers_are_checked_however_they_come(name, option, 
         gradroute.Simulation(gradroute.load_scenario("diamond", keys))
 
 
+@pytest.mark.parametrize(
+    ("name", "option"), [("gallager", "step"), ("marginal-arpa", "damping"), ("selfish", "rounds")]
+)
+def test_an_option_of_zero_runs_as_it_always_has(name, option):
+    simulation = gradroute.Simulation("diamond", policy=gradroute.make_policy(name, **{option: 0}))
+    first = simulation.routing
+    simulation.step()
+    assert np.allclose(simulation.routing, first) == (option != "rounds")
+
+
 @pytest.mark.parametrize("tables", [np.ones(3), np.ones((1, 8)), -np.ones((4, 8))])
 def test_fixed_tables_from_python_must_suit_the_network(tables):
     with pytest.raises(gradroute.InputError, match=r"tables.*(expected shape|negative)"):

@@ -44,3 +44,11 @@ def test_an_overloaded_buffer_loses_the_excess_however_long_it_is():
 def test_a_rational_formula_takes_an_array_of_loads():
     loads = np.array([0, 0.5, 0.9])
     assert theory.mg1_gradient(loads, 1) == pytest.approx(1 / (1 - loads) ** 2)
+
+
+def test_a_curve_may_be_drawn_up_to_full_load():
+    with np.errstate(divide="ignore"):
+        delays = theory.mg1_delay(np.array([0, 0.5, 1, np.nan]), 1)
+    np.testing.assert_array_equal(delays, [1, 2, np.inf, np.nan])
+    with pytest.raises(InputError, match="load"):
+        theory.mg1_delay(np.array([0.5, 1.1]), 1)

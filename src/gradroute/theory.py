@@ -197,7 +197,11 @@ def _count(name: str, value: int) -> int:
 
 
 def _require_stable(load: float) -> None:
-    _require("load", load, (load >= 0) & (load < 1), "from 0 to below 1")
+    """An array may reach 1, where its curve is infinite, and may have gaps."""
+    if np.ndim(load):
+        _require("load", load, np.logical_not((load < 0) | (load > 1)), "from 0 to 1")
+    else:
+        _require("load", load, 0 <= load < 1, "from 0 to below 1")
 
 
 def _require_from(name: str, value: float, least: int) -> None:

@@ -15,19 +15,28 @@ policy_name = label_of
 _MOST_ROUNDS = 10**6
 
 
+def _amount(value: object, unit: units.Unit = units.no_unit) -> float:
+    """Unlike a key, an option may be zero, since released programs could pass that."""
+    return units.parse(value, unit, zero=True)
+
+
 def _share(value: object) -> float:
-    if (share := units.parse(value)) > 1:
+    if (share := _amount(value)) > 1:
         raise InputError(f"{quote(value)} is more than 1")
     return share
 
 
+def _rounds(value: object) -> int:
+    return units.parse_count(value, _MOST_ROUNDS) if _amount(value) else 0
+
+
 _NUMBERS: dict[str, Callable[[object], float]] = {
-    "step": units.parse,
-    "gain": units.parse,
+    "step": _amount,
+    "gain": _amount,
     "damping": _share,
-    "rounds": partial(units.parse_count, most=_MOST_ROUNDS),
-    "exchange": partial(units.parse, unit=units.time_unit),
-    "reconvergence": partial(units.parse, unit=units.time_unit, zero=True),
+    "rounds": _rounds,
+    "exchange": partial(_amount, unit=units.time_unit),
+    "reconvergence": partial(_amount, unit=units.time_unit),
 }
 
 
