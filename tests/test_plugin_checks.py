@@ -174,7 +174,7 @@ def test_an_option_of_zero_runs_as_it_always_has(name, option):
     simulation = gradroute.Simulation("diamond", policy=gradroute.make_policy(name, **{option: 0}))
     first = simulation.routing
     simulation.step()
-    assert np.allclose(simulation.routing, first) == (option != "rounds")
+    assert np.allclose(simulation.routing, first) == (option == "step")  # the others mean "default"
 
 
 @pytest.mark.parametrize("tables", [np.ones(3), np.ones((1, 8)), -np.ones((4, 8))])
