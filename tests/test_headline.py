@@ -77,3 +77,28 @@ def test_a_comparison_with_a_penalty_ranks_by_cost():
 
     assert winner().startswith("shortest-path has the least measured delay")
     assert winner(**{"routing.loss_penalty": 2}).startswith("min-max has the least cost")
+
+
+@pytest.mark.parametrize(
+    ("keys", "why"),
+    [
+        ({"run.updates": 4}, "to cross it"),
+        ({"run.updates": 40, "run.backlog_limit": 1000}, "propagating at once"),
+        ({"run.updates": 40}, None),
+        ({"run.updates": 4, "run.engine": "fluid"}, None),
+        ({"run.updates": 4, "network.scale": "auto"}, None),
+    ],
+)
+def test_a_network_that_cannot_fill_is_said_first(keys, why):
+    line = gradroute.Network.from_links([("a", "b", "10 Gbit/s", "5 ms"), ("b", "c", 1e10, 5e-3)])
+    result = gradroute.run(gradroute.load_scenario(line, keys, demand={("a", "c"): "5 Gbit/s"}))
+    warned = [each for each in result.summary["warnings"] if "cannot fill" in each]
+    assert [why in each for each in warned] == [True] * bool(why)
+    assert ("cannot fill" in verdict(result)[0]) == bool(why)
+
+
+def test_a_difference_of_gaps_does_not_pass_for_one_of_delays():
+    fluid = gradroute.load_scenario("diamond", {"run.engine": "fluid", "run.updates": 2})
+    table = tables.comparison_tables(gradroute.compare(fluid, ["ecmp", "optimal"], replications=1))
+    assert table[0].headings == ["policy", "model delay", "gap", "difference in gap"]
+    assert "intervals" not in table[0].title

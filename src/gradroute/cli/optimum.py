@@ -51,7 +51,7 @@ def optimum(
 
 
 def _solved_rows(facts: dict[str, Any]) -> list[list[str]]:
-    what = "cost (delay + penalty × loss)" if facts["loss_penalty"] else "delay"
+    what = "cost (delay, or penalty if lost)" if facts["loss_penalty"] else "delay"
     rows = [
         [f"optimal {what}", show_time(facts["optimal_delay"], 7)],
         ["lower bound", show_time(facts["lower_bound"], 7)],

@@ -6,6 +6,7 @@ import numpy as np
 
 from gradroute.control.conditions import Conditions
 from gradroute.estimators.registry import EXACT, estimator_name
+from gradroute.experiments.recorder import last_quarter
 from gradroute.model.arrays import Floats
 from gradroute.model.notes import Note, counted
 from gradroute.model.showing import show_percent, show_time
@@ -19,12 +20,16 @@ _LONG_RUN = 120.0  # seconds
 _FEW_PACKETS = 50
 _TICKS_PER_SERVICE = 100  # of the clock, for a service time to be right within 1%
 _NOTHING_TO_GAIN = 1e-3
+_MOST_HELD = 11  # backlog limits: one, and the ten that the engines allow for packets propagating
+
+UNFILLED = "The network cannot fill in this run"
+"""How the warning begins that the verdict must lead with."""
 
 
 def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
     """What would make this run slow, noisy, misleading or dull."""
     shortest = conditions.flows(idle_tables(conditions.state))
-    warnings = list(_on_engine(scenario, shortest.total, 1))
+    warnings = list(_on_engine(scenario, conditions, shortest.total, 1))
     if scenario.settings.routing.policy == "min-max" and is_large(scenario.network):
         warnings.append(Note("On a network this large, min-max finds the least peak to about 1%."))
     if optimum := conditions.optimum:
@@ -50,10 +55,13 @@ def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
 def advise_on_engine(scenario: Scenario, runs: int) -> list[Note]:
     """The part of the advice that needs no optimum, for so many runs."""
     conditions = Conditions.initial(scenario)
-    return list(_on_engine(scenario, conditions.flows(idle_tables(conditions.state)).total, runs))
+    shortest = conditions.flows(idle_tables(conditions.state))
+    return list(_on_engine(scenario, conditions, shortest.total, runs))
 
 
-def _on_engine(scenario: Scenario, flow: Floats, runs: int) -> Iterator[Note]:
+def _on_engine(
+    scenario: Scenario, conditions: Conditions, flow: Floats, runs: int
+) -> Iterator[Note]:
     """`flow` is each link's packets a second on shortest paths."""
     if scenario.settings.run.engine == "fluid":
         yield from _unused_estimators(scenario)
@@ -70,6 +78,34 @@ def _on_engine(scenario: Scenario, flow: Floats, runs: int) -> Iterator[Note]:
     if scenario.period < (longest := scenario.network.delay.max()):
         text = f"The period is shorter than the longest propagation delay, {show_time(longest)}."
         yield Note(text, "routing.period, network.scale")
+        yield from _too_short(scenario, conditions)
+    yield from _too_many_propagating(scenario, conditions, flow)
+
+
+def _too_short(scenario: Scenario, conditions: Conditions) -> Iterator[Note]:
+    """Until the first packets have crossed, far links look idle and only near pairs count."""
+    crossing = conditions.state.idle_distance[conditions.routable_rates > 0].max(initial=0)
+    before = (scenario.updates - last_quarter(scenario.updates)) * scenario.period
+    if before < crossing:
+        text = (
+            f"{UNFILLED}: it lasts {show_time(scenario.updates * scenario.period, 3)}, and packets "
+            f"need up to {show_time(crossing, 3)} to cross it before the last quarter is measured. "
+            "Scale the network down, run for longer, or use the fluid engine."
+        )
+        yield Note(text, 'network.scale = "auto", run.updates, run.engine')
+
+
+def _too_many_propagating(
+    scenario: Scenario, conditions: Conditions, flow: Floats
+) -> Iterator[Note]:
+    propagating = np.minimum(flow, conditions.state.packet_capacity) @ scenario.network.delay
+    if propagating > _MOST_HELD * scenario.settings.run.backlog_limit:
+        text = (
+            f"{UNFILLED}: about {propagating:.2g} packets would be propagating at once, so the "
+            "backlog limit stops it as if it were overloaded. "
+            "Scale the network down, raise the limit, or use the fluid engine."
+        )
+        yield Note(text, 'network.scale = "auto", run.backlog_limit, run.engine')
 
 
 def _long_run(scenario: Scenario, hops: float) -> Iterator[Note]:

@@ -55,7 +55,7 @@ def _measured_rows(summary: Row) -> list[list[str]]:
 
     rows = [["measured delay", show_time(summary["measured_delay"])]]
     if summary.get("loss_penalty"):
-        rows.append(["cost (delay + penalty × loss)", show_time(summary.get("cost"))])
+        rows.append(["cost (delay, or penalty if lost)", show_time(summary.get("cost"))])
     rows += [
         ["95th / 99th percentile", times("delay_p95", "delay_p99")],
         ["loss", show_percent(summary["loss"])],
@@ -110,7 +110,8 @@ def worst_pairs_table(result: RunResult, most: int = 10) -> Table | None:
     }
     rows = [{name: float(column[pair]) for name, column in pairs.items()} for pair in worst]
     title = f"The slowest {most} of {len(delay):,} pairs" if len(delay) > most else "Every pair"
-    note = "A pair with few packets may be here by chance." if key == "measured_delay" else ""
+    by_chance = key == "measured_delay" and len(delay) > most
+    note = "A pair with few packets may be here by chance." if by_chance else ""
     return _table(title, cells, rows, 2, note)
 
 
@@ -152,11 +153,11 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
         cells = {heading: partial(_mean, measure) for heading, measure in measures.items()}
         return _table(title, {"policy": label, **cells}, comparison.rows)
 
-    main = {
-        name: key,
-        "paired difference": "gap_difference" if key == "model_delay" else f"{key}_difference",
-        "measured delay": "measured_delay",
-    }
+    main = {name: key}
+    if key == "model_delay":  # rows have no difference of that
+        main |= {"gap": "gap", "difference in gap": "gap_difference"}
+    else:
+        main |= {"paired difference": f"{key}_difference", "measured delay": "measured_delay"}
     tails = {
         "95th pct": "delay_p95",
         "99th pct": "delay_p99",
@@ -174,7 +175,8 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
         "reordered": "reordered",
         "flow completion": "completion_time",
     }
-    title = f"Means of {comparison.summary['replications']} replications, with 95% intervals"
+    count = comparison.summary["replications"]
+    title = f"Means of {count} replications, with 95% intervals" if count > 1 else "One run of each"
     further = [
         table("Tails, load and settling", tails | {"churn": "churn"}),
         table("Pairs and flows", pairs),

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gradroute.experiments.advice import UNFILLED
 from gradroute.experiments.statistics import clearly_differ
 from gradroute.model.notes import counted
 from gradroute.model.showing import show_percent, show_time
@@ -30,7 +31,12 @@ def cautions(results: RunResult | Comparison | Failures) -> list[str]:
     if isinstance(results, Failures):
         return []
     runs = wording.summaries(results)
-    return [*_misfit(runs), *_cut_off(runs)]
+    return [*_unfilled(runs), *_misfit(runs), *_cut_off(runs)]
+
+
+def _unfilled(runs: list[Row]) -> Iterator[str]:
+    if any(each.startswith(UNFILLED) for run in runs for each in run["warnings"]):
+        yield f"{UNFILLED}, so do not go by its figures; the warnings say what to change."
 
 
 def _misfit(runs: list[Row]) -> Iterator[str]:
