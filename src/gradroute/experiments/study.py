@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 from zlib import crc32
 
 import numpy as np
@@ -159,6 +160,11 @@ def plan_cases(
     ]
 
 
+def _listed(given: Any) -> Any:
+    """A name or a number alone stands for a list of one."""
+    return [given] if np.isscalar(given) else given
+
+
 def study(
     queues: Sequence[str] = QUEUES,
     loads: Sequence[float] = LOADS,
@@ -188,7 +194,7 @@ def study(
     """
     if replications < 2 or seed < 0:
         raise InputError("a study needs at least 2 replications, and a seed that is not negative")
-    cases = plan_cases(queues, loads, busy_periods, estimators)
+    cases = plan_cases(*map(_listed, (queues, loads, busy_periods, estimators)))
     rows: list[Row] = []
     for done, (queue, load, length, chosen) in enumerate(cases, 1):
         rows += _measure(queue, float(load), int(length), chosen, replications, seed)

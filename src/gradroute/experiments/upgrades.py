@@ -8,21 +8,23 @@ from gradroute.control.conditions import Conditions
 from gradroute.experiments.savings import PER_CENT, marginal_savings, ranked_circuits
 from gradroute.experiments.simulation import ScenarioLike, as_scenario
 from gradroute.model import progress
-from gradroute.model.errors import InputError
+from gradroute.model.errors import InputError, located
 from gradroute.results.types import Row
+from gradroute.scenario.settings.fields import parse_share
 
 _MOST_INCREASE = 1000
 
 
-def upgrades(scenario: ScenarioLike, increase: float | None = None) -> list[Row]:
+def upgrades(scenario: ScenarioLike, increase: float | str | None = None) -> list[Row]:
     """Rank links by the mean delay that more capacity would save, with traffic routed at its best.
 
     Both directions of a link are upgraded together, in the network and traffic of the start.
 
     Args:
         scenario: A `Scenario`, or what `load_scenario` takes.
-        increase: The share of its capacity to add to each link in turn: 1 doubles it. The optimum
-            is then solved again for every link. By default only the derivative is taken.
+        increase: The share of its capacity to add to each link in turn: 1 or "100%" doubles it.
+            The optimum is then solved again for every link. By default only the derivative is
+            taken.
 
     Returns:
         A row for each link, the best first, with `link` (its name), `links` (the one-way links'
@@ -34,6 +36,9 @@ def upgrades(scenario: ScenarioLike, increase: float | None = None) -> list[Row]
         InputError: If no routing can carry the demand. The message names the bottleneck.
     """
     scenario = as_scenario(scenario)
+    if isinstance(increase, str):
+        with located("increase"):
+            increase = parse_share(increase)
     if increase is not None and not 0 < increase <= _MOST_INCREASE:
         raise InputError(f"the increase must be above 0 and at most {_MOST_INCREASE:g}")
     conditions, network = Conditions.initial(scenario), scenario.network

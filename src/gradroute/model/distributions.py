@@ -10,12 +10,19 @@ from functools import cached_property
 import numpy as np
 
 from gradroute.model.arrays import Floats, Integers
-from gradroute.model.errors import InputError
+from gradroute.model.errors import InputError, quote
 
 _NEVER = 1e100  # where a Pareto draw is cut off, so that sums of them stay finite
 
 
+def _require_numbers(*sizes: object) -> None:
+    for size in sizes:
+        if isinstance(size, str):
+            raise InputError(f"a size here is a number of bits, not the text {quote(size)}")
+
+
 def _require_size(bits: float) -> None:
+    _require_numbers(bits)
     if not 0 < bits < math.inf:
         raise InputError(f"a size must be finite and greater than zero, not {bits}")
 
@@ -47,6 +54,7 @@ class Distribution:
     @classmethod
     def uniform(cls, low: float, high: float) -> Distribution:
         """Uniform from `low` to `high` bits. Raises InputError unless 0 ≤ low ≤ high."""
+        _require_numbers(low, high)
         if not 0 <= low <= high or high == 0:
             raise InputError("a uniform distribution needs 0 ≤ low ≤ high, and high above 0")
         _require_size(high)
@@ -77,6 +85,7 @@ class Distribution:
             InputError: There are no values, or not one weight for each; one of either is
                 negative; or the mean is not positive.
         """
+        _require_numbers(*values)
         if len(values) != len(weights) or sum(weights) <= 0:
             raise InputError("a discrete mix needs values, and one weight for each")
         if min(values) < 0 or min(weights) < 0:

@@ -37,6 +37,18 @@ def quote(value: object) -> str:
     return text if len(text) <= 80 else f"{text[:76]}...{text[-1]}"
 
 
+def require_kind(value: object, *kinds: type, hint: str = "") -> None:
+    """Refuse an argument that is of none of the `kinds`, before it fails somewhere deeper."""
+    if not isinstance(value, kinds):
+        wanted = " or ".join(_with_article(kind.__name__) for kind in kinds)
+        text = f"expected {wanted}, not {_with_article(type(value).__name__)}"
+        raise InputError(f"{text}; {hint}" if hint else text)
+
+
+def _with_article(name: str) -> str:
+    return f"{'an' if name[0] in 'AEIOUaeiou' else 'a'} {name}"
+
+
 def closest(name: str, known: Iterable[str]) -> str | None:
     """The one among `known` that `name` is likeliest to be a slip for, if any is close."""
     by_folded = {choice.casefold(): choice for choice in known}

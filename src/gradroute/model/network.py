@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -99,6 +100,8 @@ class Network:
         Raises:
             InputError: A value is bad, there are no links, or there are too many.
         """
+        if isinstance(links, str | os.PathLike):
+            raise InputError(f"{quote(links)} is not a list of links; load_scenario reads a file")
         if hasattr(links, "columns"):
             draft = draft_of_frame(links)
             notes = [n for n in draft.notes if directed is None or n.key != "network.directed"]
@@ -222,10 +225,11 @@ class Network:
         return f"{self.nodes[self.tail[link]]} → {self.nodes[self.head[link]]}"
 
     def with_capacity(self, capacity: Floats) -> Network:
-        """A copy whose links have `capacity`, an array of bit/s with an entry for each.
+        """A copy whose links have `capacity`, in bit/s: one for each link, or one for all.
 
         A buffer that was given as a time stays that time, so its bits change.
         """
+        capacity = np.full(self.link_count, capacity, dtype=float)
         bits = np.where(self.buffer_time > 0, self.buffer_time * capacity, self.buffer_bits)
         return replace(self, capacity=capacity, buffer_bits=bits)
 
@@ -254,6 +258,8 @@ def links_by_ends(network: Network) -> dict[tuple[int, int], list[int]]:
 
 
 def _as_link(given: Any) -> Link:
+    if isinstance(given, Mapping):
+        raise InputError(f"link {quote(given)}: give a tuple, or Link(**row) for a dict")
     try:
         return given if isinstance(given, Link) else Link(*given)
     except TypeError:

@@ -8,6 +8,7 @@ import numpy as np
 from gradroute.model.arrays import Flags, Floats
 from gradroute.model.arrivals import Arrivals
 from gradroute.model.distributions import Distribution
+from gradroute.model.errors import require_kind
 
 DEFAULT_PACKET_BITS = 1000.0
 
@@ -42,6 +43,11 @@ class Traffic:
     arrivals: Arrivals = field(default_factory=Arrivals)
     resize_each_hop: bool = False
     classes: tuple[TrafficClass, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_kind(self.size, Distribution, hint="Distribution.fixed(8000) makes one")
+        if isinstance(self.demand, list | tuple):
+            object.__setattr__(self, "demand", np.array(self.demand, dtype=float))
 
     @property
     def packet_rates(self) -> Floats:

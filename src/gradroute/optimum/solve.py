@@ -6,7 +6,7 @@ import numpy as np
 
 from gradroute.model.arrays import Floats
 from gradroute.model.costs import LinkCost, QueueCost, SelfishCost
-from gradroute.model.errors import InputError, unknown
+from gradroute.model.errors import InputError, require_kind, unknown
 from gradroute.model.loss_cost import LossCost
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
@@ -55,6 +55,12 @@ def solve_problem(
 
 
 def _problem(network: Network, traffic: Traffic, cost: LinkCost | None) -> Problem:
+    require_kind(network, Network, hint="a scenario has one as its `network`")
+    require_kind(traffic, Traffic, hint="Traffic(demand) makes one")
+    if isinstance(cost, str):
+        raise InputError(
+            "a cost is an object here: set optimum.model, and pass scenario.link_cost()"
+        )
     size = traffic.size
     rates: Floats = traffic.packet_rates
     if rates.shape != (network.node_count,) * 2 or not (np.isfinite(rates) & (rates >= 0)).all():

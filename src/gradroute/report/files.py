@@ -12,7 +12,7 @@ from gradroute.model.network import Network
 from gradroute.report import charts, distributions, painter, scatters, wording
 from gradroute.report.panels import Chart, Scatter, Sheet
 from gradroute.results.folders import FIGURE_FORMATS, write_files
-from gradroute.results.types import Comparison, Failures, Results, RunResult, Study
+from gradroute.results.types import Comparison, Failures, Results, RunResult, Study, require_results
 
 _MAP_SIZE = 1.7
 
@@ -33,6 +33,7 @@ def write_report(
     Raises:
         InputError: The figure format is unknown.
     """
+    require_results(results)
     if figures not in (None, *FIGURE_FORMATS):
         raise unknown("figure format", str(figures), FIGURE_FORMATS)
     Path(folder).mkdir(parents=True, exist_ok=True)

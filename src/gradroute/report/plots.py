@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
 from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError
+from gradroute.model.errors import InputError, require_kind
 from gradroute.model.network import Network
 from gradroute.report import charts, distributions, drawing, layout, scatters
 from gradroute.report.labels import NodeLabels
@@ -29,6 +29,7 @@ def plot_delay(results: RunResult | Comparison, ax: Axes | None = None) -> Axes:
     Returns:
         The Axes.
     """
+    require_kind(results, RunResult, Comparison)
     return drawing.draw_chart(charts.delay_chart(results), drawing.axes_or_new(ax))
 
 
@@ -42,6 +43,7 @@ def plot_gap(results: RunResult | Comparison, ax: Axes | None = None) -> Axes:
     Returns:
         The Axes.
     """
+    require_kind(results, RunResult, Comparison)
     return drawing.draw_chart(charts.gap_chart(results), drawing.axes_or_new(ax))
 
 
@@ -61,6 +63,7 @@ def plot_sweep(
     Raises:
         InputError: Nothing was varied, or there is no such measure.
     """
+    require_kind(results, Comparison)
     return drawing.draw_chart(charts.sweep_chart(results, measure), drawing.axes_or_new(ax))
 
 
@@ -74,6 +77,7 @@ def plot_distribution(results: RunResult | Comparison, ax: Axes | None = None) -
     Returns:
         The Axes.
     """
+    require_kind(results, RunResult, Comparison)
     return drawing.draw_chart(distributions.packet_delay_chart(results), drawing.axes_or_new(ax))
 
 
@@ -91,6 +95,7 @@ def plot_fractions(result: RunResult, ax: Axes | None = None, *, choice: int = 0
     Raises:
         InputError: The run kept no such choice.
     """
+    require_kind(result, RunResult)
     kept = distributions.fraction_charts(result)
     if not 0 <= choice < len(kept):
         raise InputError(f"there is no choice {choice}: this run kept {len(kept)} splits")
@@ -107,6 +112,7 @@ def plot_failures(results: Failures, ax: Axes | None = None) -> Axes:
     Returns:
         The Axes.
     """
+    require_kind(results, Failures)
     return drawing.draw_chart(distributions.failure_chart(results.summary), drawing.axes_or_new(ax))
 
 
@@ -120,6 +126,7 @@ def plot_flows(result: RunResult, ax: Axes | None = None) -> Axes:
     Returns:
         The Axes.
     """
+    require_kind(result, RunResult)
     return drawing.draw_scatter(scatters.flow_scatter(result), drawing.axes_or_new(ax))
 
 
@@ -133,6 +140,7 @@ def plot_estimates(result: RunResult, ax: Axes | None = None) -> Axes:
     Returns:
         The Axes.
     """
+    require_kind(result, RunResult)
     return drawing.draw_scatter(scatters.estimate_scatter(result), drawing.axes_or_new(ax))
 
 
@@ -154,11 +162,13 @@ def plot_map(
     Returns:
         The Axes.
     """
+    require_kind(network, Network, hint="a scenario or a run has one as its `network`")
     ax = drawing.axes_or_new(ax)
     places, thickness = layout.node_places(network), layout.thickness(network)
     lanes = layout.link_lanes(network, places)
     links = LineCollection(list(lanes), linewidths=2.4 * thickness, colors="0.72")
     if utilization is not None:
+        utilization = np.asarray(utilization, dtype=float)
         order = np.argsort(utilization)
         scale = colormaps["viridis_r"].with_extremes(bad="0.85", over=COLOURS[1])
         links = LineCollection(
@@ -203,6 +213,7 @@ def plot_study(
     Returns:
         The Axes.
     """
+    require_kind(study, Study)
     curves: dict[tuple[str, int], list[tuple[float, float, float]]] = {}
     for row in study.rows:
         name, length = row["estimator"], row["busy_periods"]

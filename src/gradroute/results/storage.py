@@ -30,6 +30,7 @@ from gradroute.results.types import (
     Failures,
     Results,
     RunResult,
+    require_results,
 )
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.storing import fingerprint, scenario_files
@@ -56,6 +57,7 @@ def save_results(
     Raises:
         InputError: Other work is writing there, or it holds other results without `overwrite`.
     """
+    require_results(results)
     with holding_claims():
         claim_folder(Path(folder), identity_of(results.summary), overwrite)
         write_results(results, Path(folder), runs_stored=False)

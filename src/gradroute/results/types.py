@@ -1,12 +1,12 @@
 """What a run, a comparison and a study leave behind."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError
+from gradroute.model.errors import InputError, require_kind
 from gradroute.model.network import Network
 from gradroute.results.paths import MOST_PAIRS, MOST_PATHS, MOST_ROWS, path_rows
 from gradroute.results.tabular import Tabular
@@ -176,3 +176,8 @@ class Failures(Tabular):
 
 
 Results = RunResult | Comparison | Study | Failures
+
+
+def require_results(results: object) -> None:
+    """Refuse anything that is not one of the `Results`."""
+    require_kind(results, *get_args(Results))

@@ -8,7 +8,7 @@ from typing import Any
 
 from gradroute.formats.document import Document
 from gradroute.formats.toml_file import tidy_key
-from gradroute.model.errors import InputError
+from gradroute.model.errors import InputError, require_kind
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.scenario import defaults, sources
@@ -127,7 +127,13 @@ def read_settings(
         for key in overridden - {"network.scale"}:
             if key.startswith("network"):
                 raise InputError(f"{key}: this applies to files; set it on the Network's links")
+    elif isinstance(source, Scenario):
+        raise InputError(
+            "this scenario is already loaded, so its keys cannot change: "
+            "give its path, name or Network instead, with the keys as settings"
+        )
     else:
+        require_kind(source, str, os.PathLike, Network)
         found = sources.find_source(os.fspath(source))
         own_demand |= bool(overridden & {"traffic.file", "traffic.total"})
         as_given = own_demand and "traffic.load" not in overridden

@@ -99,6 +99,8 @@ def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict
         with located(dotted):
             verbatim = False
             for name in sections:
+                if name.isdigit() and isinstance(holder, dict) and not verbatim:
+                    raise InputError("there is no such entry to change; set the whole list instead")
                 holder = _enter(holder, name if verbatim else tidy_key(name))
                 verbatim |= tidy_key(name) == "options"
             if not isinstance(holder, dict):
