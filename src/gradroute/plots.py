@@ -1,4 +1,8 @@
-"""The figures. Each function draws on the matplotlib Axes that it is given, and returns it."""
+"""The figures. Each function draws on the matplotlib Axes that it is given, and returns it.
+
+Save one with `plot_delay(result).figure.savefig("delay.png")`. Each raises `InputError` if it is
+given another kind of result than it draws.
+"""
 
 from gradroute.report.plots import (
     plot_delay,

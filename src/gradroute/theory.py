@@ -1,7 +1,8 @@
 """Closed forms for one queue. `load` is the utilisation ρ; times are in mean service times.
 
 D′ is the marginal delay d(λT)/dλ, for packet rate λ and mean system time T. Each function raises
-`InputError` for an argument outside its range.
+`InputError` for an argument outside its range. Sources are named by author and equation; the
+manual's Methods page gives their titles.
 """
 
 import math
@@ -44,7 +45,8 @@ def gm1_gradient(load: float, arrivals: Literal["deterministic", "uniform"]) -> 
 
     Args:
         load: The utilisation, from 0 to below 1.
-        arrivals: Equal gaps, or gaps uniform from zero to twice their mean.
+        arrivals: "deterministic" for equal gaps, or "uniform" for gaps from zero to twice
+            their mean.
     """
     from scipy.optimize import brentq
 

@@ -52,4 +52,11 @@ class Estimator(ABC):
 
     @abstractmethod
     def estimate(self, elapsed: Floats) -> Estimate:
-        """Close a window that lasted `elapsed` seconds on each link, and start the next."""
+        """Close the window of records since the last call, and start the next.
+
+        Args:
+            elapsed: The seconds that the window lasted, as an array with an entry for each link.
+
+        Returns:
+            Each link's D′ and its standard error, with NaN where the record cannot tell.
+        """

@@ -70,7 +70,8 @@ def make_estimator(name: str, queues: Queues) -> Estimator:
     """An estimator to feed with records yourself.
 
     Args:
-        name: Any name that `routing.estimator` takes, except "exact".
+        name: "time-contraction", "customer-removal", "customer-addition", "agnew", "kleinrock",
+            "mg1", or a plug-in's. "exact" and "path-probe" need a whole network, and are refused.
         queues: The links that its records will come from.
 
     Returns:

@@ -25,8 +25,8 @@ class Sensitivity(Estimator):
 
     Args:
         queues: The links' servers and nominal service times.
-        of: What Y is.
-        by: Whether to differentiate by λ or by θ.
+        of: What Y is: "system-time" or "waiting-time".
+        by: "arrival-rate" to differentiate by λ, or "service-time" by θ.
         order: k, from 1.
 
     Raises:

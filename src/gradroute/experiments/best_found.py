@@ -27,7 +27,7 @@ class BestFound:
         delay: The mean delay of the packets delivered, in seconds.
         delay_interval: Its low and high ends.
         loss: The share of packets lost.
-        cost: Delay plus `routing.loss_penalty` for each packet lost; None with no penalty.
+        cost: delay × (1 − loss) + `routing.loss_penalty` × loss, in seconds; None with no penalty.
         cost_interval: Its low and high ends, or None.
         model_tables_delay: What the model optimum's tables measure on the same packets; None if
             there are none.
@@ -53,8 +53,8 @@ def find_best(scenario: ScenarioLike) -> BestFound:
     the tables that the policy `best-found` plays.
 
     Args:
-        scenario: A `Scenario`, a bundled name or a path. The network and traffic are those in force
-            when its run would end.
+        scenario: A `Scenario`, or what `load_scenario` takes. The network and traffic are those in
+            force when its run would end.
 
     Returns:
         The tables, with their delay and its interval.

@@ -29,12 +29,15 @@ def compare(
     """Run every policy with every estimator, on the same offered packets for each seed.
 
     Args:
-        scenario: A `Scenario`, a bundled name or a path.
+        scenario: A `Scenario`, or what `load_scenario` takes.
         policies: Names, `Policy` classes, instances, partials or factories: a list, or a mapping
-            from the labels that the rows should have. By default, the main built-in policies.
+            from the labels that the rows should have. By default "second-derivative",
+            "gallager", "gradient-projection", "marginal-arpa", "shortest-path", "ecmp", "ospf"
+            and "optimal".
         estimators: The same for estimators. By default, the scenario's own.
         replications: Seeds for each row, counted up from the scenario's.
-        baseline: The policy, or its label, that differences are taken from.
+        baseline: The policy, or its label, that differences are taken from. By default
+            "shortest-path" if it is there and stable, or else the first stable row.
         jobs: Local processes. The rows do not depend on it.
         scheduler: The address of a Dask scheduler, or a cluster or client, to run on instead.
         out: A folder that keeps each run as it finishes. A run that is there already is reused
@@ -69,7 +72,8 @@ def sweep(
     """`compare` at every point of a grid of scenario keys.
 
     Args:
-        source: A path, a bundled name or a `Network`, as for `load_scenario`.
+        source: A path, a bundled name or a `Network`, as for `load_scenario`. It is loaded again
+            at each point, so it cannot be a `Scenario`.
         vary: The values of each key, such as `{"traffic.load": [0.5, 0.7]}`.
         policies: As for `compare`, but by default the scenario's own.
         settings: Keys that are the same at every point.

@@ -62,7 +62,7 @@ class Simulation:
 
     @property
     def env(self) -> simpy.Environment:
-        """The control plane's clock, for processes of your own."""
+        """The SimPy environment, for processes of your own. Its time is in seconds."""
         return self._loop.env
 
     @property
@@ -78,7 +78,11 @@ class Simulation:
 
     @property
     def counts(self) -> dict[str, Any]:
-        """Packets generated, delivered, dropped and in flight so far."""
+        """Counts of packets so far, under the keys of a run's summary.
+
+        They are `generated`, `delivered`, `dropped`, `dropped_by_cause`, `in_flight`, `packet_hops`
+        and `revisited`. All are 0 on the fluid engine.
+        """
         return self._loop.counts()
 
     def apply(self, **event: Any) -> None:
@@ -90,7 +94,14 @@ class Simulation:
         self._loop.apply(event)
 
     def step(self) -> Update | None:
-        """Run one period and its routing update; None once the run is over."""
+        """Run one period and its routing update.
+
+        Returns:
+            The period's `Update`; None after the last, or once the backlog has stopped the run.
+
+        Raises:
+            InputError: A plug-in failed, or gave tables that are not valid.
+        """
         if (update := self._measure()) is not None:
             self._act(update)
         return update
@@ -123,7 +134,11 @@ class Simulation:
         return iter(self.step, None)
 
     def result(self) -> RunResult:
-        """The result of the updates made so far."""
+        """A `RunResult` of the updates made so far. The simulation can go on afterwards.
+
+        Percentiles and delays by pair are measured only in the last quarter of the scenario's
+        updates, and are missing until that begins.
+        """
         result = self._result()
         return result if result.routing is None else replace(result, routing=result.routing.copy())
 
@@ -156,16 +171,19 @@ def run(
     """Run a scenario to its end. It writes no files; `save_results` does.
 
     Args:
-        scenario: A `Scenario`, a bundled name or a path.
+        scenario: A `Scenario`, or what `load_scenario` takes.
         policy: A name, a `Policy` class, an instance, a `functools.partial` or a function that
-            makes one. The run works on its own copy. None keeps the scenario's, as below.
+            makes one. The run works on its own copy. Here and in the next three arguments, None
+            keeps the scenario's.
         estimator: The same for the `Estimator` that steers.
-        engine: "packet", "simpy" or "fluid".
+        engine: "packet"; "simpy" for the same packets, slowly; or "fluid" for the delay model
+            with no packets.
         seed: Fixes the offered packets and every other random number.
         label: What the results call the policy.
 
     Returns:
-        A `RunResult`. A run that overloads the network stops early and says so in `stopped`.
+        A `RunResult`. An overload is no error: `summary["stable"]` is then False, and
+        `summary["stopped"]` says if the backlog ended the run early.
 
     Raises:
         InputError: The scenario or a choice is wrong, or a plug-in failed.

@@ -27,13 +27,20 @@ class TrafficClass:
 class Traffic:
     """What is offered to a network.
 
+    `Traffic(demand, size)` is all that `find_optimum` needs. For a run, give `load_scenario` the
+    demand and the keys of [traffic], from which it fills in the other attributes.
+
     Attributes:
-        demand: Bit/s as [source, destination].
-        size: Packet sizes in bits. With `classes` it is the mix of them all: the delay model's
-            packet, and the one in which packet rates are counted.
+        demand: Bit/s as [source, destination], in the order of the network's `nodes`.
+        size: The `Distribution` of packet sizes; by default exponential, with a mean of 1000 bits.
+            With `classes` it is the mix of them all: the delay model's packet, and the one in which
+            packet rates are counted.
         arrivals: How a pair spaces its packets, unless there are `classes`.
         resize_each_hop: Whether a packet draws a new size at every link.
         classes: If there are any, each pair is in exactly one, which decides its packets.
+
+    Raises:
+        InputError: `size` is not a `Distribution`.
     """
 
     demand: Floats

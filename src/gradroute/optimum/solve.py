@@ -82,12 +82,16 @@ def find_optimum(
 ) -> Optimum:
     """Minimise Σ (D + λ · propagation) over all routings.
 
+    On each link λ is the packets a second, and D(λ) = λT the mean number of packets there, so the
+    sum over the total packet rate is the mean delay. The tangent plane of that convex sum is least
+    on shortest paths, which gives the lower bound.
+
     Args:
         network: The links.
         traffic: The demand in bit/s, and the packet sizes.
-        cost: Each link's cost; by default its M/G/1 delay.
+        cost: Each link's D; by default that of M/G/1. `Scenario.link_cost()` gives a scenario's.
         method: "bush" (Dial's Algorithm B) or "cantor-gerla" (Bello 1.3, 1.4).
-        tolerance: The certified gap to stop at: 1e-6, or 1e-4 on a very large network.
+        tolerance: The certified gap to stop at: 1e-6, or 1e-4 if nodes × links is over a million.
 
     Returns:
         The best routing found. Its `certified_gap` shows if the iterations ran out first.
@@ -107,11 +111,14 @@ def find_equilibrium(
 ) -> Optimum:
     """The user equilibrium, in which no packet could arrive sooner by another path (Bello 1.23).
 
+    It minimises Beckmann's objective, Σ ∫ (T + propagation) dλ over the links, where T = D/λ.
+
     Args:
         network: The links.
         traffic: The demand in bit/s, and the packet sizes.
         cost: Each link's cost; by default its M/G/1 delay.
-        tolerance: The relative gap in Beckmann's objective to stop at.
+        tolerance: The relative gap in Beckmann's objective to stop at: by default a hundredth of
+            that of `find_optimum`.
 
     Returns:
         The routing, with NaN for `lower_bound`. Its delay over the optimum's is the price of

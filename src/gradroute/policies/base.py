@@ -44,7 +44,10 @@ class Measurement:
         utilization: The work offered over the capacity, which is above one in an overload.
         saturated: Whether the link's record says more about a backlog than about its flow.
         offered: Packets a second that entered the network, as [destination, source].
-        paths: Prices by destination and link; None unless the estimator is `path-probe`.
+        paths: None unless the estimator is `path-probe`. Its `value[destination, link]` is the
+            delay, propagation included, that one more packet for that destination adds by leaving
+            on that link: NaN with no samples, and infinite if it could not arrive. It also has
+            their `standard_error`, and the number of `samples[destination, node]`.
     """
 
     state: NetworkState
@@ -119,7 +122,16 @@ class Policy(ABC):
 
     @abstractmethod
     def update(self, routing: Floats, measured: Measurement) -> Floats:
-        """The next tables, from the `routing` in force and what the last period `measured`."""
+        """Choose the tables for the next period.
+
+        Args:
+            routing: The shares in force, as [destination, link]. Destinations follow the `nodes` of
+                `measured.state.network`, and links its `links()`.
+            measured: What the last period showed.
+
+        Returns:
+            Shares of the same shape, such as `tables_from_weights` and `tables_from_flows` make.
+        """
 
     def repair(self, routing: Floats, state: NetworkState) -> Floats:
         """Valid tables straight after a link or node fails or recovers, or a capacity changes.

@@ -40,7 +40,10 @@ class Briefing:
         message_delay: Seconds by which each measurement arrives late.
         partial_updates: Whether some nodes may take an update later than others, or miss it.
         loss_penalty: Seconds that a lost packet counts for, or None.
-        oracle: The true demand and its optimum. A policy that uses it is not adapting.
+        oracle: What no router could know, for baselines that plan from the true demand. As the
+            network stands when asked, `rates()` gives packets a second as [destination, source],
+            and `link_cost()` the delay model. `optimal_tables()` (None if no routing can carry the
+            demand), `min_max_tables()` and `best_found_tables()` give those policies' tables.
         warn: Adds a sentence to the run's warnings.
         assume: Adds a sentence to the run's assumptions.
         progress: `progress(stage, done, total)` tells the user how far a long search has come.

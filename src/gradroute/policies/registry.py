@@ -66,9 +66,19 @@ def with_checked_numbers(maker: Any, options: dict[str, Any]) -> dict[str, Any]:
 def make_policy(name: str, /, **options: Any) -> Policy:
     """A built-in or installed policy as an object, to compare its variants or to build on it.
 
+    The options mean what the keys of [routing] do, with times in seconds. These policies have some:
+
+    - "second-derivative" and "selfish": `gain`, and `rounds` of steps in an update.
+    - "gallager" and "gradient-projection": `step` and `gain`.
+    - "marginal-arpa": `damping` and `gain`.
+    - "arpa" and "agnew": `exchange`.
+    - "ospf": `metric` and `reconvergence`.
+    - "optimized-weights": `reconvergence`, and `effort`, a factor on the length of its search.
+    - "fixed": `tables`, here an array [destination, link] such as a result's `routing`.
+
     Args:
-        name: Any name that `routing.policy` takes.
-        options: Its constructor's arguments, such as `step` for "gallager". Times are in seconds.
+        name: Any name that `routing.policy` takes; `gradroute list` shows them.
+        options: Its constructor's arguments.
 
     Returns:
         A new `Policy`, which `run` and `compare` take as they would one of your own.

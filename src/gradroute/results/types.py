@@ -28,14 +28,20 @@ class RunResult(Tabular):
 
     Attributes:
         summary: What `gradroute run --json` prints, with None for an undefined value.
-        series: A value for each update.
-        links: A value for each link, as a mean over the last quarter. `final_flow` and
-            `final_delay` are the model's, under the final tables.
-        history: Each link's utilisation at up to 200 updates, NaN while it is down.
+        series: A value for each `update`: its `time`, `optimal_delay`, `model_delay`,
+            `measured_delay`, `gap`, `max_utilization`, `saturated_links`, `churn` and `cut_off`,
+            and the packets `generated`, `delivered`, `dropped` and `in_flight` by then.
+        links: A value for each link. Means over the last quarter are `flow`, `utilization`,
+            `optimal_flow`, `optimal_utilization`, the model's D′ as `model_gradient`, and each
+            estimator's as "estimate:NAME" and "standard_error:NAME". `final_flow` and `final_delay`
+            are the model's under the final tables. `upgrade_saving` is for 1% more capacity.
+        history: `utilization` and `optimal_utilization` as [frame, link], NaN while a link is down,
+            and the `update` of each frame. There are up to about 200.
         routing: The final tables as [destination, link]; None under a per-packet policy.
         network: The network as the run began.
         scenario: What was run; None once it has been stored, or is part of a comparison.
-        pairs: A value for each `source` and `target` with demand, over the last quarter.
+        pairs: A value for each `source` and `target` with demand, over the last quarter: `rate`,
+            `measured_delay`, `model_delay`, `loss` and, with packets, such as `delay_p99`.
         fractions: The `share` of each `link` after each `update`, for the few choices of next hop
             towards a `destination` that split or moved the most traffic.
         delays: The `delay` at each `percentile` of the packets of the last quarter.

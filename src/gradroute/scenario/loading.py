@@ -34,8 +34,13 @@ def load_scenario(
 ) -> Scenario:
     """Read a TOML scenario, a bundled name, a network file or a generator, or take a `Network`.
 
+    A network file alone has its capacities and traffic scaled down if its links are too fast for
+    queueing to show, unless you give a demand with no `traffic.load`. The scenario's `notes` list
+    that and every other assumption; `{"network.scale": 1}` keeps the file's own speeds.
+
     Args:
-        source: A path, a name or a `Network`.
+        source: A path, a name such as "nsfnet" or "grid:4x4", or a `Network`. The links of a
+            `Network` are used as they are: of the `network` keys, only `network.scale` applies.
         settings: Overrides scenario keys, as in `{"traffic.load": 0.9}`.
         demand: Replaces the traffic matrix: bit/s as an array [source, target]; or, by its labels,
             a mapping from pairs of names or a pandas DataFrame (a matrix, or columns source,
