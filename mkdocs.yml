@@ -50,6 +50,7 @@ nav:
   - Look up:
       - scenarios.md
       - commands.md
+      - results.md
       - formats.md
       - traffic.md
       - operations.md
