@@ -22,6 +22,9 @@ from gradroute.traffic import randomness
 from gradroute.traffic.births import Births, Block
 from gradroute.traffic.sizes import size_tables
 
+MOST_PROPAGATING = 10
+"""Backlog limits' worth of packets that may be in the pipes besides, which bounds the memory."""
+
 
 class BacklogExceeded(Exception):
     """More packets are queued than the run allows."""
@@ -158,7 +161,7 @@ class PacketEngine(ABC):
         """Packets that are only propagating are no backlog, so full pipes are allowed for."""
         if held > self._backlog_limit:
             pipes = float(self.state.packet_capacity @ self.state.network.delay)
-            if held > self._backlog_limit + min(pipes, 10 * self._backlog_limit):
+            if held > self._backlog_limit + min(pipes, MOST_PROPAGATING * self._backlog_limit):
                 raise BacklogExceeded
 
     @abstractmethod

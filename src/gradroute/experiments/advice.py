@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gradroute.control.conditions import Conditions
+from gradroute.engines.base import MOST_PROPAGATING
 from gradroute.estimators.registry import EXACT, estimator_name
 from gradroute.experiments.recorder import last_quarter
 from gradroute.model.arrays import Floats
@@ -20,7 +21,6 @@ _LONG_RUN = 120.0  # seconds
 _FEW_PACKETS = 50
 _TICKS_PER_SERVICE = 100  # of the clock, for a service time to be right within 1%
 _NOTHING_TO_GAIN = 1e-3
-_MOST_HELD = 11  # backlog limits: one, and the ten that the engines allow for packets propagating
 
 UNFILLED = "The network cannot fill in this run"
 """How the warning begins that the verdict must lead with."""
@@ -99,7 +99,7 @@ def _too_many_propagating(
     scenario: Scenario, conditions: Conditions, flow: Floats
 ) -> Iterator[Note]:
     propagating = np.minimum(flow, conditions.state.packet_capacity) @ scenario.network.delay
-    if propagating > _MOST_HELD * scenario.settings.run.backlog_limit:
+    if propagating > (1 + MOST_PROPAGATING) * scenario.settings.run.backlog_limit:
         text = (
             f"{UNFILLED}: about {propagating:.2g} packets would be propagating at once, so the "
             "backlog limit stops it as if it were overloaded. "

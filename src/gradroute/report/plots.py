@@ -238,6 +238,7 @@ def plot_study(
         [queue] + [*names] * (len(names) == 1) + [f"N = {n}" for n in lengths if len(lengths) == 1]
     )
     chart = Chart(", ".join(shared), "load ρ", "fractional RMS error", lines, points=True)
+    chart.why_empty = "The study has no such queue,\nestimator or record length"
     ax = drawing.draw_chart(chart, drawing.axes_or_new(ax))
     if bounds and queue == "M/D/1" and lines:
         handles = list(ax.lines)
