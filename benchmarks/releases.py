@@ -62,24 +62,25 @@ def side_by_side(baseline: str, tntp: Path | None) -> Rows:
     pythons = [sys.executable, baseline]
     for policy in ("gallager", "second-derivative"):  # compile now, outside the timings
         _in_turn(pythons, _run("nsfnet", f"routing.policy={policy}"), 1)
+    _in_turn(pythons, _run("random:80:160", "run.updates=4"), 1)
     large = _run("random:1000:2000:5", "traffic.pattern=uniform", "run.updates=20")
     for name, words, times, cold in [
         ("`run nsfnet`", _run("nsfnet"), 15, False),
         ("the same, compiling first", _run("nsfnet"), 3, True),
         ("mesh14-speed, 300 updates", _run(MESH, "run.updates=300"), 7, False),
-        ("1,000 nodes, all pairs, 20 updates", large, 3, False),
+        ("1,000 nodes, all pairs, 20 updates", large, 5, False),
     ]:
         runs = _in_turn(pythons, words, times, cold)
         walls = [median(run.wall for run in each) for each in runs]
-        yield _row(name, walls, [each[0].mebibytes for each in runs])
+        yield _row(name, walls, [max(run.mebibytes for run in each) for each in runs])
     steps = _in_turn(pythons, ["-c", STEPS], 7)
     yield _row(
         "1,000 steps of 0.1 s on nsfnet", [median(run.facts for run in each) for each in steps]
     )
     if tntp:
-        solved = _in_turn(pythons, [Path(__file__).with_name("winnipeg.py"), tntp], 1)
+        solved = _in_turn(pythons, [Path(__file__).with_name("winnipeg.py"), tntp], 5)
         name = f"Winnipeg to 1e-6, objective {solved[0][0].facts['objective']:,.2f}"
-        yield _row(name, [each[0].facts["seconds"] for each in solved])
+        yield _row(name, [median(run.facts["seconds"] for run in each) for each in solved])
 
 
 def probes() -> Rows:

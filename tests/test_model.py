@@ -12,6 +12,7 @@ from gradroute import Distribution, InputError, Link, Network, load_scenario, th
 from gradroute.model import paths, units
 from gradroute.model.costs import ExtendedCost, QueueCost, SelfishCost
 from gradroute.model.flow_tables import tables_from_flows
+from gradroute.model.ranking import greatest
 from gradroute.model.routing import Flows, checked_tables
 
 
@@ -189,3 +190,10 @@ def test_impossible_links_places_sizes_and_demands_are_bad_input(make):
 
 def test_a_discrete_mix_takes_arrays():
     assert Distribution.discrete(np.array([0, 5]), np.array([1, 4])).mean == 4
+
+
+@pytest.mark.parametrize("most", [0, 1, 7, 45, 60, 99])
+def test_the_greatest_few_are_those_that_a_stable_sort_puts_first(most):
+    values = np.random.default_rng(most).choice([np.nan, -1, 0, 2, 2.5, np.inf], 60)
+    expected = np.argsort(-values, kind="stable")[:most]
+    np.testing.assert_array_equal(greatest(values, most), expected)

@@ -1,5 +1,7 @@
 """The commands that simulate: run, compare, sweep and failures, and report on any of them."""
 
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -65,6 +67,7 @@ def run(
     with terminal.progress_bar("updates", loaded.updates) as advance:
         result = run_to_end(simulation, advance)
     progress.report("writing the results")
+    _return_freed_memory()
     summary = result.summary
     summary["command"] = options.command_line()
     report = report_files(result, figures)
@@ -79,6 +82,15 @@ def run(
         summary["assumptions"][len(loaded.notes) :], summary["warnings"][len(simulation.warnings) :]
     )
     present(result, folder, as_json)
+
+
+def _return_freed_memory() -> None:
+    """The GNU C library keeps what a run has freed, where Python's own objects cannot use it."""
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def compare(

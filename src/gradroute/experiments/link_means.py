@@ -33,6 +33,9 @@ class LinkMeans:
         estimates = (part for estimate in update.estimates.values() for part in estimate)
         self._held.append(np.array([measured.utilization, self._gradient, *estimates]))
 
+    def forget_tables(self) -> None:
+        self._routing = None
+
     def columns(self) -> Columns:
         self._add_held()
         return {

@@ -25,11 +25,11 @@ class PairRecorder:
         """Updates in a row with the same tables and conditions are worked out only once."""
         held = self._held
         if held is None or held[0].routing is not update.routing or held[1] is not conditions:
-            self._add_held()
+            self.add_held()
             self._held = update, conditions
         self._updates, self._repeats = self._updates + 1, self._repeats + 1
 
-    def _add_held(self) -> None:
+    def add_held(self) -> None:
         if self._held is None:
             return
         update, conditions = self._held
@@ -44,7 +44,7 @@ class PairRecorder:
 
     def columns(self, engine: PacketEngine | None) -> Columns:
         """For the pairs with demand or packets, in order of source and then target."""
-        self._add_held()
+        self.add_held()
         traffic, tally = self._traffic, engine.pairs if engine and self._updates else None
         rate = self._demand if self._updates else traffic.demand.T
         listed = rate > 0

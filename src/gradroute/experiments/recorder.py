@@ -1,6 +1,7 @@
 """Reducing a run's updates to its result, in memory that does not grow with the packets."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,6 +37,13 @@ class Recorder:
     @property
     def updates(self) -> int:
         return len(self._rows)
+
+    def make_way(self, update: Update) -> None:
+        """Let go of tables older than the `update`'s, before its policy makes yet another set."""
+        if self._latest and self._latest[0].routing is not update.routing:
+            self._latest = replace(self._latest[0], routing=None), self._latest[1]
+            self._links.forget_tables()
+            self.pairs.add_held()
 
     def add(self, update: Update, conditions: Conditions, totals: tuple[int, ...]) -> None:
         measured = update.measured

@@ -126,6 +126,7 @@ class Simulation:
         return update
 
     def _act(self, update: Update) -> None:
+        self._recorder.make_way(update)
         self._loop.controller.report(update.measured)
         self._recorder.add(update, self._loop.conditions, self._loop.totals())
         self._details.add(update)

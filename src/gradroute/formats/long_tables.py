@@ -11,6 +11,7 @@ from gradroute.formats.writing import csv_text, guarded
 from gradroute.model.arrays import Floats, Records
 
 _BLOCK_BYTES = 2**22
+_FEW = 256
 # Cells are padded with zero bytes, so one in a name travels as a byte that UTF-8 never uses.
 _STAND_IN = b"\xff"
 _RESTORED = bytes.maketrans(_STAND_IN, b"\0")
@@ -36,7 +37,11 @@ def name_column(names: Sequence[str], index: Records) -> Column:
 
 def number_column(values: Records) -> Column:
     """Numbers that read back exactly, with an empty cell for NaN."""
-    distinct, index = np.unique(values, return_inverse=True)
+    distinct = np.unique(values)
+    if len(distinct) < _FEW:  # a search among so few is quicker than an indirect sort
+        index = np.searchsorted(distinct, values)
+    else:
+        index = np.unique(values, return_inverse=True)[1]
     cells = np.array(list(map(repr, distinct.tolist())), dtype=bytes)
     cells[np.isnan(distinct)] = b""
     return Column(cells, index.astype(np.uint32))

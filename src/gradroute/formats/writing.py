@@ -7,6 +7,7 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -105,21 +106,29 @@ def node_link_data(network: Network) -> dict[str, Any]:
     return {"directed": True, "multigraph": True, "graph": {}, "nodes": nodes, "edges": edges}
 
 
+def _known(values: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """Those that are finite and defined, as built-in types."""
+    return [pair for pair in plain_data(values).items() if pair[1] is not None]
+
+
 def dot_text(network: Network, link_values: Mapping[str, Sequence[float]]) -> str:
     """A Graphviz digraph of the one-way links, with any finite `link_values` as attributes.
 
     A link with a `flow` (bit/s) is labelled with its load, and drawn the wider for it.
     """
 
+    @lru_cache(maxsize=None, typed=True)
     def quoted(text: object) -> str:
         return (
             '"' + str(text).replace("\\", "\\\\").replace('"', '\\"').replace("\0", "\ufffd") + '"'
         )
 
     def attributes(values: Mapping[str, Any]) -> str:
-        known = [pair for pair in plain_data(values).items() if pair[1] is not None]
-        listed = ", ".join(f"{quoted(key)}={quoted(value)}" for key, value in known)
-        return f" [{listed}]" if known else ""
+        listed = ", ".join(
+            f'{quoted(key)}="{value}"' if type(value) is float else f"{quoted(key)}={quoted(value)}"
+            for key, value in _known(values)
+        )
+        return f" [{listed}]" if listed else ""
 
     lines = ["digraph network {"]
     for name, (x, y) in zip(network.nodes, network.positions.tolist(), strict=True):
@@ -140,8 +149,7 @@ def graphml_text(network: Network, link_values: Mapping[str, Sequence[float]]) -
     from xml.sax.saxutils import quoteattr
 
     def data(values: Mapping[str, Any]) -> str:
-        known = ((key, value) for key, value in plain_data(values).items() if value is not None)
-        return "".join(f'<data key="{key}">{value}</data>' for key, value in known)
+        return "".join([f'<data key="{key}">{value}</data>' for key, value in _known(values)])
 
     names = [quoteattr(_NOT_IN_XML.sub("\ufffd", name)) for name in network.nodes]
     keys = [("node", key, "double") for key in "xy"]

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from gradroute.experiments.savings import ranked_circuits
+from gradroute.model.ranking import greatest
 from gradroute.model.showing import show_percent, show_rate, show_time
 from gradroute.report import wording
 from gradroute.report.wording import Table, row_label, show_for, with_interval
@@ -95,7 +96,7 @@ def worst_pairs_table(result: RunResult, most: int = 10) -> Table | None:
     key = "model_delay" if np.isnan(pairs["measured_delay"]).all() else "measured_delay"
     # A pair that sent packets and had none delivered is the worst of all.
     delay = np.where(pairs["loss"] == 1, np.inf, np.nan_to_num(pairs[key], nan=-1, posinf=np.inf))
-    worst = np.argsort(-delay, kind="stable")[:most]
+    worst = greatest(delay, most)
     cells: Cells = {
         "from": lambda row: names[int(row["source"])],
         "to": lambda row: names[int(row["target"])],

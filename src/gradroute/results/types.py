@@ -8,6 +8,7 @@ import numpy as np
 from gradroute.model.arrays import Floats
 from gradroute.model.errors import InputError, require_kind
 from gradroute.model.network import Network
+from gradroute.model.ranking import greatest
 from gradroute.results.paths import MOST_PAIRS, MOST_PATHS, MOST_ROWS, path_rows
 from gradroute.results.tabular import Tabular
 from gradroute.scenario.scenario import Scenario
@@ -98,7 +99,7 @@ class RunResult(Tabular):
             wanted[np.arange(count) != network.node_index(source)] = False
         if target is not None:
             wanted[:, np.arange(count) != network.node_index(target)] = False
-        busiest = np.argsort(-rates[wanted], kind="stable")[:MOST_PAIRS]
+        busiest = greatest(rates[wanted], MOST_PAIRS)
         columns = (each[busiest].tolist() for each in (*np.nonzero(wanted), rates[wanted]))
         delay = self.links.get("final_delay", np.full(network.link_count, np.nan))
         most = most or min(MOST_PATHS, MOST_ROWS // max(len(busiest), 1))
