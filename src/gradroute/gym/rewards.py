@@ -9,7 +9,7 @@ import numpy as np
 from gradroute.control.conditions import Conditions
 from gradroute.control.loop import Update
 from gradroute.model import plugins
-from gradroute.model.arrays import Floats
+from gradroute.model.arrays import Floats, sum_of_products
 from gradroute.model.errors import InputError, unknown
 from gradroute.model.state import NetworkState
 from gradroute.user_code.copies import Copier
@@ -52,7 +52,7 @@ def _gap(period: Period) -> float:
 
 
 def _idle_total(state: NetworkState, rates: Floats) -> float:
-    return float(np.vdot(rates, np.where(state.reachable, state.idle_distance, 0.0)))
+    return sum_of_products(rates, np.where(state.reachable, state.idle_distance, 0.0))
 
 
 def _minus_log(total: Any, least: float) -> float:

@@ -22,6 +22,11 @@ Records = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+def sum_of_products(first: Floats, second: Floats) -> float:
+    """Of two tables. BLAS would wake threads that then spin, and round by how many there are."""
+    return float(np.einsum("ij,ij", first, second))
+
+
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """Compiled on first use, and kept on disk.
 

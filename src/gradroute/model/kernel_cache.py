@@ -18,6 +18,7 @@ from typing import Any, ClassVar
 
 import numba
 import numpy as np
+from llvmlite.binding import parse_assembly
 from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 
@@ -76,7 +77,9 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             for other in path.parent.glob(f"{self._stem}.*"):
                 if self._edition not in other.name:
                     other.unlink(missing_ok=True)
-            partial.write_bytes(serialize.dumps(self._numbas.reduce(compiled)))
+            partial.write_bytes(
+                serialize.dumps(_without_bitcode(self._numbas.reduce(compiled), compiled))
+            )
             partial.replace(path)
         except OSError as error:
             with suppress(OSError):
@@ -93,6 +96,18 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
                 folder,
                 error.strerror or error,
             )
+
+
+def _without_bitcode(packed: tuple[Any, ...], compiled: Any) -> tuple[Any, ...]:
+    """Bitcode takes a third of the time to load, and is for linking, which uses a kernel's twin.
+
+    Numba also reads from it which functions there are, so a stub names the one that Python calls.
+    """
+    match packed:
+        case ((name, "object", (machine_code, bytes())), *rest):
+            stub = f'define void @"{compiled.fndesc.llvm_cpython_wrapper_name}"() {{ ret void }}'
+            return (name, "object", (machine_code, parse_assembly(stub).as_bitcode())), *rest
+    return packed
 
 
 def _ingredients(function: Callable[..., Any]) -> Iterator[str]:

@@ -12,7 +12,7 @@ cost by linearising it.
 import numpy as np
 
 from gradroute.model import paths
-from gradroute.model.arrays import Floats, Indices, Integers, kernel, lean_kernel
+from gradroute.model.arrays import Floats, Indices, Integers, kernel, lean_kernel, sum_of_products
 from gradroute.model.flow_tables import normalise
 from gradroute.model.network import Graph
 from gradroute.model.routing import Used, empty_used, fetch_row, push_traffic, sort_downstream_first
@@ -54,7 +54,7 @@ class Bushes:
     def shortest_total(self, length: Floats) -> float:
         """The cost of sending all traffic on shortest paths under fixed lengths."""
         distance = paths.distances(self._graph, length, self._active)
-        return float(np.vdot(np.where(self._rates > 0, distance, 0.0), self._rates))
+        return sum_of_products(np.where(self._rates > 0, distance, 0.0), self._rates)
 
     def tables(self, length: Floats) -> Floats:
         """Where there is no flow to follow, they take shortest paths under `length`."""

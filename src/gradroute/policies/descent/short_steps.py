@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gradroute.model.arrays import Flags, Floats, kernel
+from gradroute.model.arrays import Flags, Floats, kernel, sum_of_products
 from gradroute.model.network import Graph
 from gradroute.model.routing import Flows, empty_used, sort_downstream_first, sum_by_node
 from gradroute.policies.base import Measurement, PathPrices
@@ -56,10 +56,10 @@ class Outlook:
         """The fall in delay that the prices promise for `tables`, and the part that is kept."""
         tail, change = self.graph.tail, tables - self.routing
         moved = self.flows.node_traffic[:, tail] * change
-        promised = -float(np.vdot(moved, self.excess))
-        held_back = np.vdot(moved, self.stiffness[:, tail] * change) / 2
+        promised = -sum_of_products(moved, self.excess)
+        held_back = sum_of_products(moved, self.stiffness[:, tail] * change) / 2
         loads = Flows(self.graph, tables, self.rates).total - self.flows.total
-        return promised, promised - float(held_back) - predicted_change(self.response, loads)
+        return promised, promised - held_back - predicted_change(self.response, loads)
 
     def cheapest(self) -> Floats:
         """Tables that send everything on each node's usable link of least price."""
