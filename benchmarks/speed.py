@@ -107,12 +107,8 @@ def _interrupt_delay(after: float, *arguments: object) -> float:
 
 
 def responsiveness() -> Rows:
-    with tempfile.TemporaryDirectory() as empty:
-        cold = gradroute("run", "nsfnet", env={"NUMBA_CACHE_DIR": empty})
     times = {
         "gradroute --help": timed([*GRADROUTE, "--help"]).wall,
-        "gradroute run nsfnet, compiling first": cold.wall,
-        "gradroute run nsfnet": gradroute("run", "nsfnet").wall,
         "gradroute study": timed([*GRADROUTE, "study"]).wall,
         "Ctrl-C on mesh14-speed": _interrupt_delay(3, MESH),
         "Ctrl-C on 1,000 nodes, the worst of three": max(
