@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +59,17 @@ def assert_mean_near(samples, exact, sigmas=4.5):
 
 def assert_accounted(counts):
     assert counts["generated"] == counts["delivered"] + counts["dropped"] + counts["in_flight"]
+
+
+def peak_memory(period, updates):
+    scenario = gradroute.load_scenario(
+        "arpanet", {"routing.period": period, "run.updates": updates}
+    )
+    tracemalloc.start()
+    gradroute.run(scenario)
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most
 
 
 def run_command(*arguments, **options):

@@ -1,8 +1,15 @@
-import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
-from helpers import assert_accounted, assert_mean_near, random_demand, random_network, seeds
+from helpers import (
+    assert_accounted,
+    assert_mean_near,
+    peak_memory,
+    random_demand,
+    random_network,
+    seeds,
+)
 from hypothesis import given
 from scipy import stats
 
@@ -227,14 +234,7 @@ def test_one_seed_offers_the_same_packets_under_every_policy(seed):
 
 
 def test_memory_does_not_grow_with_the_packets():
-    def peak(period):
-        scenario = gradroute.load_scenario("arpanet", {"routing.period": period, "run.updates": 4})
-        tracemalloc.start()
-        gradroute.run(scenario)
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
-
+    peak = partial(peak_memory, updates=4)
     peak(10)
     assert peak(20_000) < 1.1 * peak(2000)  # chunks of the record have their full size in both
 

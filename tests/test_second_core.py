@@ -6,13 +6,13 @@ import subprocess
 import sys
 import threading
 import time
-import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import random_demand, random_network, run_command
+from helpers import peak_memory, random_demand, random_network, run_command
 from matplotlib.image import imread
 from scipy.sparse import csgraph
 
@@ -74,14 +74,7 @@ def test_a_run_is_the_same_on_two_cores(jobs, case):
 
 
 def test_memory_does_not_grow_with_the_packets_on_two_cores(jobs):
-    def peak(period):
-        scenario = gradroute.load_scenario("arpanet", {"routing.period": period, "run.updates": 2})
-        tracemalloc.start()
-        gradroute.run(scenario)
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
-
+    peak = partial(peak_memory, updates=2)
     done = jobs()
     peak(10)
     assert peak(10_000) < 1.1 * peak(2500)

@@ -197,6 +197,7 @@ def run(
 
 def run_to_end(simulation: Simulation, advance: Callable[[int], None] | None = None) -> RunResult:
     """Tell `advance` each update's number. The simulation is used up."""
+    # An update kept in a variable would keep its tables alive through the next one.
     for number in map(attrgetter("number"), simulation):
         if advance is not None:
             advance(number)

@@ -55,10 +55,8 @@ class SecondCore:
         finally:
             self.wait()
         waited = time.perf_counter() - start - (time.thread_time() - own)
-        SecondCore._credit, self._worked = (
-            min(self._credit + self._worked - waited, _MOST_LOST),
-            0.0,
-        )
+        SecondCore._credit = min(self._credit + self._worked - waited, _MOST_LOST)
+        self._worked = 0.0
         if self._credit < -_MOST_LOST:
             SecondCore._credit, SecondCore._resting_until = 0.0, time.perf_counter() + _REST
 
