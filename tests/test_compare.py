@@ -1,4 +1,5 @@
 import errno
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -12,6 +13,8 @@ from helpers import COMMAND
 from scipy import stats
 
 import gradroute
+from gradroute.experiments.jobs import Job
+from gradroute.experiments.processes import in_processes
 from gradroute.report.charts import sweep_chart
 
 SWEEP = [
@@ -285,3 +288,18 @@ def test_a_refused_number_of_jobs_leaves_the_old_results():
 def test_a_grid_that_is_not_one_is_refused(ask, message):
     with pytest.raises(gradroute.InputError, match=message):
         ask()
+
+
+def test_a_parallel_run_leaves_the_callers_other_processes_alone():
+    scenario = gradroute.load_scenario("diamond")
+    outcomes = in_processes([Job("key", scenario, bool)], 1)
+    assert next(outcomes)[1] is True
+    own = multiprocessing.get_context("spawn").Process(target=time.sleep, args=(60,))
+    own.start()
+    try:
+        list(outcomes)
+        own.join(0.2)
+        assert own.is_alive()
+    finally:
+        own.kill()
+        own.join()

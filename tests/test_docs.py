@@ -50,8 +50,18 @@ def test_links_lead_somewhere(page):
             ]
 
 
-def test_every_scenario_key_and_public_name_is_documented():
-    keys = {key for section in settings.Section.__subclasses__() for key in section.model_fields}
-    manual = "\n".join(map(read, PAGES))
-    assert [key for key in keys if not re.search(rf"`[^`\n]*\b{key}\b", manual)] == []
-    assert [name for name in gradroute.__all__ if name not in manual] == []
+def scenario_keys(section=settings.Section):
+    for each in section.__subclasses__():
+        yield from each.model_fields
+        yield from scenario_keys(each)
+
+
+def test_every_scenario_key_is_documented():
+    spans = re.findall(r"`([^`\n]+)`", re.sub(BLOCK, "", read("scenarios.md") + read("traffic.md")))
+    named = {word for span in spans for word in re.findall(r"\w+", span)}
+    assert set(scenario_keys()) - named == set()
+
+
+def test_every_public_name_has_its_entry_in_the_reference():
+    entries = re.findall(r"^::: gradroute\.(\w+)$", read("reference.md"), re.MULTILINE)
+    assert sorted(entries) == sorted([*gradroute.__all__, "plots", "theory"])

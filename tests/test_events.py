@@ -6,9 +6,11 @@ from helpers import assert_accounted, random_demand, random_network, seeds
 from hypothesis import given, settings
 
 import gradroute
+from gradroute.control.saturation import SaturationGuard
 from gradroute.formats.routing_csv import routing_text
 from gradroute.model.routing import checked_tables
 from gradroute.policies.registry import POLICIES
+from gradroute.probes.estimator import PathProbe
 
 
 @pytest.mark.parametrize("policy", POLICIES)
@@ -169,3 +171,75 @@ def test_late_messages_act_late_and_lost_ones_never():
         return next(iter(np.flatnonzero(churn)), None)
 
     assert [first_change(each) for each in ({}, {"delay": 500}, {"loss": 1})] == [1, 3, None]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"control.delay": 3},
+        {"control.asynchronous": True},
+        {
+            "routing.policy": "ospf",
+            "routing.reconvergence": 3,
+            "events": [{"at": 12, "fail": ["west", "north"]}],
+        },
+    ],
+    ids=["delayed", "asynchronous", "delayed repair"],
+)
+def test_tables_installed_late_reach_the_probes_and_the_saturation_guard(monkeypatch, keys):
+    keys = {"routing.period": 10, "run.updates": 4, "routing.estimator": "path-probe"} | keys
+    simulation = gradroute.Simulation(gradroute.load_scenario("diamond", keys))
+    check, estimate, agreed = SaturationGuard.check, PathProbe.estimate, []
+
+    def watched_check(self, reading, state, routing):
+        agreed.append(np.array_equal(routing, simulation.routing))
+        return check(self, reading, state, routing)
+
+    def watched_estimate(self, now):
+        agreed.append(np.array_equal(self._routes.routing, simulation.routing))
+        return estimate(self, now)
+
+    monkeypatch.setattr(SaturationGuard, "check", watched_check)
+    monkeypatch.setattr(PathProbe, "estimate", watched_estimate)
+    first = simulation.routing
+    list(simulation)
+    assert not np.array_equal(first, simulation.routing)
+    assert agreed == [True] * 8
+
+
+def test_a_buffer_given_as_a_time_has_one_size_after_a_change_of_capacity():
+    network = gradroute.Network.from_links([("a", "b", 1e6, 0, "10 ms")], directed=True)
+    keys = {
+        "traffic.size": "fixed",
+        "routing.period": 1,
+        "run.updates": 2,
+        "events": [{"at": 0, "link": ["a", "b"], "capacity": 2e6}],
+    }
+    scenario = gradroute.load_scenario(network, keys, demand={("a", "b"): 2e7})
+    *_, update = gradroute.Simulation(scenario)
+    state = update.measured.state
+    # At ten times the capacity the buffer is always full, so a packet waits for all of it.
+    assert update.measured_delay * state.packet_capacity[0] == pytest.approx(10, abs=0.2)
+    assert state.places[0] == 10
+    assert state.network.links()[0].buffer == "10000.0 bit"
+
+
+def test_many_warnings_from_a_policy_do_not_hide_an_overload():
+    class Talkative(gradroute.Policy):
+        def take_briefing(self, briefing):
+            for number in range(200):
+                briefing.warn(f"Remark {number}.")
+
+        def update(self, routing, measured):
+            return routing
+
+    keys = {"run.engine": "fluid", "run.updates": 4, "events": [{"at": 1, "scale": 9}]}
+    result = gradroute.run(gradroute.load_scenario("diamond", keys), policy=Talkative)
+    assert any("there is no optimum" in each for each in result.summary["warnings"])
+
+
+@pytest.mark.parametrize(("loss", "warned"), [(0.1, True), (0, False)])
+def test_rounds_that_are_overridden_are_warned_of(loss, warned):
+    keys = {"run.engine": "fluid", "run.updates": 2, "routing.options.rounds": 8}
+    result = gradroute.run(gradroute.load_scenario("diamond", keys | {"control.loss": loss}))
+    assert any("reduced to 1" in each for each in result.summary["warnings"]) == warned

@@ -201,3 +201,31 @@ def test_a_stored_run_with_a_damaged_part_is_made_again(part):
     path = next(Path("out/runs").iterdir())
     path.write_text(json.dumps(json.loads(path.read_text()) | {part: 7}))
     assert gradroute.failures(scenario, ["ospf"], out="out").summary == first.summary
+
+
+def test_a_run_that_the_backlog_stopped_before_its_failure_ranks_first():
+    keys = {"routing.period": 50, "run.updates": 8, "run.backlog_limit": 300}
+    found = gradroute.failures(
+        gradroute.load_scenario("diamond", keys), ["optimal", "shortest-path"], packets=True
+    )
+    unknown = [row["max_utilization"] is None for row in found.rows]
+    assert unknown == [True] * 4 + [False] * 4
+
+
+def test_recovery_comes_after_the_last_bad_period():
+    class Relapsing(gradroute.Policy):
+        """Uses the slow detour only in the third period after the failure."""
+
+        updates = 0
+
+        def update(self, routing, measured):
+            self.updates += 1
+            weights = np.where(measured.state.network.delay > 0, 1, 9 if self.updates == 10 else 1)
+            return gradroute.tables_from_weights(measured.state, weights)
+
+    links = [("a", "b", 1e6), ("a", "c", 1e6, 0.1), ("c", "b", 1e6, 0.1), ("b", "spur", 1e6)]
+    keys = {"routing.period": 20, "run.updates": 16}
+    scenario = gradroute.load_scenario(Network.from_links(links), keys, demand={("a", "b"): 2e5})
+    found = gradroute.failures(scenario, [Relapsing], groups={"spur": ["spur"]}, packets=True)
+    # The last packets on the detour are delivered in the fourth period.
+    assert found.rows[0]["recovery_time"] == 4 * 20

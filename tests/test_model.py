@@ -158,6 +158,7 @@ def test_a_link_unpacks_as_six_values_and_keeps_its_weight():
     for twin in (pickle.loads(pickle.dumps(link)), copy.deepcopy(link), link._replace(delay=0)):
         assert (twin, twin.weight) == (link, 3)
     assert link != link._replace(weight=4)
+    assert Link(*link) != link == Link(**link._asdict())
 
 
 def test_positions_go_by_the_nodes_as_they_were_given():

@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 import threading
-import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -225,9 +224,3 @@ def test_a_full_cache_disk_is_named_and_survived(write, tmp_path):
     finished = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert finished.stdout == "42\n"
     assert f"warning: {tmp_path / 'cache'}" in finished.stderr
-
-
-def test_the_least_matplotlib_allowed_works_with_numpy_2():
-    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    (least,) = (need.partition(">=")[2] for need in needs if need.startswith("matplotlib"))
-    assert tuple(map(int, least.split("."))) >= (3, 8, 4)

@@ -55,7 +55,10 @@ class Conditions:
         if event.kind == "capacity":
             capacity = network.capacity.copy()
             capacity[list(event.links)] = settings.capacity
-            state = NetworkState(network.with_capacity(capacity), state.up, state.packet_size)
+            # A buffer keeps its size in bits, even if that size was given as a time.
+            buffer_time = np.where(capacity == network.capacity, network.buffer_time, 0.0)
+            network = replace(network, capacity=capacity, buffer_time=buffer_time)
+            state = NetworkState(network, state.up, state.packet_size)
         elif event.kind in ("fail", "recover"):
             change = frozenset.union if event.kind == "fail" else frozenset.difference
             links = change(links, event.links)

@@ -31,7 +31,9 @@ class Controller:
         policy: Policy,
         state: NetworkState,
         engine: PacketEngine | None,
+        on_install: Callable[[Floats], None],
     ) -> None:
+        self._on_install = on_install
         self._env, self._policy, self._state, self._engine = env, policy, state, engine
         self._period = scenario.period
         self.follows_demand, self._live = policy.follows_demand, policy.live_routing(state)
@@ -89,6 +91,7 @@ class Controller:
     def _install(self, tables: Floats) -> None:
         if tables is not getattr(self, "routing", None):
             self.routing: Floats = tables
+            self._on_install(tables)
             if self._engine is not None:
                 self._engine.set_routing(tables)
 

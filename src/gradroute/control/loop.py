@@ -78,7 +78,7 @@ class ControlLoop:
         self.notes: list[Note] = []
         self.applied: list[tuple[float, str]] = []
         self.conditions = conditions = Conditions.initial(scenario)
-        self._judged = judged
+        self._judged, self._overloads = judged, 0
         if judged:
             conditions.require_feasible()
         self._note_overload()
@@ -109,7 +109,9 @@ class ControlLoop:
                 built_in_readers=self.monitor.built_in,
             )
             self.engine.set_rates(conditions.rates)
-        self.controller = Controller(self.env, scenario, policy, conditions.state, self.engine)
+        self.controller = Controller(
+            self.env, scenario, policy, conditions.state, self.engine, self._show_monitor
+        )
         self._model, self._delivered, self._number = ModelView(self.controller.routing), 0, 0
         self.env.process(self._play_events())
 
@@ -125,7 +127,6 @@ class ControlLoop:
         An update comes before any event at the same instant. Raises BacklogExceeded.
         """
         end = (self._number + 1) * self.scenario.period
-        self._show_monitor()
         while (due := self.env.peek()) < end * (1 - 1e-12):
             if self.engine is not None:
                 self.engine.advance(due)
@@ -202,17 +203,18 @@ class ControlLoop:
             self.engine.set_rates(self.conditions.rates)
         elif self.engine is not None:
             self.engine.set_state(state)
+            self._show_monitor(self.controller.routing)
         if state is not before.state or self.controller.follows_demand:
             self.controller.repair(state)
-            self._show_monitor()
         self._note_overload()
 
-    def _show_monitor(self) -> None:
+    def _show_monitor(self, routing: Floats) -> None:
         if self.engine is not None:
             self.engine.flush()
-            self.monitor.use(self.conditions.state, self.controller.routing, self.engine.now)
+            self.monitor.use(self.conditions.state, routing, self.engine.now)
 
     def _note_overload(self) -> None:
-        if self._judged and (error := self.conditions.overload) and len(self.notes) < 10:
+        if self._judged and (error := self.conditions.overload) and self._overloads < 10:
+            self._overloads += 1
             cause = str(error).partition(" Lower")[0]
             self.notes.append(Note(f"At {show_time(self.env.now)} there is no optimum: {cause}"))

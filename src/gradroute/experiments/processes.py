@@ -11,18 +11,30 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, nullcontext
+from multiprocessing.context import SpawnContext, SpawnProcess
 from types import ModuleType
+from typing import Any
 
 from gradroute.experiments.jobs import Job, Outcome, Sender, perform_sent, software
 
 
+class _TrackingContext(SpawnContext):
+    """Remembers the processes that it makes, so that they alone are terminated at the end."""
+
+    def __init__(self) -> None:
+        self.workers: list[SpawnProcess] = []
+
+    def Process(self, *arguments: Any, **keywords: Any) -> SpawnProcess:  # type: ignore[override]
+        self.workers.append(SpawnProcess(*arguments, **keywords))
+        return self.workers[-1]
+
+
 def in_processes(jobs: Sequence[Job], processes: int) -> Iterator[Outcome]:
     """One pool for each worker, so that a process that dies takes only its own job with it."""
-    context, sender, waiting = multiprocessing.get_context("spawn"), Sender(jobs), deque(jobs)
+    context, sender, waiting = _TrackingContext(), Sender(jobs), deque(jobs)
     running: dict[Future[bytes], tuple[Job, ProcessPoolExecutor, bool]] = {}
     idle: dict[bool, list[ProcessPoolExecutor]] = {False: [], True: []}
     retried: set[str] = set()
-    others = set(multiprocessing.active_children())
     try:
         while waiting or running:
             while waiting and len(running) < processes:
@@ -46,8 +58,9 @@ def in_processes(jobs: Sequence[Job], processes: int) -> Iterator[Outcome]:
                     retried.add(job.key)
                     waiting.append(job)
     finally:
-        for child in set(multiprocessing.active_children()) - others:
-            child.terminate()
+        for worker in context.workers:
+            if worker.is_alive():
+                worker.terminate()
         for pool in [*idle[False], *idle[True], *(pool for _, pool, _ in running.values())]:
             pool.shutdown(cancel_futures=True)
 

@@ -13,7 +13,12 @@ class _Values(NamedTuple):
 
 
 class Link(_Values):
-    """One link as a user writes it. It unpacks as its first six values; `weight` goes by name.
+    """One link as a user writes it.
+
+    It is a tuple of its first six fields. `weight` is an attribute outside that tuple, so
+    `Link(*link)` drops it: copy a link with `Link(**link._asdict())` or `link._replace()`. Two
+    links are equal only if their weights are too, but a comparison with a plain tuple ignores the
+    weight, so links of different weights can both equal the same tuple.
 
     Attributes:
         source: The name of the node that it leaves.

@@ -95,7 +95,7 @@ def solve_by_multipliers(problem: Problem, tolerance: float, *, has_room: bool) 
         step = growth / curvature * (np.minimum(flow, ceiling) - anchor)
         anchor = np.where(
             state.up, anchor + step / (1 + np.maximum(step, 0) / (cost.limit - anchor)), 0.0
-        ).clip(0)
+        ).clip(0, cost.limit * (1 - 1e-12))  # in deep overload, rounding would reach the pole
         # Stiffen links whose anchor trails a flow that has stopped moving; soften the others.
         lag = _MEMORY * lag + flow - anchor
         motion = _MEMORY * motion + np.abs(flow - previous)

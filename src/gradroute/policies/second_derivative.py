@@ -50,7 +50,13 @@ class SecondDerivative(Descent):
     def take_briefing(self, briefing: Briefing) -> None:
         super().take_briefing(briefing)
         if briefing.partial_updates:
-            self._rounds = 1  # old and new entries are loop-free together only across one round
+            if self._rounds and self._rounds > 1:
+                briefing.warn(
+                    f"rounds = {self._rounds} was reduced to 1: with control.loss or "
+                    "control.asynchronous, old and new table entries are in force together, "
+                    "and they are loop-free only if one round separates them."
+                )
+            self._rounds = 1
 
     def move(self, position: Position) -> Floats:
         nodes, links = position.routing.shape

@@ -55,6 +55,8 @@ class PathProbe:
             self._window.restart(state, now)
             self._by_path.close()
             self._by_link.close()
+        elif self._window.count:  # these packets were routed by the previous tables
+            self._price_window(now)
         self._state, delay = state, state.length(np.zeros(len(state.up)))
         self._routes = Routes(state.network.graph, routing, delay, self._penalty, self._resize)
 

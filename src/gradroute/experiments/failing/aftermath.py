@@ -112,7 +112,7 @@ def _mean_delay(periods: list[_Period]) -> float:
 
 
 def _recovery(loop: ControlLoop, periods: list[_Period], tail: int) -> float | None:
-    """Seconds until the tables are repaired, and a period's delay is down to where it will stay."""
+    """Seconds until the tables are repaired and the last period of excess delay has ended."""
     level = _mean_delay(periods[-tail:])
     if np.isnan(level) or loop.controller.reconverging:
         return None
@@ -120,8 +120,10 @@ def _recovery(loop: ControlLoop, periods: list[_Period], tail: int) -> float | N
     bound = level + max(_RECOVERED_WITHIN * level, _NOISE_SIGMAS * noise)
     # The first packets through an overloaded link are not yet late.
     most = max(1.0, *(each.peak for each in periods[-tail:]))
-    calm = (
-        n for n, each in enumerate(periods) if each.measured_delay <= bound and each.peak <= most
-    )
+    bad = [
+        number
+        for number, each in enumerate(periods[:-tail], 1)
+        if each.measured_delay > bound or each.peak > most
+    ]
     repair = loop.policy.repair_delay if loop.applied else 0.0
-    return max(repair, next(calm) * loop.scenario.period)
+    return max(repair, max(bad, default=0) * loop.scenario.period)

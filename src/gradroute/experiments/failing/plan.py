@@ -145,7 +145,13 @@ def _worst_maps(rows: list[Row], maps: dict[tuple[str, str], Any]) -> dict[tuple
 
 
 def _severity(row: Row) -> tuple[float, float]:
-    """Equal shares cut off may differ by rounding, which must not decide the order."""
+    """The demand cut off, then the maximum utilisation.
+
+    A run that its backlog stopped may lack either figure, and then counts as the worst. Equal
+    shares cut off may differ by rounding, which must not decide the order.
+    """
+    if row.get("stopped") and row["max_utilization"] is None:
+        return np.inf, np.inf
     return round(row["cut_off"] or 0.0, 12), row["max_utilization"] or 0.0
 
 
