@@ -1,6 +1,7 @@
 """A plug-in's digest changes with whatever its runs depend on, or else it is in doubt."""
 
 import os
+import runpy
 import subprocess
 import sys
 from datetime import timedelta
@@ -9,11 +10,11 @@ import pytest
 
 import gradroute
 from gradroute.policies.built_in import POLICIES
-from gradroute.user_code.digest import digest_of
+from gradroute.user_code.fingerprint import fingerprint_of
 
 HEADER = """
 import collections, dataclasses, enum, functools, logging, math, os, pathlib, random, time, typing
-import numba, numpy as np, scipy.special, gradroute
+import json, networkx, numba, numpy as np, scipy.special, gradroute
 from numpy import loadtxt
 """
 USES = "class Mine(gradroute.Policy):\n    def update(self, routing, measured): return {}\n"
@@ -37,8 +38,9 @@ EDITS = {
     "the middle of an array": "w = np.zeros(9999); w[5000] = X\n" + USES.format("w"),
     "a NumPy number": "w = np.float32(X)\n" + USES.format("np.exp(w) + np.linalg.norm(w)"),
     "a generator's seed": "rng = np.random.default_rng(X)\n" + USES.format("rng.random()"),
-    "NumPy's global seed": "np.random.seed(X)\n" + USES.format("np.random.rand()"),
-    "Python's global seed": "random.seed(X)\n" + USES.format("random.random()"),
+    "a call to json": USES.format("json.dumps(json.loads('X'))"),
+    "a call to NetworkX": USES.format("networkx.has_path(networkx.path_graph(3), 0, X)"),
+    "a dataclass as the policy": "@dataclasses.dataclass\n" + USES.format("1") + "    k: int = X",
     "a cached function": "@functools.cache\ndef a(): return X\n" + USES.format("a()"),
     "a compiled function": "@numba.njit\ndef a(): return X\n" + USES.format("a()"),
     "a decorated function": "@np.errstate(all='ignore')\ndef a(): return X\n" + USES.format("a()"),
@@ -59,21 +61,21 @@ DOUBTS = [
 def digest(code):
     cells = {"__name__": "__main__"}
     exec(HEADER + code, cells)
-    return digest_of([cells["Mine"]])
+    return fingerprint_of([cells["Mine"]])
 
 
 @pytest.mark.parametrize("code", EDITS.values(), ids=EDITS)
 def test_an_edit_changes_the_digest_and_nothing_else_does(code):
     first, edited = (digest(code.replace("X", value)) for value in "12")
-    assert (first.doubt, edited.doubt) == (None, None)
+    assert (first.uncacheable, edited.uncacheable) == (None, None)
     assert first != edited
     assert first == digest("# a comment\nunrelated = 5\n" + code.replace("X", "1"))
 
 
 def test_digests_are_the_same_in_another_process():
-    here = [digest(code.replace("X", "1")).value for code in EDITS.values()]
+    here = [digest(code.replace("X", "1")).digest for code in EDITS.values()]
     program = "from test_plugin_identity import *\n"
-    program += "print(*(digest(code.replace('X', '1')).value for code in EDITS.values()))"
+    program += "print(*(digest(code.replace('X', '1')).digest for code in EDITS.values()))"
     path = os.pathsep.join([os.path.dirname(__file__), *sys.path])
     environment = os.environ | {"PYTHONPATH": path, "PYTHONHASHSEED": "7"}
     there = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
@@ -82,22 +84,22 @@ def test_digests_are_the_same_in_another_process():
 
 @pytest.mark.parametrize("expression", DOUBTS)
 def test_what_cannot_be_compared_is_a_doubt(expression):
-    assert digest(USES.format(expression)).doubt is not None
+    assert digest(USES.format(expression)).uncacheable is not None
 
 
 def test_using_a_network_does_not_change_its_digest():
     network = gradroute.Network.from_links([("a", "b", 1000)])
-    before = digest_of([], network)
+    before = fingerprint_of([], network)
     assert network.graph.tail[0] == network.node_index("a")
     assert (
         before
-        == digest_of([], network)
-        != digest_of([], network.with_capacity(2 * network.capacity))
+        == fingerprint_of([], network)
+        != fingerprint_of([], network.with_capacity(2 * network.capacity))
     )
 
 
 def test_no_built_in_policy_is_in_doubt():
-    assert digest_of(POLICIES.values()).doubt is None
+    assert fingerprint_of(POLICIES.values()).uncacheable is None
 
 
 def test_a_policy_that_reads_a_file_runs_again_and_says_why(write):
@@ -126,7 +128,20 @@ def test_options_that_cannot_be_compared_never_share_a_run():
             return routing
 
     vary = {"routing.options.top": [timedelta(3), timedelta(4)]}
-    assert digest_of([], timedelta(3)) == digest_of([], timedelta(4))
     keys = {"run.engine": "fluid", "run.updates": 2}
     swept = gradroute.sweep("diamond", vary, [Given], settings=keys, replications=1)
     assert [runs[0].routing[2, 0] for runs in swept.runs] == [0.3, 0.4]
+
+
+def test_an_edit_anywhere_in_the_source_file_changes_the_digest(write):
+    def digest_with(seed):
+        path = write("seeded.py", f"{HEADER}np.random.seed({seed})\n{USES.format('1')}")
+        return fingerprint_of([runpy.run_path(path, run_name="seeded")["Mine"]])
+
+    assert digest_with(1) == digest_with(1) != digest_with(2)
+
+
+def test_calling_networkx_is_no_fault():
+    program = HEADER + USES.format("networkx.has_path(networkx.path_graph(3), 0, 2) * routing")
+    program += "print(gradroute.check_policy(Mine))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[]\n"

@@ -1,27 +1,21 @@
-"""Work on a second core, by a thread or a helper process, changes nothing but the time taken."""
+"""Work on a second core changes nothing but the time taken."""
 
 import multiprocessing
-import os
-import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import peak_memory, random_demand, random_network, run_command
-from matplotlib.image import imread
+from helpers import peak_memory, random_demand, random_network
 from scipy.sparse import csgraph
 
 import gradroute
 from gradroute.estimators.time_contraction import TimeContraction
-from gradroute.model import helper_process, paths, second_core
+from gradroute.model import paths, second_core
 from gradroute.model.routing import Flows
-from gradroute.model.second_core import SecondCore, core_to_spare
-from gradroute.report import painter
+from gradroute.model.second_core import WorkerThread, has_spare_core
 
 EVENTS = [{"at": 700, "fail": ["n0", "n1"]}, {"at": 1300, "scale": 1.1}]
 CASES = {
@@ -40,15 +34,16 @@ def jobs(monkeypatch):
     """Calling it turns the second core on, with a worker that lags; it returns the jobs done."""
 
     def turn_on():
-        done, timed = [], SecondCore._timed
+        done, submit = [], WorkerThread.submit
 
-        def lagging(self, job, arguments):
+        def lagging(job, *arguments):
             time.sleep(0.003 * (len(done) % 3))
             done.append(job.__name__)
-            return timed(self, job, arguments)
+            return job(*arguments)
 
-        monkeypatch.setattr(SecondCore, "pays", lambda self: True)
-        monkeypatch.setattr(SecondCore, "_timed", lagging)
+        monkeypatch.delenv("NUMBA_NUM_THREADS")
+        monkeypatch.setattr(second_core, "usable_cores", lambda: 2)
+        monkeypatch.setattr(WorkerThread, "submit", lambda self, *job: submit(self, lagging, *job))
         return done
 
     return turn_on
@@ -96,7 +91,7 @@ def test_halves_give_the_whole(monkeypatch, jobs, threaded):
     rng = np.random.default_rng(5)
     network, rates = random_network(rng, 41, 60), random_demand(rng, 41)
     length = rng.uniform(1, 2, network.link_count)
-    monkeypatch.setattr(second_core, "_LEAST_HALVED", 0)
+    monkeypatch.setattr(second_core, "_MIN_ENTRIES_TO_SPLIT", 0)
     done = jobs() if threaded else []
     matrix = np.full((41, 41), np.inf)
     np.minimum.at(matrix, (network.head, network.tail), length)
@@ -109,77 +104,18 @@ def test_halves_give_the_whole(monkeypatch, jobs, threaded):
 
 
 def test_a_jobs_error_reaches_the_caller():
-    core = SecondCore()
-    with pytest.raises(ZeroDivisionError), core.at_work():
-        core.submit(divmod, 1, 0)
-
-
-def test_a_core_that_costs_more_than_it_saves_is_left_alone_for_a_while(monkeypatch):
-    clock = SimpleNamespace(wall=0.0, perf_counter=lambda: clock.wall, thread_time=lambda: 0.0)
-    monkeypatch.setattr(second_core, "time", clock)
-    monkeypatch.setattr(second_core, "core_to_spare", lambda: True)
-    monkeypatch.setattr(SecondCore, "_credit", 0.0)
-    monkeypatch.setattr(SecondCore, "_resting_until", 0.0)
-    core, paying = SecondCore(), []
-    for waited in (0.03, 0.03):
-        with core.at_work():
-            clock.wall += waited
-        paying.append(core.pays())
-    clock.wall += 2
-    assert [*paying, core.pays()] == [True, False, True]
+    worker = WorkerThread()
+    worker.submit(divmod, 1, 0)
+    with pytest.raises(ZeroDivisionError):
+        worker.wait()
 
 
 @needs_two_cores
 def test_no_core_is_spare_where_runs_go_in_parallel(monkeypatch):
-    assert not core_to_spare()  # NUMBA_NUM_THREADS is 1
+    assert not has_spare_core()  # NUMBA_NUM_THREADS is 1
     monkeypatch.delenv("NUMBA_NUM_THREADS")
-    assert core_to_spare()
+    assert has_spare_core()
     with multiprocessing.get_context("spawn").Pool(1) as workers:
-        assert not workers.apply(core_to_spare)
+        assert not workers.apply(has_spare_core)
     with ThreadPoolExecutor(1) as threads:
-        assert not threads.submit(core_to_spare).result()
-
-
-@needs_two_cores
-def test_the_painter_draws_what_the_run_would_have(write):
-    write("matplotlib.py", "raise SystemExit")  # the helper must not import from here
-    program = "import sys, gradroute.cli\ntry: gradroute.cli.main()\n"
-    program += "finally: print('matplotlib' in sys.modules)"
-    command = [sys.executable, "-P", "-c", program, "run", "diamond", "--out", "helped"]
-    two_cores = os.environ | {"NUMBA_NUM_THREADS": "2"}
-    finished = subprocess.run(command, capture_output=True, text=True, env=two_cores, check=True)
-    assert finished.stdout.endswith("report.html\nFalse\n")
-    os.remove("matplotlib.py")
-    run_command("run", "diamond", "--out", "alone", check=True)
-    np.testing.assert_array_equal(imread("helped/overview.png"), imread("alone/overview.png"))
-
-
-def test_a_run_draws_for_itself_if_the_painter_fails(cli, monkeypatch):
-    monkeypatch.setattr(helper_process, "core_to_spare", lambda: True)
-    monkeypatch.setattr(painter, "__name__", "no_such_module")
-    cli("run", "diamond", "--set", "run.updates=4", "--out", "out")
-    assert imread("out/overview.png").std() > 0.05
-
-
-REHEARSAL = """
-import gradroute
-from gradroute.cli import rehearsal
-from gradroute.control import fallback, meter
-from gradroute.engines import pair_tally
-from gradroute.engines.compiled import kernel
-from gradroute.experiments import pair_model
-from gradroute.optimum import bushes
-from gradroute.policies import second_derivative
-
-last = [second_derivative._round, meter._close, fallback._blend, pair_tally._add]
-last.append(pair_model._along_paths)
-rehearsal.main()
-print([len(each.signatures) for each in (*last, kernel.advance, bushes._sweep)])
-gradroute.run(gradroute.load_scenario("nsfnet", {"run.updates": 4}))
-print([len(each.signatures) for each in last])
-"""
-
-
-def test_the_rehearsal_compiles_what_a_run_needs_last_and_not_what_it_needs_first():
-    printed = subprocess.check_output([sys.executable, "-c", REHEARSAL], text=True)
-    assert printed.splitlines() == ["[1, 1, 1, 1, 1, 0, 0]", "[1, 1, 1, 1, 1]"]
+        assert not threads.submit(has_spare_core).result()

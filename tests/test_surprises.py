@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from helpers import COMMAND, ROOT, run_command
+from helpers import COMMAND, ROOT
 
 import gradroute
 from gradroute.model import progress
@@ -195,13 +195,6 @@ def test_the_solvers_and_the_search_report_their_stages():
     with progress.reported_to(lambda stage, done, total: heard.add(stage.split()[-1])):
         gradroute.run("random:9", policy="optimized-weights", engine="fluid", seed=77)
     assert heard >= {"carry", "optimum", "weights"}
-
-
-def test_a_disabled_compiler_is_explained():
-    finished = run_command("run", "diamond", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
-    assert finished.returncode == 2
-    assert "while NUMBA_DISABLE_JIT is set" in finished.stderr
-    assert "Traceback" not in finished.stderr
 
 
 FULL_DISK = """

@@ -3,7 +3,6 @@
 import functools
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import Annotated, Any
 
 import typer
@@ -43,16 +42,14 @@ def _reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
     def guarded(**arguments: Any) -> None:
         try:
             from gradroute.model import progress
-            from gradroute.report import painter, status
+            from gradroute.report import status
 
-            with status.shown(), ExitStack() as stack:
+            with status.shown():
                 progress.report("starting")
-                if one_run := command is running.run:  # the others' workers fill the cores
-                    stack.enter_context(painter.standing_by())
                 from gradroute.cli.compiling import watch_compilation
                 from gradroute.results.folders import holding_claims
 
-                watch_compilation(stack if one_run else None)
+                watch_compilation()
                 progress.report("reading the input")
                 with holding_claims():
                     command(**arguments)

@@ -4,26 +4,22 @@ import os
 import signal
 import sys
 import threading
-from contextlib import ExitStack
 from types import FrameType
 from typing import Any
 
 from numba.core import event
 
-from gradroute.model.helper_process import helper_process
 from gradroute.report import status
 
 
 class _Listener(event.Listener):  # type: ignore[misc]
-    def __init__(self, helpers: ExitStack | None) -> None:
-        self.depth, self.announced, self._helpers = 0, False, helpers
+    def __init__(self) -> None:
+        self.depth, self.announced = 0, False
 
     def on_start(self, _: Any) -> None:
         self.depth += 1
         if not self.announced:
             self.announced = True
-            if self._helpers is not None:
-                self._helpers.enter_context(helper_process("gradroute.cli.rehearsal"))
             with status.set_aside():
                 text = "Compiling kernels; this happens once, and takes some seconds."
                 print(text, file=sys.stderr)
@@ -32,9 +28,9 @@ class _Listener(event.Listener):  # type: ignore[misc]
         self.depth -= 1
 
 
-def watch_compilation(helpers: ExitStack | None) -> None:
-    """With `helpers`, a first compilation starts a process there that shares the work."""
-    listener = _Listener(helpers)
+def watch_compilation() -> None:
+    """Announce the first compilation, and make Ctrl-C exit at once while LLVM is running."""
+    listener = _Listener()
     event.register("numba:compile", listener)
 
     def interrupt(number: int, frame: FrameType | None) -> None:

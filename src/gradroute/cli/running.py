@@ -48,7 +48,6 @@ def run(
     from gradroute.experiments.simulation import run_to_end
     from gradroute.model import progress
     from gradroute.report import terminal
-    from gradroute.report.files import report_files
     from gradroute.results import folders, storage
     from gradroute.scenario.storing import scenario_files
 
@@ -70,14 +69,13 @@ def run(
     _return_freed_memory()
     summary = result.summary
     summary["command"] = options.command_line()
-    report = report_files(result, figures)
     storage.write_results(result, folder, inputs_stored=True)
     if with_failures:
         from gradroute.experiments.failing.plan import FailurePlan
 
         own = [simulation.scenario.settings.routing.policy]
         add_failures(summary, FailurePlan(simulation.scenario, own), folder, 1, None)
-    folders.write_files(folder, report)
+    gradroute.write_report(result, folder, figures)
     terminal.show_notes(
         summary["assumptions"][len(loaded.notes) :], summary["warnings"][len(simulation.warnings) :]
     )

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+import numba
 import numpy as np
 
 from gradroute.engines.buffers import units_per_bit
@@ -48,6 +49,11 @@ class PacketEngine(ABC):
         follow: Callable[[Trail], None] | None = None,
         built_in_readers: bool = False,
     ) -> None:
+        if numba.config.DISABLE_JIT:
+            raise InputError(
+                "packets cannot be simulated while NUMBA_DISABLE_JIT is set; "
+                "unset it, or use the fluid engine"
+            )
         traffic, run, network = scenario.traffic, scenario.settings.run, state.network
         self.now = 0.0
         self.state = self._first_state = state

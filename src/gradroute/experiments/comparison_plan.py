@@ -21,11 +21,11 @@ from gradroute.model.errors import InputError, unknown
 from gradroute.policies.registry import policy_name
 from gradroute.results import run_store, storage
 from gradroute.results.types import Comparison, Row, RunResult
-from gradroute.scenario.code import plugin_digest
+from gradroute.scenario.code import plugin_fingerprint
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.storing import fingerprint, inputs_fingerprint
 from gradroute.user_code.choices import distinctly_labelled, label_of, unlabelled
-from gradroute.user_code.digest import Digest
+from gradroute.user_code.fingerprint import Fingerprint
 
 MAIN_POLICIES = (
     "second-derivative", "gallager", "gradient-projection", "marginal-arpa",
@@ -42,7 +42,7 @@ class Cell:
     point: int
     labels: Row
     jobs: list[Job]
-    code: Digest
+    code: Fingerprint
 
 
 class Plan(ResumablePlan[Comparison]):
@@ -94,9 +94,9 @@ class Plan(ResumablePlan[Comparison]):
     def _not_reused(self, folder: Path) -> list[str]:
         return [
             f"The stored runs of {_method(cell)} were not reused: there is no telling whether "
-            f"what it gets through {cell.code.doubt} has changed."
+            f"what it gets through {cell.code.uncacheable} has changed."
             for cell in self._cells
-            if cell.code.doubt and run_store.run_path(folder, cell.jobs[0].key).exists()
+            if cell.code.uncacheable and run_store.run_path(folder, cell.jobs[0].key).exists()
         ]
 
     def _shared_state(self) -> list[str]:
@@ -104,7 +104,7 @@ class Plan(ResumablePlan[Comparison]):
             f"Running {_method(cell)} changed a class attribute, a global or a global random "
             "generator that it uses, so one run may have affected the next. Keep state on self."
             for cell in self._cells
-            if plugin_digest(cell.jobs[0].scenario) != cell.code
+            if plugin_fingerprint(cell.jobs[0].scenario) != cell.code
         ]
 
     def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[str]) -> Comparison:
@@ -167,8 +167,8 @@ def _light_run(scenario: Scenario, keep_detail: bool) -> RunResult:
 def _cell(point: int, values: Row, scenario: Scenario, replications: int) -> Cell:
     routing, first_seed = scenario.settings.routing, scenario.settings.run.seed
     names = {"policy": policy_name(routing.policy), "estimator": estimator_name(routing.estimator)}
-    inputs, code = fingerprint(scenario), plugin_digest(scenario)
-    if code.doubt:  # two values of an option may then have one fingerprint
+    inputs, code = fingerprint(scenario), plugin_fingerprint(scenario)
+    if code.uncacheable:  # two values of an option may then have one fingerprint
         inputs += repr(values)
     jobs = [
         Job(

@@ -11,11 +11,11 @@ from weakref import WeakValueDictionary
 
 import gradroute
 from gradroute.model.errors import InputError
-from gradroute.scenario.code import makers_of, plugin_digest, source_digest
+from gradroute.scenario.code import makers_of, plugin_fingerprint, source_digest
 from gradroute.scenario.scenario import Scenario
 from gradroute.user_code.copies import fresh_copy
-from gradroute.user_code.digest import own_packages
-from gradroute.user_code.parcels import Packer, Parcel
+from gradroute.user_code.fingerprint import plugin_packages
+from gradroute.user_code.transfer import Packer, Payload
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def _with_own_options(scenario: Scenario) -> Scenario:
 class SentJob:
     """A job with its plug-ins' code. `digest` is what code that went by name must come to."""
 
-    parcel: Parcel
+    payload: Payload
     digest: str | None
     ticket: str
 
@@ -62,17 +62,18 @@ _sent_from_here: WeakValueDictionary[str, Job] = WeakValueDictionary()
 
 class Sender:
     def __init__(self, jobs: Sequence[Job]) -> None:
-        self._packer = Packer(own_packages(each for j in jobs for each in makers_of(j.scenario)))
+        self._packer = Packer(plugin_packages(each for j in jobs for each in makers_of(j.scenario)))
 
     def pack(self, job: Job) -> SentJob | str:
         """The job as it travels, or the reason that it cannot."""
         try:
-            parcel = self._packer.pack(job)
+            payload = self._packer.pack(job)
         except InputError as error:
             return str(error)
-        digest = plugin_digest(job.scenario) if parcel.by_name else None
+        # With an unpicklable global the hash is partial, but it still shows an edit.
+        digest = plugin_fingerprint(job.scenario).digest if payload.by_name else None
         _sent_from_here[ticket := uuid.uuid4().hex] = job
-        return SentJob(parcel, digest.value if digest and not digest.doubt else None, ticket)
+        return SentJob(payload, digest, ticket)
 
 
 def software() -> str:
@@ -93,12 +94,12 @@ def _outcome_of(sent: SentJob, senders_software: str) -> Any:
     if software() != senders_software:
         return f"the worker has {software()}, not {senders_software}"
     try:
-        with sent.parcel.opened() as job:
-            if sent.digest and sent.digest != plugin_digest(job.scenario).value:
-                return (
-                    "the plug-in has changed since it was imported, and cannot be sent as it "
-                    "stands; restart Python, or run with one job"
-                )
-            return perform(job)
+        job = sent.payload.load()
+        if sent.digest and sent.digest != plugin_fingerprint(job.scenario).digest:
+            return (
+                "the plug-in has changed since it was imported, and cannot be sent as it "
+                "stands; restart Python, or run with one job"
+            )
+        return perform(job)
     except Exception as error:
         return f"the worker cannot load the plug-in: {type(error).__name__}: {error}"

@@ -17,23 +17,12 @@ class PairRecorder:
     """Each pair's demand and model delay, as means over the updates added."""
 
     def __init__(self, traffic: Traffic) -> None:
-        self._traffic, self._updates, self._repeats = traffic, 0, 0
-        self._held: tuple[Update, Conditions] | None = None
+        self._traffic, self._updates = traffic, 0
         self._demand, self._modelled, self._delay = np.zeros((3, *traffic.demand.shape))
 
     def add(self, update: Update, conditions: Conditions) -> None:
-        """Updates in a row with the same tables and conditions are worked out only once."""
-        held = self._held
-        if held is None or held[0].routing is not update.routing or held[1] is not conditions:
-            self.add_held()
-            self._held = update, conditions
-        self._updates, self._repeats = self._updates + 1, self._repeats + 1
-
-    def add_held(self) -> None:
-        if self._held is None:
-            return
-        update, conditions = self._held
-        rates, self._held, self._repeats = self._repeats * conditions.rates, None, 0
+        rates = conditions.rates
+        self._updates += 1
         self._demand += rates
         if update.routing is not None and update.model_flow is not None:
             delays = pair_delays(conditions, self._traffic, update.routing, update.model_flow)
@@ -44,7 +33,6 @@ class PairRecorder:
 
     def columns(self, engine: PacketEngine | None) -> Columns:
         """For the pairs with demand or packets, in order of source and then target."""
-        self.add_held()
         traffic, tally = self._traffic, engine.pairs if engine and self._updates else None
         rate = self._demand if self._updates else traffic.demand.T
         listed = rate > 0

@@ -13,7 +13,7 @@ from gradroute.model.errors import InputError
 from gradroute.results import storage
 from gradroute.results.folders import claim_folder, holding_claims, write_files
 from gradroute.results.types import FORMAT_VERSION, Comparison, Failures, Row
-from gradroute.scenario.code import plugin_digest
+from gradroute.scenario.code import plugin_fingerprint
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.storing import scenario_files
 
@@ -79,7 +79,7 @@ class ResumablePlan(ABC, Generic[Found]):
             job.key: outcome
             for job in self.jobs
             if (outcome := self._stored(folder, job.key)) is not None
-            and plugin_digest(job.scenario).doubt is None
+            and plugin_fingerprint(job.scenario).uncacheable is None
         }
 
     def _heading(self, command: str | None) -> Row:

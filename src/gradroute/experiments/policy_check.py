@@ -13,7 +13,7 @@ from gradroute.model.errors import InputError, quote
 from gradroute.model.link import Link
 from gradroute.model.network import Network
 from gradroute.policies.registry import policy_name
-from gradroute.scenario.code import plugin_digest
+from gradroute.scenario.code import plugin_fingerprint
 from gradroute.scenario.loading import load_scenario
 from gradroute.scenario.scenario import Scenario
 
@@ -41,7 +41,7 @@ def check_policy(policy: Any, scenario: ScenarioLike | None = None) -> list[str]
     """
     given = _trial_scenario() if scenario is None else as_scenario(scenario)
     (trial,) = replace(given, events=(), updates=100).contenders([policy])
-    code, remarks = plugin_digest(trial), list[str]()
+    code, remarks = plugin_fingerprint(trial), list[str]()
     faults = {}
     for situation, changes in [("in a plain run", []), *_situations(trial)]:
         try:
@@ -52,7 +52,7 @@ def check_policy(policy: Any, scenario: ScenarioLike | None = None) -> list[str]
                 break  # every other situation would only repeat it
     if "in a plain run" not in faults:
         faults |= _faults_of_repetition(trial)
-        if plugin_digest(trial) != code:
+        if plugin_fingerprint(trial) != code:
             faults["between runs"] = (
                 "it changed a class attribute, a global or a global random generator; "
                 "keep state on self, so that each run starts afresh"
@@ -65,7 +65,7 @@ def check_policy(policy: Any, scenario: ScenarioLike | None = None) -> list[str]
 
 
 def _portability_remarks(scenario: Scenario) -> Iterator[str]:
-    if (doubt := plugin_digest(scenario).doubt) is not None:
+    if (doubt := plugin_fingerprint(scenario).uncacheable) is not None:
         yield f"Its stored runs will never be reused, because it depends on {doubt}."
     job = Job("", scenario, run)
     if isinstance(refusal := Sender([job]).pack(job), str):

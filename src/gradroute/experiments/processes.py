@@ -41,7 +41,7 @@ def in_processes(jobs: Sequence[Job], processes: int) -> Iterator[Outcome]:
                 if isinstance(sent := sender.pack(job := waiting.popleft()), str):
                     yield job, sent
                     continue
-                with_script = sent.parcel.by_name and _script_can_be_imported()
+                with_script = sent.payload.by_name and _script_can_be_imported()
                 spare = idle[with_script]
                 pool = spare.pop() if spare else ProcessPoolExecutor(1, context, _follow_parent)
                 with nullcontext() if with_script else _script_hidden():

@@ -43,7 +43,6 @@ class Recorder:
         if self._latest and self._latest[0].routing is not update.routing:
             self._latest = replace(self._latest[0], routing=None), self._latest[1]
             self._links.forget_tables()
-            self.pairs.add_held()
 
     def add(self, update: Update, conditions: Conditions, totals: tuple[int, ...]) -> None:
         measured = update.measured

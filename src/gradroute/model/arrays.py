@@ -6,11 +6,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
-from gradroute.model.errors import InputError
-from gradroute.model.kernel_cache import KernelCache
+from gradroute.model.kernel_cache import cache_on_disk, report_unsupported_numba
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.uint32]  # unsigned, so compiled code skips its negative-index check
@@ -27,65 +25,53 @@ def sum_of_products(first: Floats, second: Floats) -> float:
     return float(np.einsum("ij,ij", first, second))
 
 
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
-    """Compiled on first use, and kept on disk.
-
-    Other kernels call a twin that Python cannot, since the glue for Python takes as long to
-    compile as a small kernel does.
-    """
-
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        super().__init__(function, targetoptions=options)
-        self._cache = KernelCache(function, dict(options))
-
-    @functools.cached_property
-    def _twin(self) -> CPUDispatcher:
-        options = self.targetoptions | {"no_cpython_wrapper": True}
-        return CPUDispatcher(self.py_func, targetoptions=options)
-
-    @property
-    def _numba_type_(self) -> Any:
-        return self._twin._numba_type_
-
-    def __reduce__(self) -> str:
-        return str(self.__qualname__)  # by name, as a function is
-
-
-def _interpreted(function: Function) -> Function:
-    """Some kernels use machine instructions that Python cannot stand in for."""
-
-    @functools.wraps(function)
-    def explained(*arguments: Any, **named: Any) -> Any:
-        try:
-            with np.errstate(all="ignore"):
-                return function(*arguments, **named)
-        except NotImplementedError:
-            raise InputError(
-                "packets cannot be simulated while NUMBA_DISABLE_JIT is set; "
-                "unset it, or use the fluid engine"
-            ) from None
-
-    return cast(Function, explained)
-
-
-def _compiled(function: Function, **options: Any) -> Function:
-    if numba.config.DISABLE_JIT:
-        return _interpreted(function)
-    # Without the interpreter's lock, other threads go on while a kernel runs.
-    always = {"nopython": True, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-    return cast(Function, _Kernel(function, always | options))
-
-
 def kernel(function: Function) -> Function:
     """Compile a function that may allocate arrays."""
-    return _compiled(function)
+    return _compile(function)
 
 
 def lean_kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing, so it needs no reference counting."""
-    return _compiled(function, _nrt=False)
+    """Compile a function that allocates nothing, so that it needs no reference counting."""
+    return _compile(function, **_without_reference_counting())
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small helper of a hot loop into its callers."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    """Compile a small helper of a hot loop into its callers. It must not allocate."""
+    return _compile(function, forceinline=True, **_without_reference_counting())
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # Releasing the GIL lets other threads continue while a kernel runs.
+    compiled = numba.njit(function, error_model="numpy", nogil=True, **options)
+    if compiled is function:
+        return _interpreted(function)
+    cache_on_disk(compiled, options)
+    return cast(Function, compiled)
+
+
+@functools.cache
+def _without_reference_counting() -> dict[str, bool]:
+    """Numba's private option for it, if this release has one. It speeds up the event loop."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+
+        CPUTargetOptions._nrt  # noqa: B018
+    except (ImportError, AttributeError) as error:
+        report_unsupported_numba(error)
+        return {}
+    return {"_nrt": False}
+
+
+def _interpreted(function: Function) -> Function:
+    """Under NUMBA_DISABLE_JIT, divide by zero silently and name fields as compiled code does."""
+
+    @functools.wraps(function)
+    def as_if_compiled(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(_with_named_fields, arguments))
+
+    return cast(Function, as_if_compiled)
+
+
+def _with_named_fields(value: Any) -> Any:
+    return value.view(np.recarray) if isinstance(value, np.ndarray) and value.dtype.names else value

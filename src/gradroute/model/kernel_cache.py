@@ -1,7 +1,9 @@
 """Compiled kernels on disk, in the folder that Numba would use.
 
-Numba's own cache overlooks a change to a callee in another file, and its index can mislead two
+Numba's own cache misses a change to a callee in another file, and its index can mislead two
 processes that compile at once. Here each file is named for everything that its code depends on.
+
+This needs a few of Numba's private names. If one is missing, kernels are compiled at each start.
 """
 
 import hashlib
@@ -14,103 +16,124 @@ from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import Any
 
+import cloudpickle
 import numba
 import numpy as np
-from llvmlite.binding import parse_assembly
-from numba.core import caching, serialize
-from numba.core.runtime import rtsys
 
 _PACKAGE = __name__.partition(".")[0]
 _NUMBERS = (int, float, np.number, tuple)
+_API_CHANGED = (ImportError, AttributeError, TypeError)
+
+_warned: set[str] = set()
 
 
-class KernelCache(caching.NullCache):  # type: ignore[misc]
-    """It does no work until its kernel is called, and a kernel that cannot be stored still runs."""
+def cache_on_disk(dispatcher: Any, options: dict[str, Any]) -> None:
+    """Make a Numba `dispatcher`, which was created with `options`, keep its code on disk."""
+    try:
+        dispatcher._cache = _KernelCache(dispatcher.py_func, options, dispatcher._cache)
+    except _API_CHANGED as error:
+        report_unsupported_numba(error)
 
-    _warned: ClassVar[bool] = False
 
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        self._function, self._options = function, options
-        _file_digest(function.__code__.co_filename)  # now, before it can be edited
+def report_unsupported_numba(error: Exception) -> None:
+    """Warn, once, that this release of Numba lacks a private name that gradroute uses."""
+    _warn_once(
+        "numba",
+        f"Numba {numba.__version__} has changed an internal interface ({error}). Results are "
+        "not affected, but kernels may be slower, or be compiled again at each start.",
+    )
 
-    @cached_property
-    def _numbas(self) -> Any:
-        """Finds the folder, and packs machine code. None if no folder is writable."""
-        with suppress(RuntimeError):
-            return caching.CompileResultCacheImpl(self._function)
-        return None
 
-    @cached_property
-    def _stem(self) -> str:
-        return re.sub(r"-\d+\.", ".", self._numbas.filename_base)  # less its line, which may move
+def _warn_once(topic: str, text: str) -> None:
+    if topic not in _warned:
+        _warned.add(topic)
+        logging.getLogger(_PACKAGE).warning("warning: %s", text)
 
-    @cached_property
-    def _edition(self) -> str:
-        return _digest(numba.__version__, self._options, sorted(set(_ingredients(self._function))))
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        variant = _digest(signature, list(_field_names(signature)), codegen.magic_tuple())
-        name = f"{self._stem}.{self._edition}.{variant}.nbc"
-        return Path(self._numbas.locator.get_cache_path(), name)
+class _KernelCache:
+    """Replaces a dispatcher's `disabled` cache. A kernel that cannot be stored still runs."""
+
+    def __init__(
+        self, function: Callable[..., Any], options: dict[str, Any], disabled: Any
+    ) -> None:
+        self._function, self._options, self._disabled = function, options, disabled
+        _file_digest(function.__code__.co_filename)  # read now, before the file can be edited
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._disabled, name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        if self._numbas is None:
-            return None
+        """The stored code for `signature`, or None if it has to be compiled."""
         try:
+            from numba.core.runtime import rtsys
+
             packed = pickle.loads(self._path(signature, context.codegen()).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
-        # Numba would first import its whole compiler and SciPy's linear algebra, which takes a
-        # sixth of a short run. Finished code needs only the memory manager.
-        rtsys.initialize(context)
-        return self._numbas.rebuild(context, packed)
+            # Numba's own cache would first import the whole compiler, which takes a sixth of a
+            # short run. Finished code needs only the memory manager.
+            rtsys.initialize(context)
+            return self._serializer.rebuild(context, packed)
+        except _API_CHANGED as error:
+            report_unsupported_numba(error)
+        except (OSError, EOFError, RuntimeError, pickle.UnpicklingError):
+            pass  # it is absent or damaged, or no folder is writable
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self._numbas is None or not self._numbas.check_cachable(compiled):
-            return
-        path = self._path(signature, compiled.codegen)
+        """Store newly `compiled` code, and remove that of earlier versions of the kernel."""
+        try:
+            if self._serializer.check_cachable(compiled):
+                packed = cloudpickle.dumps(self._serializer.reduce(compiled))
+                self._write(self._path(signature, compiled.codegen), packed)
+        except _API_CHANGED as error:
+            report_unsupported_numba(error)
+        except RuntimeError:
+            pass  # no folder is writable
+
+    def _write(self, path: Path, packed: bytes) -> None:
         partial = path.with_suffix(f".{os.getpid()}.nbc")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             for other in path.parent.glob(f"{self._stem}.*"):
-                if self._edition not in other.name:
+                if self._version not in other.name:
                     other.unlink(missing_ok=True)
-            partial.write_bytes(
-                serialize.dumps(_without_bitcode(self._numbas.reduce(compiled), compiled))
-            )
+            partial.write_bytes(packed)
             partial.replace(path)
         except OSError as error:
             with suppress(OSError):
                 partial.unlink()
-            self._warn(path.parent, error)
-
-    @classmethod
-    def _warn(cls, folder: Path, error: OSError) -> None:
-        if not cls._warned:
-            cls._warned = True
-            logging.getLogger(_PACKAGE).warning(
-                "warning: %s: %s, so compiled kernels cannot be kept there, and will be "
-                "compiled again next time. NUMBA_CACHE_DIR names another folder.",
-                folder,
-                error.strerror or error,
+            _warn_once(
+                "disk",
+                f"{path.parent}: {error.strerror or error}, so compiled kernels cannot be kept "
+                "there, and will be compiled again next time. "
+                "NUMBA_CACHE_DIR names another folder.",
             )
 
+    @cached_property
+    def _serializer(self) -> Any:
+        """Finds the folder and packs machine code. Raises RuntimeError if none is writable."""
+        from numba.core.caching import CompileResultCacheImpl
 
-def _without_bitcode(packed: tuple[Any, ...], compiled: Any) -> tuple[Any, ...]:
-    """Bitcode takes a third of the time to load, and is for linking, which uses a kernel's twin.
+        return CompileResultCacheImpl(self._function)
 
-    Numba also reads from it which functions there are, so a stub names the one that Python calls.
-    """
-    match packed:
-        case ((name, "object", (machine_code, bytes())), *rest):
-            stub = f'define void @"{compiled.fndesc.llvm_cpython_wrapper_name}"() {{ ret void }}'
-            return (name, "object", (machine_code, parse_assembly(stub).as_bitcode())), *rest
-    return packed
+    @cached_property
+    def _stem(self) -> str:
+        """Numba's name for the kernel's files, without the line number, which may change."""
+        return re.sub(r"-\d+\.", ".", self._serializer.filename_base)
+
+    @cached_property
+    def _version(self) -> str:
+        dependencies = sorted(set(_dependencies(self._function)))
+        return _digest(numba.__version__, self._options, dependencies)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        variant = _digest(signature, list(_field_names(signature)), codegen.magic_tuple())
+        name = f"{self._stem}.{self._version}.{variant}.nbc"
+        return Path(self._serializer.locator.get_cache_path(), name)
 
 
-def _ingredients(function: Callable[..., Any]) -> Iterator[str]:
+def _dependencies(function: Callable[..., Any]) -> Iterator[str]:
     """Its file, the numbers that it names, and the same for the kernels that it calls."""
     yield _file_digest(function.__code__.co_filename)
     names = function.__code__.co_names
@@ -122,7 +145,7 @@ def _ingredients(function: Callable[..., Any]) -> Iterator[str]:
         if isinstance(value, _NUMBERS):
             yield f"{names[place % len(names)]} = {value!r}"
         elif hasattr(value, "py_func"):
-            yield from _ingredients(value.py_func)
+            yield from _dependencies(value.py_func)
         elif hasattr(value, "__wrapped__") and value.__module__.startswith(_PACKAGE):
             yield _file_digest(value.__wrapped__.__code__.co_filename)  # an intrinsic
 

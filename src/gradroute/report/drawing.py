@@ -16,10 +16,6 @@ from gradroute.report.panels import BLACK, COLOURS, Chart, Scatter, Sheet
 DASHES = ("-", "--", ":")
 MARKERS = "osD^vPX"
 _MOST_EVENT_LABELS = 6
-_OVERVIEW = (2, 2, True, 1.0, 0.0)
-_USUAL_TICKS = 9
-
-Grid = tuple[Figure, list[Axes]]
 
 
 def literal(text: object, most: int = 70) -> str:
@@ -40,10 +36,6 @@ def label_axes(ax: Axes, title: str, x_label: str, y_label: str) -> None:
     # A fixed height spares matplotlib measuring every tick to place the title.
     ax.set_title(literal(title), loc="left", fontsize=11, y=1.0)
     ax.set(xlabel=literal(x_label), ylabel=literal(y_label))
-    _style(ax)
-
-
-def _style(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.92", linewidth=0.6)
     ax.set_axisbelow(True)
@@ -167,24 +159,14 @@ def draw_scatter(scatter: Scatter, ax: Axes) -> Axes:
     return ax
 
 
-def blank_overview() -> Grid:
-    """A run's four panels, with the ticks that take a third of the time to draw them."""
-    figure, axes = _grid_figure(*_OVERVIEW)
-    for ax in axes:
-        _style(ax)
-        ax.xaxis.get_major_ticks(_USUAL_TICKS)
-        ax.yaxis.get_major_ticks(_USUAL_TICKS)
-    return figure, axes
-
-
-def picture(sheet: Sheet, blank: Grid | None = None) -> bytes:
-    """The `blank` overview is drawn on if the sheet has its shape."""
+def picture(sheet: Sheet) -> bytes:
+    """Draw the sheet, and return the content of its image file."""
     panels, footer = sheet.panels, 0.0
     if sheet.legends_below:
         footer = max(_legend_height(each) for each in panels if isinstance(each, Chart))
     columns = min(len(panels), 2)
-    shape = (-(-len(panels) // 2), columns, bool(sheet.title), sheet.size, footer)
-    figure, axes = blank if blank and shape == _OVERVIEW else _grid_figure(*shape)
+    rows = -(-len(panels) // 2)
+    figure, axes = _grid_figure(rows, columns, bool(sheet.title), sheet.size, footer)
     if sheet.title:
         width, height = figure.get_size_inches()
         title = literal(sheet.title, 55 * columns)
@@ -201,7 +183,9 @@ def picture(sheet: Sheet, blank: Grid | None = None) -> bytes:
     return _figure_bytes(figure, sheet.file_format)
 
 
-def _grid_figure(rows: int, columns: int, titled: bool, size: float, footer: float) -> Grid:
+def _grid_figure(
+    rows: int, columns: int, titled: bool, size: float, footer: float
+) -> tuple[Figure, list[Axes]]:
     """Fixed margins, in inches: automatic layout would draw the figure twice."""
     width, height = 5.6 * columns * size, 3.9 * rows * size + (0.35 if titled else 0) + footer
     figure = Figure(figsize=(width, height))

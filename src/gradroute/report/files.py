@@ -9,7 +9,8 @@ from typing import Any
 
 from gradroute.model.errors import unknown
 from gradroute.model.network import Network
-from gradroute.report import charts, distributions, painter, scatters, wording
+from gradroute.report import charts, distributions, drawing, plots, scatters, thesis, wording
+from gradroute.report.page import page_html
 from gradroute.report.panels import Chart, Scatter, Sheet
 from gradroute.results.folders import FIGURE_FORMATS, write_files
 from gradroute.results.types import Comparison, Failures, Results, RunResult, Study, require_results
@@ -37,45 +38,37 @@ def write_report(
     if figures not in (None, *FIGURE_FORMATS):
         raise unknown("figure format", str(figures), FIGURE_FORMATS)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    write_files(Path(folder), report_files(results, figures))
+    write_files(Path(folder), _report_files(results, figures))
 
 
-def report_files(results: Results, figures: str | None) -> Files:
-    """A painter that stands by begins the overview at once. The rest is made as it is read."""
+def _report_files(results: Results, figures: str | None) -> Files:
     if isinstance(results, Study):
-        return _study_files(results, figures or "png")
-    main, extra = _panels(wording.without_repeats(results))
+        yield from _study_files(results, figures or "png")
+        return
+    results = wording.without_repeats(results)
+    main, extra = _panels(results)
     title = results.summary["scenario"]
     if isinstance(results, RunResult):
         title += f": {results.summary['policy']}, {results.summary['estimator']}"
     # The many lines of a comparison leave no room for a legend inside.
     sheet = Sheet([*main.values()], title=title, legends_below=not isinstance(results, RunResult))
-    overview = painter.begin(sheet)
-
-    def files() -> Files:
-        from gradroute.report.page import page_html  # while the painter draws
-
-        yield "report.html", page_html(wording.without_repeats(results))
-        yield "overview.png", overview()
-        if figures:
-            yield from _figures(replace(sheet, file_format=figures), main | extra)
-        if figures and isinstance(results, RunResult):
-            used = results.links.get("utilization")
-            yield f"map.{figures}", map_picture(results.network, figures, utilization=used)
-
-    return files()
+    yield "report.html", page_html(results)
+    yield "overview.png", drawing.picture(sheet)
+    if figures:
+        yield from _figures(replace(sheet, file_format=figures), main | extra)
+    if figures and isinstance(results, RunResult):
+        used = results.links.get("utilization")
+        yield f"map.{figures}", map_picture(results.network, figures, utilization=used)
 
 
 def map_picture(network: Network, file_format: str, title: str = "", **options: Any) -> bytes:
     """The `options` are those of `plot_map`."""
-    from gradroute.report import drawing, plots
 
     draw = partial(plots.plot_map, network, **options)
     return drawing.picture(Sheet([draw], file_format, title, size=_MAP_SIZE))
 
 
 def _figures(overview: Sheet, alone: Mapping[str, Any]) -> Files:
-    from gradroute.report import drawing
 
     if overview.file_format != "png":
         yield f"overview.{overview.file_format}", drawing.picture(overview)
@@ -103,7 +96,6 @@ def _panels(results: RunResult | Comparison | Failures) -> tuple[Panels, Panels]
 
 
 def _study_files(study: Study, figures: str) -> Files:
-    from gradroute.report import drawing, plots, thesis
 
     whole = thesis.covers_thesis(study)
     tables = list(thesis.thesis_tables(study)) if whole else []

@@ -1,4 +1,4 @@
-"""Figures as data, so that matplotlib, in any process, and the page draw the same thing."""
+"""Figures as data, so that matplotlib and the HTML page draw the same thing."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:  # the painter needs no Numba, and a run no matplotlib
+if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from gradroute.model.arrays import Floats

@@ -9,12 +9,12 @@ import gradroute
 from gradroute.scenario.makers import find_makers
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.validation import Origin
-from gradroute.user_code.digest import Digest, digest_of
+from gradroute.user_code.fingerprint import Fingerprint, fingerprint_of
 
 
-def plugin_digest(scenario: Scenario) -> Digest:
+def plugin_fingerprint(scenario: Scenario) -> Fingerprint:
     """Of the code and options of its plug-ins, as they are in memory."""
-    return digest_of(makers_of(scenario), scenario.settings.routing.options)
+    return fingerprint_of(makers_of(scenario), scenario.settings.routing.options)
 
 
 def makers_of(scenario: Scenario) -> list[Any]:

@@ -16,7 +16,7 @@ from gradroute.formats.writing import csv_text, guarded_names, node_link_text
 from gradroute.model.arrays import Floats
 from gradroute.model.network import Network
 from gradroute.model.plugins import FROM_PYTHON
-from gradroute.scenario.code import plugin_digest, source_digest
+from gradroute.scenario.code import plugin_fingerprint, source_digest
 from gradroute.scenario.loading import FORMAT_VERSION
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import RoutingSettings
@@ -128,9 +128,9 @@ def inputs_fingerprint(scenario: Scenario) -> str:
 
 
 def fingerprint(scenario: Scenario) -> str:
-    """Differs whenever the results could, unless the scenario's `plugin_digest` has a doubt."""
+    """A hash that differs whenever the results could, unless a plug-in is uncacheable."""
     routing = scenario.settings.routing
     labels = [*map(label_of, [routing.policy, routing.estimator, *routing.also_record])]
-    code = plugin_digest(scenario), source_digest(), np.__version__, numba.__version__
+    code = plugin_fingerprint(scenario), source_digest(), np.__version__, numba.__version__
     parts = inputs_fingerprint(scenario), labels, scenario.unused_options, code
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:24]

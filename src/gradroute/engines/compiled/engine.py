@@ -13,7 +13,7 @@ from gradroute.engines.compiled.outlet import FEWEST_ROWS, MOST_ROWS, Chunk, Out
 from gradroute.engines.compiled.pool import LONGEST_SCAN, PacketPool
 from gradroute.engines.deliveries import Deliveries
 from gradroute.model.arrays import Flags, Floats, Integers, Records
-from gradroute.model.second_core import SecondCore
+from gradroute.model.second_core import WorkerThread, has_spare_core
 from gradroute.model.state import NetworkState
 from gradroute.traffic.births import Block
 
@@ -54,7 +54,7 @@ class CompiledEngine(PacketEngine):
         self._outlet = Outlet(
             state, len(self._pool.packets), extras=bool(self._extras), bundles=bundles
         )
-        self._second_core, self._unread = SecondCore(), False
+        self._second_core, self._unread = WorkerThread(), False
         self.set_state(self.state)
 
     def _new_extras(self) -> layout.Extras:
@@ -122,9 +122,11 @@ class CompiledEngine(PacketEngine):
         hops = (until - self.now) * self._pool.hop_rate
         # With a second core or without, so that an overload is found at the same moment.
         self._outlet.expect(hops)
-        if hops > 3 * FEWEST_ROWS and self._built_in_readers and self._second_core.pays():
-            with self._second_core.at_work():
+        if hops > 3 * FEWEST_ROWS and self._built_in_readers and has_spare_core():
+            try:
                 self._run_kernel(until, overlap=True)
+            finally:
+                self._second_core.wait()
         else:
             self._run_kernel(until, overlap=False)
         self._check_backlog(self._pool.in_flight)

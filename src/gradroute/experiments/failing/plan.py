@@ -23,7 +23,7 @@ from gradroute.model.showing import show_time
 from gradroute.policies.registry import policy_name
 from gradroute.results import run_store, storage
 from gradroute.results.types import Failures, Row
-from gradroute.scenario.code import plugin_digest
+from gradroute.scenario.code import plugin_fingerprint
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.storing import fingerprint, inputs_fingerprint
 
@@ -58,7 +58,7 @@ class FailurePlan(ResumablePlan[Failures]):
         if len(cases) * len(contenders) > limits.RUNS:
             raise InputError(f"failures × policies is over the limit of {limits.RUNS:,} runs")
         self._contenders = [
-            (policy_name(each.settings.routing.policy), each, plugin_digest(each))
+            (policy_name(each.settings.routing.policy), each, plugin_fingerprint(each))
             for each in contenders
         ]
         self._cells: list[tuple[Row, Job]] = []
@@ -94,9 +94,9 @@ class FailurePlan(ResumablePlan[Failures]):
 
     def _not_reused(self, folder: Path) -> list[str]:
         return [
-            f"Stored runs of {label} are never reused: it depends on {code.doubt}."
+            f"Stored runs of {label} are never reused: it depends on {code.uncacheable}."
             for label, _, code in self._contenders
-            if code.doubt
+            if code.uncacheable
         ]
 
     def _shared_state(self) -> list[str]:
@@ -104,7 +104,7 @@ class FailurePlan(ResumablePlan[Failures]):
             f"Running {label} changed state that its copies share, so one failure's run "
             "may have affected the next. Keep state on self."
             for label, scenario, code in self._contenders
-            if plugin_digest(scenario) != code
+            if plugin_fingerprint(scenario) != code
         ]
 
     def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[str]) -> Failures:

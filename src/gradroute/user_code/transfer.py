@@ -1,13 +1,10 @@
-"""Sending a user's objects to another process, which may not be able to import their code."""
+"""Sending a user's objects to a worker process, which may not be able to import their code."""
 
 import io
 import pickle
 import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -18,42 +15,22 @@ from gradroute.model.importing import also_searching, is_library
 
 
 @dataclass(frozen=True)
-class Source:
-    """A module's file: the folder that it is imported from, its path there, and its content."""
+class Payload:
+    """A pickled value. It includes the user's code, unless the worker must import that.
 
-    root: str
-    path: PurePosixPath
-    content: bytes
-
-    def is_here(self) -> bool:
-        file = Path(self.root, self.path)
-        return file.is_file() and file.read_bytes() == self.content
-
-
-@dataclass(frozen=True)
-class Parcel:
-    """A pickle that holds the user's code, unless it refers `by_name` to modules in `sources`."""
+    Attributes:
+        by_name: Whether the pickle only names the user's classes and functions.
+        folders: For a pickle by name, the folder from which each user module is imported.
+    """
 
     pickled: bytes
     by_name: bool = False
-    sources: dict[str, Source] = field(default_factory=dict)
+    folders: dict[str, str] = field(default_factory=dict)
 
-    @contextmanager
-    def opened(self) -> Iterator[Any]:
-        """The value. Modules that are not on this machine are in a folder until the block ends."""
-        if all(source.is_here() for source in self.sources.values()):
-            yield self._load(list(dict.fromkeys(each.root for each in self.sources.values())))
-            return
-        with tempfile.TemporaryDirectory() as folder:
-            for source in self.sources.values():
-                Path(folder, source.path).parent.mkdir(parents=True, exist_ok=True)
-                Path(folder, source.path).write_bytes(source.content)
-            yield self._load([folder])
-
-    def _load(self, folders: list[str]) -> Any:
-        with also_searching(folders, first=True):
-            # A worker outlives the edits between one comparison and the next.
-            held = {name: sys.modules.pop(name) for name in self.sources if name in sys.modules}
+    def load(self) -> Any:
+        """The value. Modules are imported afresh, since a worker may outlive an edit to them."""
+        with also_searching(list(dict.fromkeys(self.folders.values())), first=True):
+            held = {name: sys.modules.pop(name) for name in self.folders if name in sys.modules}
             try:
                 return pickle.loads(self.pickled)
             finally:
@@ -61,7 +38,7 @@ class Parcel:
 
 
 class Packer:
-    """Packs values with the code of the user's modules, and of `packages` even if installed."""
+    """Pickles values with the code of the user's modules, and of `packages` even if installed."""
 
     def __init__(self, packages: set[str]) -> None:
         self._modules = {
@@ -72,15 +49,15 @@ class Packer:
             and (name.partition(".")[0] in packages or not is_library(module))
         }
 
-    def pack(self, value: Any) -> Parcel:
-        """By value if it can be, since the files may have changed since they were imported."""
+    def pack(self, value: Any) -> Payload:
+        """Pickle code by value if possible, since its file may have changed since the import."""
         try:
-            return Parcel(self._by_value(value))
+            return Payload(self._by_value(value))
         except Exception as error:
             first_error = error
         for dumps in (cloudpickle.dumps, pickle.dumps):
             try:
-                return Parcel(dumps(value), True, self._sources())
+                return Payload(dumps(value), True, self._import_folders())
             except Exception:
                 continue
         raise InputError(
@@ -100,20 +77,18 @@ class Packer:
                 cloudpickle.unregister_pickle_by_value(module)
         return stream.getvalue()
 
-    def _sources(self) -> dict[str, Source]:
-        sources = {}
+    def _import_folders(self) -> dict[str, str]:
+        folders = {}
         for name, module in self._modules.items():
             file = Path(vars(module).get("__file__") or "")
             if file.suffix == ".py" and file.is_file() and not is_library(module):
                 depth = name.count(".") + (file.stem == "__init__")
-                root = file.absolute().parents[depth]
-                path = PurePosixPath(*file.absolute().relative_to(root).parts)
-                sources[name] = Source(str(root), path, file.read_bytes())
-        return sources
+                folders[name] = str(file.absolute().parents[depth])
+        return folders
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Makes a module before filling it, so that a package and its modules may name each other."""
+    """Creates a module before filling it, so that a package and its modules may name each other."""
 
     def __init__(self, stream: io.BytesIO, modules: dict[str, ModuleType]) -> None:
         super().__init__(stream)
