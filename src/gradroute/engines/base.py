@@ -74,7 +74,10 @@ class PacketEngine(ABC):
         self._follow, self._built_in_readers = follow, built_in_readers
         self._demand_changes = 0
         self._split = scenario.settings.routing.split
-        self._flowlet_gap = flowlet_gap(scenario) if self._split == "flowlet" else 0.0
+        self._flowlet_gap = 0.0
+        if self._split == "flowlet":
+            intact = NetworkState.intact(scenario.network, traffic.size.mean)
+            self._flowlet_gap = flowlet_gap(scenario.settings.routing, intact)
         self._ranges = HashRanges.empty(network.node_count) if self._split == "flow" else None
         self._salt = randomness.new_base(randomness.stream(run.seed, randomness.HASHING))
         self._routing = np.zeros((0, 0))

@@ -16,6 +16,7 @@ from gradroute.model.node_names import NameFinder
 from gradroute.model.notes import Note, counted
 from gradroute.model.state import NetworkState
 from gradroute.scenario.matrix_order import MatrixOrder
+from gradroute.scenario.settings import TrafficSettings
 
 
 @dataclass(frozen=True)
@@ -100,18 +101,12 @@ def _from_rows(document: Document, network: Network, finder: NameFinder) -> tupl
 
 
 def read_demand(
-    path: Path,
-    network: Network,
-    unit: float | None,
-    mirror: bool,
-    interval: float | None,
-    notes: list[Note],
-    shape: str | None = None,
+    path: Path, network: Network, keys: TrafficSettings, interval: float | None, notes: list[Note]
 ) -> Series:
-    """The matrices in a file, folder or archive. `unit` is the bit/s in a plain number."""
+    """The matrices in a file, folder or archive, read as the `keys` of [traffic] direct."""
     files = choosing.demand_files_at(path, notes)
-    hints = Hints(rate=unit, shape=shape)
-    return read_files(files, network, Document(""), hints, mirror, interval, notes)[0]
+    hints = Hints(rate=keys.unit, shape=keys.shape)
+    return read_files(files, network, Document(""), hints, keys.mirror, interval, notes)[0]
 
 
 def read_files(

@@ -2,19 +2,17 @@
 
 from gradroute.model.state import NetworkState
 from gradroute.scenario.defaults import slower_service_time
-from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.settings import RoutingSettings
 
 _QUEUEING_ALLOWANCE = 20  # service times
 
 
-def flowlet_gap(scenario: Scenario) -> float:
-    """routing.flowlet_gap, or else seconds enough for one path to be slower than another.
+def flowlet_gap(routing: RoutingSettings, state: NetworkState) -> float:
+    """`routing.flowlet_gap`, or by default a pause long enough to rule out most reordering.
 
-    That is the longest delay across the empty network, and some queueing at the slower links.
+    The default is the longest delay across the empty network, plus some queueing at slow links.
     """
-    if given := scenario.settings.routing.flowlet_gap:
-        return given
-    state = NetworkState.intact(scenario.network, scenario.traffic.size.mean)
-    slower = slower_service_time(state)
+    if routing.flowlet_gap:
+        return routing.flowlet_gap
     across = state.idle_distance[state.reachable].max()
-    return float(f"{across + _QUEUEING_ALLOWANCE * slower:.3g}")
+    return float(f"{across + _QUEUEING_ALLOWANCE * slower_service_time(state):.3g}")

@@ -14,12 +14,13 @@ from gradroute.model.state import NetworkState
 from gradroute.scenario import defaults, sources
 from gradroute.scenario.classes import ClassReader
 from gradroute.scenario.completion import complete_network
+from gradroute.scenario.events import EventResolver
 from gradroute.scenario.makers import find_makers
 from gradroute.scenario.offered import DEFAULT_PATTERN, Provenance, find_offer
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import Settings
-from gradroute.scenario.tables import with_tables
-from gradroute.scenario.timetable import with_timetable
+from gradroute.scenario.tables import read_tables
+from gradroute.scenario.timetable import schedule
 from gradroute.scenario.traffic_notes import traffic_notes
 from gradroute.scenario.validation import TRAFFIC_ALTERNATIVES, Origin, validated, with_overrides
 
@@ -100,23 +101,32 @@ def resolve_scenario(
     period = period or defaults.default_period(
         state, replace(traffic, demand=busiest).packet_rates, series.interval, notes
     )
+    folder, demand_scale = os.path.abspath(found.folder), scale if patterned else scale * factor
+    resolver = EventResolver(network, chosen.traffic, scale, demand_scale)
+    events, updates = schedule(chosen, series, period, resolver, folder, origin, notes)
+    tables = None
+    if chosen.routing.tables is not None:
+        later = (event.demand for event in events if event.demand is not None)
+        with origin.at("routing", "tables"):
+            path = origin.path(chosen.routing.tables, ("routing", "tables"), folder)
+            tables = read_tables(path, network, sum(later, traffic.demand), notes)
+    notes += traffic_notes(traffic, chosen.routing, state, period, updates)
     among_all = patterned and document.terminals is None
-    scenario = Scenario(
+    return Scenario(
         name=chosen.name or found.name,
         network=network,
         traffic=traffic,
         period=period,
-        updates=0,  # this and the next two come with the timetable
-        events=(),
-        notes=(),
+        updates=updates,
+        events=events,
+        notes=tuple(dict.fromkeys(notes)),
         settings=chosen,
-        folder=os.path.abspath(found.folder),
+        folder=folder,
         capacity_scale=scale,
-        demand_scale=scale if patterned else scale * factor,
+        demand_scale=demand_scale,
         pattern=(chosen.traffic.pattern or DEFAULT_PATTERN) if among_all else None,
+        tables=tables,
     )
-    scenario = with_tables(with_timetable(scenario, series, origin, notes), origin)
-    return replace(scenario, notes=(*scenario.notes, *dict.fromkeys(traffic_notes(scenario))))
 
 
 def read_settings(

@@ -6,7 +6,6 @@ import itertools
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gradroute.formats.containers import relative_path
 from gradroute.model import plugins
 from gradroute.model.arrays import Floats
 from gradroute.model.costs import LinkCost, QueueCost
@@ -16,8 +15,7 @@ from gradroute.model.notes import Note
 from gradroute.model.state import NetworkState
 from gradroute.model.traffic import Traffic
 from gradroute.policies.registry import policy_maker
-from gradroute.scenario.demand import Series, read_demand
-from gradroute.scenario.events import Event, resolve_event
+from gradroute.scenario.events import Event, EventResolver
 from gradroute.scenario.makers import DELAY_MODELS, cost_maker, find_makers, with_plugins_loaded
 from gradroute.scenario.options import options_for, require_takers, takes
 from gradroute.scenario.settings import EventSettings, Settings
@@ -162,16 +160,10 @@ class Scenario:
         Raises:
             InputError: A node or link is unknown, or a demand file is wrong.
         """
-
-        def read(file: str, interval: float | None) -> Series:
-            traffic = self.settings.traffic
-            path = relative_path(self.folder, file)
-            series = read_demand(
-                path, self.network, traffic.unit, traffic.mirror, interval, notes, traffic.shape
-            )
-            return series.scaled(self.demand_scale)
-
-        return resolve_event(settings, self.network, self.capacity_scale, read)
+        resolver = EventResolver(
+            self.network, self.settings.traffic, self.capacity_scale, self.demand_scale
+        )
+        return resolver.resolve(settings, self.folder, notes)
 
 
 def _changed(section: Any, **values: Any) -> Any:

@@ -1,6 +1,5 @@
 """From the rows of a routing.csv to tables that are safe to play on a given network."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,26 +10,12 @@ from gradroute.model.errors import InputError, located, quote
 from gradroute.model.network import Network, links_by_ends
 from gradroute.model.notes import Note
 from gradroute.model.routing import Flows, sum_by_node
-from gradroute.scenario.scenario import Scenario
-from gradroute.scenario.validation import Origin
 
 _ROUNDING = 2e-4  # three shares of 0.3333 pass for one
 
 
-def with_tables(scenario: Scenario, origin: Origin) -> Scenario:
-    """The scenario with the file `routing.tables` read, if it names one."""
-    if (file := scenario.settings.routing.tables) is None:
-        return scenario
-    later = [event.demand for event in scenario.events if event.demand is not None]
-    wanted, notes = sum(later, scenario.traffic.demand).T > 0, list(scenario.notes)
-    with origin.at("routing", "tables"):
-        path = origin.path(file, ("routing", "tables"), scenario.folder)
-        tables = _read_tables(path, scenario.network, np.ascontiguousarray(wanted), notes)
-    return replace(scenario, tables=tables, notes=tuple(notes))
-
-
-def _read_tables(path: Path, network: Network, wanted: Flags, notes: list[Note]) -> Floats:
-    """Loop-free tables that deliver each pair that is `wanted[destination, source]`.
+def read_tables(path: Path, network: Network, demand: Floats, notes: list[Note]) -> Floats:
+    """Read a routing.csv, and check that it is loop-free and delivers every pair with `demand`.
 
     Nodes that the file leaves out, and that no such traffic reaches, have no entries.
     """
@@ -39,7 +24,7 @@ def _read_tables(path: Path, network: Network, wanted: Flags, notes: list[Note])
         sums = sum_by_node(network.graph, tables)
         _require_whole_shares(sums, lines, network)
         tables /= np.where(sums > 0, sums, 1)[:, network.tail]
-        flows = Flows(network.graph, tables, wanted.astype(float))
+        flows = Flows(network.graph, tables, (demand.T > 0).astype(float, order="C"))
         for destination in flows.looping:
             raise _loop_error(int(destination), tables[destination], lines[destination], network)
         _require_routes(flows, sums > 0, lines, network)

@@ -8,42 +8,45 @@ from gradroute.model.notes import Note, counted
 from gradroute.model.showing import show_time
 from gradroute.scenario import defaults
 from gradroute.scenario.demand import Series
-from gradroute.scenario.events import matrix_events
-from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.events import Event, EventResolver, matrix_events
+from gradroute.scenario.settings import Settings
 from gradroute.scenario.validation import Origin
 
 
-def with_timetable(
-    scenario: Scenario, series: Series, origin: Origin, notes: list[Note]
-) -> Scenario:
-    """The scenario with its matrices and other events in order of time, and its length."""
+def schedule(
+    settings: Settings,
+    series: Series,
+    period: float,
+    resolver: EventResolver,
+    folder: str,
+    origin: Origin,
+    notes: list[Note],
+) -> tuple[tuple[Event, ...], int]:
+    """A run's events in order of time, with each change of matrix, and its number of updates."""
     if len(series.matrices) > 1:
-        series = replace(series, interval=_interval(scenario, series, notes))
+        series = replace(series, interval=_interval(settings, series, period, notes))
     events = matrix_events(series, 0.0, first=1)
-    for number, settings in enumerate(scenario.settings.events):
+    for number, keys in enumerate(settings.events):
         with origin.at("events", number):
-            folder = scenario.folder
-            if settings.traffic is not None:
-                folder = origin.folder_of(settings.traffic, ("events", number, "traffic"), folder)
-            events += replace(scenario, folder=folder).resolve_event(settings, notes)
+            place = ("events", number, "traffic")
+            home = folder if keys.traffic is None else origin.folder_of(keys.traffic, place, folder)
+            events += resolver.resolve(keys, home, notes)
     events.sort(key=lambda event: event.at)
-    updates = scenario.settings.run.updates
+    updates = settings.run.updates
     if updates is None:
         # A series plays to its end; after any other event there is time to settle again.
         wanted = len(series.matrices) * series.interval or (events[-1].at * 2 if events else 0)
-        updates = min(math.ceil(wanted / scenario.period - 1e-6), limits.UPDATES)
+        updates = min(math.ceil(wanted / period - 1e-6), limits.UPDATES)
         updates = max(updates, 1 if series.interval else defaults.UPDATES)
         notes.append(Note(f"Run length {updates:,} updates.", "run.updates"))
-    if late := sum(event.at >= updates * scenario.period for event in events):
+    if late := sum(event.at >= updates * period for event in events):
         notes.append(Note(f"The run ends before {late:,} of its events.", "run.updates"))
-    return replace(
-        scenario, updates=updates, events=tuple(events), notes=tuple(dict.fromkeys(notes))
-    )
+    return tuple(events), updates
 
 
-def _interval(scenario: Scenario, series: Series, notes: list[Note]) -> float:
+def _interval(settings: Settings, series: Series, period: float, notes: list[Note]) -> float:
     """How long each matrix lasts: as stated, unless no run could then reach the last of them."""
-    count, period, settings = len(series.matrices), scenario.period, scenario.settings
+    count = len(series.matrices)
     if not series.interval:
         each = min(defaults.UPDATES_PER_MATRIX, limits.UPDATES // count)
         if settings.run.updates is not None:
