@@ -20,11 +20,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from gradroute import InputError, Network
-from gradroute.formats import choosing
-from gradroute.formats.document import Hints
-from gradroute.formats.trace import read_trace
-from gradroute.scenario.completion import complete_network
+from gradroute.io import detection
+from gradroute.io.document import Hints
+from gradroute.io.traces.reader import read_trace
 from gradroute.scenario.demand import read_demand
+from gradroute.scenario.network import complete_network
 from gradroute.scenario.settings import NetworkSettings
 
 TESTS = Path(__file__).parents[1] / "tests"
@@ -51,8 +51,8 @@ def as_network(path: Path, rng: random.Random) -> None:
     shape = rng.choice([None] * 6 + ["list", "matrix", "bare-matrix", "series"])
     columns = rng.choice([()] * 8 + [("source", "target", "delay"), ("weight",)])
     hints = Hints(shape=shape, columns=columns)
-    files = choosing.located_files(path)
-    document = choosing.read_network(files, hints, rng.choice(["links", "either"]))
+    files = detection.located_files(path)
+    document = detection.read_network(files, hints, rng.choice(["links", "either"]))
     complete_network(document, NetworkSettings(file=""), [])
 
 

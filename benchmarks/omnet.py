@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import gradroute
 from benchmarks.common import show
-from gradroute.model.arrays import Floats
+from gradroute._util.arrays import Floats
 
 MEASURES = ("measured_delay", "loss", "delay_p90")
 CREDIT = "OMNeT++ results: Barcelona Neural Networking Center, GNNetworkingChallenge (Apache-2.0)"

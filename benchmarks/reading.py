@@ -17,9 +17,9 @@ import numpy as np
 
 from benchmarks.common import GRADROUTE
 from gradroute import Link, Network
-from gradroute.formats import choosing
-from gradroute.formats.document import Hints
-from gradroute.formats.trace import read_trace
+from gradroute.io import detection
+from gradroute.io.document import Hints
+from gradroute.io.traces.reader import read_trace
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from written import FORMATS, as_csv, zipped
@@ -50,10 +50,10 @@ def seconds(read: Callable[[Path], object], path: Path, content: str | bytes) ->
 
 def growth(path: Path) -> None:
     def links(path: Path) -> object:
-        return choosing.read_network(choosing.located_files(path), Hints())
+        return detection.read_network(detection.located_files(path), Hints())
 
     def demands(path: Path) -> object:
-        return choosing.read_series(choosing.located_files(path), Hints())
+        return detection.read_series(detection.located_files(path), Hints())
 
     def trace(path: Path) -> object:
         return sum(len(chunk.time) for chunk in read_trace(path, []))

@@ -10,8 +10,8 @@ from scipy import stats
 
 import gradroute
 from benchmarks.common import show
-from gradroute.model.arrays import Floats
-from gradroute.traffic.births import Births
+from gradroute._util.arrays import Floats
+from gradroute.traffic.generator import Births
 
 TOTAL = 1e7  # bit/s: ten thousand packets a second, by default
 PEAK = 2e5  # so a mean flow lasts a tenth of a second

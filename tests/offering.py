@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gradroute.traffic.births import Births, Block
+from gradroute.traffic.generator import Births, Block
 
 
 def packets_until(births, until):

@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 import openpyxl
 
-from gradroute.formats import writing
+from gradroute.io import writing
 
 HEADINGS = ["source", "target", "capacity", "delay", "buffer", "servers", "weight"]
 NETWORKX_WRITERS = [

@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from gradroute._util.errors import InputError, quote, unknown
 from gradroute.model.costs import queue_length
-from gradroute.model.errors import InputError, quote, unknown
 
 
 def mg1_delay(load: float, scv: float) -> float:

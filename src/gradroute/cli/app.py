@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 import gradroute
-from gradroute.cli import catalogue, inspecting, optimum, planning, running, study
-from gradroute.model.errors import InputError, printable
+from gradroute._util.errors import InputError, printable
+from gradroute.cli import estimate, explore, optimize, simulate
 
 app = typer.Typer(
     help="A packet-level testbed for minimum-delay routing. Try: gradroute run nsfnet",
@@ -41,7 +41,7 @@ def _reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
-            from gradroute.model import progress
+            from gradroute._util import progress
             from gradroute.report import status
 
             with status.shown():
@@ -72,18 +72,18 @@ def _reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
 
 
 _COMMANDS: dict[str, Callable[..., None]] = {
-    "run": running.run,
-    "compare": running.compare,
-    "sweep": running.sweep,
-    "failures": running.failures,
-    "upgrades": planning.upgrades,
-    "report": running.report,
-    "optimum": optimum.optimum,
-    "inspect": inspecting.inspect,
-    "estimate": inspecting.estimate,
-    "study": study.study,
-    "list": catalogue.list_bundled,
-    "new": catalogue.new,
+    "run": simulate.run,
+    "compare": simulate.compare,
+    "sweep": simulate.sweep,
+    "failures": simulate.failures,
+    "upgrades": optimize.upgrades,
+    "report": simulate.report,
+    "optimum": optimize.optimum,
+    "inspect": explore.inspect,
+    "estimate": estimate.estimate,
+    "study": estimate.study,
+    "list": explore.list_bundled,
+    "new": explore.new,
 }
 for _name, _command in _COMMANDS.items():
     app.command(_name)(_reporting_failures(_command))

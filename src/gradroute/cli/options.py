@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gradroute.model.errors import InputError, quote, unknown
+from gradroute._util.errors import InputError, quote, unknown
 
 Source = Annotated[
     str,
@@ -78,7 +78,7 @@ def command_line() -> str:
 
 
 def print_json(value: Any) -> None:
-    from gradroute.formats.writing import json_text
+    from gradroute.io.writing import json_text
     from gradroute.report import status
 
     with status.set_aside(for_good=True):

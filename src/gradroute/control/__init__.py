@@ -1,1 +1,1 @@
-"""The control plane: measuring each period, running the policy, and playing events."""
+"""The control plane: the update loop, the controller that runs a policy, and its oracle."""

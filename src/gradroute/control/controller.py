@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import simpy
 
-from gradroute.engines.base import PacketEngine
+from gradroute._util.arrays import Flags, Floats
 from gradroute.engines.clock import Process
-from gradroute.model.arrays import Flags, Floats
+from gradroute.engines.packet import PacketEngine
 from gradroute.model.routing import Flows
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, Policy

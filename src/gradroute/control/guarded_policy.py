@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from gradroute.model import plugins
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, quote
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, quote
 from gradroute.model.routing import checked_tables
 from gradroute.model.state import NetworkState
-from gradroute.policies.base import LiveRouting, Measurement, Policy
-from gradroute.policies.briefing import Briefing, Oracle
-from gradroute.user_code.copies import Copier, fresh_copy
+from gradroute.plugins.isolation import Copier, fresh_copy
+from gradroute.plugins.loading import blame, blamed
+from gradroute.policies.base import Briefing, LiveRouting, Measurement, Oracle, Policy
 
 _SETTINGS = {
     name: default
@@ -70,7 +69,7 @@ class GuardedPolicy(Policy):
             return {}
         assert self._checked is not None
         links = self._checked[0].network.link_count
-        with plugins.blamed(self._place("link_columns")):
+        with blamed(self._place("link_columns")):
             copied = {str(name): np.array(each, dtype=float) for name, each in columns.items()}
             for name, column in copied.items():
                 if column.shape != (links,):
@@ -105,7 +104,7 @@ class GuardedPolicy(Policy):
         answer = self._call(method, *arguments)
         if self._checked and self._checked[0] is state and _same(answer, self._checked[1]):
             return self._checked[1]
-        with plugins.blamed(self._place(method)):
+        with blamed(self._place(method)):
             self._checked = state, checked_tables(answer, state)
         return self._checked[1]
 
@@ -113,14 +112,14 @@ class GuardedPolicy(Policy):
         try:
             return getattr(self.policy, method)(*arguments)
         except (Exception, SystemExit) as error:
-            raise plugins.blame(self._place(method), error) from error
+            raise blame(self._place(method), error) from error
 
     def _place(self, method: str) -> str:
         return f"policy {quote(self._name)}, {method}() at {self._clock():g} s"
 
     def _read_settings(self) -> None:
         for name, default in _SETTINGS.items():
-            with plugins.blamed(f"policy {quote(self._name)}, {name}"):
+            with blamed(f"policy {quote(self._name)}, {name}"):
                 value = getattr(self.policy, name)
             if isinstance(default, bool) and not isinstance(value, bool | np.bool_):
                 if name == "distributed" and value in (0, 1):

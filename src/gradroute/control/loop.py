@@ -1,36 +1,35 @@
 """The control plane: SimPy runs updates and events, and an engine fills the time between them."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gradroute.control.conditions import Conditions
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Floats, Indices
+from gradroute._util.errors import InputError
+from gradroute._util.notes import Note
+from gradroute._util.units import show_time
 from gradroute.control.controller import Controller
-from gradroute.control.model_view import Modelled, ModelView
-from gradroute.control.monitor import Monitor
-from gradroute.control.oracle import RunOracle
-from gradroute.control.policy_builder import build_policy
-from gradroute.engines import tally
-from gradroute.engines.base import PacketEngine
+from gradroute.control.policy import RunOracle, build_policy
 from gradroute.engines.clock import Clock, Process, wait_until
 from gradroute.engines.compiled.engine import CompiledEngine
 from gradroute.engines.fluid import FluidEngine
+from gradroute.engines.packet import PacketEngine
 from gradroute.engines.reference import ReferenceEngine
+from gradroute.engines.stats import totals
 from gradroute.estimators.base import Estimate
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError
-from gradroute.model.notes import Note
-from gradroute.model.showing import show_time
+from gradroute.measurement.monitor import Monitor
 from gradroute.policies.base import Measurement
 from gradroute.policies.registry import policy_name
+from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.events import Event
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import EventSettings
 from gradroute.scenario.validation import Origin, validated
 
 TOTALS = ("generated", "delivered", "dropped", "in_flight")
-_NO_PACKETS = tally.Tally(0, 0)
+_NO_PACKETS = totals.Tally(0, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,15 +150,15 @@ class ControlLoop:
             return 0, 0, 0, 0
         engine.flush()
         counts = engine.tally.counts.tolist()
-        dropped = sum(counts[tally.BUFFER :])
-        return counts[tally.GENERATED], engine.tally.delivered, dropped, engine.in_flight
+        dropped = sum(counts[totals.BUFFER :])
+        return counts[totals.GENERATED], engine.tally.delivered, dropped, engine.in_flight
 
     def counts(self) -> dict[str, Any]:
-        totals, counted = self.totals(), self.engine.tally if self.engine else _NO_PACKETS
+        sums, counted = self.totals(), self.engine.tally if self.engine else _NO_PACKETS
         return {
-            **dict(zip(TOTALS, totals, strict=True)),
-            "packet_hops": int(counted.counts[tally.HOPS]),
-            "revisited": int(counted.counts[tally.REVISITED]),
+            **dict(zip(TOTALS, sums, strict=True)),
+            "packet_hops": int(counted.counts[totals.HOPS]),
+            "revisited": int(counted.counts[totals.REVISITED]),
             "dropped_by_cause": counted.dropped_by_cause,
         }
 
@@ -218,3 +217,49 @@ class ControlLoop:
             self._overloads += 1
             cause = str(error).partition(" Lower")[0]
             self.notes.append(Note(f"At {show_time(self.env.now)} there is no optimum: {cause}"))
+
+
+class Modelled(NamedTuple):
+    """The tables as packets meet them, their link flows and mean delay, and the period's churn."""
+
+    tables: Floats | None = None
+    flow: Floats | None = None
+    delay: float = np.nan
+    churn: float = np.nan
+
+
+class ModelView:
+    """Follows a run's tables from the first `routing`, and models them again when they change."""
+
+    def __init__(self, routing: Floats) -> None:
+        self._routing = routing
+        self._conditions: Conditions | None = None
+        self._unchanged = Modelled()
+
+    def of(self, conditions: Conditions, routing: Floats, reconverging: bool) -> Modelled:
+        """While tables are `reconverging` they may still send traffic to links that are down."""
+        if routing is self._routing and conditions is self._conditions:
+            return self._unchanged
+        tables = routing * conditions.state.up if reconverging else routing
+        flows = conditions.flows(tables)
+        delay = float(conditions.mean_delay(flows))
+        delivered = flows.node_traffic.trace() if reconverging else np.inf
+        if delivered < conditions.routable_rates.sum() * (1 - 1e-6):
+            delay = np.nan  # traffic is being lost, which is no overload
+        tail = conditions.state.network.tail
+        moved = _moved(tail, flows.node_traffic, self._routing, routing)
+        total = flows.total.sum() or np.nan  # with no traffic, churn is undefined
+        self._routing, self._conditions = routing, conditions
+        self._unchanged = Modelled(tables, flows.total, delay, float(0 / total))
+        return self._unchanged._replace(churn=float(moved / total))
+
+
+@lean_kernel
+def _moved(tail: Indices, node_traffic: Floats, before: Floats, after: Floats) -> float:
+    """Packets a second that leave a node on another link than they would have before."""
+    moved = 0.0
+    for destination in range(len(after)):
+        for link in range(len(tail)):
+            gained = max(after[destination, link] - before[destination, link], 0.0)
+            moved += node_traffic[destination, tail[link]] * gained
+    return moved

@@ -5,21 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError
+from gradroute._util.notes import Note
 from gradroute.estimators.base import Estimate
 from gradroute.estimators.registry import ESTIMATORS, EXACT, PATH_PROBE, CheckedEstimator
-from gradroute.model.arrays import Floats
 from gradroute.model.costs import KNEE
 from gradroute.model.distributions import Distribution
-from gradroute.model.errors import InputError
-from gradroute.model.notes import Note
-from gradroute.model.record import Queues
-from gradroute.model.single_queue import SingleQueue
+from gradroute.model.record import Queues, SingleQueue
 from gradroute.policies.base import Measurement
 from gradroute.scenario.scenario import Scenario
 from gradroute.traffic import randomness
 
 if TYPE_CHECKING:
-    from gradroute.control.conditions import Conditions
+    from gradroute.scenario.conditions import Conditions
 
 _CALIBRATION_LOADS = np.array([0.02, 0.3, 0.5, 0.7, 0.8, 0.9])
 _CALIBRATION_PACKETS = 1_000_000

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Integers, inlined, lean_kernel
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Floats, Integers
 from gradroute.model.network import Graph
 from gradroute.traffic.randomness import COIN_SIDES
 

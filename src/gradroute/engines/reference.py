@@ -5,17 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import simpy
 
-from gradroute.engines import tally
-from gradroute.engines.base import PacketEngine
-from gradroute.engines.buffers import FULL_BUFFER, room_taken
+from gradroute._util.arrays import Integers
 from gradroute.engines.clock import Process, wait_until
-from gradroute.engines.deliveries import Deliveries
-from gradroute.model.arrays import Integers
+from gradroute.engines.packet import FULL_BUFFER, PacketEngine, room_taken
+from gradroute.engines.stats import totals
+from gradroute.engines.stats.deliveries import Deliveries
 from gradroute.model.record import QueueRecord
 from gradroute.model.state import NetworkState
 from gradroute.policies.per_packet import live_entry
 from gradroute.traffic import randomness
-from gradroute.traffic.births import Block
+from gradroute.traffic.generator import Block
 
 _CHUNK = 4096
 
@@ -95,7 +94,7 @@ class ReferenceEngine(PacketEngine):
                 if demand != self._demand_changes:
                     return
                 destination, source = divmod(pair, 2**16)
-                self.tally.counts[tally.GENERATED] += 1
+                self.tally.counts[totals.GENERATED] += 1
                 self.tally.offered[destination, source] += 1
                 tag = np.uint64(pair << 32 | flow)
                 packet = Packet(np.uint64(key), size, time, source, destination, source, tag)
@@ -114,18 +113,18 @@ class ReferenceEngine(PacketEngine):
         while packet.node != packet.destination:
             if packet.node in packet.visited and not packet.revisited:
                 packet.revisited = True
-                counts[tally.REVISITED] += 1
+                counts[totals.REVISITED] += 1
             packet.visited.add(packet.node)
             if packet.hops >= self._hop_limit:
-                self._drop(packet, tally.HOP_LIMIT)
+                self._drop(packet, totals.HOP_LIMIT)
                 return
             link = self._choose_link(packet)
             if link is None or not self.state.up[link]:
-                self._drop(packet, tally.NO_ROUTE if link is None else tally.LINK_FAILURE)
+                self._drop(packet, totals.NO_ROUTE if link is None else totals.LINK_FAILURE)
                 return
             network = self.state.network
             if not self._fits(packet, link):
-                self._drop(packet, tally.BUFFER)
+                self._drop(packet, totals.BUFFER)
                 self.tally.refused[link] += 1
                 self.tally.refused_work[link] += self._service(packet, link)
                 if self._follow is not None:
@@ -193,7 +192,7 @@ class ReferenceEngine(PacketEngine):
         if self._traffic.resize_each_hop:
             kind = self._class_of[packet.destination, packet.source] if len(self._class_of) else 0
             packet.size = randomness.packet_size(self._sizes[kind], packet.key)
-        self.tally.counts[tally.HOPS] += 1
+        self.tally.counts[totals.HOPS] += 1
         return channel.send(service, room)
 
     def _service(self, packet: Packet, link: int) -> float:
@@ -213,7 +212,7 @@ class ReferenceEngine(PacketEngine):
     def set_state(self, state: NetworkState) -> None:
         for link in np.flatnonzero(self.state.up & ~state.up).tolist():
             for packet in self._on_link[link]:
-                self._drop(packet, tally.LINK_FAILURE)
+                self._drop(packet, totals.LINK_FAILURE)
             self._on_link[link].clear()
             self._channels[link] = self._new_channels(link)
         self.state = state

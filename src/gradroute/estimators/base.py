@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError
 from gradroute.model.record import QueueRecord, Queues
 
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Floats, Indices, Records
+from gradroute._util.errors import InputError
 from gradroute.estimators.base import Estimate, Estimator
 from gradroute.estimators.cycles import CycleSums
-from gradroute.model.arrays import Floats, Indices, Records, inlined, lean_kernel
-from gradroute.model.errors import InputError
 from gradroute.model.record import QueueRecord, Queues
 
 _BINS_PER_OCTAVE, _OCTAVES_BELOW, _BINS = 4, 4, 64  # 1/16 to 4,096 nominal service times

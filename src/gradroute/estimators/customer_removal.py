@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from gradroute._jit.decorators import inlined, kernel
+from gradroute._util.arrays import Floats, Indices, Integers
 from gradroute.estimators.base import Estimate, Estimator
 from gradroute.estimators.cycles import CycleSums, per_packet
-from gradroute.model.arrays import Floats, Indices, Integers, inlined, kernel
 from gradroute.model.record import QueueRecord, Queues
 
 _FIRST_HELD, _GROWTH, _MOST_HELD = 2**6, 2**4, 2**14  # entries in a link's heap

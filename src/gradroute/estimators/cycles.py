@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Floats, Indices
 from gradroute.estimators.base import Estimate
-from gradroute.model.arrays import Floats, Indices, lean_kernel
 from gradroute.model.record import QueueRecord
 
 

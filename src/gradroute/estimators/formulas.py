@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gradroute._util.arrays import Floats
 from gradroute.estimators.base import Estimate, Estimator
 from gradroute.estimators.cycles import CycleSums
-from gradroute.model.arrays import Floats
 from gradroute.model.costs import queue_length
 from gradroute.model.record import QueueRecord, Queues
 

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, quote, unknown
 from gradroute.estimators.agnew import Agnew
 from gradroute.estimators.base import Estimate, Estimator
 from gradroute.estimators.customer_addition import CustomerAddition
 from gradroute.estimators.customer_removal import CustomerRemoval
 from gradroute.estimators.formulas import MG1, Kleinrock
 from gradroute.estimators.time_contraction import TimeContraction
-from gradroute.model import plugins
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, quote, unknown
 from gradroute.model.record import QueueRecord, Queues
-from gradroute.user_code.choices import label_of, make, require_maker, unlabelled
-from gradroute.user_code.copies import Copier
+from gradroute.plugins.choices import label_of, make, require_maker, unlabelled
+from gradroute.plugins.isolation import Copier
+from gradroute.plugins.loading import blamed, find, installed
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "time-contraction": TimeContraction,
@@ -52,9 +52,9 @@ def estimator_maker(choice: EstimatorChoice, folder: str = ".") -> Any:
         require_maker(maker, Estimator, "estimator")
         return maker
     known = maker in ESTIMATORS or ":" in maker
-    if not known and maker not in (installed := plugins.installed("estimators")):
-        raise unknown("estimator", maker, [*ESTIMATORS, *FROM_THE_LOOP, *installed])
-    return plugins.find("estimator", "estimators", maker, ESTIMATORS, Estimator, folder)
+    if not known and maker not in (others := installed("estimators")):
+        raise unknown("estimator", maker, [*ESTIMATORS, *FROM_THE_LOOP, *others])
+    return find("estimator", "estimators", maker, ESTIMATORS, Estimator, folder)
 
 
 def estimator_class(choice: EstimatorChoice, folder: str = ".") -> type[Estimator]:
@@ -107,7 +107,7 @@ class CheckedEstimator:
         maker = estimator_maker(choice, folder)
         self.built_in = any(maker is each for each in ESTIMATORS.values())
         self._copy = Copier()
-        with plugins.blamed(self._label):
+        with blamed(self._label):
             self._estimator = _made_for(self._copy(queues), maker)
         self.uses_found = bool(self._estimator.uses_found)
 
@@ -115,13 +115,13 @@ class CheckedEstimator:
         if self.built_in:
             self._estimator.observe(record)
             return
-        with plugins.blamed(self._label):
+        with blamed(self._label):
             self._estimator.observe(self._copy(record))
 
     def estimate(self, elapsed: Floats) -> Estimate:
         if self.built_in:
             return self._estimator.estimate(elapsed)
-        with plugins.blamed(self._label):
+        with blamed(self._label):
             answer = self._estimator.estimate(self._copy(elapsed))
             if not isinstance(answer, tuple) or len(answer) != 2:
                 raise InputError("estimate() must return Estimate(value, standard_error)")

@@ -4,11 +4,11 @@ from typing import Literal
 
 import numpy as np
 
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, unknown
 from gradroute.estimators.base import Estimate, Estimator
 from gradroute.estimators.cycles import CycleSums
 from gradroute.estimators.time_contraction import accumulated_service
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, unknown
 from gradroute.model.record import QueueRecord, Queues
 
 

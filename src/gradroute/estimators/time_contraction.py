@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Floats, Indices
 from gradroute.estimators.base import Estimate, Estimator
 from gradroute.estimators.cycles import CycleSums, per_packet
-from gradroute.model.arrays import Floats, Indices, lean_kernel
 from gradroute.model.record import QueueRecord, Queues
 
 _SERVED, _CYCLE_SUM, _CYCLE_COUNT, _SUM, _SUM_SUM, _SUM_COUNT, _COUNT_COUNT, _COUNT, _CYCLES = (

@@ -1,1 +1,1 @@
-"""Runs, comparisons, sweeps and estimator studies, and how their results are stored."""
+"""Studies built from runs and solvers: comparisons, failures, upgrades and estimator studies."""

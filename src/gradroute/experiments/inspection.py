@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gradroute.formats import choosing
-from gradroute.formats.delimited.roles import DEMANDS, EITHER
-from gradroute.formats.document import Document, Hints
-from gradroute.formats.reading import role_of
-from gradroute.model.arrays import Floats
+from gradroute._util.arrays import Floats
+from gradroute.io import detection
+from gradroute.io.detection import role_of
+from gradroute.io.document import Document, Hints
+from gradroute.io.tables.roles import DEMANDS, EITHER
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.optimum.load import least_load
@@ -68,11 +68,11 @@ def _only_demands(found: sources.Source, settings: Settings) -> list[Document]:
     if settings.traffic.file or settings.network.shape or settings.network.columns:
         return []
     several = len(found.files) > 1
-    if settings.traffic.shape or (several and choosing.holds_only_demands(found.files)):
-        return choosing.read_series(choosing.demand_files(found.files, []), as_demands)
+    if settings.traffic.shape or (several and detection.holds_only_demands(found.files)):
+        return detection.read_series(detection.demand_files(found.files, []), as_demands)
     if settings.traffic.unit and not several and role_of(found.files[0]) == DEMANDS:
-        return choosing.read_series(found.files, as_demands)
-    found.document = choosing.read_network(
+        return detection.read_series(found.files, as_demands)
+    found.document = detection.read_network(
         found.files, sources.hints_from(settings.network), EITHER
     )
     return [found.document] if found.document.has_demands and not found.document.links else []
@@ -82,8 +82,8 @@ def inspect_source(source: str, overrides: Mapping[str, Any]) -> Inspection:
     """`total_demand` is as written in the file; for a scenario, it is what the run would offer."""
     if not sources.is_named_network(source) and os.path.isdir(source):
         settings = validated(Settings, with_overrides({"network": source}, overrides), Origin())
-        files = choosing.demand_files_at(Path(source), [])
-        return _demands_alone(choosing.read_series(files, _demand_hints(settings)))
+        files = detection.demand_files_at(Path(source), [])
+        return _demands_alone(detection.read_series(files, _demand_hints(settings)))
     found, settings, origin = read_settings(source, overrides)
     if found.bare and found.files and (alone := _only_demands(found, settings)):
         return _demands_alone(alone)

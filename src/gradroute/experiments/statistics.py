@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gradroute.model.arrays import Floats
+from gradroute._util.arrays import Floats
 from gradroute.results.types import Row, RunResult
 
 MEASURES = (

@@ -11,18 +11,17 @@ import numpy as np
 
 import gradroute
 from gradroute import theory
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, quote
 from gradroute.estimators.registry import (
     ESTIMATORS,
     CheckedEstimator,
     EstimatorChoice,
     estimator_class,
 )
-from gradroute.formats.writing import plain_data
-from gradroute.model.arrays import Floats
+from gradroute.io.writing import plain_data
 from gradroute.model.distributions import Distribution
-from gradroute.model.errors import InputError, quote
-from gradroute.model.record import QueueRecord, Queues
-from gradroute.model.single_queue import SingleQueue
+from gradroute.model.record import QueueRecord, Queues, SingleQueue
 from gradroute.results.types import FORMAT_VERSION, Row, Study
 
 QUEUES = ("M/D/1", "M/M/1", "D/M/1", "U/M/1")

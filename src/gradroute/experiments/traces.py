@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from gradroute._util import units
+from gradroute._util.errors import InputError, located
+from gradroute._util.notes import Note
+from gradroute._util.units import show_rate
 from gradroute.estimators.registry import ESTIMATORS, CheckedEstimator, EstimatorChoice
-from gradroute.formats.trace import Packets, first_chunk, read_trace
-from gradroute.formats.writing import plain_data
-from gradroute.model import showing, units
-from gradroute.model.errors import InputError, located
-from gradroute.model.notes import Note
-from gradroute.model.record import Queues
-from gradroute.model.single_queue import SingleQueue
+from gradroute.io.traces.reader import Packets, first_chunk, read_trace
+from gradroute.io.writing import plain_data
+from gradroute.model.record import Queues, SingleQueue
+from gradroute.plugins.choices import distinctly_labelled
 from gradroute.results.types import Row
-from gradroute.user_code.choices import distinctly_labelled
 
 _FEW_BUSY_PERIODS = 100
 
@@ -76,9 +76,9 @@ def estimate_trace(
         if latest == 0 or work == 0:
             raise InputError("the trace is too short: it needs packets at two different times")
         if work >= latest:
-            offered, load = showing.show_rate(rate * work / latest), work / latest
+            offered, load = show_rate(rate * work / latest), work / latest
             raise InputError(
-                f"the trace overloads the link: it offers {offered} to {showing.show_rate(rate)} "
+                f"the trace overloads the link: it offers {offered} to {show_rate(rate)} "
                 f"(load {load:.3g}), so it has no marginal delay"
             )
     if busy_periods < _FEW_BUSY_PERIODS:

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gradroute.control.conditions import Conditions
-from gradroute.experiments.savings import PER_CENT, marginal_savings, ranked_circuits
-from gradroute.experiments.simulation import ScenarioLike, as_scenario
-from gradroute.model import progress
-from gradroute.model.errors import InputError, located
+from gradroute._util import progress
+from gradroute._util.errors import InputError, located
 from gradroute.results.types import Row
-from gradroute.scenario.settings.fields import parse_share
+from gradroute.scenario.conditions import Conditions
+from gradroute.scenario.settings import parse_share
+from gradroute.simulation.driver import ScenarioLike, as_scenario
+from gradroute.simulation.savings import PER_CENT, marginal_savings, ranked_circuits
 
 _MOST_INCREASE = 1000
 

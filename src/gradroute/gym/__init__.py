@@ -5,7 +5,7 @@ Importing this registers the environment "gradroute/Routing-v0".
 
 from typing import TYPE_CHECKING, Any
 
-from gradroute.model.extras import import_extra
+from gradroute._util.errors import import_extra
 
 import_extra("gymnasium", "gym", "gradroute.gym").register(
     "gradroute/Routing-v0", entry_point="gradroute.gym:RoutingEnv"

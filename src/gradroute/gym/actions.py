@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from gradroute._util.arrays import Floats, Integers
+from gradroute._util.errors import InputError, quote, unknown
 from gradroute.model import paths
-from gradroute.model.arrays import Floats, Integers
-from gradroute.model.errors import InputError, quote, unknown
-from gradroute.model.flow_tables import tables_from_flows
 from gradroute.model.network import Network
-from gradroute.model.routing import sum_by_node
+from gradroute.model.routing import sum_by_node, tables_from_flows
 from gradroute.model.state import NetworkState
 
 _WEIGHT_RANGE = 10.0  # the factor by which an action of ±1 lengthens or shortens a link

@@ -5,12 +5,12 @@ from typing import Any
 
 import gymnasium
 
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, quote
 from gradroute.gym.actions import checked_action
 from gradroute.gym.env import RoutingEnv, same_layout
 from gradroute.gym.episode import ActionPolicy
 from gradroute.gym.nodes import NodeParts
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, quote
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, Policy
 

@@ -6,17 +6,17 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from gradroute._util.errors import InputError, quote, unknown
 from gradroute.control.loop import Update
-from gradroute.experiments.simulation import ScenarioLike
 from gradroute.gym.actions import action_box, checked_action, make_actions
-from gradroute.gym.episode import Episode
+from gradroute.gym.episode import Episode, render_picture, render_text
 from gradroute.gym.observations import Observations
 from gradroute.gym.rewards import FLOOR, make_reward
-from gradroute.model.errors import InputError, quote, unknown
 from gradroute.model.network import Network
 from gradroute.results.types import RunResult
 from gradroute.scenario.loading import load_scenario
 from gradroute.scenario.scenario import Scenario
+from gradroute.simulation.driver import ScenarioLike
 
 _SEEDS = 2**62  # a run's seed is below this
 
@@ -148,9 +148,7 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         """The last period, in the form that `render_mode` names."""
         if self.render_mode is None:
             return None
-        from gradroute.gym import rendering
-
-        draw = rendering.picture if self.render_mode == "rgb_array" else rendering.text
+        draw = render_picture if self.render_mode == "rgb_array" else render_text
         return draw(self._started())
 
     def close(self) -> None:

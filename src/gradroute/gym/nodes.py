@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, located, quote, unknown
 from gradroute.gym.actions import Actions, checked_action
 from gradroute.gym.observations import Features, Observations
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, located, quote, unknown
 from gradroute.model.network import Network
 
 

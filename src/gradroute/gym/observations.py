@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from gradroute.model.arrays import Floats, Integers
-from gradroute.model.errors import unknown
+from gradroute._util.arrays import Floats, Integers
+from gradroute._util.errors import unknown
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement

@@ -6,11 +6,11 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
+from gradroute._util.errors import InputError
 from gradroute.gym.actions import action_box
 from gradroute.gym.env import RoutingEnv
 from gradroute.gym.nodes import NodeParts
 from gradroute.gym.observations import Features, unit_box
-from gradroute.model.errors import InputError
 from gradroute.results.types import RunResult
 
 ByAgent = dict[str, Any]

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gradroute.control.conditions import Conditions
+from gradroute._util.arrays import Floats, sum_of_products
+from gradroute._util.errors import InputError, unknown
 from gradroute.control.loop import Update
-from gradroute.model import plugins
-from gradroute.model.arrays import Floats, sum_of_products
-from gradroute.model.errors import InputError, unknown
 from gradroute.model.state import NetworkState
-from gradroute.user_code.copies import Copier
+from gradroute.plugins.isolation import Copier
+from gradroute.plugins.loading import blamed
+from gradroute.scenario.conditions import Conditions
 
 FLOOR = -10.0  # a delay of e¹⁰, or 22,000, times the least
 
@@ -75,7 +75,7 @@ def make_reward(choice: str | Callable[[Update], float]) -> Reward:
     copy = Copier()
 
     def own(period: Period) -> float:
-        with plugins.blamed(f"the reward at update {period.update.number}"):
+        with blamed(f"the reward at update {period.update.number}"):
             if not math.isfinite(reward := float(choice(copy(period.update)))):
                 raise InputError(f"it is {reward}, and an agent can learn only from finite ones")
         return reward

@@ -1,1 +1,1 @@
-"""Networks, traffic, delay models and routing tables: what every other part speaks."""
+"""The domain: networks, traffic, delay models, routing and the queue record."""

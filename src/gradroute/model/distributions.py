@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Integers
-from gradroute.model.errors import InputError, quote
+from gradroute._util.arrays import Floats, Integers
+from gradroute._util.errors import InputError, quote
 
 _NEVER = 1e100  # where a Pareto draw is cut off, so that sums of them stay finite
 

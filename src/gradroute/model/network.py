@@ -1,4 +1,4 @@
-"""A network: named nodes joined by one-way links."""
+"""A network: named nodes joined by one-way links, which pair up into circuits."""
 
 from __future__ import annotations
 
@@ -7,19 +7,85 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gradroute.model import limits, units
-from gradroute.model.arrays import Flags, Floats, Indices, Integers
-from gradroute.model.buffers import Buffer, parse_buffer
-from gradroute.model.drafts.draft import Draft
-from gradroute.model.drafts.graph_objects import draft_of_frame, draft_of_graph
-from gradroute.model.errors import InputError, located, quote, unknown
-from gradroute.model.link import Link
-from gradroute.model.node_names import without_point_zero
-from gradroute.model.notes import Note
+from gradroute._util import limits, units
+from gradroute._util.arrays import Flags, Floats, Indices, Integers
+from gradroute._util.errors import InputError, located, quote, unknown
+from gradroute._util.notes import Note
+from gradroute.attributes.buffers import Buffer, parse_buffer
+from gradroute.attributes.draft import Draft
+from gradroute.attributes.graphs import draft_of_frame, draft_of_graph
+from gradroute.attributes.node_names import without_point_zero
+
+
+class _Values(NamedTuple):
+    source: str
+    target: str
+    capacity: float | str
+    delay: float | str = 0.0
+    buffer: int | str | None = None
+    servers: int = 1
+
+
+class Link(_Values):
+    """One link as a user writes it.
+
+    It is a tuple of its first six fields. `weight` is an attribute outside that tuple, so
+    `Link(*link)` drops it: copy a link with `Link(**link._asdict())` or `link._replace()`. Two
+    links are equal only if their weights are too, but a comparison with a plain tuple ignores the
+    weight, so links of different weights can both equal the same tuple.
+
+    Attributes:
+        source: The name of the node that it leaves.
+        target: The name of the node that it enters.
+        capacity: Bit/s, or text such as "10 Mbit/s" or "OC-48".
+        delay: Propagation in seconds, or text such as "2 ms".
+        buffer: A number of packets, a size such as "64 kB", a time at the link's rate such as
+            "10 ms", or None for no bound.
+        servers: How many equal channels share the capacity and one queue.
+        weight: The routing metric, above zero, or None if it has none.
+    """
+
+    # Programs unpack links, so the tuple may never grow.
+    weight: float | None = None
+
+    def __new__(
+        cls,
+        source: str,
+        target: str,
+        capacity: float | str,
+        delay: float | str = 0.0,
+        buffer: int | str | None = None,
+        servers: int = 1,
+        weight: float | None = None,
+    ) -> Self:
+        link = super().__new__(cls, source, target, capacity, delay, buffer, servers)
+        link.weight = weight
+        return link
+
+    def _asdict(self) -> dict[str, Any]:
+        return super()._asdict() | {"weight": self.weight}
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | changes)
+
+    def __eq__(self, other: object) -> bool:
+        return tuple(self) == (tuple(other) if isinstance(other, Link) else other) and (
+            self.weight == getattr(other, "weight", self.weight)
+        )
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def __repr__(self) -> str:
+        weight = "" if self.weight is None else f", weight={self.weight!r}"
+        return f"{super().__repr__()[:-1]}{weight})"
 
 
 class Graph(NamedTuple):
@@ -311,3 +377,29 @@ def _checked(link: Link) -> tuple[float, float, int, int, float, float, float]:
     with located("weight"):
         weight = np.nan if link.weight is None else units.parse(link.weight)
     return capacity, delay, packets, servers, weight, bits or seconds * capacity, seconds
+
+
+class Circuit(NamedTuple):
+    """The link at `position` among those from `source` to `target`, and its like going back."""
+
+    name: str
+    source: str
+    target: str
+    position: int
+    links: tuple[int, ...]
+
+
+def circuits(network: Network) -> list[Circuit]:
+    """Every link in exactly one circuit. Parallel ones are counted as an event's `index` does."""
+    parallel = links_by_ends(network)
+    found = []
+    for (tail, head), forward in parallel.items():
+        back = parallel.get((head, tail), [])
+        source, target = network.nodes[tail], network.nodes[head]
+        for index, link in enumerate(forward):
+            links = (link, *back[index : index + 1])
+            if link == min(links):
+                name = f"{source} {'–' if len(links) == 2 else '→'} {target}"
+                name += f" [{index}]" if max(len(forward), len(back)) > 1 else ""
+                found.append(Circuit(name, source, target, index, links))
+    return sorted(found, key=lambda circuit: circuit.links)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Indices, Integers, inlined, kernel, lean_kernel
+from gradroute._jit.decorators import inlined, kernel, lean_kernel
+from gradroute._jit.threads import in_halves
+from gradroute._util.arrays import Floats, Indices, Integers
 from gradroute.model.network import Graph
-from gradroute.model.second_core import in_halves
 
 # Paths this close count as equal, so that rounding does not choose between them.
 _TIE = 1e-10

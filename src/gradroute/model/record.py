@@ -1,11 +1,14 @@
-"""What the engines write down about each packet at each link."""
+"""The queue record that estimators read, and a single FIFO queue that produces one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Indices, Integers, Records
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Floats, Indices, Integers, Records
+from gradroute._util.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +69,91 @@ class Queues:
 
     def __len__(self) -> int:
         return len(self.servers)
+
+
+class SingleQueue:
+    """Turns arrival times and work into a queue record, chunk by chunk.
+
+    A packet that finds several servers idle picks one at random, as in Fu and Hu.
+
+    Args:
+        slowness: One for each server: server s takes `work × slowness[s]` seconds.
+        seed: Fixes the choices among idle servers.
+
+    Raises:
+        InputError: There is no server, or a slowness is not positive.
+    """
+
+    def __init__(self, slowness: Sequence[float] = (1.0,), seed: int = 0) -> None:
+        self._slowness = np.array(slowness, dtype=float)
+        if not len(self._slowness) or not (self._slowness > 0).all():
+            raise InputError("a queue needs at least one server, each of positive slowness")
+        self._rng = np.random.default_rng(seed)
+        self._free_at = np.zeros(len(self._slowness))
+        self._waiting_until = np.empty(0)
+        self._latest = 0.0
+
+    def serve(self, arrival: Floats, work: Floats) -> QueueRecord:
+        """Serve more packets, after those of earlier calls.
+
+        Args:
+            arrival: Each packet's time in seconds, in order.
+            work: Each packet's seconds of service at a slowness of one.
+
+        Returns:
+            A record of link 0, with a row for each of these packets.
+
+        Raises:
+            InputError: The arrivals are out of order, or not as many as the work.
+        """
+        arrival, work = (np.ascontiguousarray(column, dtype=float) for column in (arrival, work))
+        if arrival.shape != work.shape or not (np.diff(arrival, prepend=self._latest) >= 0).all():
+            raise InputError("arrivals must be non-negative and in order, each with its work")
+        count, earlier = len(arrival), len(self._waiting_until)
+        picks = self._rng.random(count) if len(self._slowness) > 1 else np.zeros(count)
+        start = np.concatenate([self._waiting_until, np.empty(count)])
+        service = np.empty(count)
+        channel, found = np.empty(count, np.uint32), np.empty(count, np.uint32)
+        begun = _serve(
+            arrival, work, picks, self._slowness, self._free_at, start, service, channel, found
+        )
+        self._waiting_until = start[begun:]
+        self._latest = arrival[-1] if count else self._latest
+        wait = start[earlier:] - arrival
+        return QueueRecord(np.zeros(count, np.uint32), channel, arrival, service, wait, found)
+
+
+@lean_kernel
+def _serve(
+    arrival: Floats,
+    work: Floats,
+    picks: Floats,
+    slowness: Floats,
+    free_at: Floats,
+    start: Floats,
+    service: Floats,
+    channel: Indices,
+    found: Indices,
+) -> int:
+    """Lindley's recursion. Returns how many of `start` had begun by the last arrival."""
+    earlier, begun = len(start) - len(arrival), 0
+    for row in range(len(arrival)):
+        now = arrival[row]
+        server = idle = 0
+        for other in range(len(free_at)):
+            idle += free_at[other] <= now
+            if free_at[other] < free_at[server]:
+                server = other
+        if idle > 1:
+            server, skip = -1, int(picks[row] * idle)
+            while skip >= 0:
+                server += 1
+                skip -= free_at[server] <= now
+        while begun < earlier + row and start[begun] <= now:
+            begun += 1
+        found[row] = earlier + row - begun + len(free_at) - idle
+        start[earlier + row] = max(now, free_at[server])
+        service[row] = work[row] * slowness[server]
+        free_at[server] = start[earlier + row] + service[row]
+        channel[row] = server
+    return begun

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from gradroute._util.arrays import Flags, Floats
 from gradroute.model import paths
-from gradroute.model.arrays import Flags, Floats
 from gradroute.model.network import Network
 
 

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Integers, Records, lean_kernel
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Floats, Integers, Records
+from gradroute._util.errors import InputError, located
 from gradroute.model.distributions import SizeCounts
-from gradroute.model.errors import InputError, located
 
 ROW = np.dtype(
     [

@@ -11,11 +11,18 @@ cost by linearising it.
 
 import numpy as np
 
+from gradroute._jit.decorators import kernel, lean_kernel
+from gradroute._util.arrays import Floats, Indices, Integers, sum_of_products
 from gradroute.model import paths
-from gradroute.model.arrays import Floats, Indices, Integers, kernel, lean_kernel, sum_of_products
-from gradroute.model.flow_tables import normalise
 from gradroute.model.network import Graph
-from gradroute.model.routing import Used, empty_used, fetch_row, push_traffic, sort_downstream_first
+from gradroute.model.routing import (
+    Used,
+    empty_used,
+    fetch_row,
+    normalise,
+    push_traffic,
+    sort_downstream_first,
+)
 from gradroute.model.state import NetworkState
 
 _ROUNDING = 1e-13

@@ -16,11 +16,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq, nnls
 
+from gradroute._util.arrays import Floats
 from gradroute.model import paths
-from gradroute.model.arrays import Floats
 from gradroute.model.costs import ExtendedCost
-from gradroute.model.flow_tables import tables_from_flows
-from gradroute.model.routing import Flows
+from gradroute.model.routing import Flows, tables_from_flows
 from gradroute.optimum.solution import Optimum, Problem, positive
 
 _MOST_ROUNDS = 1000

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gradroute.model import progress
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, quote
+from gradroute._util import progress
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, quote
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.optimum.bushes import Bushes

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from gradroute.model import paths, progress
-from gradroute.model.arrays import Floats
+from gradroute._util import progress
+from gradroute._util.arrays import Floats, Memo
+from gradroute.model import paths
 from gradroute.model.costs import LinkCost
-from gradroute.model.flow_tables import tables_from_flows
-from gradroute.model.memo import Memo
-from gradroute.model.routing import Flows
+from gradroute.model.routing import Flows, tables_from_flows
 from gradroute.model.state import NetworkState
 from gradroute.optimum.load import least_load_tables
 from gradroute.optimum.multipliers import solve_by_multipliers

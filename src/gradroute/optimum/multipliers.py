@@ -20,8 +20,8 @@ Its constants set only the pace: the bound that certifies the answer holds for a
 
 import numpy as np
 
-from gradroute.model import progress
-from gradroute.model.arrays import Floats
+from gradroute._util import progress
+from gradroute._util.arrays import Floats
 from gradroute.model.costs import LinkCost
 from gradroute.optimum.bushes import Bushes
 from gradroute.optimum.load import FULL, require_room

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gradroute.model.arrays import Floats
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError
 from gradroute.model.costs import LinkCost, total_delay
-from gradroute.model.errors import InputError
 from gradroute.model.state import NetworkState
 
 

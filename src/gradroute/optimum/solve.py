@@ -4,17 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from gradroute.model.arrays import Floats
-from gradroute.model.costs import LinkCost, QueueCost, SelfishCost
-from gradroute.model.errors import InputError, require_kind, unknown
-from gradroute.model.loss_cost import LossCost
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, require_kind, unknown
+from gradroute.model.costs import LinkCost, LossCost, QueueCost, SelfishCost
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.model.traffic import Traffic
 from gradroute.optimum.load import OverloadError, is_large, require_paths, require_room
 from gradroute.optimum.multipliers import solve_by_multipliers
 from gradroute.optimum.solution import Optimum, Problem
-from gradroute.user_code.guarded_cost import GuardedCost
+from gradroute.plugins.isolation import GuardedCost
 
 METHODS = ("bush", "cantor-gerla")
 

@@ -1,7 +1,7 @@
 """Tables that the user gives."""
 
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Policy
 from gradroute.policies.static import Static

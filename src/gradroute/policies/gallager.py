@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, kernel
+from gradroute._jit.decorators import kernel
+from gradroute._util.arrays import Floats
 from gradroute.model.network import Graph
 from gradroute.model.routing import empty_used, push_traffic, sort_downstream_first, sum_by_node
 from gradroute.policies.descent.base import Position
 from gradroute.policies.descent.blocking import empty_labels, label_nodes, shift_shares
-from gradroute.policies.descent.short_steps import Outlook
 from gradroute.policies.descent.step_search import Proposer, SteppedDescent
+from gradroute.policies.descent.stochastic import Outlook
 
 
 class Gallager(SteppedDescent):

@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from gradroute._util.arrays import Floats
 from gradroute.model import paths
-from gradroute.model.arrays import Floats
-from gradroute.model.flow_tables import tables_from_flows
-from gradroute.model.routing import Flows
+from gradroute.model.routing import Flows, tables_from_flows
 from gradroute.policies.descent.base import Descent, Position
 from gradroute.policies.descent.response import Response, best_share, predicted_change
-from gradroute.policies.descent.short_steps import Outlook
+from gradroute.policies.descent.stochastic import Outlook
 
 _OVERSHOOT = 1.5  # on a parabola, delay still falls at anything under twice the best share
 _SMALL_SHARE = 1e-3  # a trial move, short enough for delay to be a parabola along it

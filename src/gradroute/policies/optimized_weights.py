@@ -1,13 +1,11 @@
 """OSPF on weights that were tuned for the demand."""
 
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, quote
-from gradroute.model.memo import Memo
+from gradroute._util.arrays import Floats, Memo
+from gradroute._util.errors import InputError, quote
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.policies.ospf import Ospf, default_metric, metric_weights
-from gradroute.policies.weights.moves import Task
-from gradroute.policies.weights.search import search_weights
+from gradroute.policies.weight_search import Task, search_weights
 
 _MOST_EFFORT = 1000
 

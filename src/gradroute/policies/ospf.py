@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, unknown
+from gradroute._util.notes import Note, counted
 from gradroute.model import paths
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, unknown
 from gradroute.model.network import Network
-from gradroute.model.notes import Note, counted
 from gradroute.model.state import NetworkState
 from gradroute.policies.static import Static
 

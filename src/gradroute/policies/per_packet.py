@@ -4,7 +4,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from gradroute.model.arrays import Flags, Floats, Indices, Integers, inlined, lean_kernel
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Flags, Floats, Indices, Integers
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import LiveRouting
 from gradroute.policies.static import Static

@@ -1,14 +1,42 @@
-"""Policies by name, or as the user's own objects."""
+"""The built-in policies by name, and making a policy from a name or a user's object."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from gradroute.model import plugins, units
-from gradroute.model.errors import InputError, located, quote
+from gradroute._util import units
+from gradroute._util.errors import InputError, located, quote
+from gradroute.plugins.choices import label_of, make, require_maker, unlabelled
+from gradroute.plugins.loading import blamed, find
 from gradroute.policies.base import Policy
-from gradroute.policies.built_in import POLICIES
-from gradroute.user_code.choices import label_of, make, require_maker, unlabelled
+from gradroute.policies.fixed import Fixed
+from gradroute.policies.gallager import Gallager
+from gradroute.policies.gradient_projection import GradientProjection
+from gradroute.policies.marginal_arpa import MarginalArpa
+from gradroute.policies.optimized_weights import OptimizedWeights
+from gradroute.policies.ospf import Ospf
+from gradroute.policies.per_packet import Agnew, Arpa
+from gradroute.policies.second_derivative import SecondDerivative, Selfish
+from gradroute.policies.static import BestFound, Ecmp, MinMax, Optimal, ShortestPath
+
+POLICIES: dict[str, type[Policy]] = {
+    "second-derivative": SecondDerivative,
+    "gallager": Gallager,
+    "gradient-projection": GradientProjection,
+    "marginal-arpa": MarginalArpa,
+    "selfish": Selfish,
+    "arpa": Arpa,
+    "agnew": Agnew,
+    "shortest-path": ShortestPath,
+    "ecmp": Ecmp,
+    "ospf": Ospf,
+    "optimized-weights": OptimizedWeights,
+    "min-max": MinMax,
+    "optimal": Optimal,
+    "best-found": BestFound,
+    "fixed": Fixed,
+}
+
 
 policy_name = label_of
 
@@ -44,7 +72,7 @@ def policy_maker(choice: Any, folder: str = ".") -> Any:
     """The class, instance, partial or factory that a choice stands for."""
     choice = unlabelled(choice)
     if isinstance(choice, str):
-        return plugins.find("policy", "policies", choice, POLICIES, Policy, folder)
+        return find("policy", "policies", choice, POLICIES, Policy, folder)
     require_maker(choice, Policy, "policy")
     return choice
 
@@ -87,5 +115,5 @@ def make_policy(name: str, /, **options: Any) -> Policy:
         InputError: The name is unknown, or an option is out of range or not one of the policy's.
     """
     maker = policy_maker(name)
-    with plugins.blamed(f"policy {quote(name)}"):
+    with blamed(f"policy {quote(name)}"):
         return make(maker, Policy, **with_checked_numbers(maker, options))

@@ -1,10 +1,9 @@
 """Baselines that ignore the measurements."""
 
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError
 from gradroute.model.state import NetworkState
-from gradroute.policies.base import Measurement, Policy, idle_tables
-from gradroute.policies.briefing import Briefing
+from gradroute.policies.base import Briefing, Measurement, Policy, idle_tables
 
 
 class Static(Policy):

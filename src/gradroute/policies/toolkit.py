@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gradroute.model import flow_tables, paths
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, located
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, located
+from gradroute.model import paths, routing
 from gradroute.model.routing import Flows, checked_array, checked_tables
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import idle_tables
@@ -60,7 +60,7 @@ def tables_from_flows(state: NetworkState, flows: ArrayLike) -> Floats:
         InputError: The shape is wrong, or a flow is negative or not finite.
     """
     given = checked_by_link("flows", flows, state) * state.up
-    return flow_tables.tables_from_flows(state.network.graph, given, idle_tables(state))
+    return routing.tables_from_flows(state.network.graph, given, idle_tables(state))
 
 
 def flows_from_tables(state: NetworkState, routing: ArrayLike, rates: ArrayLike) -> Floats:

@@ -1,17 +1,91 @@
-"""The charts of delay and gap, over a run or across a sweep."""
+"""Each chart of a result as data, so that matplotlib and the HTML page draw the same thing."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gradroute._util import units
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError
+from gradroute._util.units import RATE_UNITS, TIME_UNITS, best_unit, show_percent, show_time
 from gradroute.experiments.statistics import half_width
-from gradroute.model import showing, units
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError
 from gradroute.report import wording
-from gradroute.report.panels import BLACK, COLOURS, Chart, Line
 from gradroute.report.wording import row_label
 from gradroute.results.types import Comparison, Row, RunResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from gradroute._util.arrays import Floats
+
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+BLACK = "#000000"
+
+
+@dataclass
+class Line:
+    label: str
+    x: Floats
+    y: Floats
+    colour: str
+    dash: int = 0  # 0 solid, 1 dashed, 2 dotted
+    low: Floats | None = None
+    high: Floats | None = None
+    guide: bool = False  # a level to compare with, which has no points of its own
+
+    def mapped(self, convert: Callable[[Floats], Floats]) -> Line:
+        low, high = (None if edge is None else convert(edge) for edge in (self.low, self.high))
+        return replace(self, y=convert(self.y), low=low, high=high)
+
+
+@dataclass
+class Chart:
+    title: str
+    x_label: str
+    y_label: str
+    lines: list[Line]
+    log_y: bool = False
+    log_x: bool = False
+    points: bool = False
+    y_top: float | None = None
+    y_span: tuple[float, ...] = ()  # values that the axis must take in
+    x_names: list[str] = field(default_factory=list)
+    marks: list[tuple[float, str]] = field(default_factory=list)
+    why_empty: str = "Not defined here: no fixed tables,\nor a link over capacity"
+
+    @property
+    def empty(self) -> bool:
+        return not any(np.isfinite(line.y).any() for line in self.lines)
+
+
+@dataclass
+class Scatter:
+    """Series that should equal `x`, each drawn against it."""
+
+    title: str
+    x_label: str
+    y_label: str
+    x: Floats
+    series: dict[str, Floats]
+    log: bool = False
+
+
+@dataclass
+class Sheet:
+    """One picture, of panels in two columns. A function draws its panel on the Axes given."""
+
+    panels: Sequence[Chart | Scatter | Callable[[Axes], object]]
+    file_format: str = "png"
+    title: str = ""
+    size: float = 1.0
+    legends_below: bool = False
+
 
 _DASHES = 3
 MOST_LINES = len(COLOURS) * _DASHES
@@ -28,7 +102,7 @@ def _finite(values: Any) -> Floats:
 def time_unit(seconds: Any) -> tuple[float, str]:
     values = _finite(seconds).ravel()
     values = values[values > 0]
-    return showing.best_unit(float(np.median(values)) if len(values) else 1.0, showing.TIME_UNITS)
+    return best_unit(float(np.median(values)) if len(values) else 1.0, TIME_UNITS)
 
 
 def event_marks(summary: Row) -> list[tuple[float, str]]:
@@ -154,9 +228,9 @@ def _axis_values(values: list[Any]) -> tuple[list[float], str] | None:
 
 
 def _unit(measure: str, values: list[float | None]) -> tuple[float, str]:
-    if (show := wording.show_for(measure)) is showing.show_time:
+    if (show := wording.show_for(measure)) is show_time:
         return time_unit(np.abs(_finite(values)))
-    if show is showing.show_percent:
+    if show is show_percent:
         return 0.01, "%"
     return 1.0, "ratio" if show is wording.show_ratio else "updates"
 
@@ -210,3 +284,123 @@ def main_charts(results: RunResult | Comparison) -> dict[str, Chart]:
         delay = sweep_chart(results, wording.ranking_measure(results)[0])
         return {"delay": delay, "gap": sweep_chart(results, "gap")}
     return {"delay": delay_chart(results), "gap": gap_chart(results)}
+
+
+_PAIR_PERCENTS = np.array([*range(0, 99, 2), 99, 99.5, 99.9, 100])
+_WIDE_DISTRIBUTION = 30  # a range of more than this factor gets a logarithmic axis
+
+
+def _stable_runs(results: RunResult | Comparison) -> list[tuple[int, str, list[RunResult]]]:
+    if isinstance(results, RunResult):
+        return [(0, results.summary["policy"], [results])]
+    every = enumerate(zip(results.rows, results.runs, strict=True))
+    return [
+        (index, wording.row_label(results, row), runs)
+        for index, (row, runs) in every
+        if row["status"] == "stable" and index < MOST_LINES
+    ]
+
+
+def _cumulative(title: str, of: str, curves: list[tuple[int, str, Floats, Floats]]) -> Chart:
+    every = np.concatenate([np.empty(0), *(delay for _, _, delay, _ in curves)])
+    scale, unit = time_unit(every)
+    lines = [Line(label, x / scale, y, *line_style(index)) for index, label, x, y in curves]
+    wide = bool(
+        len(every)
+        and 0 < _WIDE_DISTRIBUTION * np.quantile(every, 0.1) < every.max()
+        and every.min() > 0
+    )
+    labels = f"delay ({unit})", f"{of} within that delay (%)"
+    return Chart(title, *labels, lines, log_x=wide, why_empty=f"No {of} were measured")
+
+
+def packet_delay_chart(results: RunResult | Comparison) -> Chart:
+    """Each percentile is averaged over a row's replications."""
+    curves = [
+        (
+            index,
+            label,
+            np.mean([run.delays["delay"] for run in runs], axis=0),
+            runs[0].delays["percentile"],
+        )
+        for index, label, runs in _stable_runs(results)
+        if all(run.delays for run in runs)
+    ]
+    return _cumulative("Delay of single packets", "packets", curves)
+
+
+def pair_delay_chart(results: RunResult | Comparison) -> Chart:
+    """From the first replication: measured delay, or the model's where there are no packets."""
+    curves, percent, title = [], _PAIR_PERCENTS, "Mean delay of each pair"
+    for index, label, (run, *_) in _stable_runs(results):
+        fluid = run.summary["engine"] == "fluid"
+        delay = run.pairs.get("model_delay" if fluid else "measured_delay", np.empty(0))
+        if len(delay := delay[~np.isnan(delay)]) > 1 and np.isfinite(delay).all():
+            curves.append(
+                (index, label, np.percentile(delay, percent, method="inverted_cdf"), percent)
+            )
+            title = f"Model {wording.modelled(results)} of each pair" if fluid else title
+    return _cumulative(title, "pairs", curves)
+
+
+def fraction_charts(result: RunResult) -> list[Chart]:
+    """One for each choice of next hop that the run kept, the most telling first."""
+    if not result.fractions:
+        return []
+    network, table = result.network, result.fractions
+    destination, link = (table[name].astype(int) for name in ("destination", "link"))
+    marks = event_marks(result.summary)
+    charts = []
+    for target, node in dict.fromkeys(
+        zip(destination.tolist(), network.tail[link].tolist(), strict=True)
+    ):
+        own = (destination == target) & (network.tail[link] == node)
+        links = np.unique(link[own]).tolist()
+        heads = [network.nodes[network.head[each]] for each in links]
+        lines: list[Line] = []
+        for index, (each, head) in enumerate(zip(links, heads, strict=True)):
+            rows = own & (link == each)
+            label = f"to {head}" + (f" (link {each})" if heads.count(head) > 1 else "")
+            share, (colour, dash) = 100 * table["share"][rows], line_style(index)
+            if any(np.array_equal(share, line.y) for line in lines):
+                dash = 1 + index // 2 % 2  # let the one beneath show through
+            lines.append(Line(label, table["update"][rows], share, colour, dash))
+        title = f"At {network.nodes[node]}, for {network.nodes[target]}"
+        labels = "routing update", "share of that traffic (%)"
+        charts.append(Chart(title, *labels, lines, y_span=(0, 100), marks=marks))
+    return charts
+
+
+def failure_chart(summary: Row) -> Chart:
+    """Each policy's peak utilisations, sorted on their own, so that the lower line is better."""
+    lines = []
+    for index, (policy, rows) in enumerate(list(wording.by_policy(summary).items())[:MOST_LINES]):
+        peaks = 100 * np.array([row["max_utilization"] for row in rows], dtype=float)
+        lines.append(Line(policy, np.arange(1.0, len(rows) + 1), peaks, *line_style(index)))
+    count = max(len(line.x) for line in lines)
+    lines.append(
+        Line("capacity", np.array([0.5, count + 0.5]), np.full(2, 100.0), BLACK, 1, guide=True)
+    )
+    x_label = f"{summary['failing']} failures, each policy's worst first"
+    return Chart(
+        "Peak utilisation after a failure", x_label, "busiest link (%)", lines, points=count <= 40
+    )
+
+
+def flow_scatter(result: RunResult) -> Scatter:
+    flow, best = (result.links.get(name, np.empty(0)) for name in ("flow", "optimal_flow"))
+    scale, unit = best_unit(flow.max(initial=0), RATE_UNITS)
+    labels = ("Link flows", f"optimal flow ({unit})", f"flow ({unit})")
+    return Scatter(*labels, best / scale, {"one link": flow / scale})
+
+
+def estimate_scatter(result: RunResult) -> Scatter:
+    model = result.links.get("model_gradient", np.empty(0))
+    scale, unit = time_unit(model)
+    estimates = {
+        name.removeprefix("estimate:"): np.where(values > 0, values, np.nan) / scale
+        for name, values in result.links.items()
+        if name.startswith("estimate:")
+    }
+    labels = ("Marginal delay D′", f"model ({unit})", f"estimated ({unit})")
+    return Scatter(*labels, model / scale, estimates, log=True)

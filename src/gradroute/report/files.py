@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gradroute.model.errors import unknown
+from gradroute._util.errors import unknown
 from gradroute.model.network import Network
-from gradroute.report import charts, distributions, drawing, plots, scatters, thesis, wording
+from gradroute.report import charts, drawing, plots, thesis, wording
+from gradroute.report.charts import Chart, Scatter, Sheet
 from gradroute.report.page import page_html
-from gradroute.report.panels import Chart, Scatter, Sheet
 from gradroute.results.folders import FIGURE_FORMATS, write_files
 from gradroute.results.types import Comparison, Failures, Results, RunResult, Study, require_results
 
@@ -80,18 +80,18 @@ def _figures(overview: Sheet, alone: Mapping[str, Any]) -> Files:
 def _panels(results: RunResult | Comparison | Failures) -> tuple[Panels, Panels]:
     """Those of the overview, and the others."""
     if isinstance(results, Failures):
-        return {"failures": distributions.failure_chart(results.summary)}, {}
+        return {"failures": charts.failure_chart(results.summary)}, {}
     main: Panels = {**charts.main_charts(results)}
     extra: Panels = {}
-    if not (spread := distributions.packet_delay_chart(results)).empty:
+    if not (spread := charts.packet_delay_chart(results)).empty:
         extra["distribution"] = spread
     if wording.model_fails(results):
         main, extra = {"delay": main["delay"], **extra}, {"gap": main["gap"]}
     if isinstance(results, RunResult):
-        main["flows"] = scatters.flow_scatter(results)
-        main["estimates"] = scatters.estimate_scatter(results)
+        main["flows"] = charts.flow_scatter(results)
+        main["estimates"] = charts.estimate_scatter(results)
         if results.fractions:
-            extra["fractions"] = distributions.fraction_charts(results)[0]
+            extra["fractions"] = charts.fraction_charts(results)[0]
     return main, extra
 
 

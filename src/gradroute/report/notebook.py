@@ -3,7 +3,7 @@
 from html import escape
 from typing import Any
 
-from gradroute.model.errors import printable
+from gradroute._util.errors import printable
 from gradroute.report import tables, thesis, verdicts
 from gradroute.report.wording import Table
 from gradroute.results.types import Study

@@ -10,12 +10,12 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from gradroute.formats.long_tables import to_digits
-from gradroute.model.arrays import Records
-from gradroute.model.errors import printable
-from gradroute.model.showing import show_percent, show_time
-from gradroute.report import charts, distributions, map_data, tables, verdicts, wording
-from gradroute.report.panels import Chart
+from gradroute._util.arrays import Records
+from gradroute._util.errors import printable
+from gradroute._util.units import show_percent, show_time
+from gradroute.io.writing import to_digits
+from gradroute.report import charts, maps, tables, verdicts, wording
+from gradroute.report.charts import Chart
 from gradroute.results.types import Comparison, Failures, Row, RunResult
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -109,27 +109,27 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
     splitting = [(label, run) for label, run in labelled if run.fractions]
     splitting.sort(key=lambda each: not np.nansum(each[1].series["churn"]))  # those that move first
     splits = [
-        {"label": printable(label), "charts": _drawn(*distributions.fraction_charts(run))}
+        {"label": printable(label), "charts": _drawn(*charts.fraction_charts(run))}
         for label, run in splitting[:_MOST_SPLIT_RUNS]
     ]
-    spread = distributions.packet_delay_chart(results), distributions.pair_delay_chart(results)
+    spread = charts.packet_delay_chart(results), charts.pair_delay_chart(results)
     main = charts.main_charts(results)
     if wording.model_fails(results):
         del main["gap"]
     parts |= {"what": wording.modelled(results), "model_fails": wording.model_fails(results)}
     drawn = {"charts": _drawn(*main.values()), "spread": _drawn(*spread), "splits": splits}
-    return parts, drawn | map_data.run_maps(labelled)
+    return parts, drawn | maps.run_maps(labelled)
 
 
 def page_html(results: RunResult | Comparison | Failures) -> str:
     summary = results.summary
     parts: Row = {}
     if isinstance(results, Failures):
-        study, data = summary, map_data.failure_maps(results)
+        study, data = summary, maps.failure_maps(results)
         data |= {"charts": [], "spread": [], "splits": []}
     else:
         study, (parts, data) = summary.get("failures", {}), _of_runs(results)
-    data["failures"] = _drawn(distributions.failure_chart(study)) if study else []
+    data["failures"] = _drawn(charts.failure_chart(study)) if study else []
     if study:
         parts["failures"] = {
             "verdict": " ".join(verdicts.failures_verdict(study)),

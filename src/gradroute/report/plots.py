@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, require_kind
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, require_kind
 from gradroute.model.network import Network
-from gradroute.report import charts, distributions, drawing, layout, scatters
-from gradroute.report.labels import NodeLabels
-from gradroute.report.panels import BLACK, COLOURS, Chart, Line
+from gradroute.report import charts, drawing, maps
+from gradroute.report.charts import BLACK, COLOURS, Chart, Line
+from gradroute.report.drawing import NodeLabels
 from gradroute.results.types import Comparison, Failures, RunResult, Study
 
 _MOST_NAMES = 250
@@ -78,7 +78,7 @@ def plot_distribution(results: RunResult | Comparison, ax: Axes | None = None) -
         The Axes.
     """
     require_kind(results, RunResult, Comparison)
-    return drawing.draw_chart(distributions.packet_delay_chart(results), drawing.axes_or_new(ax))
+    return drawing.draw_chart(charts.packet_delay_chart(results), drawing.axes_or_new(ax))
 
 
 def plot_fractions(result: RunResult, ax: Axes | None = None, *, choice: int = 0) -> Axes:
@@ -96,7 +96,7 @@ def plot_fractions(result: RunResult, ax: Axes | None = None, *, choice: int = 0
         InputError: The run kept no such choice.
     """
     require_kind(result, RunResult)
-    kept = distributions.fraction_charts(result)
+    kept = charts.fraction_charts(result)
     if not 0 <= choice < len(kept):
         raise InputError(f"there is no choice {choice}: this run kept {len(kept)} splits")
     return drawing.draw_chart(kept[choice], drawing.axes_or_new(ax))
@@ -113,7 +113,7 @@ def plot_failures(results: Failures, ax: Axes | None = None) -> Axes:
         The Axes.
     """
     require_kind(results, Failures)
-    return drawing.draw_chart(distributions.failure_chart(results.summary), drawing.axes_or_new(ax))
+    return drawing.draw_chart(charts.failure_chart(results.summary), drawing.axes_or_new(ax))
 
 
 def plot_flows(result: RunResult, ax: Axes | None = None) -> Axes:
@@ -127,7 +127,7 @@ def plot_flows(result: RunResult, ax: Axes | None = None) -> Axes:
         The Axes.
     """
     require_kind(result, RunResult)
-    return drawing.draw_scatter(scatters.flow_scatter(result), drawing.axes_or_new(ax))
+    return drawing.draw_scatter(charts.flow_scatter(result), drawing.axes_or_new(ax))
 
 
 def plot_estimates(result: RunResult, ax: Axes | None = None) -> Axes:
@@ -141,7 +141,7 @@ def plot_estimates(result: RunResult, ax: Axes | None = None) -> Axes:
         The Axes.
     """
     require_kind(result, RunResult)
-    return drawing.draw_scatter(scatters.estimate_scatter(result), drawing.axes_or_new(ax))
+    return drawing.draw_scatter(charts.estimate_scatter(result), drawing.axes_or_new(ax))
 
 
 def plot_map(
@@ -164,8 +164,8 @@ def plot_map(
     """
     require_kind(network, Network, hint="a scenario or a run has one as its `network`")
     ax = drawing.axes_or_new(ax)
-    places, thickness = layout.node_places(network), layout.thickness(network)
-    lanes = layout.link_lanes(network, places)
+    places, thickness = maps.node_places(network), maps.thickness(network)
+    lanes = maps.link_lanes(network, places)
     links = LineCollection(list(lanes), linewidths=2.4 * thickness, colors="0.72")
     if utilization is not None:
         utilization = np.asarray(utilization, dtype=float)

@@ -7,8 +7,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gradroute.model import progress
-from gradroute.model.errors import printable
+from gradroute._util import progress
+from gradroute._util.errors import printable
 
 _QUIET_START = 0.8  # seconds
 _TICK = 0.2

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from gradroute.experiments.savings import ranked_circuits
-from gradroute.model.ranking import greatest
-from gradroute.model.showing import show_percent, show_rate, show_time
+from gradroute._util.arrays import greatest
+from gradroute._util.units import show_percent, show_rate, show_time
 from gradroute.report import wording
 from gradroute.report.wording import Table, row_label, show_for, with_interval
 from gradroute.results.types import Comparison, Failures, Row, RunResult
+from gradroute.simulation.savings import ranked_circuits
 
 Cells = dict[str, Callable[[Row], str]]
 

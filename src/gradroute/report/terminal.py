@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from gradroute.model.errors import printable
+from gradroute._util.errors import printable
 from gradroute.report import status
 from gradroute.report.wording import Table
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from gradroute._util.units import show_percent
 from gradroute.experiments import study as design
-from gradroute.model.showing import show_percent
 from gradroute.report.wording import Table
 from gradroute.results.types import Row, Study
 

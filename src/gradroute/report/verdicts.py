@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gradroute.experiments.advice import UNFILLED
+from gradroute._util.notes import counted
+from gradroute._util.units import show_percent, show_time
 from gradroute.experiments.statistics import clearly_differ
-from gradroute.model.notes import counted
-from gradroute.model.showing import show_percent, show_time
 from gradroute.report import wording
 from gradroute.report.wording import ranking_measure, row_label
 from gradroute.results.types import Comparison, Failures, Row, RunResult
+from gradroute.simulation.advice import UNFILLED
 
 _AT_OPTIMUM = 2e-6  # a gap of twice the solver's own tolerance
 _SAME = 2e-5  # figures this close are equal, to the solvers' tolerance

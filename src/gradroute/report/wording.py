@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from gradroute.model.showing import show_percent, show_time
+from gradroute._util.units import show_percent, show_time
 from gradroute.results.types import Comparison, Row, RunResult
 
 NOT_RUN = " (not run)"

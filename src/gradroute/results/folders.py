@@ -12,9 +12,9 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
-from gradroute.formats.writing import json_text, write_atomically
-from gradroute.model import progress
-from gradroute.model.errors import InputError
+from gradroute._util import progress
+from gradroute._util.errors import InputError
+from gradroute.io.writing import json_text, write_atomically
 
 MANIFEST = "manifest.json"
 FIGURE_FORMATS = ("png", "svg", "pdf")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gradroute.model.arrays import Floats
+from gradroute._util.arrays import Floats
 from gradroute.model.network import Network
 
 MOST_PATHS = 32

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gradroute.formats import writing
-from gradroute.model.link import Link
-from gradroute.model.network import Network
+from gradroute.io import writing
+from gradroute.model.network import Link, Network
 from gradroute.results.folders import read_json
 from gradroute.results.types import Columns, Row, RunResult
 

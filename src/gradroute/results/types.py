@@ -1,17 +1,41 @@
-"""What a run, a comparison and a study leave behind."""
+"""The result types: of a run, a comparison, an estimator study and a failure study."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
 
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, require_kind
+from gradroute._util.arrays import Floats, greatest
+from gradroute._util.errors import InputError, require_kind
 from gradroute.model.network import Network
-from gradroute.model.ranking import greatest
 from gradroute.results.paths import MOST_PAIRS, MOST_PATHS, MOST_ROWS, path_rows
-from gradroute.results.tabular import Tabular
 from gradroute.scenario.scenario import Scenario
+
+
+class Tabular:
+    def to_frame(self, table: str | None = None) -> Any:
+        """One of the result's tables as a pandas DataFrame, with nodes by name.
+
+        Figures are in seconds and bit/s, and NaN where undefined. An interval is two columns,
+        ending in `_low` and `_high`.
+
+        Args:
+            table: For a run: "series" (the default), "links", "pairs", "paths", "routing",
+                "fractions", "delays" or "summary". For a comparison or a sweep: "rows" (the
+                default), "runs" or "series". For failures: "rows" or "intact". For a study: "rows".
+
+        Raises:
+            InputError: There is no such table, or pandas is not installed.
+        """
+        from gradroute.results.tables import frame_of
+
+        return frame_of(self, table)
+
+    def _repr_html_(self) -> str:
+        from gradroute.report.notebook import html_of
+
+        return html_of(self)
+
 
 FORMAT_VERSION = 1
 _MOST_NODES_IN_DETAIL = 250  # tables and pairs grow as the square, in every row of a comparison

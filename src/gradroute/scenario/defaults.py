@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from gradroute.model.arrays import Floats
-from gradroute.model.notes import Note
+from gradroute._util.arrays import Floats
+from gradroute._util.notes import Note
+from gradroute._util.units import show_time
 from gradroute.model.routing import Flows
-from gradroute.model.showing import show_time
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import idle_tables
+from gradroute.scenario.settings import RoutingSettings
 
 LOAD = 0.8
 UPDATES = 100
@@ -67,3 +68,17 @@ def default_period(state: NetworkState, rates: Floats, interval: float, notes: l
         period, why = interval / updates, f"{updates:,} updates in each {show_time(interval)}"
     notes.append(Note(f"Routing period {show_time(period)}: {why}.", "routing.period"))
     return period
+
+
+_QUEUEING_ALLOWANCE = 20  # service times
+
+
+def flowlet_gap(routing: RoutingSettings, state: NetworkState) -> float:
+    """`routing.flowlet_gap`, or by default a pause long enough to rule out most reordering.
+
+    The default is the longest delay across the empty network, plus some queueing at slow links.
+    """
+    if routing.flowlet_gap:
+        return routing.flowlet_gap
+    across = state.idle_distance[state.reachable].max()
+    return float(f"{across + _QUEUEING_ALLOWANCE * slower_service_time(state):.3g}")

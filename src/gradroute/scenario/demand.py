@@ -1,22 +1,75 @@
-"""From demand files or a pattern to matrices on a given network."""
+"""Demand matrices for a given network: from files, from Python objects or from a pattern."""
 
+import math
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gradroute.formats import choosing, repetita
-from gradroute.formats.document import Document, Hints
-from gradroute.formats.file import File
-from gradroute.model import limits, showing
-from gradroute.model.arrays import Flags, Floats
-from gradroute.model.errors import InputError, located, unknown
+from gradroute._util import limits, units
+from gradroute._util.arrays import Flags, Floats
+from gradroute._util.errors import InputError, located, quote, unknown
+from gradroute._util.notes import Note, counted, listed
+from gradroute._util.units import show_time
+from gradroute.attributes.headings import ENDS, plainest_columns
+from gradroute.attributes.link_values import has_unit
+from gradroute.attributes.node_names import NameFinder
+from gradroute.io import detection
+from gradroute.io.document import Document, Hints
+from gradroute.io.files import File, stem_of
+from gradroute.io.networks import repetita
 from gradroute.model.network import Network
-from gradroute.model.node_names import NameFinder
-from gradroute.model.notes import Note, counted
 from gradroute.model.state import NetworkState
-from gradroute.scenario.matrix_order import MatrixOrder
 from gradroute.scenario.settings import TrafficSettings
+
+_NUMBER = re.compile(r"-?[0-9]{1,18}")
+
+
+class MatrixOrder:
+    """The order in a .hosts file, or of the network's hosts, or else of all its nodes.
+
+    `described` is the network's own file, and `file` the first that holds matrices.
+    """
+
+    def __init__(self, network: Network, described: Document, file: File | None = None) -> None:
+        self._network = network
+        self.hosts, self._whose = described.terminals or [], "the network's hosts"
+        stems = [stem_of(described.origin)]
+        candidates = described.beside()
+        if file is not None:
+            stems.insert(0, stem_of(file.name))
+            candidates = [*file.beside(), *candidates]
+        if found := detection.hosts_in(candidates, stems):
+            self._whose, self.hosts = found
+
+    def placed(self, matrices: list[Floats], notes: list[Note]) -> list[Floats]:
+        """The matrices, indexed by the network's nodes. Raises `InputError` for a wrong size."""
+        nodes, side = self._network.nodes, len(matrices[0])
+        if side == len(self.hosts):
+            names, whose = self.hosts, self._whose
+        elif side != len(nodes):
+            hosts = f" and {len(self.hosts):,} hosts" if self.hosts else ""
+            raise InputError(
+                f"line 1: a matrix of {side:,} × {side:,} without labels does not fit "
+                f"a network of {len(nodes):,} nodes{hosts}"
+            )
+        elif all(map(_NUMBER.fullmatch, nodes)):
+            names, whose = sorted(nodes, key=int), "the nodes' numbers"
+        else:
+            names, whose = list(nodes), "the network's file"
+        with located(whose):
+            places = [self._network.node_index(name) for name in names]
+            if len(set(places)) < side:
+                twice = next(name for name in names if names.count(name) > 1)
+                raise InputError(f"{quote(twice)} is listed twice")
+        notes.append(Note(f"Rows and columns follow the order of {whose}: {listed(names, 6)}."))
+        spread = [np.zeros((len(nodes), len(nodes))) for _ in matrices]
+        for whole, matrix in zip(spread, matrices, strict=True):
+            whole[np.ix_(places, places)] = matrix
+        return spread
 
 
 @dataclass(frozen=True)
@@ -51,13 +104,13 @@ def matrices_from(
         else:
             found = [_from_rows(document, network, finder)]
             repeats += len(document.demands or []) - int(found[0][1].sum())
-        for demand, listed in found:
+        for demand, is_listed in found:
             loops += int(np.count_nonzero(demand.diagonal()))
             np.fill_diagonal(demand, 0.0)
             one_way += bool(
-                listed.sum() > len(demand) and not (demand * demand.T).any() and demand.any()
+                is_listed.sum() > len(demand) and not (demand * demand.T).any() and demand.any()
             )
-            matrices.append(np.where(listed, demand, demand.T) if mirror else demand)
+            matrices.append(np.where(is_listed, demand, demand.T) if mirror else demand)
     if repeats:
         notes.append(Note(f"{counted(repeats, 'demand')} repeat a pair, and were added up."))
     if loops:
@@ -89,22 +142,22 @@ def _from_rows(document: Document, network: Network, finder: NameFinder) -> tupl
         return number
 
     demand = np.zeros((len(names), len(names)))
-    listed = np.zeros(demand.shape, dtype=bool)
+    is_listed = np.zeros(demand.shape, dtype=bool)
     for source, target, rate, line in document.demands:
         for name in (source, target):
             if name not in index:
                 with located(f"{document.origin}: line {line}"):
                     index[name] = node(name)
         demand[index[source], index[target]] += rate
-        listed[index[source], index[target]] = True
-    return demand, listed
+        is_listed[index[source], index[target]] = True
+    return demand, is_listed
 
 
 def read_demand(
     path: Path, network: Network, keys: TrafficSettings, interval: float | None, notes: list[Note]
 ) -> Series:
     """The matrices in a file, folder or archive, read as the `keys` of [traffic] direct."""
-    files = choosing.demand_files_at(path, notes)
+    files = detection.demand_files_at(path, notes)
     hints = Hints(rate=keys.unit, shape=keys.shape)
     return read_files(files, network, Document(""), hints, keys.mirror, interval, notes)[0]
 
@@ -121,7 +174,7 @@ def read_files(
     """The matrices in `files`, and each file as read. `described` is the network's own file."""
     order = MatrixOrder(network, described, files[0])
     hints = replace(hints, nodes=network.nodes, hosts=tuple(order.hosts))
-    documents = choosing.read_series(files, hints)
+    documents = detection.read_series(files, hints)
     found = [
         Note(note.text, note.key.replace("network.unit", "traffic.unit"))
         for document in documents
@@ -133,7 +186,7 @@ def read_files(
     if len(matrices) == 1:
         return Series(matrices), documents
     if interval is None and (interval := documents[0].interval):
-        text = f"{len(matrices):,} matrices play in turn, each for {showing.show_time(interval)}."
+        text = f"{len(matrices):,} matrices play in turn, each for {show_time(interval)}."
         notes.append(Note(text, "traffic.interval"))
     return Series(matrices, interval or 0.0), documents
 
@@ -165,3 +218,79 @@ def pattern_demand(
     entering = np.bincount(network.head, network.capacity, network.node_count)
     shares = shares * np.outer(leaving, entering)
     return shares / shares.sum()
+
+
+Entries = Iterator[tuple[Any, Any, Any]]
+
+
+def given_demand(demand: Any, network: Network) -> Floats:
+    """Bit/s as [source, target], from any form that `load_scenario` takes.
+
+    An array goes by position. Everything else goes by its labels: a mapping from pairs, or from
+    sources to mappings; a pandas Series of pairs; or a DataFrame, as a matrix or as a list.
+    """
+    if hasattr(demand, "to_pandas"):  # xarray, polars and Arrow
+        demand = demand.to_pandas()
+    finder, shape = NameFinder(network.nodes), (network.node_count,) * 2
+    if hasattr(demand, "columns") and not _is_unlabelled(demand, finder):
+        matrix = _added_up(_in_frame(demand, finder), network, finder)
+    elif hasattr(demand, "items") and not hasattr(demand, "columns"):
+        matrix = _added_up(_in_mapping(demand), network, finder)
+    else:
+        try:
+            matrix = np.array(demand, dtype=float)
+        except (TypeError, ValueError):
+            matrix = np.empty(0)
+        if matrix.shape != shape or not ((matrix >= 0) & (matrix <= units.LARGEST)).all():
+            raise InputError(f"demand must be an array of shape {shape}, finite and not negative")
+    np.fill_diagonal(matrix, 0.0)
+    return matrix
+
+
+def _added_up(entries: Entries, network: Network, finder: NameFinder) -> Floats:
+    matrix = np.zeros((network.node_count,) * 2)
+    for source, target, rate in entries:
+        with located(f"demand {quote((source, target))}"):
+            pair = finder.index(str(source)), finder.index(str(target))
+            matrix[pair] += units.parse(rate, units.rate_unit, zero=True)
+    return matrix
+
+
+def _in_mapping(demand: Any) -> Entries:
+    for key, value in demand.items():
+        if isinstance(value, Mapping):
+            yield from ((key, target, rate) for target, rate in value.items())
+        elif isinstance(key, tuple) and len(key) == 2:
+            yield *key, value
+        else:
+            raise InputError(f"demand: {quote(key)} is not a pair of nodes")
+
+
+def _are_positions(labels: Any, finder: NameFinder) -> bool:
+    """pandas numbers what has no labels from 0; those are names only if they are all nodes."""
+    numbered = list(labels) == list(range(len(labels)))
+    return numbered and not finder.knows(map(str, labels))
+
+
+def _is_unlabelled(frame: Any, finder: NameFinder) -> bool:
+    return _are_positions(frame.index, finder) and _are_positions(frame.columns, finder)
+
+
+def _in_frame(frame: Any, finder: NameFinder) -> Entries:
+    sources, targets = list(frame.index), list(frame.columns)
+    rows = frame.to_numpy(dtype=object).tolist()
+    if not finder.knows(map(str, targets)):
+        fields = plainest_columns("demands", [*map(str, targets)])
+        if set(fields) == {*ENDS, "rate"}:
+            (source, _), (target, _), (at, column) = (fields[name] for name in (*ENDS, "rate"))
+            for row in rows:
+                rate = row[at] if has_unit(row[at]) else f"{row[at]} {column.unit}"
+                yield row[source], row[target], rate
+            return
+    if len(sources) == len(targets):  # labels along one edge serve for both
+        sources = targets if _are_positions(sources, finder) else sources
+        targets = sources if _are_positions(targets, finder) else targets
+    for source, row in zip(sources, rows, strict=True):
+        for target, rate in zip(targets, row, strict=True):
+            if not (isinstance(rate, float) and math.isnan(rate)):  # a pivot's unlisted pair
+                yield source, target, rate

@@ -6,22 +6,20 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-from gradroute.formats.document import Document
-from gradroute.formats.toml_file import tidy_key
-from gradroute.model.errors import InputError, require_kind
+from gradroute._util.errors import InputError, require_kind
+from gradroute.io.document import Document
+from gradroute.io.toml_file import tidy_key
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.scenario import defaults, sources
-from gradroute.scenario.classes import ClassReader
-from gradroute.scenario.completion import complete_network
-from gradroute.scenario.events import EventResolver
-from gradroute.scenario.makers import find_makers
+from gradroute.scenario.events import EventResolver, schedule
+from gradroute.scenario.network import complete_network
 from gradroute.scenario.offered import DEFAULT_PATTERN, Provenance, find_offer
+from gradroute.scenario.plugins import find_makers
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import Settings
 from gradroute.scenario.tables import read_tables
-from gradroute.scenario.timetable import schedule
-from gradroute.scenario.traffic_notes import traffic_notes
+from gradroute.scenario.traffic import ClassReader, traffic_notes
 from gradroute.scenario.validation import TRAFFIC_ALTERNATIVES, Origin, validated, with_overrides
 
 FORMAT_VERSION = 1

@@ -6,22 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gradroute.formats import choosing, repetita
-from gradroute.formats.document import Document, Hints
-from gradroute.formats.file import File
-from gradroute.model.arrays import Floats
-from gradroute.model.errors import InputError, located
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, located
+from gradroute._util.notes import Note, counted
+from gradroute._util.units import show_rate, show_time
+from gradroute.io import detection
+from gradroute.io.document import Document, Hints
+from gradroute.io.files import File
+from gradroute.io.networks import repetita
 from gradroute.model.network import Network
-from gradroute.model.notes import Note, counted
-from gradroute.model.showing import show_rate, show_time
 from gradroute.model.state import NetworkState
 from gradroute.model.trace import Trace
 from gradroute.optimum.load import least_load, require_paths
 from gradroute.scenario import defaults, sources
 from gradroute.scenario import demand as demands
-from gradroute.scenario.demand import Series
-from gradroute.scenario.given_demand import given_demand
-from gradroute.scenario.matrix_order import MatrixOrder
+from gradroute.scenario.demand import MatrixOrder, Series, given_demand
 from gradroute.scenario.settings import Settings, TrafficSettings
 from gradroute.scenario.validation import Origin
 
@@ -84,7 +83,7 @@ def find_offer(
     if traffic.file is not None:
         with origin.at("traffic", "file"):
             path = origin.path(traffic.file, ("traffic", "file"), found.folder)
-            series = read(choosing.demand_files_at(path, notes), traffic.unit)
+            series = read(detection.demand_files_at(path, notes), traffic.unit)
         return offer(series, Provenance.GIVEN)
     if traffic.pattern is not None:
         return pattern(traffic.pattern)

@@ -6,27 +6,28 @@ import itertools
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gradroute.model import plugins
-from gradroute.model.arrays import Floats
-from gradroute.model.costs import LinkCost, QueueCost
-from gradroute.model.loss_cost import LossCost
+from gradroute._util.arrays import Floats
+from gradroute._util.notes import Note
+from gradroute.model.costs import LinkCost, LossCost, QueueCost
 from gradroute.model.network import Network
-from gradroute.model.notes import Note
 from gradroute.model.state import NetworkState
 from gradroute.model.traffic import Traffic
+from gradroute.plugins.choices import distinctly_labelled, label_of, make
+from gradroute.plugins.isolation import Copier, GuardedCost
+from gradroute.plugins.loading import blamed
 from gradroute.policies.registry import policy_maker
 from gradroute.scenario.events import Event, EventResolver
-from gradroute.scenario.makers import DELAY_MODELS, cost_maker, find_makers, with_plugins_loaded
-from gradroute.scenario.options import options_for, require_takers, takes
+from gradroute.scenario.plugins import (
+    DELAY_MODELS,
+    cost_maker,
+    find_makers,
+    options_for,
+    require_takers,
+    takes,
+    with_plugins_loaded,
+)
 from gradroute.scenario.settings import EventSettings, Settings
 from gradroute.scenario.validation import Origin, validated
-from gradroute.user_code.choices import (
-    distinctly_labelled,
-    label_of,
-    make,
-)
-from gradroute.user_code.copies import Copier
-from gradroute.user_code.guarded_cost import GuardedCost
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ class Scenario:
             if penalty and network.bounded.any():
                 return LossCost(NetworkState.intact(network, size.mean), scv, penalty)
             return QueueCost(network, size.mean, scv)
-        with plugins.blamed("optimum.model"):
+        with blamed("optimum.model"):
             cost = make(cost_maker(model, self.folder), LinkCost, Copier()(network), size.mean)
         return GuardedCost(cost, "optimum.model")
 

@@ -1,18 +1,17 @@
-"""Finding what a name on the command line or in a scenario refers to."""
+"""Finding the file, bundled scenario or generator that a name refers to."""
 
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from gradroute.formats import choosing, generators
-from gradroute.formats.containers import exists, relative_path
-from gradroute.formats.document import Document, Hints
-from gradroute.formats.file import File, stem_of
-from gradroute.formats.toml_file import is_scenario, read_toml
-from gradroute.model.errors import InputError, closest, located, quote
-from gradroute.model.notes import Note
-from gradroute.scenario import bundled
+from gradroute._util.errors import InputError, closest, import_extra, located, quote, unknown
+from gradroute._util.notes import Note
+from gradroute.io import detection
+from gradroute.io.document import Document, Hints
+from gradroute.io.files import File, exists, relative_path, stem_of
+from gradroute.io.networks import generators
+from gradroute.io.toml_file import is_scenario, read_toml
 from gradroute.scenario.settings import NetworkSettings
 from gradroute.scenario.validation import Origin
 
@@ -41,24 +40,24 @@ def find_source(source: str) -> Source:
         return Source(source.removeprefix(_TOPOHUB), {"network": {"file": source}})
     with located(source[:200]):
         path = relative_path(".", source)
-    if not path.is_file() and source.lower() in bundled.scenarios():
-        path = bundled.scenarios()[source.lower()]
+    if not path.is_file() and source.lower() in scenarios():
+        path = scenarios()[source.lower()]
     elif not exists(path):
-        if source.lower() in bundled.topologies():
+        if source.lower() in topologies():
             return Source(source, {"network": {"file": source}})
-        raise _not_found(path, list(bundled.scenarios()), "file or scenario")
+        raise _not_found(path, list(scenarios()), "file or scenario")
     files = _files_of(path)
     if len(files) > 1:  # an archive may hold a scenario with the files that it names
-        scenarios = [file for file in files if file.name.lower().endswith(".toml")]
+        candidates = [file for file in files if file.name.lower().endswith(".toml")]
     else:
         with located(files[0].origin):
-            scenarios = files if is_scenario(files[0]) else []
-    if len(scenarios) > 1:
+            candidates = files if is_scenario(files[0]) else []
+    if len(candidates) > 1:
         raise InputError(
-            f"{path}: it holds several scenarios; choose one, as {scenarios[0].origin}"
+            f"{path}: it holds several scenarios; choose one, as {candidates[0].origin}"
         )
-    if scenarios:
-        return _read_scenario(scenarios[0])
+    if candidates:
+        return _read_scenario(candidates[0])
     return Source(stem_of(path), {"network": {"file": source}}, files=files)
 
 
@@ -108,7 +107,7 @@ def network_document(found: Source, settings: NetworkSettings, origin: Origin) -
     if found.document is None:
         hints = hints_from(settings)
         if found.files and settings.file == found.raw["network"]["file"]:
-            found.document = choosing.read_network(found.files, hints)
+            found.document = detection.read_network(found.files, hints)
         else:
             folder = origin.folder_of(settings.file, ("network", "file"), found.folder)
             found.document = read_network(settings.file, folder, hints)
@@ -120,11 +119,11 @@ def read_network(file: str, folder: str, hints: Hints) -> Document:
     if is_named_network(file):
         return _read_named(file, hints)
     path = relative_path(folder, file)
-    if not path.is_file() and file.lower() in bundled.topologies():
-        path = bundled.topologies()[file.lower()]
+    if not path.is_file() and file.lower() in topologies():
+        path = topologies()[file.lower()]
     elif not exists(path):
-        raise _not_found(path, list(bundled.topologies()), "file or topology")
-    return choosing.read_network(_files_of(path), hints)
+        raise _not_found(path, list(topologies()), "file or topology")
+    return detection.read_network(_files_of(path), hints)
 
 
 def is_named_network(source: str) -> bool:
@@ -137,8 +136,8 @@ def _read_named(source: str, hints: Hints) -> Document:
     with located(source):
         if generators.is_generator(source):
             return generators.generate(source)
-        path = bundled.topohub_file(source.removeprefix(_TOPOHUB))
-    document = choosing.read_network(choosing.located_files(path), hints)
+        path = topohub_file(source.removeprefix(_TOPOHUB))
+    document = detection.read_network(detection.located_files(path), hints)
     document.origin = source
     return document
 
@@ -146,4 +145,32 @@ def _read_named(source: str, hints: Hints) -> Document:
 def _files_of(path: Path) -> list[File]:
     if path.is_dir():
         raise InputError(f"{path}: this is a folder, not a regular file; name a file in it")
-    return choosing.located_files(path)
+    return detection.located_files(path)
+
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def _folder(name: str) -> Path:
+    checkout = _PACKAGE.parents[1]
+    editable = _PACKAGE.parent.name == "src" and (checkout / name).is_dir()
+    return checkout / name if editable else _PACKAGE / "_bundled" / name
+
+
+def scenarios() -> dict[str, Path]:
+    """Each bundled scenario's file, by name."""
+    return {path.stem: path for path in sorted(_folder("scenarios").glob("*.toml"))}
+
+
+def topologies() -> dict[str, Path]:
+    """Each bundled network's file, by name."""
+    return {path.stem: path for path in sorted(_folder("topologies").iterdir()) if path.is_file()}
+
+
+def topohub_file(name: str) -> Path:
+    """The file behind a name such as sndlib/polska."""
+    folder = Path(import_extra("topohub", "topohub", "this network").__path__[0], "data")
+    files = {path.relative_to(folder).as_posix()[:-5]: path for path in folder.rglob("*.json")}
+    if name not in files:
+        raise unknown("topohub network", name, files)
+    return files[name]

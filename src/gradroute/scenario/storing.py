@@ -1,7 +1,9 @@
-"""A resolved scenario as files that run on their own, and as a fingerprint."""
+"""Storing a resolved scenario as self-contained files, and fingerprinting it."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -11,17 +13,22 @@ import numpy as np
 import tomli_w
 
 import gradroute
-from gradroute.formats.routing_csv import routing_text
-from gradroute.formats.writing import csv_text, guarded_names, node_link_text
-from gradroute.model.arrays import Floats
+from gradroute._util.arrays import Floats
+from gradroute.io.tables.routing import routing_text
+from gradroute.io.tables.sizes import distribution_text
+from gradroute.io.writing import csv_text, guarded_names, node_link_text
+from gradroute.model.distributions import Distribution
 from gradroute.model.network import Network
-from gradroute.model.plugins import FROM_PYTHON
-from gradroute.scenario.code import plugin_fingerprint, source_digest
+from gradroute.model.trace import Trace
+from gradroute.model.traffic import TrafficClass
+from gradroute.plugins.choices import Labelled, label_of, unlabelled
+from gradroute.plugins.fingerprint import Fingerprint, fingerprint_of
+from gradroute.plugins.loading import FROM_PYTHON
 from gradroute.scenario.loading import FORMAT_VERSION
+from gradroute.scenario.plugins import find_makers
 from gradroute.scenario.scenario import Scenario
-from gradroute.scenario.settings import RoutingSettings
-from gradroute.scenario.stored_traffic import stored_traffic
-from gradroute.user_code.choices import Labelled, label_of, unlabelled
+from gradroute.scenario.settings import ArrivalSettings, RoutingSettings, SizeSettings
+from gradroute.scenario.validation import Origin
 
 
 def _storable(value: Any) -> Any:
@@ -134,3 +141,101 @@ def fingerprint(scenario: Scenario) -> str:
     code = plugin_fingerprint(scenario), source_digest(), np.__version__, numba.__version__
     parts = inputs_fingerprint(scenario), labels, scenario.unused_options, code
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:24]
+
+
+@dataclass(frozen=True)
+class StoredTraffic:
+    """`keys` belong in [traffic], and name `files`, whose text is made only as it is read.
+
+    `identity` differs whenever the packets' sizes, spacing or classes do.
+    """
+
+    identity: str
+    keys: dict[str, Any]
+    files: dict[str, Iterable[str]]
+
+
+def stored_traffic(scenario: Scenario) -> StoredTraffic:
+    """The scenario's sizes, arrivals and classes, as they were run."""
+    traffic, settings = scenario.traffic, scenario.settings.traffic
+    *named, rest = traffic.partition
+    writer = _Writer(scenario.network)
+    stored = writer.keys(rest, settings.size, settings.arrivals)
+    for each, given in zip(named, settings.classes, strict=False):
+        keys = given.model_dump(exclude_unset=True, exclude={"size", "arrivals"})
+        # The defaults are spelt out, or the class would take what [traffic] has.
+        keys |= {"size": {"distribution": "exponential"}, "arrivals": {"process": "poisson"}}
+        keys |= writer.keys(each, given.size or settings.size, given.arrivals or settings.arrivals)
+        if each.arrivals.trace is not None:
+            del keys["size"]
+        stored.setdefault("classes", []).append(keys)
+    return StoredTraffic(repr([traffic.size, *traffic.partition]), stored, writer.files)
+
+
+class _Writer:
+    """Gives each distribution and trace one file, however many classes share it."""
+
+    def __init__(self, network: Network) -> None:
+        self.files: dict[str, Iterable[str]] = {}
+        self._network = network
+        self._names: dict[Distribution | Trace, str] = {}
+
+    def keys(
+        self, each: TrafficClass, size: SizeSettings, arrivals: ArrivalSettings
+    ) -> dict[str, Any]:
+        """Those that were given, with files renamed and the peak rate as it was run."""
+        sizes = size.model_dump(exclude_unset=True)
+        spacing = arrivals.model_dump(exclude_unset=True, exclude={"addresses", "sort"})
+        if each.arrivals.trace is not None:
+            sizes, spacing["file"] = {}, self._file(each.arrivals.trace)
+        elif size.file:
+            sizes["file"] = self._file(each.size)
+        if arrivals.flow_size.file and isinstance(each.arrivals.flow_size, Distribution):
+            spacing["flow_size"]["file"] = self._file(each.arrivals.flow_size)
+        if each.arrivals.peak is not None:
+            spacing["peak"] = each.arrivals.peak
+        return {key: value for key, value in [("size", sizes), ("arrivals", spacing)] if value}
+
+    def _file(self, content: Distribution | Trace) -> str:
+        if content not in self._names:
+            number = 1 + sum(type(each) is type(content) for each in self._names)
+            if isinstance(content, Trace):
+                name, text = f"trace-{number}.csv", _trace_text(content, self._network)
+            else:
+                name, text = f"sizes-{number}.csv", map(distribution_text, [content])
+            self._names[content], self.files[name] = name, text
+        return self._names[content]
+
+
+def _trace_text(trace: Trace, network: Network) -> Iterator[str]:
+    """Only what the run used: no address or payload of a capture is kept."""
+    names = guarded_names(network)
+    for number, rows in enumerate(trace.chunks()):
+        columns = {"time": rows["time"], "bits": rows["bits"]}
+        if trace.has_ends:
+            columns |= {"source": names[rows["source"]], "target": names[rows["destination"]]}
+        if trace.has_flows:
+            columns["flow"] = rows["flow"]
+        cells = zip(*(column.tolist() for column in columns.values()), strict=True)
+        text = csv_text(list(columns), cells, guard=False)
+        yield text.partition("\n")[2] if number else text
+
+
+def plugin_fingerprint(scenario: Scenario) -> Fingerprint:
+    """Of the code and options of its plug-ins, as they are in memory."""
+    return fingerprint_of(makers_of(scenario), scenario.settings.routing.options)
+
+
+def makers_of(scenario: Scenario) -> list[Any]:
+    """Its policy, estimators and delay model, as classes or the user's other objects."""
+    return find_makers(scenario.settings, scenario.folder, Origin())
+
+
+@cache
+def source_digest() -> str:
+    """Of gradroute's own code, which changes between releases too."""
+    package = Path(gradroute.__file__).parent
+    digest = hashlib.sha256()
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+        digest.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()

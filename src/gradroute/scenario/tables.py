@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gradroute.formats.routing_csv import RouteRow, read_routes
-from gradroute.model.arrays import Flags, Floats, Integers
-from gradroute.model.errors import InputError, located, quote
+from gradroute._util.arrays import Flags, Floats, Integers
+from gradroute._util.errors import InputError, located, quote
+from gradroute._util.notes import Note
+from gradroute.io.tables.routing import RouteRow, read_routes
 from gradroute.model.network import Network, links_by_ends
-from gradroute.model.notes import Note
 from gradroute.model.routing import Flows, sum_by_node
 
 _ROUNDING = 2e-4  # three shares of 0.3333 pass for one

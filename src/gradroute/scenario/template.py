@@ -4,10 +4,10 @@ import json
 import os
 from pathlib import Path
 
-from gradroute.formats.containers import exists
-from gradroute.formats.document import Hints
-from gradroute.formats.writing import write_atomically
-from gradroute.model.errors import InputError
+from gradroute._util.errors import InputError
+from gradroute.io.document import Hints
+from gradroute.io.files import exists
+from gradroute.io.writing import write_atomically
 from gradroute.scenario.sources import read_network
 
 

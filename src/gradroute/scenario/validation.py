@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from gradroute.formats.containers import is_in, relative_path
-from gradroute.formats.toml_file import line_of, parse_toml, tidy_key, tidy_keys
-from gradroute.model.errors import InputError, located, quote, unknown
+from gradroute._util.errors import InputError, located, quote, unknown
+from gradroute.io.files import is_in, relative_path
+from gradroute.io.toml_file import line_of, parse_toml, tidy_key, tidy_keys
 from gradroute.scenario import settings as keys
 
 Model = TypeVar("Model", bound=keys.Section)

@@ -1,1 +1,1 @@
-"""The offered packets: when they are born, and their random numbers."""
+"""Traffic sources: arrival processes, and the random numbers that packets carry."""

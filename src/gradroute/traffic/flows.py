@@ -6,14 +6,14 @@ random phase. So it has ⌊x⌋ or ⌈x⌉ packets and x on average, and the mea
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Indices, Records, lean_kernel
-from gradroute.model.arrivals import Arrivals
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Floats, Indices, Records
+from gradroute._util.errors import InputError
+from gradroute._util.units import show_rate
 from gradroute.model.distributions import sample_remainders
-from gradroute.model.errors import InputError
-from gradroute.model.showing import show_rate
+from gradroute.model.traffic import Arrivals
 from gradroute.traffic.poisson import Poisson
-from gradroute.traffic.process import BEGUN, Batch, Pairs
-from gradroute.traffic.senders import FULL, Senders
+from gradroute.traffic.process import BEGUN, FULL, Batch, Pairs, Senders
 
 _MOST_AT_ONCE = 5_000_000
 _FLOW = np.dtype(

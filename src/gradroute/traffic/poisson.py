@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Indices, Records, kernel, lean_kernel
+from gradroute._jit.decorators import kernel, lean_kernel
+from gradroute._util.arrays import Floats, Indices, Records
 from gradroute.traffic import randomness
 from gradroute.traffic.process import BLOCK, ArrivalProcess, Batch, Pairs
 

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Records, inlined, lean_kernel
-from gradroute.model.bits import bits_of, float_of
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._jit.intrinsics import bits_of, float_of
+from gradroute._util.arrays import Floats, Records
 
 COIN_SIDES = 2**31
 

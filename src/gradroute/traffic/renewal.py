@@ -1,12 +1,13 @@
-"""Arrivals whose gaps are independent and alike: each pair's stream is drawn, then all merged."""
+"""Renewal arrivals: each pair's gaps are independent and identically distributed."""
 
 from abc import abstractmethod
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Indices, Integers, lean_kernel
-from gradroute.traffic.ordering import TimeSorter
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Floats, Indices, Integers
 from gradroute.traffic.process import BLOCK, ArrivalProcess, Batch, Pairs
+from gradroute.traffic.sorting import TimeSorter
 
 
 class Renewal(ArrivalProcess):
@@ -79,3 +80,19 @@ def _run_on(
         upcoming[pair], due[left] = time, pair
         left += time <= horizon
     return int(np.int64(row)), left
+
+
+class Deterministic(Renewal):
+    def _gaps(self, count: int) -> Floats:
+        return np.ones(count)
+
+    def _first_gaps(self, count: int) -> Floats:
+        return self._rng.random(count)
+
+
+class Uniform(Renewal):
+    def _gaps(self, count: int) -> Floats:
+        return 2 * self._rng.random(count)
+
+    def _first_gaps(self, count: int) -> Floats:
+        return 2 * (1 - np.sqrt(self._rng.random(count)))

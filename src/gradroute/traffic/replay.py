@@ -6,10 +6,10 @@ offset. Either way it plays at the speed that gives its demand.
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Records, inlined, lean_kernel
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Floats, Records
 from gradroute.model.trace import MARK_EVERY, NO_ROW, Trace
-from gradroute.traffic.process import BLOCK, Batch, Pairs
-from gradroute.traffic.senders import FULL, Senders
+from gradroute.traffic.process import BLOCK, FULL, Batch, Pairs, Senders
 
 _HEAD = np.dtype(
     [

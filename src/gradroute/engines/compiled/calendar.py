@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gradroute.model.arrays import Indices, Records, inlined, lean_kernel
-from gradroute.model.bits import bits_of, choose, trailing_zeros
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._jit.intrinsics import bits_of, choose, trailing_zeros
+from gradroute._util.arrays import Indices, Records
 
 PACKET = np.dtype(
     [

@@ -5,17 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from gradroute.engines import tally
-from gradroute.engines.base import PacketEngine
-from gradroute.engines.compiled import choices, kernel, layout, occupancy, rings
+from gradroute._jit.threads import WorkerThread, has_spare_core
+from gradroute._util.arrays import Flags, Floats, Integers, Records
+from gradroute.engines.compiled import kernel, layout, next_hop, queues
+from gradroute.engines.compiled.memory import (
+    FEWEST_ROWS,
+    LONGEST_SCAN,
+    MOST_ROWS,
+    Chunk,
+    Outlet,
+    PacketPool,
+)
 from gradroute.engines.compiled.next_hop import ENTRY, build_entries
-from gradroute.engines.compiled.outlet import FEWEST_ROWS, MOST_ROWS, Chunk, Outlet
-from gradroute.engines.compiled.pool import LONGEST_SCAN, PacketPool
-from gradroute.engines.deliveries import Deliveries
-from gradroute.model.arrays import Flags, Floats, Integers, Records
-from gradroute.model.second_core import WorkerThread, has_spare_core
+from gradroute.engines.packet import PacketEngine
+from gradroute.engines.stats import totals
+from gradroute.engines.stats.deliveries import Deliveries
 from gradroute.model.state import NetworkState
-from gradroute.traffic.births import Block
+from gradroute.traffic.generator import Block
 
 _BLOCKS_AHEAD = 6
 
@@ -23,7 +29,7 @@ _BLOCKS_AHEAD = 6
 class CompiledEngine(PacketEngine):
     def _prepare(self) -> None:
         network = self.state.network
-        by_rings = rings.rings_suffice(network) and not self._count_found
+        by_rings = queues.rings_suffice(network) and not self._count_found
         self._status = np.zeros(1, dtype=layout.STATUS)
         # The same memory, with fields that Python reads ten times as fast as a record's.
         fields: Any = np.ctypeslib.as_ctypes_type(layout.STATUS)  # type: ignore[arg-type]
@@ -46,10 +52,10 @@ class CompiledEngine(PacketEngine):
         bundles = bool(network.servers.max() > 1)
         uncommon = state.counting, state.trail, state.hashed, len(self._class_of)
         self._extras = self._new_extras() if bundles or any(uncommon) else None
-        self._buffers: rings.Buffers | None = None
+        self._buffers: queues.Buffers | None = None
         if self._extras or network.bounded.any():
             refusals = self.tally.refused, self.tally.refused_work
-            self._buffers = rings.Buffers(rings.lay_rings(links), *refusals)
+            self._buffers = queues.Buffers(queues.lay_rings(links), *refusals)
         self._pool = PacketPool(state, network.node_count)
         self._outlet = Outlet(
             state, len(self._pool.packets), extras=bool(self._extras), bundles=bundles
@@ -60,8 +66,8 @@ class CompiledEngine(PacketEngine):
     def _new_extras(self) -> layout.Extras:
         channels = np.zeros(self._first_channel[-1], np.int64)
         return layout.Extras(
-            self.state.network.graph, occupancy.Lines(np.zeros(1, occupancy.PLACE), channels),
-            np.zeros((0, 0)), self._routing, np.zeros(0, choices.FLOWLET), self._class_of,
+            self.state.network.graph, queues.Lines(np.zeros(1, queues.PLACE), channels),
+            np.zeros((0, 0)), self._routing, np.zeros(0, next_hop.FLOWLET), self._class_of,
             self._units_per_bit, self.state.service_time, self.state.up,
         )  # fmt: skip
 
@@ -105,11 +111,11 @@ class CompiledEngine(PacketEngine):
         self.flush()
         plane, packets, used = self._plane, self._pool.packets, self._pool.slots_in_use()
         lost = failed[packets["link"][used]]
-        self.tally.counts[tally.LINK_FAILURE] += lost.sum()
+        self.tally.counts[totals.LINK_FAILURE] += lost.sum()
         self._count_ends(self.now, Deliveries.room_for(0), packets["tag"][used[lost]])
         plane.free_at[np.repeat(failed, self.state.network.servers)] = 0.0
         if self._buffers:
-            rings.empty_rings(plane.links, self._buffers.departures, failed)
+            queues.empty_rings(plane.links, self._buffers.departures, failed)
         if self._state.counting:
             self._count_on_links(np.where(failed, np.inf, -np.inf))
         self._pool.keep_only(used[~lost])
@@ -143,7 +149,7 @@ class CompiledEngine(PacketEngine):
                 self._outlet.arrays, self._block, stop, until,
             )  # fmt: skip
             self.now, self._unread = state.now, True
-            self._pool.keep_pace(self.now, self.tally.counts.item(tally.HOPS))
+            self._pool.keep_pace(self.now, self.tally.counts.item(totals.HOPS))
 
     def _make_room(self, until: float, overlap: bool) -> None:
         state = self._state
@@ -153,7 +159,7 @@ class CompiledEngine(PacketEngine):
             else:
                 self.flush()
             self._outlet.expect((until - self.now) * self._pool.hop_rate)
-            waiting = occupancy.places_taken(self._extras.lines.places) if self._extras else 0
+            waiting = queues.places_taken(self._extras.lines.places) if self._extras else 0
             self._check_backlog(max(self.in_flight, waiting))
         if state.free < kernel.BATCH:
             self.flush()
@@ -166,11 +172,11 @@ class CompiledEngine(PacketEngine):
 
     def _with_room(self, extras: layout.Extras) -> layout.Extras:
         state, places = self._state, extras.lines.places
-        if state.counting and occupancy.free_places(places) < MOST_ROWS:
-            grown = occupancy.grown_pool(places, 2 * max(len(places), MOST_ROWS))
+        if state.counting and queues.free_places(places) < MOST_ROWS:
+            grown = queues.grown_pool(places, 2 * max(len(places), MOST_ROWS))
             extras = extras._replace(lines=extras.lines._replace(places=grown))
         if state.flowlet_room == 0:
-            flowlets, room = choices.without_ended(extras.flowlets, self.now, self._flowlet_gap)
+            flowlets, room = next_hop.without_ended(extras.flowlets, self.now, self._flowlet_gap)
             extras, state.flowlet_room = extras._replace(flowlets=flowlets), room
         return extras
 
@@ -203,7 +209,7 @@ class CompiledEngine(PacketEngine):
     def _count_on_links(self, now: Floats) -> Integers:
         assert self._extras is not None
         plane, found = self._plane, np.empty(len(now), dtype=np.int64)
-        occupancy.count_on_links(plane.links, self._extras.lines, plane.free_at, now, found)
+        queues.count_on_links(plane.links, self._extras.lines, plane.free_at, now, found)
         return found
 
     def packets_on_links(self) -> Integers:

@@ -7,17 +7,23 @@ Numba compiles each case apart and leaves out what cannot be reached, so that co
 
 import numpy as np
 
-from gradroute.engines import tally
-from gradroute.engines.buffers import FULL_BUFFER, room_taken
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._jit.intrinsics import bits_of, choose, prefetch
+from gradroute._util.arrays import Floats, Records
 from gradroute.engines.compiled.calendar import END, bucket_of, schedule, take_next
-from gradroute.engines.compiled.choices import choose_link
 from gradroute.engines.compiled.layout import Extras, Output, Plane, Pool
-from gradroute.engines.compiled.next_hop import NO_LINK, pick_link
-from gradroute.engines.compiled.occupancy import count_on_link, join_line, room_in_use
-from gradroute.engines.compiled.rings import Buffers, join_ring, ring_is_full
-from gradroute.model.arrays import Floats, Records, inlined, lean_kernel
-from gradroute.model.bits import bits_of, choose, prefetch
-from gradroute.traffic.births import Block
+from gradroute.engines.compiled.next_hop import NO_LINK, choose_link, pick_link
+from gradroute.engines.compiled.queues import (
+    Buffers,
+    count_on_link,
+    join_line,
+    join_ring,
+    ring_is_full,
+    room_in_use,
+)
+from gradroute.engines.packet import FULL_BUFFER, room_taken
+from gradroute.engines.stats import totals
+from gradroute.traffic.generator import Block
 from gradroute.traffic.randomness import next_key, packet_size, route_coin
 
 BATCH = 128
@@ -60,7 +66,7 @@ def _admit(
             prefetch(plane.offered, (later >> 16) * len(plane.offered) + (later & 0xFFFF))
         schedule(pool.calendar, slot, time, per_second, _YES)
         birth += _ONE
-    plane.counts[tally.GENERATED] += np.int64(birth - state.birth)
+    plane.counts[totals.GENERATED] += np.int64(birth - state.birth)
     state.birth, state.free = birth, free
 
 
@@ -84,9 +90,9 @@ def _route(
         seen, packet.visited = packet.visited, packet.visited | bit
     if seen & bit and not packet.revisited:
         packet.revisited = 1
-        plane.counts[tally.REVISITED] += 1
+        plane.counts[totals.REVISITED] += 1
     if packet.hops >= state.hop_limit:
-        plane.counts[tally.HOP_LIMIT] += 1
+        plane.counts[totals.HOP_LIMIT] += 1
         return NO_LINK
     entry = packet.destination * len(plane.offered) + packet.node
     if extras is None:
@@ -94,7 +100,7 @@ def _route(
     else:
         chosen = choose_link(status, plane, extras, pool.calendar.packets, slot, entry)
     if chosen < 0:
-        plane.counts[tally.NO_ROUTE if chosen == NO_LINK else tally.LINK_FAILURE] += 1
+        plane.counts[totals.NO_ROUTE if chosen == NO_LINK else totals.LINK_FAILURE] += 1
     return chosen
 
 
@@ -177,7 +183,7 @@ def _forward(
                 out.destination[row], out.key[row] = packet.destination, packet.key
             if chosen == NO_LINK:
                 service = packet.size * plane.links[number].seconds_per_bit
-                plane.counts[tally.BUFFER] += 1
+                plane.counts[totals.BUFFER] += 1
                 buffers.refused[number] += 1
                 buffers.refused_work[number] += service
                 if extras is not None and state.trail:
@@ -185,7 +191,7 @@ def _forward(
                     out.service[row], out.wait[row] = service, np.inf
                     out.channel[row] = plane.links[number].first_channel
                     row += _ONE
-                    plane.counts[tally.HOPS] -= 1  # every row is counted below
+                    plane.counts[totals.HOPS] -= 1  # every row is counted below
         if chosen < 0:
             out.lost[state.lost] = packet.tag
             state.lost, free = state.lost + _ONE, free + _ONE
@@ -223,7 +229,7 @@ def _forward(
             )
     if upcoming != END:
         schedule(calendar, upcoming, packets[upcoming].time, per_second, _YES)
-    plane.counts[tally.HOPS] += np.int64(row - state.rows)
+    plane.counts[totals.HOPS] += np.int64(row - state.rows)
     state.now = limit if upcoming == END else now
     state.rows, state.delivered, state.free = row, delivered, free
     return bool(upcoming == END)

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gradroute._util.arrays import Flags, Floats, Indices, Integers, Records
 from gradroute.engines.compiled.calendar import Calendar
-from gradroute.engines.compiled.occupancy import Lines
-from gradroute.engines.deliveries import Deliveries
-from gradroute.model.arrays import Flags, Floats, Indices, Integers, Records
+from gradroute.engines.compiled.queues import Lines
+from gradroute.engines.stats.deliveries import Deliveries
 from gradroute.model.network import Graph
 
 STATUS = np.dtype(

@@ -1,4 +1,4 @@
-"""Routing tables in the form that the kernel reads: one small entry a node and destination.
+"""Choosing a packet's next hop: by its random key, its flow, its flowlet or the live queues.
 
 A coin up to the entry's threshold picks one link, and otherwise the other. Where a node has more
 than two choices, the other is _FURTHER − the number of a further entry.
@@ -6,12 +6,18 @@ than two choices, the other is _FURTHER − the number of a further entry.
 
 import numpy as np
 
+from gradroute._jit.decorators import inlined, kernel, lean_kernel
+from gradroute._jit.intrinsics import choose
+from gradroute._util.arrays import Flags, Floats, Records
+from gradroute.engines import hash_table
+from gradroute.engines.compiled.layout import Extras, Plane
+from gradroute.engines.compiled.queues import count_on_link
 from gradroute.engines.hash_ranges import HashRanges
-from gradroute.model.arrays import Flags, Floats, Records, inlined, kernel, lean_kernel
-from gradroute.model.bits import choose
+from gradroute.engines.hash_table import place_of
 from gradroute.model.network import Graph
 from gradroute.model.routing import empty_used, list_used
-from gradroute.traffic.randomness import COIN_SIDES
+from gradroute.policies.per_packet import live_entry
+from gradroute.traffic.randomness import COIN_SIDES, flow_hash, route_coin
 
 NO_LINK, DEAD_LINK, _FURTHER = -1, -2, -3
 ENTRY = np.dtype([("threshold", "i4"), ("below", "i4"), ("above", "i4")], align=True)
@@ -82,3 +88,55 @@ def _fill_ranges(ranges: HashRanges, entries: Records) -> int:
             entry, spare = _add_choice(entries, entry, spare, ranges.link[piece], start)
             start += ranges.width[piece]
     return spare
+
+
+FLOWLET = np.dtype([("key", "u8"), ("seen", "f8"), ("link", "i8")])
+"""The link that a flow last took from a node, and when."""
+
+_FLOWLET_ROOM = 2**14
+
+
+def without_ended(flowlets: Records, now: float, gap: float) -> tuple[Records, int]:
+    """The table less the flowlets that have ended, and the room that it has."""
+    return hash_table.rebuilt(flowlets, now - flowlets["seen"] <= gap, _FLOWLET_ROOM)
+
+
+@inlined
+def _least_entry(
+    plane: Plane, extras: Extras, node: int, destination: int, now: float, marginal: bool
+) -> int:
+    chosen, least = NO_LINK, np.inf
+    for slot in range(extras.graph.out_start[node], extras.graph.out_start[node + 1]):
+        number = extras.graph.out_links[slot]
+        link = plane.links[number]
+        found = count_on_link(plane.links, extras.lines, plane.free_at, number, now)
+        entry = live_entry(extras.service_time[number], found, int(link.servers), marginal)
+        if entry + extras.onward[destination, number] < least:
+            least = entry + extras.onward[destination, number]
+            chosen = int(number) if extras.up[number] else DEAD_LINK
+    return chosen
+
+
+@inlined
+def choose_link(
+    status: Records, plane: Plane, extras: Extras, packets: Records, slot: np.uint32, entry: int
+) -> int:
+    """The link for the packet in `slot`, whose node and destination have that `entry`."""
+    state, packet = status[0], packets[slot]
+    destination, now = packet.destination, packet.time
+    if state.live:
+        return _least_entry(plane, extras, packet.node, destination, now, state.marginal)
+    if not state.hashed:
+        return pick_link(plane.entries, entry, route_coin(packet.key))
+    key = flow_hash(packet.tag, np.uint64(packet.node), state.salt)
+    if state.flowlet_gap == 0:
+        return pick_link(plane.entries, entry, route_coin(key))
+    flowlet = extras.flowlets[place_of(extras.flowlets, key)]
+    state.flowlet_room -= np.uint64(flowlet.key == 0)
+    goes_on = flowlet.key != 0 and now - flowlet.seen <= state.flowlet_gap and flowlet.link >= 0
+    if not (goes_on and extras.routing[destination, flowlet.link] > 0):
+        flowlet.link = pick_link(plane.entries, entry, route_coin(packet.key))
+    elif not extras.up[flowlet.link]:
+        flowlet.link = DEAD_LINK
+    flowlet.key, flowlet.seen = key, now
+    return flowlet.link

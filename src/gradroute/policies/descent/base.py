@@ -6,18 +6,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from gradroute.model.arrays import Floats
+from gradroute._util.arrays import Floats
 from gradroute.model.costs import KNEE, ExtendedCost, QueueCost, total_delay
 from gradroute.model.network import Graph
 from gradroute.model.routing import Flows
 from gradroute.model.state import NetworkState
-from gradroute.policies.base import Measurement, Policy
-from gradroute.policies.briefing import Briefing
+from gradroute.policies.base import Briefing, Measurement, Policy
+from gradroute.policies.descent.averaging import Gain, LinkTracker
 from gradroute.policies.descent.demand import DemandTracker
-from gradroute.policies.descent.gain import Gain
-from gradroute.policies.descent.link_tracker import LinkTracker
 from gradroute.policies.descent.response import Response, growth_of, knees, pole
-from gradroute.policies.descent.short_steps import Outlook, ShortSteps
+from gradroute.policies.descent.stochastic import Outlook, ShortSteps
 
 _SOME_GAIN = 0.005
 _CLEAR_GAIN = 0.25  # the best tables for bursts are up to a fifth above the formula's optimum

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gradroute.model.arrays import Flags, Floats, Indices, kernel, lean_kernel
-from gradroute.model.bits import choose
+from gradroute._jit.decorators import kernel, lean_kernel
+from gradroute._jit.intrinsics import choose
+from gradroute._util.arrays import Flags, Floats, Indices
 from gradroute.model.network import Graph
 from gradroute.model.routing import Used
 

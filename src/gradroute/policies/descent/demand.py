@@ -4,7 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, lean_kernel
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Floats
 from gradroute.model.state import NetworkState
 
 _LONGEST_MEMORY = 20  # periods; the mean then adds 5% to the variance of one period's counts

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gradroute.model.arrays import Floats, Indices, inlined, kernel, lean_kernel
+from gradroute._jit.decorators import inlined, kernel, lean_kernel
+from gradroute._util.arrays import Floats, Indices
 from gradroute.model.costs import KNEE
 from gradroute.model.state import NetworkState
 

@@ -4,10 +4,10 @@ from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gradroute.model.arrays import Floats
+from gradroute._util.arrays import Floats
 from gradroute.policies.descent.base import Descent, Position
 from gradroute.policies.descent.response import growth_of, predicted_change
-from gradroute.policies.descent.short_steps import Outlook
+from gradroute.policies.descent.stochastic import Outlook
 
 Proposer = Callable[[float], tuple[Floats, Floats]]
 """From a step size to new tables, and the flow that they put on each link."""

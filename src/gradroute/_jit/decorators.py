@@ -1,0 +1,64 @@
+"""The decorators that compile a function with Numba."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from gradroute._jit.cache import cache_on_disk, report_unsupported_numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that may allocate arrays."""
+    return _compile(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, so that it needs no reference counting."""
+    return _compile(function, **_without_reference_counting())
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small helper of a hot loop into its callers. It must not allocate."""
+    return _compile(function, forceinline=True, **_without_reference_counting())
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # Releasing the GIL lets other threads continue while a kernel runs.
+    compiled = numba.njit(function, error_model="numpy", nogil=True, **options)
+    if compiled is function:
+        return _interpreted(function)
+    cache_on_disk(compiled, options)
+    return cast(Function, compiled)
+
+
+@functools.cache
+def _without_reference_counting() -> dict[str, bool]:
+    """Numba's private option for it, if this release has one. It speeds up the event loop."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+
+        CPUTargetOptions._nrt  # noqa: B018
+    except (ImportError, AttributeError) as error:
+        report_unsupported_numba(error)
+        return {}
+    return {"_nrt": False}
+
+
+def _interpreted(function: Function) -> Function:
+    """Under NUMBA_DISABLE_JIT, divide by zero silently and name fields as compiled code does."""
+
+    @functools.wraps(function)
+    def as_if_compiled(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(_with_named_fields, arguments))
+
+    return cast(Function, as_if_compiled)
+
+
+def _with_named_fields(value: Any) -> Any:
+    return value.view(np.recarray) if isinstance(value, np.ndarray) and value.dtype.names else value

@@ -1,0 +1,1 @@
+"""The conventions that every package shares: errors, notes, progress, units, limits and arrays."""

@@ -1,0 +1,54 @@
+"""Names for array types, and small helpers for arrays."""
+
+import hashlib
+import pickle
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.uint32]  # unsigned, so compiled code skips its negative-index check
+Index = int | np.uint32
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Records = NDArray[Any]
+
+
+def sum_of_products(first: Floats, second: Floats) -> float:
+    """Of two tables. BLAS would wake threads that then spin, and round by how many there are."""
+    return float(np.einsum("ij,ij", first, second))
+
+
+def greatest(values: Floats, most: int) -> Integers:
+    """The places of at most `most`, greatest first, with NaN last and equals in their order."""
+    least = -np.partition(-values, most - 1)[most - 1] if len(values) > most > 0 else np.nan
+    if np.isnan(least):
+        return np.argsort(-values, kind="stable")[:most]
+    above = np.flatnonzero(values > least)
+    above = above[np.argsort(-values[above], kind="stable")]
+    return np.append(above, np.flatnonzero(values == least)[: most - len(above)])
+
+
+_KEPT = 3  # few, since an answer may be a whole set of routing tables
+
+
+class Memo:
+    """Spares a policy that is started again and again on one network from planning each time."""
+
+    def __init__(self) -> None:
+        self._answers: dict[bytes, Floats] = {}
+
+    def get(self, inputs: Iterable[object], compute: Callable[[], Floats]) -> Floats:
+        """A copy of what `compute` gives. `inputs` are all the arrays and numbers that it reads."""
+        digest = hashlib.sha256()
+        for each in inputs:
+            plain = (each.shape, each.tobytes()) if isinstance(each, np.ndarray) else each
+            digest.update(pickle.dumps(plain))
+        key = digest.digest()
+        answer = self._answers.pop(key, None)
+        self._answers[key] = answer = compute() if answer is None else answer
+        if len(self._answers) > _KEPT:
+            del self._answers[next(iter(self._answers))]
+        return answer.copy()

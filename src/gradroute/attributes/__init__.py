@@ -1,0 +1,1 @@
+"""Interpreting the named attributes of nodes and links, whether from a file, a graph or a table."""

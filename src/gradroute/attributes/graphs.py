@@ -1,0 +1,211 @@
+"""Graphs whose nodes and edges have named attributes: from files, networkx and pandas."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from gradroute._util import limits
+from gradroute._util.errors import InputError, located, quote, unknown
+from gradroute._util.notes import counted, listed, note_ignored
+from gradroute.attributes.draft import (
+    Draft,
+    LinkRow,
+    Place,
+    PlainUnits,
+    coordinate,
+    link_delays,
+    placed,
+)
+from gradroute.attributes.headings import ENDS, plainest_columns
+from gradroute.attributes.labels import SPEED_DIGEST, LinkLabels
+from gradroute.attributes.link_values import LinkValues, is_absent
+from gradroute.attributes.node_names import without_point_zero
+
+_AXES = [("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat"), ("x", "y")]
+_STRUCTURE = ("id", "key", "source", "target")
+_OF_A_NODE = {*_STRUCTURE, "label", "name", "hyperedge"}
+_OF_A_GRAPH = ("label", "name", "id", "directed", "multigraph", "comment")
+
+
+class Item(NamedTuple):
+    """A node (`ends` is its id) or an edge (its source and target), and where it was found."""
+
+    ends: tuple[str, ...]
+    attributes: Mapping[str, Any]
+    place: str
+    both_ways: bool = False
+
+
+def nodes_of(edges: list[Item]) -> list[Item]:
+    """The nodes that `edges` name, for formats that do not declare them."""
+    return list({end: Item((end,), {}, edge.place) for edge in edges for end in edge.ends}.values())
+
+
+def fill_draft(
+    draft: Draft, nodes: list[Item], edges: list[Item], plain: PlainUnits, *, strict: bool = True
+) -> dict[str, str]:
+    """Add the nodes and links, and return each node's name by its id.
+
+    `strict` is as for `LinkValues`.
+    """
+    limits.check_size(len(nodes), len(edges))
+    names = _add_nodes(draft, nodes, strict)
+    values = LinkValues(draft, plain, "link attribute", strict=strict)
+    labels = LinkLabels(draft, (edge.attributes for edge in edges))
+    for edge in edges:
+        with located(edge.place):
+            for end in edge.ends:
+                if end not in names:
+                    raise unknown("node id", end, names)
+            link = LinkRow(names[edge.ends[0]], names[edge.ends[1]])
+            skipped = [*_STRUCTURE]
+            if any(name.lower() == SPEED_DIGEST[1] for name in edge.attributes):
+                skipped += SPEED_DIGEST
+                values.ignore(name for name in edge.attributes if name.lower() in SPEED_DIGEST)
+            rest = {k: v for k, v in edge.attributes.items() if k.lower() not in skipped}
+            labels.apply(link, edge.attributes, values.fill(link, rest).get("capacity", ""))
+            draft.add_link(link)
+            if edge.both_ways:
+                draft.add_link(link.reversed())
+    labels.finish()
+    values.finish(labels.used)
+    return names
+
+
+def following_arrows(
+    draft: Draft, edges: list[Item], arrows: list[tuple[bool, bool]]
+) -> list[Item]:
+    """Set the direction from whether each edge has an arrow at its source and at its target.
+
+    An edge with one arrow is one-way, towards it; one with none or two is duplex.
+    """
+    draft.directed = any(back != forward for back, forward in arrows)
+    return [
+        edge._replace(
+            ends=edge.ends[::-1] if back and not forward else edge.ends,
+            both_ways=draft.directed and back == forward,
+        )
+        for edge, (back, forward) in zip(edges, arrows, strict=True)
+    ]
+
+
+def note_graph_attributes(draft: Draft, names: Iterable[str]) -> None:
+    """Nothing that is said of a graph as a whole is used, but for its direction."""
+    unused = (name for name in dict.fromkeys(names) if name.lower() not in _OF_A_GRAPH)
+    note_ignored("graph attributes", unused, draft.notes)
+
+
+def _add_nodes(draft: Draft, nodes: list[Item], strict: bool) -> dict[str, str]:
+    lowered = [{key.lower(): value for key, value in node.attributes.items()} for node in nodes]
+    labels = [
+        str(attributes.get("label") or attributes.get("name") or "").strip() or node.ends[0]
+        for node, attributes in zip(nodes, lowered, strict=True)
+    ]
+    uses, used = Counter(labels), set(_OF_A_NODE)
+    names: dict[str, str] = {}
+    for node, attributes, label in zip(nodes, lowered, labels, strict=True):
+        with located(node.place):
+            if node.ends[0] in names:
+                raise InputError(f"node id {quote(node.ends[0])} is declared twice")
+            names[node.ends[0]] = label if uses[label] == 1 else f"{label} ({node.ends[0]})"
+            draft.add_node(names[node.ends[0]], _position(attributes, used, strict))
+    draft.geographic = bool(used & {"latitude", "lat"}) and any(draft.nodes.values())
+    if draft.geographic and not draft.positions_are_degrees():
+        draft.geographic = False
+        draft.note("Some latitudes or longitudes are out of range; all are taken as a drawing.")
+    if repeated := sum(count for count in uses.values() if count > 1):
+        draft.note(f"{counted(repeated, 'node')} share a label; each has its id added.")
+    if junctions := sum(str(each.get("hyperedge")) == "1" for each in lowered):
+        draft.note(f"{counted(junctions, 'junction')} taken as ordinary nodes.")
+    unused = (key for node in nodes for key in node.attributes if key.lower() not in used)
+    note_ignored("node attributes", dict.fromkeys(unused), draft.notes)
+    return names
+
+
+def _position(attributes: Mapping[str, Any], used: set[str], strict: bool) -> Place | None:
+    """The node's place, if it has one. The attributes that were looked at are added to `used`."""
+    offers = [(axes, [attributes.get(axis) for axis in axes]) for axes in _AXES]
+    place = attributes.get("pos")
+    if isinstance(place, str):
+        place = place.strip("()[]! ").split(",")
+    for names, pair in [*offers, (("pos",), place)]:
+        if isinstance(pair, list) and len(pair) >= 2 and all(name in attributes for name in names):
+            try:
+                absent = is_absent(pair[0]) or is_absent(pair[1])
+                found = None if absent else (coordinate(pair[0]), coordinate(pair[1]))
+            except InputError:
+                if strict:
+                    raise
+                continue  # a program may keep anything under x and y
+            used.update(names)
+            if found:
+                return found
+    return None
+
+
+def draft_of_graph(graph: Any) -> Draft:
+    """The graph's nodes, named as they are in it, and its edges with every delay filled in."""
+    if len({str(node) for node in graph}) < len(graph):
+        raise InputError("two nodes of the graph have the same name when written as text")
+    nodes = [
+        Item((str(node),), _of_node(data), f"node {quote(node)}")
+        for node, data in graph.nodes(data=True)
+    ]
+    edges = [
+        Item(
+            (str(source), str(target)),
+            {str(key): value for key, value in data.items()},
+            f"link {quote(source)} to {quote(target)}",
+        )
+        for source, target, data in graph.edges(data=True)
+    ]
+    draft = Draft(directed=graph.is_directed())
+    fill_draft(draft, nodes, edges, PlainUnits(), strict=False)
+    note_graph_attributes(draft, map(str, graph.graph))
+    return _completed(draft)
+
+
+def _of_node(data: dict[Any, Any]) -> dict[str, Any]:
+    """A node is known to its user by the graph's own key, so a label must not rename it."""
+    named = {str(key): value for key, value in data.items()}
+    attributes = {key: each for key, each in named.items() if key.lower() not in ("label", "name")}
+    if hasattr(place := attributes.get("pos"), "__iter__") and not isinstance(place, str):
+        attributes["pos"] = list(attributes["pos"])
+    return attributes
+
+
+def draft_of_frame(frame: Any) -> Draft:
+    """A pandas DataFrame with a row for each link, and columns headed as in a CSV file."""
+    headings = [str(heading) for heading in frame.columns]
+    found = {field: headings[at] for field, (at, _) in plainest_columns("links", headings).items()}
+    if not set(ENDS) <= set(found):
+        raise InputError(f"the table needs a source and a target column; it has {listed(headings)}")
+    edges = []
+    for label, row in zip(frame.index, frame.to_numpy(dtype=object).tolist(), strict=True):
+        values = {
+            name: None if _is_missing(v) else v for name, v in zip(headings, row, strict=True)
+        }
+        ends = [values.pop(found[end]) for end in ENDS]
+        if None in ends:
+            raise InputError(f"row {quote(label)}: a node's name is missing")
+        names = (
+            without_point_zero(str(end)) if isinstance(end, float) else str(end) for end in ends
+        )
+        edges.append(Item(tuple(names), values, f"row {quote(label)}"))
+    draft = Draft()
+    fill_draft(draft, nodes_of(edges), edges, PlainUnits())
+    draft.infer_direction()
+    return _completed(draft)
+
+
+def _is_missing(value: object) -> bool:
+    return not isinstance(value, str) and str(value) in ("None", "nan", "<NA>")
+
+
+def _completed(draft: Draft) -> Draft:
+    links = draft.without_loops(draft.notes)
+    places = placed(draft, links, draft.notes) if draft.geographic else {}
+    for link, delay in zip(links, link_delays(links, places, None, draft.notes), strict=True):
+        link.delay = delay
+    draft.links = links
+    return draft

@@ -1,0 +1,146 @@
+"""Reading link capacities from free text, such as the labels on a network map."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from gradroute._util import units
+from gradroute._util.errors import InputError, quote
+from gradroute._util.notes import counted
+from gradroute._util.units import show_rate, split_bundle
+from gradroute.attributes.draft import Draft, LinkRow, Meaning
+from gradroute.attributes.headings import squashed
+from gradroute.attributes.link_values import ZOO_SPEED
+
+# A rate never begins or ends part-way through a word or a number.
+_RATE_START = re.compile(r"(?:(?<![\w.,'’])|(?<=[^\W\d][,.])|(?<=\b[nN][xX]))(?:\w|\.(?=\d))")
+_RATE_END = re.compile(r"\w(?![\w]|[.,]\d)")
+_DECIMAL_COMMA = re.compile(r"(?<![\d.,])(\d+),(\d{1,2})(?![\d.,])")
+_GROUPED = re.compile(r"(?<![\d.,])\d{1,3}(?:(?:,\d{3}){2,}|(?:['’\u00a0\u202f]\d{3})+)(?!\d)")
+_SPACED = re.compile(r"\A\d{1,3}(?: \d{3})+(?!\d)")
+_NOT_A_RATE = re.compile(r".*\d ?(m|[bB]|bits?|bytes?)")
+_LONGEST_LABEL, _LONGEST_RATE = 200, 40
+
+
+class Reading(NamedTuple):
+    """A rate in bit/s, the number of lines that it adds up, and the text that was not used."""
+
+    rate: float
+    lines: int
+    left: str
+
+
+@lru_cache(maxsize=4096)
+def rate_in_label(label: str) -> Reading | None:
+    """The first rate in `label`, taking as much text as `units.parse` reads; None if none."""
+    text = _DECIMAL_COMMA.sub(r"\1.\2", label[:_LONGEST_LABEL].strip())
+    for grouping in (_GROUPED, _SPACED):
+        text = grouping.sub(lambda digits: re.sub(r"\D", "", digits[0]), text)
+    text = " ".join(text.split())
+    ends = [match.end() for match in _RATE_END.finditer(text)][::-1]
+    for start in (match.start() for match in _RATE_START.finditer(text)):
+        for end in ends:
+            if start < end <= start + _LONGEST_RATE and (found := _read(text[start:end])):
+                left = f"{text[:start]} {found.left} {text[end:]}"
+                return found._replace(left=" ".join(left.split()).strip(" ()[],;.:"))
+    return None
+
+
+def _read(text: str) -> Reading | None:
+    lines, each = split_bundle(text)
+    if _NOT_A_RATE.fullmatch(each):
+        return None
+    try:
+        # With a plain number worth nothing, only text that has a unit or a line's name is read.
+        return Reading(units.parse(text, units.rate_unit, plain=0.0), lines, "")
+    except units.DoubtfulUnit:
+        # Maps write 10GB and 100 MBPS for bits; the B is reported as not understood.
+        found = _read(text.replace("B", "b"))
+        return found and found._replace(left="B, taken as bits")
+    except InputError:
+        return None
+
+
+_LABELS = ("linklabel", "linkspeed", "linknote", "label", "xlabel")
+# The Topology Zoo's LinkSpeed is a number in the unit of another attribute.
+SPEED_DIGEST = ("linkspeed", "linkspeedunits")
+_SERIAL = re.compile(r"[et](\d+)", re.IGNORECASE)
+_SAME_RATE = 0.05  # a map rounds OC-48's 2.488 Gbit/s to 2.5, and T1's 1.544 Mbit/s to 1.5
+_EXAMPLES = 12
+
+
+class LinkLabels:
+    """Reads and checks labels link by link, then notes on `draft` what was doubtful."""
+
+    def __init__(self, draft: Draft, links: Iterable[Mapping[str, Any]]) -> None:
+        self._draft = draft
+        self.used: dict[str, None] = {}
+        self._read = 0
+        self._doubts: dict[str, dict[str, None]] = {}
+        # Among e0 and e2, e1 and e3 are serial numbers and not 2 and 34 Mbit/s lines.
+        serials = (_SERIAL.fullmatch(str(attributes.get("label"))) for attributes in links)
+        self._numbered = any(match and match[1] not in ("1", "3") for match in serials)
+
+    def apply(self, link: LinkRow, attributes: Mapping[str, Any], capacity_from: str) -> None:
+        """Give `link` its label's rate if it has no capacity, or else compare the two."""
+        labels = self._labels(attributes)
+        readings = [(names, text, rate_in_label(text)) for names, text in labels]
+        found = [(names, text, reading) for names, text, reading in readings if reading]
+        if not found:
+            if link.capacity is None and labels:
+                self._doubt("No rate found in", quote(labels[0][1]))
+            return
+        # LinkSpeed and its unit are a digest of the label: all are checked against one another.
+        for names, _, _ in found:
+            self.used |= dict.fromkeys(names)
+        _, text, reading = found[0]
+        if link.capacity is None:
+            link.capacity, self._read = reading.rate, self._read + 1
+            if reading.left:
+                taken = f"{quote(text)} as {show_rate(reading.rate)}, leaving {quote(reading.left)}"
+                self._doubt("Labels understood only in part:", taken)
+            for _, other, second in found[1:]:
+                self._compare(link, other, second, quote(text))
+        else:
+            self._compare(link, text, reading, capacity_from)
+
+    def finish(self) -> None:
+        """Write the meanings and notes."""
+        self._draft.meanings += [Meaning(name, "rate in text", "as written") for name in self.used]
+        if self._read:
+            self._draft.note(f"Capacity read from a text label on {counted(self._read, 'link')}.")
+        for opening, cases in self._doubts.items():
+            more = f"; and {len(cases) - _EXAMPLES:,} more" if len(cases) > _EXAMPLES else ""
+            self._draft.note(f"{opening} {'; '.join(list(cases)[:_EXAMPLES])}{more}.")
+
+    def _compare(self, link: LinkRow, text: str, reading: Reading, source: str) -> None:
+        assert link.capacity is not None
+        if math.isclose(reading.rate, link.capacity, rel_tol=_SAME_RATE):
+            return
+        one_line = math.isclose(reading.rate / reading.lines, link.capacity, rel_tol=_SAME_RATE)
+        stated = f"{quote(text)} against {show_rate(link.capacity)} in {source}"
+        if one_line and squashed(source) == ZOO_SPEED:
+            link.capacity = reading.rate
+            self._doubt(
+                "Labels that contradict the speed by counting several lines, and were followed:",
+                f"{stated}, taken as {show_rate(reading.rate)}",
+            )
+        else:
+            self._doubt("Labels that contradict the capacity, and were not followed:", stated)
+
+    def _labels(self, attributes: Mapping[str, Any]) -> list[tuple[list[str], str]]:
+        """Each label's text, with the names of the attributes that it is made of."""
+        names = {name.lower(): name for name, value in attributes.items() if value is not None}
+        labels = []
+        for key in _LABELS:
+            parts = SPEED_DIGEST if key == SPEED_DIGEST[0] else (key,)
+            if all(part in names for part in parts):
+                text = " ".join(str(attributes[names[part]]) for part in parts).strip()
+                if text and not (self._numbered and _SERIAL.fullmatch(text)):
+                    labels.append(([names[part] for part in parts], text))
+        return labels
+
+    def _doubt(self, opening: str, case: str) -> None:
+        self._doubts.setdefault(opening, {})[case] = None

@@ -1,0 +1,159 @@
+"""A link's capacity, delay and the rest, from named values: the same for every format."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from gradroute._util import limits, units
+from gradroute._util.errors import InputError, located, quote
+from gradroute._util.notes import counted, note_ignored
+from gradroute._util.units import rate_unit_name, time_unit_name
+from gradroute.attributes.buffers import parse_buffer
+from gradroute.attributes.draft import UNUSED, Draft, LinkRow, Meaning, PlainUnits
+from gradroute.attributes.headings import (
+    ENDS,
+    FIELDS,
+    Column,
+    field_name,
+    preference,
+    recognise,
+    squashed,
+)
+
+_PLAIN_UNITS = {"capacity": "bit/s", "delay": "s", "kilometres": "km", "buffer": "packets"}
+_ABSENT = ("", "-", "–", "—", "n/a", "na", "nan", "null", "none")
+_NO_UNIT = re.compile(r"[-+.\deE\s]+")
+ZOO_SPEED = "linkspeedraw"  # defined to be in bit/s
+
+
+def is_absent(value: object) -> bool:
+    """Whether this is one of the ways in which people and programs write "no value"."""
+    return str(value).strip().lower() in _ABSENT
+
+
+def has_unit(value: object) -> bool:
+    """Whether a quantity carries its own unit, rather than being a plain number."""
+    return isinstance(value, str) and not _NO_UNIT.fullmatch(value)
+
+
+class LinkValues:
+    """Fills in links, then notes on `draft` each name that was used, ignored or unreadable.
+
+    `noun` is what the format calls a name. With `strict` false, a value that cannot be read is an
+    error only under the name of a `Link` field.
+    """
+
+    def __init__(self, draft: Draft, plain: PlainUnits, noun: str, *, strict: bool = True) -> None:
+        self._draft, self._noun, self._strict = draft, noun, strict
+        self._plain = {"capacity": plain.rate, "delay": plain.time}
+        self._used: dict[str, Column] = {}
+        self._unused: dict[str, None] = {}
+        self._read: set[str] = set()
+        self._with_plain_numbers: set[str] = set()
+        self._unreadable: dict[str, list[object]] = defaultdict(list)
+
+    def fill(self, link: LinkRow, attributes: Mapping[str, Any]) -> dict[str, str]:
+        """Set what the attributes give, and return the name that gave each field."""
+        offers = []
+        for name, value in attributes.items():
+            if value is None or str(value) == "":
+                continue
+            if (column := self._recognised(name)) is None or column.field in ENDS:
+                self.ignore([name])
+            else:
+                exact = name == column.field != "weight"
+                offers.append(((not exact, preference("links", column, name)), name, column))
+        given = {}
+        for _, name, column in sorted(offers, key=lambda offer: offer[0]):
+            if getattr(link, column.field) is None:
+                self.set(link, name, column, attributes[name])
+                given[column.field] = name
+            else:
+                self.ignore([name])
+        return given
+
+    def set(self, link: LinkRow, name: str, column: Column, value: object) -> None:
+        """Give `link` the value found under `name`, which stands for `column`."""
+        self.expect(name, column)
+        # A measure that is NaN is a failed calculation more often than a gap.
+        failed = str(value).lower() == "nan" and column.field in ("capacity", "delay", "kilometres")
+        if is_absent(value) and not failed:
+            return
+        try:
+            with located(column.field):
+                parsed = self._parsed(column, value)
+        except InputError:
+            if column.field != "weight" and (
+                name == column.field or (self._strict and column.sure)
+            ):
+                raise
+            self._unreadable[name].append(value)
+            return
+        setattr(link, column.field, parsed)
+        self._read.add(name)
+        if parsed and not has_unit(value):
+            self._with_plain_numbers.add(name)
+
+    def expect(self, name: str, column: Column) -> None:
+        """Record what a name means, whether or not any link has a value under it."""
+        self._used[name] = column
+
+    def ignore(self, names: Iterable[str]) -> None:
+        """Record names whose values are not used."""
+        self._unused |= dict.fromkeys(names)
+
+    def finish(self, used_elsewhere: Iterable[str] = ()) -> None:
+        """Write the meanings and notes."""
+        draft, elsewhere = self._draft, set(used_elsewhere)
+        for name, column in self._used.items():
+            if name in self._unreadable and name not in self._read:
+                draft.meanings.append(Meaning(name, UNUSED))
+                continue
+            unit = self._unit_shown(name, column)
+            draft.meanings.append(Meaning(name, field_name(column.field), unit))
+            self._note_assumed_unit(name, column)
+        for name, values in self._unreadable.items():
+            draft.note(
+                f"Ignored {quote(name)} on {counted(len(values), 'link')}, where it is not a "
+                f"usable {self._used[name].field}, as in {quote(values[0])}."
+            )
+        unused = [name for name in self._unused if name not in elsewhere]
+        draft.meanings += [Meaning(name, UNUSED) for name in unused if name not in self._used]
+        note_ignored(f"{self._noun}s", unused, draft.notes)
+
+    def _recognised(self, name: str) -> Column | None:
+        try:
+            return recognise("links", name)
+        except InputError:
+            if self._strict:
+                raise
+            return None
+
+    def _parsed(self, column: Column, value: object) -> float | str | None:
+        if column.field == "buffer":
+            return parse_buffer(value, column.unit or "packets").written
+        if column.field == "servers":
+            return units.parse_count(value, limits.SERVERS)
+        unit = FIELDS["links"][column.field].unit or units.no_unit
+        scale = unit(column.unit) if column.unit else self._plain.get(column.field) or 1.0
+        return units.parse(value, unit, plain=scale, zero=column.field in ("delay", "kilometres"))
+
+    def _unit_shown(self, name: str, column: Column) -> str:
+        if column.unit or column.field not in _PLAIN_UNITS:
+            return column.unit
+        if name not in self._with_plain_numbers:
+            return "as written"
+        if scale := self._plain.get(column.field):
+            name_of = rate_unit_name if column.field == "capacity" else time_unit_name
+            return name_of(scale)
+        return _PLAIN_UNITS[column.field]
+
+    def _note_assumed_unit(self, name: str, column: Column) -> None:
+        if name not in self._with_plain_numbers or column.unit or self._plain.get(column.field):
+            return
+        key = {"capacity": "network.unit", "delay": "network.delay_unit"}.get(column.field, "")
+        if (key or column.field == "kilometres") and squashed(name) != ZOO_SPEED:
+            meaning = field_name(column.field)
+            what = meaning if squashed(name) == meaning else f"{meaning} ({quote(name)})"
+            self._draft.note(f"The {what} has no unit; taken as {_PLAIN_UNITS[column.field]}.", key)

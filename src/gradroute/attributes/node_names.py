@@ -1,0 +1,63 @@
+"""Node names as spreadsheets and typists alter them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from gradroute._util.errors import quote, unknown
+from gradroute._util.notes import Note
+
+_WHOLE = re.compile(r"(-?\d+)[.,]0+")
+_DECIMAL = re.compile(r"-?\d+[.,]\d+")
+
+
+def without_point_zero(name: str) -> str:
+    """2 for 2.0, as a spreadsheet writes a numbered node; any other name as it is."""
+    match = _WHOLE.fullmatch(name)
+    return match[1] if match else name
+
+
+def loosely(name: str) -> str:
+    """What is left of a name without its letter case, spare spaces and spare zeros."""
+    plain = without_point_zero(" ".join(unicodedata.normalize("NFKC", name).casefold().split()))
+    return (plain.lstrip("0") or "0") if plain.isdigit() else plain
+
+
+def tidied(names: Iterable[str], notes: list[Note]) -> dict[str, str]:
+    """Each name as it is meant: 2.0 is 2, unless the names are numbered as 2.0 and 2.1 are."""
+    meant = {name: without_point_zero(name) for name in names}
+    if any(_DECIMAL.fullmatch(name) for name in meant.values()):
+        meant = {name: name for name in meant}
+    if changed := next((name for name in meant if meant[name] != name), None):
+        notes.append(Note(f"Names such as {quote(changed)} taken as {quote(meant[changed])}."))
+    first: dict[str, str] = {}
+    for name in dict.fromkeys(meant.values()):
+        if (twin := first.setdefault(loosely(name.rstrip(".,;")), name)) != name:
+            notes.append(
+                Note(f"{quote(twin)} and {quote(name)} were taken as two different nodes.")
+            )
+    return meant
+
+
+class NameFinder:
+    """Finds the one node that a name means: exactly, or else loosely if no other is as close."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._exact = {name: number for number, name in enumerate(names)}
+        self._loose: dict[str, int | None] = {}
+        for name, number in self._exact.items():
+            self._loose[loosely(name)] = None if loosely(name) in self._loose else number
+
+    def find(self, name: str) -> int | None:
+        """The node's number, or None."""
+        return self._exact[name] if name in self._exact else self._loose.get(loosely(name))
+
+    def index(self, name: str) -> int:
+        """The node's number. Raises `InputError` if there is none."""
+        if (number := self.find(name)) is None:
+            raise unknown("node", name, self._exact)
+        return number
+
+    def knows(self, names: Iterable[str]) -> bool:
+        """Whether every one of `names` is a node."""
+        return all(self.find(name) is not None for name in names)

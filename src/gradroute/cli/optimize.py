@@ -1,0 +1,114 @@
+"""The commands that solve for the best routing: optimum and upgrades."""
+
+from typing import Annotated, Any
+
+import typer
+
+import gradroute
+from gradroute._util.errors import InputError, located
+from gradroute._util.units import show_percent, show_time
+from gradroute.cli import options
+from gradroute.cli.options import Json, Out, Overwrite, Set, Source
+
+
+def optimum(
+    scenario: Source,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="bush|cantor-gerla|simulation", help="A solver, or a search on packets."
+        ),
+    ] = "bush",
+    tolerance: Annotated[
+        float | None, typer.Option(metavar="GAP", help="The certified gap to reach.")
+    ] = None,
+    equilibrium: Annotated[
+        bool, typer.Option("--equilibrium", help="Also the user equilibrium and price of anarchy.")
+    ] = False,
+    settings: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Find the least delay: certified under the model, or the best found by simulation."""
+    from gradroute.experiments.optimum import SIMULATION, search_scenario, solve_scenario
+    from gradroute.report import terminal
+    from gradroute.report.wording import Table
+
+    loaded = gradroute.load_scenario(scenario, options.overrides(settings))
+    if method != SIMULATION:
+        facts = solve_scenario(loaded, method, tolerance, equilibrium, out, overwrite)
+    elif equilibrium or tolerance is not None:
+        raise InputError("--equilibrium and --tolerance are for the solvers, not for a simulation")
+    else:
+        facts = search_scenario(loaded, out, overwrite)
+    terminal.show_notes(facts["assumptions"], facts["warnings"])
+    if as_json:
+        options.print_json(facts)
+    else:
+        rows = _found_rows(facts) if method == SIMULATION else _solved_rows(facts)
+        terminal.show_table(Table(loaded.name, [], rows))
+
+
+def _solved_rows(facts: dict[str, Any]) -> list[list[str]]:
+    what = "cost (delay, or penalty if lost)" if facts["loss_penalty"] else "delay"
+    rows = [
+        [f"optimal {what}", show_time(facts["optimal_delay"], 7)],
+        ["lower bound", show_time(facts["lower_bound"], 7)],
+        ["certified gap", f"{facts['certified_gap']:.1e}"],
+        ["peak utilisation", show_percent(facts["max_utilization"])],
+    ]
+    if "equilibrium_delay" in facts:
+        rows.append(["delay at the user equilibrium", show_time(facts["equilibrium_delay"], 6)])
+        rows.append(["price of anarchy", f"{facts['price_of_anarchy']:.4f}"])
+    return rows
+
+
+def _found_rows(facts: dict[str, Any]) -> list[list[str]]:
+    def within(key: str) -> str:
+        return f"{show_time(facts[key])} ± {show_time(facts[f'{key}_interval'][1] - facts[key], 2)}"
+
+    return [
+        *([["best cost found (95% interval)", within("cost")]] if facts["cost"] else []),
+        ["delay of the best tables found (95% interval)", within("measured_delay")],
+        ["delay of the model optimum's tables", show_time(facts["model_tables_delay"])],
+        ["loss", show_percent(facts["loss"])],
+        ["peak utilisation", show_percent(facts["max_utilization"])],
+        ["tables", f"{facts['out']}/routing.csv"],
+    ]
+
+
+_MOST_SHOWN = 20
+
+
+def upgrades(
+    scenario: Source,
+    increase: Annotated[
+        str | None,
+        typer.Option(metavar="SHARE", help="Solve again with each link this much wider, as 50%."),
+    ] = None,
+    settings: Set = None,
+    as_json: Json = False,
+) -> None:
+    """Rank links by the delay that more capacity would save."""
+    from gradroute.experiments.optimum import assumptions_of_optimum
+    from gradroute.report import tables, terminal
+    from gradroute.scenario.settings import parse_share
+
+    with located("--increase"):
+        share = None if increase is None else parse_share(increase)
+    loaded = gradroute.load_scenario(scenario, options.overrides(settings))
+    assumed = assumptions_of_optimum(loaded)
+    if loaded.events:
+        assumed.append("This is for the network and traffic at the start, before any event.")
+    terminal.show_notes(assumed)
+    rows = gradroute.upgrades(loaded, share)
+    if as_json:
+        facts = {"scenario": loaded.name, "increase": share, "assumptions": assumed, "rows": rows}
+        options.print_json(facts)
+        return
+    what = "cost" if loaded.settings.routing.loss_penalty else "delay"
+    terminal.say(f"{loaded.name}: more capacity saves most {what} on {rows[0]['link']}.", "bold")
+    terminal.show_table(tables.upgrade_table(rows[:_MOST_SHOWN], what, share))
+    if len(rows) > _MOST_SHOWN:
+        terminal.say(f"--json gives all {len(rows):,} links.", "dim")

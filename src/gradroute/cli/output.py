@@ -1,0 +1,117 @@
+"""Carrying out a command's runs, and presenting what came of them."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import typer
+
+import gradroute
+from gradroute.cli import options
+
+if TYPE_CHECKING:
+    from gradroute.experiments.compare import Plan
+    from gradroute.experiments.failures import FailurePlan
+    from gradroute.results.types import Comparison, Failures, Row, RunResult
+
+
+_WORST_SHOWN = 5
+
+
+class Delivery(NamedTuple):
+    """Where many runs happen, and where and how their results go."""
+
+    jobs: int | None
+    scheduler: str | None
+    out: Path | None
+    overwrite: bool
+    figures: str | None
+    as_json: bool
+
+
+def carry_out(
+    plan: "Plan | FailurePlan", delivery: Delivery, study: "FailurePlan | None" = None
+) -> None:
+    from gradroute._jit.threads import usable_cores
+    from gradroute._util import progress
+    from gradroute.report import terminal
+    from gradroute.results import folders
+
+    assumed = list(map(str, plan.scenario.notes))
+    terminal.show_notes(assumed, plan.warnings)
+    name, scheduler = plan.scenario.name, delivery.scheduler
+    folder = delivery.out or folders.default_folder(name, plan.kind, plan.whole_identity)
+    processes = delivery.jobs or usable_cores()
+    try:
+        with terminal.progress_bar("runs", len(plan.jobs)) as advance:
+            where = (processes, scheduler, folder, delivery.overwrite)
+            results, reused = plan.carry_out(*where, advance, options.command_line())
+    except (KeyboardInterrupt, OSError):
+        terminal.say(f"Finished runs are kept in {folder}; the same command resumes.", stderr=True)
+        raise
+    summary = results.summary
+    if study is not None:
+        add_failures(summary, study, folder, processes, scheduler)
+    progress.report("writing the report")
+    gradroute.write_report(results, folder, delivery.figures)
+    if reused:
+        terminal.say(f"Reused {reused} of {len(plan.jobs)} runs from {folder}.", stderr=True)
+    errors = _errors(results)
+    terminal.show_notes(
+        [text for text in summary["assumptions"] if text not in assumed],
+        [*(text for text in summary["warnings"] if text not in plan.warnings), *errors],
+    )
+    present(results, folder, delivery.as_json, reused=reused)
+    if errors:
+        raise typer.Exit(1)
+
+
+def _errors(results: "Comparison | Failures") -> list[str]:
+    from gradroute.report.wording import row_label
+
+    if isinstance(results, gradroute.Comparison):
+        failed = [(row_label(results, row), row["error"]) for row in results.rows if row["failed"]]
+    else:
+        rows = [*results.summary["intact"], *results.rows]
+        failed = [(row["policy"], row["error"]) for row in rows if row["error"]]
+    return [f"{label} failed: {error}" for label, error in dict.fromkeys(failed)]
+
+
+def add_failures(
+    summary: "Row", plan: "FailurePlan", folder: Path, processes: int, scheduler: str | None
+) -> None:
+    """Put a failure study into the summary of results that are already stored."""
+    from gradroute.io.writing import json_text
+    from gradroute.report import terminal
+    from gradroute.results import folders
+
+    try:
+        with terminal.progress_bar("failures", len(plan.jobs)) as advance:
+            summary["failures"] = plan.carry_out(processes, scheduler, progress=advance)[0].summary
+    except gradroute.InputError as error:
+        summary["warnings"].append(f"There is no failure table: {error}")
+    folders.write_files(folder, [("summary.json", json_text(summary))])
+
+
+def present(
+    results: "RunResult | Comparison | Failures", folder: Path, as_json: bool, **more: int
+) -> None:
+    from gradroute.report import tables, terminal, verdicts, wording
+
+    summary = results.summary
+    if as_json:
+        terminal.show_notes([], filter(None, [*verdicts.cautions(results), summary.get("stopped")]))
+        options.print_json(summary | {"out": str(folder), **more})
+        return
+    results = wording.without_repeats(results)
+    terminal.say(f"{summary['scenario']}: {' '.join(verdicts.verdict(results))}", "bold")
+    for table in tables.main_tables(results, _WORST_SHOWN):
+        terminal.show_table(table)
+    say_where(folder)
+
+
+def say_where(folder: Path, page: str = "report.html") -> None:
+    from gradroute.report import terminal
+
+    terminal.say("")
+    terminal.say(f"Plots:  {folder / 'overview.png'}")
+    terminal.say(f"Report: {folder / page}")

@@ -1,0 +1,206 @@
+"""The commands that simulate: run, compare, sweep and failures, and report on any of them."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gradroute
+from gradroute.cli import options
+from gradroute.cli.options import Figures, Json, Out, Overwrite, Set, Source
+from gradroute.cli.output import Delivery, add_failures, carry_out, present, say_where
+
+Policies = Annotated[list[str] | None, typer.Option(metavar="A,B", help="The policies to compare.")]
+Estimators = Annotated[list[str] | None, typer.Option(metavar="E,F", help="The estimators to try.")]
+Replications = Annotated[int, typer.Option(min=1, metavar="N", help="Seeds for each row.")]
+Baseline = Annotated[
+    str | None, typer.Option(metavar="POLICY", help="What differences are taken from.")
+]
+Jobs = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Local processes; by default one a core.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+WithFailures = Annotated[
+    bool, typer.Option("--failures", help="Also try every link's failure, in the model.")
+]
+
+
+def run(
+    scenario: Source,
+    policy: Annotated[str | None, typer.Option(metavar="NAME", help="The routing policy.")] = None,
+    estimator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The estimator that steers.")
+    ] = None,
+    engine: Annotated[
+        str | None, typer.Option(metavar="packet|simpy|fluid", help="The engine.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="The random seed.")] = None,
+    with_failures: WithFailures = False,
+    settings: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    figures: Figures = None,
+    as_json: Json = False,
+) -> None:
+    """Run one scenario, and write its results, plots and report."""
+    from gradroute._util import progress
+    from gradroute.report import terminal
+    from gradroute.results import folders, saving
+    from gradroute.scenario.storing import scenario_files
+    from gradroute.simulation.driver import run_to_end
+
+    loaded = gradroute.load_scenario(scenario, options.overrides(settings))
+    terminal.show_notes(map(str, loaded.notes))
+    progress.report("setting up the run")
+    simulation = gradroute.Simulation(
+        loaded, policy=policy, estimator=estimator, engine=engine, seed=seed
+    )
+    terminal.show_notes([], simulation.warnings)
+    identity = saving.run_identity(simulation.scenario)
+    folder = out or folders.default_folder(loaded.name, "run", identity)
+    folders.claim_folder(folder, identity, overwrite)
+    # At once, since the scenario may have been read from files that the claim has just removed.
+    folders.write_files(folder, scenario_files(simulation.scenario))
+    with terminal.progress_bar("updates", loaded.updates) as advance:
+        result = run_to_end(simulation, advance)
+    progress.report("writing the results")
+    _return_freed_memory()
+    summary = result.summary
+    summary["command"] = options.command_line()
+    saving.write_results(result, folder, inputs_stored=True)
+    if with_failures:
+        from gradroute.experiments.failures import FailurePlan
+
+        own = [simulation.scenario.settings.routing.policy]
+        add_failures(summary, FailurePlan(simulation.scenario, own), folder, 1, None)
+    gradroute.write_report(result, folder, figures)
+    terminal.show_notes(
+        summary["assumptions"][len(loaded.notes) :], summary["warnings"][len(simulation.warnings) :]
+    )
+    present(result, folder, as_json)
+
+
+def _return_freed_memory() -> None:
+    """The GNU C library keeps what a run has freed, where Python's own objects cannot use it."""
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
+
+
+def compare(
+    scenario: Source,
+    policies: Policies = None,
+    estimators: Estimators = None,
+    replications: Replications = 3,
+    baseline: Baseline = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    with_failures: WithFailures = False,
+    settings: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    figures: Figures = None,
+    as_json: Json = False,
+) -> None:
+    """Compare policies and estimators on the same offered packets."""
+    from gradroute.experiments.compare import MAIN_POLICIES, Plan
+
+    loaded = gradroute.load_scenario(scenario, options.overrides(settings))
+    chosen = options.split_list(policies), options.split_list(estimators)
+    plan = Plan([({}, loaded)], *chosen, replications, baseline)
+    study = None
+    if with_failures:
+        from gradroute.experiments.failures import FailurePlan
+
+        study = FailurePlan(loaded, chosen[0] or MAIN_POLICIES)
+    carry_out(plan, Delivery(jobs, scheduler, out, overwrite, figures, as_json), study)
+
+
+def sweep(
+    scenario: Source,
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=V1,V2", help="A scenario key and its values.")
+    ],
+    policies: Policies = None,
+    estimators: Estimators = None,
+    replications: Replications = 3,
+    baseline: Baseline = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    settings: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    figures: Figures = None,
+    as_json: Json = False,
+) -> None:
+    """Repeat a comparison over a grid of scenario keys."""
+    from gradroute.experiments.compare import Plan, grid_points
+    from gradroute.scenario.validation import parse_value
+
+    grid = {
+        key: [parse_value(value) for value in options.split_list([values])]
+        for key, values in options.assignments(vary).items()
+    }
+    points = grid_points(scenario, grid, options.overrides(settings))
+    plan = Plan(
+        points, options.split_list(policies), options.split_list(estimators), replications, baseline
+    )
+    carry_out(plan, Delivery(jobs, scheduler, out, overwrite, figures, as_json))
+
+
+def failures(
+    scenario: Source,
+    policies: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="By default the scenario's, and ospf.")
+    ] = None,
+    nodes: Annotated[bool, typer.Option("--nodes", help="Fail every node instead.")] = False,
+    groups: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Fail the groups in this CSV file instead.")
+    ] = None,
+    packets: Annotated[
+        bool, typer.Option("--packets", help="Run packets, for time to recover and packets lost.")
+    ] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    settings: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    figures: Figures = None,
+    as_json: Json = False,
+) -> None:
+    """Fail every link in turn under each policy, and rank the worst."""
+    from gradroute.experiments.failures import FailurePlan
+
+    loaded = gradroute.load_scenario(scenario, options.overrides(settings))
+    plan = FailurePlan(
+        loaded, options.split_list(policies), nodes=nodes, groups=groups, packets=packets
+    )
+    carry_out(plan, Delivery(jobs, scheduler, out, overwrite, figures, as_json))
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
+    out: Out = None,
+    overwrite: Overwrite = False,
+    figures: Figures = None,
+    as_json: Json = False,
+) -> None:
+    """Rebuild the page and figures of stored results."""
+    from gradroute.results import folders, saving
+
+    results, target = gradroute.load_results(folder), out or folder
+    if target.resolve() != folder.resolve():
+        folders.claim_folder(target, saving.identity_of(results.summary), overwrite)
+    try:
+        gradroute.write_report(results, target, figures)
+    except (KeyError, TypeError, IndexError) as error:
+        raise gradroute.InputError(f"{folder}: the results are damaged: {error!r}") from None
+    page = "tables.md" if results.summary["kind"] == "study" else "report.html"
+    if as_json:
+        options.print_json({"out": str(target), "report": str(target / page)})
+    else:
+        say_where(target, page)

@@ -1,0 +1,118 @@
+"""Making a run's policy from its settings, and giving it its briefing and its oracle."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from gradroute._util import progress
+from gradroute._util.arrays import Floats, Memo
+from gradroute._util.errors import quote
+from gradroute._util.notes import Note
+from gradroute.control.guarded_policy import GuardedPolicy
+from gradroute.control.search import search_tables, search_time
+from gradroute.model.costs import LinkCost
+from gradroute.optimum.solution import Problem
+from gradroute.plugins.choices import keywords_of, make
+from gradroute.plugins.isolation import fresh_copy
+from gradroute.plugins.loading import blamed
+from gradroute.policies.base import Briefing, Oracle, Policy
+from gradroute.policies.registry import POLICIES, policy_maker, policy_name, with_checked_numbers
+from gradroute.scenario.conditions import Conditions
+from gradroute.scenario.plugins import require_takers
+from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.settings import ControlSettings
+from gradroute.scenario.storing import inputs_fingerprint
+
+_POLICY_KEYS = ("step", "gain", "damping", "exchange", "tables", "metric", "reconvergence")
+_MOST_NOTES = 100
+
+
+def build_policy(
+    scenario: Scenario,
+    oracle: Oracle,
+    notes: list[Note],
+    assumptions: list[Note],
+    clock: Callable[[], float],
+) -> Policy:
+    """A fresh policy, guarded unless it is built in. `clock` dates its failures."""
+    routing, control = scenario.settings.routing, scenario.settings.control
+    maker, name = policy_maker(routing.policy, scenario.folder), policy_name(routing.policy)
+
+    def warn(text: str) -> None:
+        _add_once(notes, text)
+
+    require_takers(routing.options, [maker], [name])
+    options: dict[str, Any] = dict(routing.options)
+    accepted, _ = keywords_of(maker, Policy)
+    for key in _POLICY_KEYS:
+        if (value := getattr(routing, key)) is not None and key in accepted:
+            options[key] = fresh_copy(scenario.tables) if key == "tables" else value
+        elif value is not None:
+            warn(f"routing.{key} has no effect on {name}.")
+    for key in scenario.unused_options:
+        warn(f"routing.options.{key} has no effect on {name}.")
+    with blamed(f"policy {quote(name)}"):
+        policy = make(maker, Policy, **with_checked_numbers(maker, options))
+    if type(policy) not in POLICIES.values():
+        policy = GuardedPolicy(policy, name, clock, warn)
+    if not control.perfect and not policy.distributed:
+        warn(f"[control] has no effect on {name}, which sends no messages.")
+    channel = control if policy.distributed else ControlSettings()
+    briefing = Briefing(
+        period=scenario.period,
+        seed=scenario.settings.run.seed,
+        message_delay=channel.delay,
+        partial_updates=bool(channel.asynchronous or channel.loss),
+        loss_penalty=routing.loss_penalty,
+        oracle=oracle,
+        warn=warn,
+        assume=partial(_add_once, assumptions),
+        progress=progress.report,
+    )
+    policy.take_briefing(briefing)
+    return policy
+
+
+def _add_once(notes: list[Note], text: str) -> None:
+    """A policy may say the same thing, or something new, at every one of a million updates."""
+    if len(notes) < _MOST_NOTES and (note := Note(str(text))) not in notes:
+        notes.append(note)
+
+
+_SEARCHES = Memo()
+
+
+class RunOracle:
+    """The `Oracle` of a run, which answers for whatever conditions are `current`."""
+
+    def __init__(
+        self, scenario: Scenario, current: Callable[[], Conditions], notes: list[Note]
+    ) -> None:
+        self._scenario, self._current, self._notes = scenario, current, notes
+
+    def rates(self) -> Floats:
+        return self._current().routable_rates.copy()
+
+    def link_cost(self) -> LinkCost:
+        return self._current().cost
+
+    def optimal_tables(self) -> Floats | None:
+        return self._current().optimal_tables()
+
+    def min_max_tables(self) -> Floats:
+        from gradroute.optimum.min_max import min_max_tables  # SciPy loads slowly
+
+        now = self._current()
+        return min_max_tables(Problem(now.state, now.routable_rates, now.cost))
+
+    def best_found_tables(self) -> Floats:
+        scenario, now = self._scenario, self._current()
+        notes: list[Note] = []
+        time = search_time(scenario, now, notes)
+        self._notes += [note for note in notes if all(note.key != n.key for n in self._notes)]
+        # The search owes nothing to the run's seed or events, so replications can share one.
+        same = inputs_fingerprint(replace(scenario.choosing(seed=0), events=()))
+        start = now.optimal_tables()
+        inputs = (same, time, start, now.state.up, now.state.network.capacity, now.routable_rates)
+        return _SEARCHES.get(inputs, lambda: search_tables(scenario, now, time))

@@ -1,0 +1,134 @@
+"""Tracking the packets on each link, for queue lengths and for finite buffers.
+
+Each link lists the times at which its waiting packets will start. All lists share one pool.
+
+It is full just when the packet accepted K packets ago has yet to leave. So each link keeps its
+last K departure times in a ring, and nothing need be counted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Floats, Index, Integers, Records
+from gradroute.model.network import Network
+
+PLACE = np.dtype([("start", "f8"), ("room", "i8"), ("next", "u4"), ("channel", "u4")], align=True)
+"""Place 0 is the pool's header: `next` begins the free list, and `room` counts it."""
+
+
+class Lines(NamedTuple):
+    """The pool of `places`, and the room in the buffer of the last packet each channel began."""
+
+    places: Records
+    sending: Integers
+
+
+def grown_pool(places: Records, size: int) -> Records:
+    grown = np.zeros(size, dtype=PLACE)
+    grown[: len(places)] = places
+    grown["next"][len(places) :] = np.append(np.arange(len(places) + 1, size), places["next"][0])
+    grown["next"][0], grown["room"][0] = len(places), free_places(places) + size - len(places)
+    return grown
+
+
+def free_places(places: Records) -> int:
+    return int(places["room"][0])
+
+
+def places_taken(places: Records) -> int:
+    return len(places) - free_places(places)
+
+
+@inlined
+def count_on_link(links: Records, lines: Lines, free_at: Floats, number: Index, now: float) -> int:
+    link, places, pool = links[number], lines.places, lines.places[0]
+    while link.waiting > 0 and places[link.oldest].start <= now:
+        started, place = link.oldest, places[link.oldest]
+        link.oldest, lines.sending[place.channel] = place.next, place.room
+        link.waiting -= 1
+        link.room_waiting -= place.room
+        place.next, pool.next = pool.next, started
+        pool.room += 1
+    found = np.int64(link.waiting)
+    for channel in range(link.first_channel, link.first_channel + link.servers):
+        found += free_at[channel] > now
+    return found  # type: ignore[return-value]
+
+
+@inlined
+def room_in_use(links: Records, lines: Lines, free_at: Floats, number: Index, now: float) -> int:
+    """Just after `count_on_link`. A packet keeps its room until its last bit is sent."""
+    link = links[number]
+    room = link.room_waiting
+    for channel in range(link.first_channel, link.first_channel + link.servers):
+        room += lines.sending[channel] * (free_at[channel] > now)
+    return room
+
+
+@inlined
+def join_line(
+    links: Records, lines: Lines, number: Index, channel: int, start: float, room: int
+) -> None:
+    link, places, pool = links[number], lines.places, lines.places[0]
+    place = pool.next
+    pool.next = places[place].next
+    pool.room -= 1
+    places[place].start, places[place].room, places[place].channel = start, room, channel
+    if link.waiting == 0:
+        link.oldest = place
+    else:
+        places[link.newest].next = place
+    link.newest = place
+    link.waiting += 1
+    link.room_waiting += room
+
+
+@lean_kernel
+def count_on_links(
+    links: Records, lines: Lines, free_at: Floats, now: Floats, found: Integers
+) -> None:
+    for number in range(len(links)):
+        found[number] = count_on_link(links, lines, free_at, number, now[number])
+
+
+_MOST_PLACES = 2**22
+
+
+class Buffers(NamedTuple):
+    """Every link's ring, end to end, and the tally of what each link refused."""
+
+    departures: Floats
+    refused: Integers
+    refused_work: Floats
+
+
+def rings_suffice(network: Network) -> bool:
+    plain = network.servers.max() == 1 and not network.buffer_bits.any()
+    return bool(plain and network.buffer.sum() <= _MOST_PLACES)
+
+
+def lay_rings(links: Records) -> Floats:
+    """Give each link a ring as long as its `ring` field, or of one unused place."""
+    places = np.maximum(links["ring"], 1)
+    links["ring_start"] = links["ring_at"] = np.cumsum(places) - places
+    return np.zeros(places.sum())
+
+
+def empty_rings(links: Records, departures: Floats, emptied: Records) -> None:
+    departures[np.repeat(emptied, np.maximum(links["ring"], 1))] = 0.0
+
+
+@inlined
+def ring_is_full(links: Records, departures: Floats, number: Index, now: float) -> bool:
+    link = links[number]
+    return bool(departures[link.ring_at] > now and link.ring > 0)
+
+
+@inlined
+def join_ring(links: Records, departures: Floats, number: Index, departure: float) -> None:
+    link = links[number]
+    departures[link.ring_at] = departure
+    onward = link.ring_at + np.uint32(1)
+    link.ring_at = onward - (onward - link.ring_start) * (onward >= link.ring_start + link.ring)

@@ -1,0 +1,30 @@
+"""Hash tables for compiled code: record arrays with a `key` field, which is 0 in a free place."""
+
+import numpy as np
+
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Flags, Records
+
+
+@inlined
+def place_of(table: Records, key: np.uint64) -> np.uint64:
+    """Where `key` is, or the free place where it belongs. Keys must be well mixed already."""
+    mask = np.uint64(len(table) - 1)
+    place = (key >> np.uint64(1)) & mask
+    while table[place].key != key and table[place].key != 0:
+        place = (place + np.uint64(1)) & mask
+    return place
+
+
+def rebuilt(table: Records, keep: Flags, room: int) -> tuple[Records, int]:
+    """A table of the entries to `keep`, and how many more it can take: at least `room`."""
+    kept = table.compress(keep & (table["key"] != 0))
+    fresh = np.zeros(2 << (len(kept) + max(room, len(kept))).bit_length(), table.dtype)
+    _insert_all(fresh, kept)
+    return fresh, len(fresh) // 2 - len(kept)
+
+
+@lean_kernel
+def _insert_all(table: Records, entries: Records) -> None:
+    for row in range(len(entries)):
+        table[place_of(table, entries[row].key)] = entries[row]

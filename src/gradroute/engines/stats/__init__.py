@@ -1,0 +1,1 @@
+"""End-to-end statistics of packets, pairs and flows, kept in bounded memory."""

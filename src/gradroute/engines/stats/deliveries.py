@@ -1,0 +1,67 @@
+"""What became of the packets, put in order of time for the tallies by pair and by flow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gradroute._jit.decorators import inlined
+from gradroute._util.arrays import Floats, Indices, Records
+from gradroute.traffic.sorting import TimeSorter
+
+
+class Deliveries(NamedTuple):
+    """A packet's `tag` is destination · 2⁴⁸ + source · 2³² + flow."""
+
+    time: Floats
+    born: Floats
+    tag: Records
+
+    @classmethod
+    def room_for(cls, count: int) -> "Deliveries":
+        return cls(np.empty(count), np.empty(count), np.empty(count, np.uint64))
+
+
+@inlined
+def pair_of(tag: np.uint64, nodes: int) -> np.uint64:
+    """The place of a packet's pair in a flattened [destination, source] array."""
+    source = (tag >> np.uint64(32)) & np.uint64(0xFFFF)
+    return (tag >> np.uint64(48)) * np.uint64(nodes) + source
+
+
+@inlined
+def is_own_flow(tag: np.uint64) -> bool:
+    """False where the whole pair counts as one flow."""
+    return bool(tag & np.uint64(0xFFFFFFFF) != 0)
+
+
+class Sequencer:
+    """The kernel reports a delivery as the last hop begins, so a later report can be earlier."""
+
+    def __init__(self) -> None:
+        self._held = self._joined = Deliveries.room_for(0)
+        self._sorter = TimeSorter()
+
+    def before(self, now: float, reported: Deliveries) -> tuple[Deliveries, Indices]:
+        """Deliveries, and in order the rows of those before `now`. The rest are held back.
+
+        Of deliveries at one instant, the one born first is first.
+        """
+        if self.holding:
+            if len(self._joined.time) < (count := len(self._held.time) + len(reported.time)):
+                self._joined = Deliveries.room_for(2 * count)
+            reported = Deliveries._make(
+                np.concatenate([held, new], out=room[:count])
+                for held, new, room in zip(self._held, reported, self._joined, strict=True)
+            )
+        order, later = self._sorter.before(now, reported.time, reported.born)
+        self._held = Deliveries._make(column[later] for column in reported)
+        return reported, order
+
+    @property
+    def holding(self) -> bool:
+        return len(self._held.time) > 0
+
+    @property
+    def earliest_birth(self) -> float:
+        """Of the packets held back."""
+        return float(self._held.born.min(initial=np.inf))

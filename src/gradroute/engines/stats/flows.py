@@ -1,0 +1,151 @@
+"""Reordering within flows, and how long flows take, remembering only those in progress."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Floats, Indices, Records
+from gradroute.engines import hash_table
+from gradroute.engines.hash_table import place_of
+from gradroute.engines.stats.deliveries import Deliveries, is_own_flow, pair_of
+from gradroute.engines.stats.totals import Durations
+from gradroute.traffic.randomness import flow_hash
+
+_ROOM = 2**13
+_FLOW = np.dtype(
+    [
+        ("key", "u8"),
+        ("latest", "f8"),  # the latest birth among its packets delivered
+        ("first", "f8"),
+        ("last", "f8"),
+        ("left", "f8"),  # packets not yet delivered or lost; 0 if the flow was never announced
+        ("damaged", "?"),
+    ],
+    align=True,
+)
+
+
+class FlowTally:
+    """A flow is complete when its last packet is delivered, unless it lost one.
+
+    `earliest_birth()` is that of the packets still to be delivered or lost. Arrays by pair are a
+    flattened [destination, source].
+    """
+
+    def __init__(self, idle_delay: Floats, earliest_birth: Callable[[], float]) -> None:
+        self._nodes, self._idle_delay = len(idle_delay), idle_delay.ravel()
+        self._earliest_birth, self.announced = earliest_birth, False
+        self._table, self._room = hash_table.rebuilt(
+            np.zeros(0, _FLOW), np.zeros(0, bool), 3 * _ROOM
+        )
+        self._grown = False
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the figures so far, but not the flows in progress."""
+        self.completion, self.slowdown = Durations(), Durations(percentiles=False)
+        self.with_loss = 0
+        self.reordered, self.completed = np.zeros((2, self._nodes**2), np.int64)
+        self.completion_sum = np.zeros(self._nodes**2)
+
+    def announce(self, begun: Records) -> None:
+        self._make_room(len(begun))
+        _announce(self._table, begun)
+        self._room -= len(begun)
+        self.announced |= len(begun) > 0
+
+    def cut_off(self, now: float) -> None:
+        """The flows so far will have no more packets."""
+        self._table["last"] = np.minimum(self._table["last"], now)
+
+    def add(self, deliveries: Deliveries, order: Indices) -> None:
+        for start in range(0, len(order), _ROOM):  # a little at a time keeps the table small
+            self._add(deliveries, order[start : start + _ROOM])
+
+    def _add(self, deliveries: Deliveries, order: Indices) -> None:
+        self._make_room(len(order))
+        pairs, ended = np.empty(len(order), np.int64), np.empty((2, len(order)))
+        added, completed, damaged = _deliver(
+            self._table, deliveries, order, self._nodes, self.reordered, pairs, ended
+        )
+        self._room, self.with_loss = self._room - added, self.with_loss + damaged
+        pairs, (taken, sending) = pairs[:completed], ended[:, :completed]
+        self.completion.add(taken, np.zeros(completed))
+        self.slowdown.add(taken / (sending + self._idle_delay[pairs]), np.zeros(completed))
+        np.add.at(self.completed, pairs, 1)
+        np.add.at(self.completion_sum, pairs, taken)
+
+    def add_losses(self, tags: Records) -> None:
+        self.with_loss += _lose(self._table, tags)
+
+    def tidy(self) -> None:
+        """When room is short, forget the flows that can have no packet left to overtake."""
+        if self._grown or self._room < 2 * _ROOM:
+            live = np.maximum(self._table["latest"], self._table["last"]) >= self._earliest_birth()
+            self._table, self._room = hash_table.rebuilt(self._table, live, 3 * _ROOM)
+            self._grown = False
+
+    def _make_room(self, room: int) -> None:
+        if self._room < room:
+            self._table, self._room = hash_table.rebuilt(self._table, self._table["key"] != 0, room)
+            self._grown = True
+
+
+@inlined
+def _key(tag: np.uint64) -> np.uint64:
+    return flow_hash(tag, np.uint64(0), np.uint64(0))
+
+
+@lean_kernel
+def _announce(table: Records, begun: Records) -> None:
+    for new in begun:
+        key = _key(np.uint64(new.pair) << np.uint64(32) | np.uint64(new.flow))
+        flow = table[place_of(table, key)]
+        flow.key, flow.first, flow.last = key, new.first, new.last
+        flow.left, flow.damaged = new.packets, False
+
+
+@lean_kernel
+def _deliver(
+    table: Records,
+    deliveries: Deliveries,
+    order: Indices,
+    nodes: int,
+    reordered: Records,
+    pairs: Records,
+    ended: Floats,
+) -> tuple[int, int, int]:
+    """Returns the flows that were new, that completed, and that ended with a loss.
+
+    For each that completed, `ended` gets the time taken and the time spent sending.
+    """
+    added = completed = damaged = 0
+    for packet in order:
+        tag, born = deliveries.tag[packet], deliveries.born[packet]
+        if not is_own_flow(tag):
+            continue
+        flow = table[place_of(table, _key(tag))]
+        added += flow.key == 0
+        reordered[pair_of(tag, nodes)] += born < flow.latest
+        flow.key, flow.latest, flow.left = _key(tag), max(flow.latest, born), flow.left - 1
+        if flow.left == 0 and flow.damaged:
+            damaged += 1
+        elif flow.left == 0:
+            pairs[completed] = pair_of(tag, nodes)
+            ended[0, completed] = deliveries.time[packet] - flow.first
+            ended[1, completed] = flow.last - flow.first
+            completed += 1
+    return added, completed, damaged
+
+
+@lean_kernel
+def _lose(table: Records, tags: Records) -> int:
+    """Returns how many flows this ended."""
+    ended = 0
+    for tag in tags:
+        flow = table[place_of(table, _key(tag))]
+        if flow.left > 0:
+            flow.left, flow.damaged = flow.left - 1, True
+            ended += flow.left == 0
+    return ended

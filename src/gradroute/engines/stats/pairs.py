@@ -1,0 +1,105 @@
+"""Delay, loss and reordering for each source–destination pair."""
+
+import numpy as np
+
+from gradroute._jit.decorators import lean_kernel
+from gradroute._jit.intrinsics import bits_of, choose
+from gradroute._util.arrays import Floats, Indices, Integers, Records
+from gradroute.engines.stats.deliveries import Deliveries, is_own_flow, pair_of
+
+MOST_HISTOGRAMS = 20_000
+
+# A float's exponent and leading four bits pick its bin, so bins are 3% to 6% wide.
+_DROPPED_BITS = 48
+_BINS = 24 * 16
+_FIRST_BIN = 2.0**-6  # of the pair's delay in the empty network
+
+_PAIR = np.dtype([("delay", "f8"), ("latest", "f8"), ("delivered", "i8"), ("reordered", "i8")])
+_RANGE = np.dtype([("least", "f8"), ("most", "f8"), ("first_bin", "i8")])
+
+
+class PairTally:
+    """Every array is a flattened [destination, source]. `sums["delay"]` is a sum of seconds.
+
+    A packet is reordered if one of its flow that was born later was delivered before it
+    (RFC 4737). There are percentiles unless over MOST_HISTOGRAMS pairs have a rate.
+    """
+
+    def __init__(self, rates: Floats, idle_delay: Floats) -> None:
+        self.nodes = len(rates)
+        self.sums, self.lost = np.zeros(rates.size, _PAIR), np.zeros(rates.size, np.int64)
+        self.has_percentiles = np.count_nonzero(rates) <= MOST_HISTOGRAMS
+        followed = np.arange(rates.size if rates.size <= MOST_HISTOGRAMS else 0)
+        if self.has_percentiles and not len(followed):
+            followed = np.flatnonzero(rates)
+        count = len(followed)
+        self._row = np.zeros(rates.size, np.uint16)  # row 0 takes the others, and is never read
+        self._row[followed] = 1 + np.arange(count)
+        self._histograms = np.zeros((1 + count, _BINS), np.uint32)
+        self._ranges = np.zeros(1 + count, _RANGE)
+        lowest = _FIRST_BIN * idle_delay.ravel()[followed]
+        self._ranges["least"] = np.inf
+        self._ranges["first_bin"][1:] = lowest.view(np.int64) >> _DROPPED_BITS
+
+    def add(self, deliveries: Deliveries, order: Indices) -> None:
+        counts, places = self._histograms.ravel(), np.empty((2, 512), np.uint64)
+        _add(deliveries, order, self.nodes, self.sums, self._row, self._ranges, counts, places)
+
+    def add_losses(self, tags: Records) -> None:
+        if len(tags):
+            destination, source = np.divmod((tags >> np.uint64(32)).astype(np.int64), 2**16)
+            np.add.at(self.lost, destination * self.nodes + source, 1)
+
+    def percentiles(self, pairs: Integers, percents: Floats) -> Floats:
+        """[percent, pair]: delays in seconds, NaN for a pair that has none."""
+        found = np.full((len(percents), len(pairs)), np.nan)
+        known = np.flatnonzero((self._row[pairs] > 0) & (self.sums["delivered"][pairs] > 0))
+        for start in range(0, len(known), 1024):
+            some = known[start : start + 1024]
+            found[:, some] = self._percentiles(self._row[pairs[some]], percents)
+        return found
+
+    def _percentiles(self, rows: Records, percents: Floats) -> Floats:
+        counts, ranges, each = self._histograms[rows], self._ranges[rows], np.arange(len(rows))
+        below = np.cumsum(counts, axis=1, dtype=np.int64)
+        rank = percents[:, None] / 100 * below[:, -1]
+        found = (below < rank[:, :, None]).sum(axis=2)
+        edges = (np.array([found, found + 1]) + ranges["first_bin"]) << _DROPPED_BITS
+        low, high = edges.view(float)
+        low = np.maximum(np.where(found > 0, low, 0.0), ranges["least"])
+        high = np.minimum(np.where(found < _BINS - 1, high, np.inf), ranges["most"])
+        return high - (high - low) * (below[each, found] - rank) / counts[each, found]
+
+
+@lean_kernel
+def _add(
+    deliveries: Deliveries,
+    order: Indices,
+    nodes: int,
+    sums: Records,
+    rows: Records,
+    ranges: Records,
+    histograms: Indices,
+    places: Records,
+) -> None:
+    """A few packets at a time. Their `places` are found first, so that no store waits for one."""
+    pairs, bins = places[0], places[1]
+    for first in range(0, len(order), len(pairs)):
+        some = order[first : first + len(pairs)]
+        for index in range(len(some)):
+            packet = some[index]
+            pairs[index] = pair = pair_of(deliveries.tag[packet], nodes)
+            delay, row = deliveries.time[packet] - deliveries.born[packet], np.uint64(rows[pair])
+            seen = ranges[row]
+            if not seen.least <= delay <= seen.most:
+                seen.least, seen.most = min(seen.least, delay), max(seen.most, delay)
+            number = (np.int64(bits_of(delay)) >> _DROPPED_BITS) - seen.first_bin
+            bins[index] = row * np.uint64(_BINS) + np.uint64(min(max(number, 0), _BINS - 1))
+        for index in range(len(some)):
+            packet, own = some[index], sums[pairs[index]]
+            born = deliveries.born[packet]
+            own.delay += deliveries.time[packet] - born
+            own.delivered += 1
+            own.reordered += (born < own.latest) & (not is_own_flow(deliveries.tag[packet]))
+            own.latest = choose(born < own.latest, own.latest, born)
+            histograms[bins[index]] += 1

@@ -1,0 +1,113 @@
+"""Packet counts, and the sum and percentiles of delays, in constant memory."""
+
+import numpy as np
+
+from gradroute._jit.decorators import lean_kernel
+from gradroute._jit.intrinsics import bits_of
+from gradroute._util.arrays import Floats, Integers
+
+DROP_CAUSES = ("buffer", "link_failure", "no_route", "hop_limit")
+GENERATED, HOPS, REVISITED, BUFFER, LINK_FAILURE, NO_ROUTE, HOP_LIMIT = range(7)
+
+
+class Tally:
+    """`refused` counts the packets that each link's buffer turned away, and `refused_work` the
+    seconds that they would have taken to send. Whoever reads them, or `offered`, resets them.
+    """
+
+    def __init__(self, nodes: int, links: int) -> None:
+        self.counts = np.zeros(7, dtype=np.int64)
+        self.offered = np.zeros((nodes, nodes), dtype=np.int64)
+        self.refused, self.refused_work = np.zeros(links, dtype=np.int64), np.zeros(links)
+        self.delays = Durations(percentiles=False)
+
+    @property
+    def delivered(self) -> int:
+        return self.delays.count
+
+    @property
+    def dropped_by_cause(self) -> dict[str, int]:
+        return dict(zip(DROP_CAUSES, self.counts[BUFFER:].tolist(), strict=True))
+
+    def take_delay_sum(self) -> float:
+        """The sum of the delays added since the last call."""
+        return self.delays.take_sum()
+
+    def percentiles(self, percents: Floats) -> Floats:
+        """Of the delays since the engine started measuring, in seconds; NaN if there are none."""
+        return self.delays.percentiles(percents)
+
+    def percentile(self, percent: float) -> float:
+        return float(self.percentiles(np.array([percent]))[0])
+
+
+# A float's exponent and leading six bits pick its bin, so bins are at most 1.6% wide.
+_DROPPED_BITS = 46
+_LANES = 64
+
+
+class Durations:
+    """Without `percentiles`, none are kept until `restart_percentiles` is called."""
+
+    def __init__(self, *, percentiles: bool = True) -> None:
+        self.count, self._counting = 0, percentiles
+        self._lanes, self._sum = np.zeros((2, _LANES)), 0.0
+        self._histogram = np.zeros(2 ** (63 - _DROPPED_BITS), dtype=np.int64)
+
+    def add(self, ends: Floats, starts: Floats) -> None:
+        self.count += len(ends)
+        self._sum = _add(ends, starts, self._lanes)
+        if self._counting:
+            _count(ends, starts, self._histogram)
+
+    @property
+    def mean(self) -> float:
+        return self._sum / self.count if self.count else np.nan
+
+    def take_sum(self) -> float:
+        """The sum of those added since the last call."""
+        total, self._sum = self._sum, 0.0
+        self._lanes.fill(0.0)
+        return total
+
+    def restart_percentiles(self) -> None:
+        self._histogram.fill(0)
+        self._counting = True
+
+    def percentiles(self, percents: Floats) -> Floats:
+        """NaN while there are no durations."""
+        below = np.cumsum(self._histogram)
+        if below[-1] == 0:
+            return np.full(len(percents), np.nan)
+        rank = np.clip(np.asarray(percents) / 100 * below[-1], 1e-9, below[-1])
+        found = np.searchsorted(below, rank)
+        low, high = (np.array([found, found + 1]) << _DROPPED_BITS).view(np.float64)
+        return high - (high - low) * (below[found] - rank) / self._histogram[found]
+
+
+@lean_kernel
+def _add(ends: Floats, starts: Floats, lanes: Floats) -> float:
+    """The sum so far, by Knuth's error-free addition, so that the order of terms does not matter.
+
+    Row 0 of `lanes` has running sums, several so as to be vectorised, and row 1 their errors.
+    """
+    highs, lows = lanes[0], lanes[1]
+    for first in range(0, len(ends), len(highs)):
+        some_ends, some_starts = ends[first:], starts[first:]
+        for lane in range(min(len(highs), len(some_ends))):
+            high, seconds = highs[lane], some_ends[lane] - some_starts[lane]
+            highs[lane] = new = high + seconds
+            part = new - high
+            lows[lane] += (high - (new - part)) + (seconds - part)
+    total = error = 0.0
+    for lane in range(len(highs)):
+        new = total + highs[lane]
+        part = new - total
+        total, error = new, error + lows[lane] + ((total - (new - part)) + (highs[lane] - part))
+    return total + error
+
+
+@lean_kernel
+def _count(ends: Floats, starts: Floats, histogram: Integers) -> None:
+    for row in range(len(ends)):
+        histogram[bits_of(ends[row] - starts[row]) >> np.uint64(_DROPPED_BITS)] += 1

@@ -1,0 +1,1 @@
+"""Executing many runs, locally or on Dask, and resuming them from stored results."""

@@ -1,0 +1,105 @@
+"""A piece of work on a scenario, and its journey to another process."""
+
+import pickle
+import sys
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakValueDictionary
+
+import gradroute
+from gradroute._util.errors import InputError
+from gradroute.plugins.fingerprint import plugin_packages
+from gradroute.plugins.isolation import fresh_copy
+from gradroute.plugins.transfer import Packer, Payload
+from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.storing import makers_of, plugin_fingerprint, source_digest
+
+
+@dataclass(frozen=True)
+class Job:
+    """`work(scenario)`, under a `key` that stands for everything that its outcome depends on."""
+
+    key: str
+    scenario: Scenario
+    work: Callable[[Scenario], Any]
+
+
+Outcome = tuple[Job, Any]
+"""A job with what its work returned, or with the reason that it failed, as text."""
+
+
+def perform(job: Job) -> Any:
+    try:
+        return job.work(_with_own_options(job.scenario))
+    except InputError as error:
+        return str(error)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+
+
+def _with_own_options(scenario: Scenario) -> Scenario:
+    """A run in this process must no more share them with the next than a run elsewhere does."""
+    routing = scenario.settings.routing
+    with suppress(InputError):
+        routing = routing.model_copy(update={"options": fresh_copy(routing.options)})
+    return replace(scenario, settings=scenario.settings.model_copy(update={"routing": routing}))
+
+
+@dataclass(frozen=True)
+class SentJob:
+    """A job with its plug-ins' code. `digest` is what code that went by name must come to."""
+
+    payload: Payload
+    digest: str | None
+    ticket: str
+
+
+_sent_from_here: WeakValueDictionary[str, Job] = WeakValueDictionary()
+
+
+class Sender:
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        self._packer = Packer(plugin_packages(each for j in jobs for each in makers_of(j.scenario)))
+
+    def pack(self, job: Job) -> SentJob | str:
+        """The job as it travels, or the reason that it cannot."""
+        try:
+            payload = self._packer.pack(job)
+        except InputError as error:
+            return str(error)
+        # With an unpicklable global the hash is partial, but it still shows an edit.
+        digest = plugin_fingerprint(job.scenario).digest if payload.by_name else None
+        _sent_from_here[ticket := uuid.uuid4().hex] = job
+        return SentJob(payload, digest, ticket)
+
+
+def software() -> str:
+    """What a worker must have in common with the process that sends it jobs."""
+    python = "{}.{}".format(*sys.version_info)
+    return f"gradroute {gradroute.__version__} (code {source_digest()[:8]}) on Python {python}"
+
+
+def perform_sent(sent: SentJob, senders_software: str) -> bytes:
+    """The pickled outcome: as bytes, Dask does not make its arrays read-only."""
+    return pickle.dumps(_outcome_of(sent, senders_software))
+
+
+def _outcome_of(sent: SentJob, senders_software: str) -> Any:
+    # A worker may be a thread of the sender, where unpickling would rewrite the user's classes.
+    if (original := _sent_from_here.get(sent.ticket)) is not None:
+        return perform(original)
+    if software() != senders_software:
+        return f"the worker has {software()}, not {senders_software}"
+    try:
+        job = sent.payload.load()
+        if sent.digest and sent.digest != plugin_fingerprint(job.scenario).digest:
+            return (
+                "the plug-in has changed since it was imported, and cannot be sent as it "
+                "stands; restart Python, or run with one job"
+            )
+        return perform(job)
+    except Exception as error:
+        return f"the worker cannot load the plug-in: {type(error).__name__}: {error}"

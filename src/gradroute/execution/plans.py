@@ -1,0 +1,120 @@
+"""Carrying out many jobs, here or elsewhere, and keeping each outcome so that they can resume."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import gradroute
+from gradroute._util.errors import InputError
+from gradroute.execution.cluster import on_dask
+from gradroute.execution.jobs import Job, Outcome, perform
+from gradroute.execution.processes import in_processes
+from gradroute.results import saving
+from gradroute.results.folders import claim_folder, holding_claims, write_files
+from gradroute.results.types import FORMAT_VERSION, Comparison, Failures, Row
+from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.storing import plugin_fingerprint, scenario_files
+
+Found = TypeVar("Found", Comparison, Failures)
+
+
+class ResumablePlan(ABC, Generic[Found]):
+    """Jobs on one scenario. A subclass says how an outcome is stored, and what they all come to.
+
+    Attributes:
+        jobs: One for each distinct key.
+        whole_identity: Stands for exactly these jobs, and so names their default folder.
+        warnings: What is known to be doubtful before any job runs.
+    """
+
+    warnings: list[str]
+
+    def __init__(
+        self, kind: str, scenario: Scenario, jobs: Iterable[Job], identities: Sequence[str]
+    ) -> None:
+        """A folder is claimed under the first of `identities`, and may hold the work of any."""
+        self.kind, self.scenario = kind, scenario
+        self.jobs = list({job.key: job for job in jobs}.values())
+        self._identity, *self._related = identities
+        self.whole_identity = saving.identity_of(self._identity, [job.key for job in self.jobs])
+
+    @holding_claims()
+    def carry_out(
+        self,
+        processes: int = 1,
+        scheduler: Any = None,
+        folder: Path | None = None,
+        overwrite: bool = False,
+        progress: Callable[[int], None] = lambda finished: None,
+        command: str | None = None,
+    ) -> tuple[Found, int]:
+        """The results, and how many of their runs were found already done in `folder`."""
+        if processes < 1:
+            raise InputError(f"jobs must be at least 1, not {processes}")
+        outcomes: dict[str, Any] = {}
+        cautions: list[str] = []
+        if folder is not None:
+            claim_folder(folder, self._identity, overwrite, self._related)
+            write_files(folder, scenario_files(self.scenario))
+            outcomes, cautions = self._reusable(folder), list(self._not_reused(folder))
+        progress(reused := len(outcomes))
+        pending = [job for job in self.jobs if job.key not in outcomes]
+        for job, outcome in _execute(pending, processes, scheduler):
+            outcomes[job.key] = outcome
+            if folder is not None and not isinstance(outcome, str):
+                self._store(folder, job.key, outcome)
+            progress(len(outcomes))
+        if all(isinstance(outcome, str) for outcome in outcomes.values()):
+            raise InputError(f"every run failed: {outcomes[self.jobs[0].key]}")
+        found = self._assemble(outcomes, self._heading(command), [*cautions, *self._shared_state()])
+        if folder is not None:
+            saving.write_results(found, folder)
+        return found, reused
+
+    def _reusable(self, folder: Path) -> dict[str, Any]:
+        """A job is run again if its plug-ins depend on something that its key cannot stand for."""
+        return {
+            job.key: outcome
+            for job in self.jobs
+            if (outcome := self._stored(folder, job.key)) is not None
+            and plugin_fingerprint(job.scenario).uncacheable is None
+        }
+
+    def _heading(self, command: str | None) -> Row:
+        return {
+            "format_version": FORMAT_VERSION,
+            "kind": self.kind,
+            "gradroute": gradroute.__version__,
+            "scenario": self.scenario.name,
+            "description": self.scenario.settings.description,
+            "command": command,
+        }
+
+    @abstractmethod
+    def _store(self, folder: Path, key: str, outcome: Any) -> None: ...
+
+    @abstractmethod
+    def _stored(self, folder: Path, key: str) -> Any:
+        """The outcome that `_store` kept; None if it is absent or damaged."""
+
+    @abstractmethod
+    def _not_reused(self, folder: Path) -> Iterable[str]:
+        """Warnings of plug-ins whose stored runs cannot be trusted. Asked before any job runs."""
+
+    @abstractmethod
+    def _shared_state(self) -> Iterable[str]:
+        """Warnings of plug-ins that changed what their copies share. Asked after the last job."""
+
+    @abstractmethod
+    def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[str]) -> Found:
+        """The results, from each job's outcome by key. That of a failed job is its reason."""
+
+
+def _execute(jobs: Sequence[Job], processes: int, scheduler: Any) -> Iterator[Outcome]:
+    """Outcomes in the order that they finish."""
+    if scheduler is not None and jobs:
+        return on_dask(jobs, scheduler)
+    if processes == 1 or len(jobs) <= 1:
+        return ((job, perform(job)) for job in jobs)
+    return in_processes(jobs, min(processes, len(jobs)))

@@ -1,0 +1,92 @@
+"""Jobs in local processes."""
+
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, nullcontext
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
+from typing import Any
+
+from gradroute.execution.jobs import Job, Outcome, Sender, perform_sent, software
+
+
+class _TrackingContext(SpawnContext):
+    """Remembers the processes that it makes, so that they alone are terminated at the end."""
+
+    def __init__(self) -> None:
+        self.workers: list[SpawnProcess] = []
+
+    def Process(self, *arguments: Any, **keywords: Any) -> SpawnProcess:  # type: ignore[override]
+        self.workers.append(SpawnProcess(*arguments, **keywords))
+        return self.workers[-1]
+
+
+def in_processes(jobs: Sequence[Job], processes: int) -> Iterator[Outcome]:
+    """One pool for each worker, so that a process that dies takes only its own job with it."""
+    context, sender, waiting = _TrackingContext(), Sender(jobs), deque(jobs)
+    running: dict[Future[bytes], tuple[Job, ProcessPoolExecutor, bool]] = {}
+    idle: dict[bool, list[ProcessPoolExecutor]] = {False: [], True: []}
+    retried: set[str] = set()
+    try:
+        while waiting or running:
+            while waiting and len(running) < processes:
+                if isinstance(sent := sender.pack(job := waiting.popleft()), str):
+                    yield job, sent
+                    continue
+                with_script = sent.payload.by_name and _script_can_be_imported()
+                spare = idle[with_script]
+                pool = spare.pop() if spare else ProcessPoolExecutor(1, context, _follow_parent)
+                with nullcontext() if with_script else _script_hidden():
+                    running[pool.submit(perform_sent, sent, software())] = job, pool, with_script
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job, pool, with_script = running.pop(future)
+                error = future.exception()
+                if not isinstance(error, BrokenProcessPool):
+                    idle[with_script].append(pool)
+                    yield job, f"it was lost: {error}" if error else pickle.loads(future.result())
+                elif job.key in retried:
+                    yield job, "its process died twice; it may have run out of memory"
+                else:
+                    retried.add(job.key)
+                    waiting.append(job)
+    finally:
+        for worker in context.workers:
+            if worker.is_alive():
+                worker.terminate()
+        for pool in [*idle[False], *idle[True], *(pool for _, pool, _ in running.values())]:
+            pool.shutdown(cancel_futures=True)
+
+
+def _script_can_be_imported() -> bool:
+    return os.path.isfile(getattr(sys.modules["__main__"], "__file__", None) or "")
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """A new process would run the user's script again, which a notebook cannot and need not."""
+    script = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

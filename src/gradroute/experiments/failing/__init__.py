@@ -1,1 +1,0 @@
-"""What every failure does under each policy."""

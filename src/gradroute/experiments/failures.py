@@ -1,0 +1,250 @@
+"""Failure studies: every link, node or shared-risk link group (SRLG), under every policy."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gradroute._util import limits
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, located, quote
+from gradroute._util.notes import Note, counted
+from gradroute._util.units import show_time
+from gradroute.execution.jobs import Job
+from gradroute.execution.plans import ResumablePlan
+from gradroute.experiments.failure_metrics import aftermath, updates_before_failure
+from gradroute.io.tables.failure_groups import Member, read_groups
+from gradroute.model.network import circuits
+from gradroute.policies.registry import policy_name
+from gradroute.results import run_store, saving
+from gradroute.results.types import Failures, Row
+from gradroute.scenario.events import Event
+from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.settings import EventSettings
+from gradroute.scenario.storing import fingerprint, inputs_fingerprint, plugin_fingerprint
+from gradroute.scenario.validation import Origin, validated
+from gradroute.simulation.advice import advise_on_engine
+from gradroute.simulation.driver import ScenarioLike, as_scenario
+
+Groups = str | os.PathLike[str] | Mapping[str, Iterable[Any]]
+Case = tuple[str, tuple[Event, ...]]
+"""A failure's name, and its events."""
+
+
+def failure_cases(
+    scenario: Scenario, nodes: bool, groups: Groups | None, at: float, notes: list[Note]
+) -> list[Case]:
+    """Every link, unless every node or some `groups` are asked for, failing `at` that time."""
+    network = scenario.network
+    if nodes and groups is not None:
+        raise InputError("fail either every node or the groups, not both")
+    if isinstance(groups, str | os.PathLike):
+        members = list(read_groups(Path(groups), notes).items())
+    elif groups is not None:
+        members = _given(groups)
+    elif nodes:
+        members = [(name, [Member(name, [name])]) for name in network.nodes]
+    else:
+        members = [
+            (each.name, [Member(each.name, [each.source, each.target], each.position)])
+            for each in circuits(network)
+        ]
+
+    def event(member: Member) -> Event:
+        with located(member.place):
+            keys = {"at": at, "fail": member.ends, "index": member.position}
+            return scenario.resolve_event(validated(EventSettings, keys, Origin()), notes)[0]
+
+    return [(name, tuple(map(event, group))) for name, group in members]
+
+
+def _given(groups: Any) -> list[tuple[str, list[Member]]]:
+    def member(place: str, given: Any) -> Member:
+        parts = list(given) if isinstance(given, list | tuple) else [given]
+        if not 1 <= len(parts) <= 3:
+            raise InputError(f"{place}: {quote(given)} is neither a node nor a link's two ends")
+        return Member(place, [str(end) for end in parts[:2]], *parts[2:])
+
+    if not isinstance(groups, Mapping) or not groups:
+        raise InputError("groups must be a file, or a dict from names to lists of links and nodes")
+    found = []
+    for name, group in groups.items():
+        place = f"group {quote(name)}"
+        # A bare ("a", "b") could be one link or two nodes.
+        if not (str(name) and isinstance(group, list | set) and group):
+            raise InputError(f'{place}: expected a name and a list, such as [("a", "b"), "c"]')
+        ordered = group if isinstance(group, list) else sorted(group, key=str)
+        found.append((str(name), [member(place, each) for each in ordered]))
+    return found
+
+
+_KIND = "failures"
+_FEWEST_UPDATES_WITH_PACKETS = 4
+_MOST_MAPS = 20  # for each policy
+_UNKNOWN = dict.fromkeys(("max_utilization", "model_delay", "cut_off", "overloaded", "busiest"))
+
+
+class FailurePlan(ResumablePlan[Failures]):
+    """A run for each policy and failure, and one for each policy with nothing failed."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        policies: Any = None,
+        *,
+        nodes: bool = False,
+        groups: Groups | None = None,
+        packets: bool = False,
+    ) -> None:
+        self._notes = list(scenario.notes)
+        scenario = self._prepared(scenario, packets)
+        self._failing = "node" if nodes else "link" if groups is None else "group"
+        at = updates_before_failure(scenario) * scenario.period
+        cases = [("", ()), *failure_cases(scenario, nodes, groups, at, self._notes)]
+        if packets:
+            text = f"Each failure comes at {show_time(at)}, halfway through its run."
+            self._notes.append(Note(text, "run.updates"))
+        own = scenario.settings.routing.policy
+        contenders = scenario.contenders(policies or [own, *["ospf"] * (own != "ospf")])
+        if len(cases) * len(contenders) > limits.RUNS:
+            raise InputError(f"failures × policies is over the limit of {limits.RUNS:,} runs")
+        self._contenders = [
+            (policy_name(each.settings.routing.policy), each, plugin_fingerprint(each))
+            for each in contenders
+        ]
+        self._cells: list[tuple[Row, Job]] = []
+        for label, each, _ in self._contenders:
+            inputs = fingerprint(each)
+            for name, events in cases:
+                key = saving.identity_of(_KIND, inputs, [(e.links, e.node) for e in events])
+                job = Job(key, replace(each, events=events), aftermath)
+                self._cells.append(({"failed": name, "policy": label}, job))
+        # Policies and failures may be added to a folder; the scenario is fixed.
+        identity = saving.identity_of(_KIND, inputs_fingerprint(scenario))
+        super().__init__(_KIND, scenario, (job for _, job in self._cells), [identity])
+        self.warnings = list(map(str, advise_on_engine(scenario, len(self.jobs))))
+
+    def _prepared(self, scenario: Scenario, packets: bool) -> Scenario:
+        if scenario.events:
+            text = f"Left out the scenario's {counted(len(scenario.events), 'event')}"
+            self._notes.append(Note(f"{text}: each failure is of the network as it starts."))
+        if packets and scenario.updates < _FEWEST_UPDATES_WITH_PACKETS:
+            raise InputError(
+                f"run.updates must be at least {_FEWEST_UPDATES_WITH_PACKETS}, for packets to run "
+                "both before and after a failure"
+            )
+        engine = scenario.settings.run.engine
+        engine = "fluid" if not packets else "packet" if engine == "fluid" else engine
+        return replace(scenario, events=()).choosing(engine=engine)
+
+    def _store(self, folder: Path, key: str, outcome: Row) -> None:
+        run_store.store_outcome(folder, key, outcome)
+
+    def _stored(self, folder: Path, key: str) -> Row | None:
+        return run_store.stored_aftermath(folder, key)
+
+    def _not_reused(self, folder: Path) -> list[str]:
+        return [
+            f"Stored runs of {label} are never reused: it depends on {code.uncacheable}."
+            for label, _, code in self._contenders
+            if code.uncacheable
+        ]
+
+    def _shared_state(self) -> list[str]:
+        return [
+            f"Running {label} changed state that its copies share, so one failure's run "
+            "may have affected the next. Keep state on self."
+            for label, scenario, code in self._contenders
+            if plugin_fingerprint(scenario) != code
+        ]
+
+    def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[str]) -> Failures:
+        rows: list[Row] = []
+        maps = {}
+        for labels, job in self._cells:
+            if isinstance(outcome := outcomes[job.key], str):
+                rows.append(labels | _UNKNOWN | {"error": outcome})
+            else:
+                rows.append(labels | outcome["figures"] | {"error": None})
+                maps[labels["policy"], labels["failed"]] = outcome["utilization"]
+        done = [outcomes[job.key] for job in self.jobs if not isinstance(outcomes[job.key], str)]
+
+        def gathered(key: str, own: Iterable[str]) -> list[str]:
+            return list(dict.fromkeys([*own, *(text for each in done for text in each[key])]))
+
+        summary = heading | {
+            "failing": self._failing,
+            "engine": self.scenario.settings.run.engine,
+            "loss_penalty": self.scenario.settings.routing.loss_penalty,
+            "assumptions": gathered("assumptions", map(str, self._notes)),
+            "warnings": [*gathered("warnings", self.warnings), *cautions],
+            "intact": [row for row in rows if not row["failed"]],
+            "rows": sorted((row for row in rows if row["failed"]), key=_severity, reverse=True),
+        }
+        return Failures(summary, self.scenario.network, _worst_maps(rows, maps))
+
+
+def _worst_maps(rows: list[Row], maps: dict[tuple[str, str], Any]) -> dict[tuple[str, str], Floats]:
+    """Each policy's link utilisations with nothing failed, and then at its highest peaks."""
+    kept, seen = {}, Counter[str]()
+    for row in sorted(rows, key=lambda row: (bool(row["failed"]), -_severity(row)[1])):
+        case = row["policy"], row["failed"]
+        if maps.get(case) and seen[row["policy"]] <= _MOST_MAPS:
+            seen[row["policy"]] += 1
+            kept[case] = np.array(maps[case], dtype=float)
+    return kept
+
+
+def _severity(row: Row) -> tuple[float, float]:
+    """The demand cut off, then the maximum utilisation.
+
+    A run that its backlog stopped may lack either figure, and then counts as the worst. Equal
+    shares cut off may differ by rounding, which must not decide the order.
+    """
+    if row.get("stopped") and row["max_utilization"] is None:
+        return np.inf, np.inf
+    return round(row["cut_off"] or 0.0, 12), row["max_utilization"] or 0.0
+
+
+def failures(
+    scenario: ScenarioLike,
+    policies: Any = None,
+    *,
+    nodes: bool = False,
+    groups: Groups | None = None,
+    packets: bool = False,
+    jobs: int = 1,
+    scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Failures:
+    """Fail every link in turn, both directions together, under each policy.
+
+    Args:
+        scenario: A `Scenario`, or what `load_scenario` takes. Its own events are left out.
+        policies: As for `compare`. By default the scenario's own, and `ospf`.
+        nodes: Fail every node instead.
+        groups: Fail these instead: a CSV file, or a dict such as {"duct": [("a", "b"), "c"]},
+            whose members are nodes, links, or (source, target, index) for one of several links.
+        packets: Simulate packets, with the failure halfway through each run. Otherwise the
+            fluid engine runs, with the failure at the start.
+        jobs: Local processes to use.
+        scheduler: A Dask cluster, or its address, to use instead.
+        out: A folder in which runs are stored as they finish, and from which they are resumed.
+        overwrite: Whether other results in that folder may be replaced.
+
+    Returns:
+        `Failures`, whose rows are ranked by the demand cut off and then by peak utilisation. Each
+        has `failed`, `policy`, `max_utilization`, `busiest` (that link), `overloaded`,
+        `model_delay` (seconds; None over capacity), `cut_off` (a share of the demand) and `error`.
+        Packets add `measured_delay`, `recovery_time` (seconds; None if never) and `packets_lost`.
+
+    Raises:
+        InputError: For bad input, or if every run failed. A partition or an overload is a row.
+    """
+    plan = FailurePlan(as_scenario(scenario), policies, nodes=nodes, groups=groups, packets=packets)
+    return plan.carry_out(jobs, scheduler, Path(out) if out else None, overwrite)[0]

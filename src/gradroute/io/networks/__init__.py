@@ -1,0 +1,1 @@
+"""Readers of network formats, one module for each."""

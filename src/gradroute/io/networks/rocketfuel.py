@@ -1,0 +1,84 @@
+"""Rocketfuel's latencies.intra and weights.intra, which lie side by side."""
+
+import re
+from collections import defaultdict, deque
+
+from gradroute._util import units
+from gradroute._util.errors import InputError, located, quote
+from gradroute._util.notes import counted
+from gradroute._util.units import time_unit_name
+from gradroute.attributes.draft import LinkRow, Meaning
+from gradroute.io.document import Document, Hints
+from gradroute.io.files import File, unpacked
+from gradroute.io.text import text_of
+
+_NAME = re.compile(r"(.*)(latencies|weights)(.*\.intra(?:\.txt)?)(?:\.gz)?", re.IGNORECASE)
+_FIELDS = {"latencies": "delay", "weights": "weight"}
+
+
+def set_of(name: str) -> tuple[str, str] | None:
+    """What the two files of one network share in their names; None for any other file."""
+    match = _NAME.fullmatch(name)
+    return (match[1], match[3]) if match else None
+
+
+def _field(name: str) -> str:
+    match = _NAME.fullmatch(name)
+    assert match is not None
+    return _FIELDS[match[2].lower()]
+
+
+def _links(text: str, field: str, seconds: float) -> list[tuple[int, LinkRow]]:
+    links = []
+    for number, line in enumerate(text.split("\n"), 1):
+        if not (words := line.split()) or words[0].startswith("#"):
+            continue
+        with located(f"line {number}"):
+            if len(words) != 3:
+                raise InputError(f"expected two routers and a {field}, not {quote(line)}")
+            link = LinkRow(words[0], words[1])
+            with located(field):
+                if field == "delay":
+                    link.delay = units.parse(words[2], units.time_unit, plain=seconds, zero=True)
+                else:
+                    link.weight = units.parse(words[2])
+        links.append((number, link))
+    return links
+
+
+def read_rocketfuel(file: File, text: str, document: Document, hints: Hints) -> None:
+    """Either file gives the links, and the other, if it is there, adds its values."""
+    document.format = "Rocketfuel"
+    seconds, fields = hints.time or 1e-3, [_field(file.name)]
+    for line, link in _links(text, fields[0], seconds):
+        with located(f"line {line}"):
+            document.add_link_and_ends(link)
+    document.infer_direction()
+    shown = {"delay": time_unit_name(seconds), "weight": ""}
+    document.meanings += [Meaning("column 1", "source"), Meaning("column 2", "target")]
+    document.meanings.append(Meaning("column 3", fields[0], shown[fields[0]]))
+    for other in file.beside():
+        if set_of(other.name) == set_of(file.name) and _field(other.name) not in fields:
+            fields.append(field := _field(other.name))
+            with located(other.name):
+                _merge(
+                    document, _links(text_of(unpacked(other)[0], []), field, seconds), other.name
+                )
+            document.meanings.append(Meaning(f"column 3 of {other.name}", field, shown[field]))
+    if "delay" in fields and not hints.time:
+        document.note("Delays taken as ms.", "network.delay_unit")
+
+
+def _merge(document: Document, others: list[tuple[int, LinkRow]], name: str) -> None:
+    field = _field(name)
+    values: dict[tuple[str, str], deque[float]] = defaultdict(deque)
+    for _, other in others:
+        values[other.source, other.target].append(getattr(other, field))
+    matched = 0
+    for link in document.links:
+        if waiting := values[link.source, link.target]:
+            setattr(link, field, waiting.popleft())
+            matched += 1
+    document.note(f"{field.capitalize()}s read from {name}.")
+    if unmatched := len(others) + len(document.links) - 2 * matched:
+        document.note(f"{name} does not list the same links: {counted(unmatched, 'link')} differ.")

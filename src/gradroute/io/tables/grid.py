@@ -1,0 +1,261 @@
+"""Finding the delimiter and the data rows of a table that has no recognised header."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from gradroute.attributes.headings import recognise, unit_kind
+from gradroute.attributes.link_values import is_absent
+from gradroute.attributes.node_names import NameFinder, loosely
+from gradroute.io.tables.cells import INFINITE, Layout, Row, is_summary, is_value, looks_numeric
+from gradroute.io.tables.header import rows_under, titles_in
+
+SHAPES = LIST, MATRIX, BARE_MATRIX, SERIES = ("list", "matrix", "bare-matrix", "series")
+_ZERO = re.compile(r"[-+]?([0０]+[.,]?0*|[.,]0+)([eE][-+]?\d+)?\s*[^\d.,]*")
+_QUANTITY = re.compile(r"[\d.,]+\s*(\S+)")
+_SAMPLE = 50  # rows that show what kind of cells a table has
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table's shape and its data rows.
+
+    A list has fields in `layout.columns`, or none if it has no header. A labelled matrix has its
+    corner and labels in `layout.headings`, and a label first in each row. A series has a matrix
+    in each row.
+    """
+
+    shape: str
+    layout: Layout
+    rows: list[Row]
+
+
+def with_labels(layout: Layout, labels: Sequence[str], rows: list[Row]) -> Table:
+    """A matrix that is labelled along one edge only has the same order along the other."""
+    labelled = [(line, [name, *cells]) for name, (line, cells) in zip(labels, rows, strict=True)]
+    return Table(MATRIX, replace(layout, headings=["", *labels], columns={}), labelled)
+
+
+def is_nothing(cell: str) -> bool:
+    """Whether a matrix's cell says that there is no link or no demand."""
+    return is_absent(cell) or cell.lower() in INFINITE or _ZERO.fullmatch(cell) is not None
+
+
+class Grid:
+    """Rows of equal width. With `trim`, columns that are empty at either edge are dropped."""
+
+    def __init__(self, layout: Layout, rows: list[Row], *, trim: bool = True) -> None:
+        width = len(rows[0][1]) if rows else 0
+        filled = [at for at in range(width * trim) if any(cells[at] for _, cells in rows)]
+        hollow = len(rows) == width and _empty_diagonal(rows)
+        if filled and (filled[0], filled[-1]) != (0, width - 1) and not hollow:
+            rows = [(line, cells[filled[0] : filled[-1] + 1]) for line, cells in rows]
+        self.rows = rows
+        self.width = len(rows[0][1]) if rows else 0
+        self.layout = replace(layout, headings=[""] * self.width)
+
+    @property
+    def size(self) -> str:
+        return f"a table of {len(self.rows):,} × {self.width:,}"
+
+    @property
+    def is_square(self) -> bool:
+        return len(self.rows) == self.width > 1
+
+    @cached_property
+    def all_values(self) -> bool:
+        """Whether there are no names. One bad cell further on is left to be reported as such."""
+        return all(is_value(cell) for _, cells in self.rows[:_SAMPLE] for cell in cells[:2])
+
+    @cached_property
+    def is_hollow(self) -> bool:
+        """Whether this is a square of values with nothing on its diagonal."""
+        return self.is_square and self.all_values and _empty_diagonal(self.rows)
+
+    @property
+    def is_symmetric(self) -> bool:
+        rows = [cells for _, cells in self.rows]
+        return self.is_square and rows == [list(column) for column in zip(*rows, strict=True)]
+
+    @property
+    def has_self_pairs(self) -> bool:
+        return any(cells[0] == cells[1] for _, cells in self.rows)
+
+    @property
+    def third_has_zero(self) -> bool:
+        return self.width > 2 and any(_ZERO.fullmatch(cells[2]) for _, cells in self.rows)
+
+    def has_unit(self, column: int) -> bool:
+        """Whether the column holds quantities such as 10Gbps, which are never nodes' names."""
+        cells = [cells[column] for _, cells in self.rows[:_SAMPLE] if column < self.width]
+        return any((match := _QUANTITY.fullmatch(cell)) and unit_kind(match[1]) for cell in cells)
+
+    def stacked(self) -> list[Row]:
+        """If this is several hollow squares, one under another: each as one row. Else nothing."""
+        blocks = [self.rows[at : at + self.width] for at in range(0, len(self.rows), self.width)]
+        if len(blocks) < 2 or len(self.rows) % self.width or not all(map(_empty_diagonal, blocks)):
+            return []
+        return [(block[0][0], [cell for _, cells in block for cell in cells]) for block in blocks]
+
+    def labels_above(self, nodes: Sequence[str]) -> list[str]:
+        """The last title, if it is really the names of a square's columns. Else nothing."""
+        above = rows_under(self.layout.titles[-1:], self.layout.delimiter)
+        labels = above[0][1] if above and self.is_square and self.all_values else []
+        if len(set(labels)) != self.width or len(labels) != self.width:
+            return []
+        if nodes and NameFinder(nodes).knows(labels):
+            return labels
+        prose = self.layout.delimiter == " " and (
+            bool(nodes) or len({(name.islower(), name.isdigit()) for name in labels}) > 1
+        )
+        fields = any(len(name) > 1 and recognise("links", name) for name in labels)
+        return labels if self.is_hollow and not (prose or fields) else []
+
+
+def _empty_diagonal(rows: list[Row]) -> bool:
+    return all(is_nothing(cells[at]) for at, (_, cells) in enumerate(rows))
+
+
+# Commas come late, as they may be decimal marks or lie inside names.
+_DELIMITERS = (";", "\t", "|", ",", " ")
+_MOST_TITLES = 20
+_SEPARATING_COMMA = re.compile(r"(?<!\d),(?!\+)|,(?![\d+])")
+
+
+def find_labelled_matrix(head: Sequence[str], *, any_corner: bool) -> Layout | None:
+    """A row of names, then rows of values that each begin with one of them.
+
+    The corner is empty or text. If it is a number, the names could be values too, so that is
+    left to be weighed with the other readings, unless `any_corner` is set.
+    """
+    for delimiter in _DELIMITERS:
+        rows = rows_under(head[: 2 * _MOST_TITLES], delimiter)
+        for position, (line, cells) in enumerate(rows[:-2][:_MOST_TITLES]):
+            later = [row for _, row in rows[position + 1 : position + 12]]
+            later = later[len(later) > 2 and is_row_of_units(later[0]) :]
+            margin = min(map(_blanks_before, later[:2]))
+            top = _with_corner(cells, later[0], delimiter) if margin == 0 else cells
+            may_be_corner = len(top) > margin and (any_corner or not looks_numeric(top[margin]))
+            if may_be_corner and _are_labels(top[margin:], [row[margin:] for row in later]):
+                return Layout(delimiter, line, top, {}, titles_in(head[: line - 1]))
+            if is_mirrored(cells, later):
+                return Layout(delimiter, line, cells, {}, titles_in(head[: line - 1]))
+            if _filled(cells) >= max(3, _filled(later[0])) and any(map(looks_numeric, cells[2:])):
+                break  # the values have begun, and no labels came before them
+    return None
+
+
+def is_row_of_units(cells: list[str]) -> bool:
+    """Whether a matrix's row has no label, and nothing but units or dashes."""
+    return not cells[0] and all(is_absent(c) or unit_kind(c.strip("()[]")) for c in cells)
+
+
+def is_mirrored(top: list[str], rows: list[list[str]]) -> bool:
+    """Whether a matrix has its rows' labels on the right, under an empty corner."""
+    return (
+        not top[-1]
+        and bool(top[0])
+        and all(len(row) == len(top) and not is_value(row[-1]) for row in rows[:2])
+        and _are_labels(top[::-1], [row[::-1] for row in rows[:10]])
+    )
+
+
+def _with_corner(cells: list[str], below: list[str], delimiter: str) -> list[str]:
+    """The corner may have been left out, or split into its words."""
+    spare = len(cells) - len(below)
+    if spare == -1 and below[-1]:
+        return ["", *cells]
+    if spare > 0 and delimiter == " " and not any(map(is_value, cells[: spare + 1])):
+        return [" ".join(cells[: spare + 1]), *cells[spare + 1 :]]
+    return cells
+
+
+def _are_labels(top: list[str], rows: list[list[str]]) -> bool:
+    corner, *labels = map(loosely, top)
+    names = set(labels) - {""}
+    starts = [loosely(row[0]) if row else "" for row in rows[: max(len(names), 2)]]
+    values = rows[0][1:]
+    if (
+        len(set(starts[:2]) & names) < 2
+        or 2 * len(names.intersection(starts)) <= len(starts)
+        or 2 * sum(map(is_value, values)) < len(values)
+    ):
+        return False
+    # A few rows of a list of numbered nodes can fall into this pattern by chance.
+    if corner and len(names) <= 3 and any(map(looks_numeric, names)):
+        diagonal = (
+            row[labels.index(name) + 1 :][:1]
+            for name, row in zip(starts, rows, strict=False)
+            if name in names
+        )
+        return all(is_nothing(cell) for cells in diagonal for cell in cells)
+    return True
+
+
+def find_body(head: Sequence[str], is_data: Callable[[list[str]], bool]) -> Layout | None:
+    """The delimiter under which most rows are data of one width, and the line above them.
+
+    The layout's headings are all empty.
+    """
+    best: tuple[int, str, list[Row], int] | None = None
+    for delimiter in _DELIMITERS:
+        rows = rows_under(head, delimiter)
+        margin = min((_blanks_before(cells) for _, cells in rows if _filled(cells) > 1), default=0)
+        data = [(line, cells) for line, cells in rows if is_data(cells[margin:])]
+        if not data or 2 * len(data) < len(rows) - 2:
+            continue
+        width, count = Counter(len(cells) for _, cells in data).most_common(1)[0]
+        count = count if delimiter == " " else len(data)
+        tied = best is not None and delimiter == " " and best[:2] == (count, ",")
+        if best is None or count > best[0] or (tied and _commas_are_inside_cells(head)):
+            best = count, delimiter, data, width
+    if best is None:
+        return None
+    _, delimiter, data, width = best
+    line, first = data[_first_row(data, width)]
+    titles = titles_in(head[: line - 1])
+    if len(titles) > _MOST_TITLES:
+        return None
+    return Layout(delimiter, line - 1, [""] * len(first), {}, titles)
+
+
+def is_plain_data(cells: list[str]) -> bool:
+    """Two names and then values, or nothing but values."""
+    filled = [cell for cell in cells if cell]
+    return (
+        len(cells) > 1
+        and bool(filled)
+        and not filled[0].startswith("%")
+        and all(map(is_value, cells[2:]))
+        and (len(filled) > 1 or looks_numeric(filled[0]))
+    )
+
+
+def _commas_are_inside_cells(head: Sequence[str]) -> bool:
+    """`a b 1,5` splits evenly at its spaces and at its comma; so does Rocketfuel's `Perth,+WA`."""
+    return not any(_SEPARATING_COMMA.search(line) for line in head if not line.startswith("#"))
+
+
+def _first_row(data: list[Row], width: int) -> int:
+    """A title can look like data, but not like the rest: it is of another width or of words."""
+    names = Counter(name for _, cells in data for name in cells[:2])
+    for position, (_, cells) in enumerate(data[:-1]):
+        later = [row for _, row in data[position + 1 :] if not is_summary(row[0])]
+        numbered = later and all(looks_numeric(c) or is_absent(c) for row in later for c in row[:2])
+        strangers = all(names[name] == 1 for name in cells[:2])
+        if numbered and strangers and not all(map(is_value, cells[:2])) and len(later) > 1:
+            continue
+        counts = len(cells) < width and all(cell.isdigit() for cell in cells)
+        if len(cells) == width or not (strangers or counts):
+            return position
+    return len(data) - 1
+
+
+def _blanks_before(cells: list[str]) -> int:
+    return next(at for at, cell in enumerate(cells) if cell)
+
+
+def _filled(cells: list[str]) -> int:
+    return len(cells) - cells.count("")

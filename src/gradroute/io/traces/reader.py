@@ -1,0 +1,211 @@
+"""Packet traces, streamed: time and size as columns of text, or a capture."""
+
+import hashlib
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from gradroute._util import units
+from gradroute._util.arrays import Flags, Floats, Integers
+from gradroute._util.errors import InputError, located, quote
+from gradroute._util.notes import Note, note_ignored
+from gradroute.attributes.headings import ENDS, recognise
+from gradroute.io.files import only_file
+from gradroute.io.tables.cells import (
+    HEAD_LINES,
+    Layout,
+    NumberStyle,
+    Row,
+    is_summary,
+    looks_numeric,
+    node_name,
+)
+from gradroute.io.text import find_encoding
+from gradroute.io.traces import pcap
+from gradroute.io.traces.columns import TraceClock, trace_layout
+from gradroute.io.traces.pcap import packet_ends
+
+_CHUNK = 2**15
+_LONGEST_LINE = 2**16
+_EXACT_IN_FLOATS = 1e5  # seconds, up to which a float resolves 15 picoseconds
+_FLOW_AS_WRITTEN = re.compile(r"[0-9]{1,10}")
+
+
+class Packets(NamedTuple):
+    """Seconds since the first packet, bits, and the line or packet number of each.
+
+    `source` and `target` are names or IP addresses, empty for a packet that has none. `flow` is
+    the same number, from 0 to 2**63, for every packet of a flow: that in a flow column, or else a
+    hash. Each of the three is None if it was not asked for, or if the trace does not give it.
+    """
+
+    time: Floats
+    bits: Floats
+    place: str
+    numbers: list[int]
+    source: list[str] | None = None
+    target: list[str] | None = None
+    flow: Integers | None = None
+
+    def refuse(self, wrong: Flags, cause: str) -> None:
+        """Raise `InputError` at the first packet that is `wrong`, if there is one."""
+        if wrong.any():
+            raise InputError(f"{self.place} {self.numbers[int(wrong.argmax())]}: {cause}")
+
+    def require_sorted(self, latest: float, option: str) -> None:
+        """`latest` is the time of the packet before these, and `option` what would sort them."""
+        cause = f"this packet is earlier than the one before; {option} puts them in order"
+        self.refuse(np.diff(self.time, prepend=latest) < 0, f"the trace is unsorted: {cause}")
+
+
+def read_trace(path: Path, notes: list[Note], *, ends: bool = False) -> Iterator[Packets]:
+    """The packets in the file's order, a chunk at a time; with `ends`, whose they are too."""
+    with only_file(path, streamed=True).open() as stream:
+        head = stream.read(2**16)
+        stream.seek(0)
+        if pcap.is_capture(head):
+            yield from _capture(stream, ends)
+            return
+        encoding = find_encoding(head, notes, whole=False)
+        with io.TextIOWrapper(stream, encoding, errors="replace") as text:
+            yield from _columns(iter(lambda: text.readline(_LONGEST_LINE), ""), notes, ends)
+
+
+def first_chunk(chunks: Iterator[Packets]) -> Packets:
+    """The next of `chunks`. Raises `InputError` if there is none."""
+    if (first := next(chunks, None)) is None:
+        raise InputError("the trace is empty: it has no packets")
+    return first
+
+
+def _flow_numbers(keys: Iterable[bytes]) -> Integers:
+    """Hashed rather than counted, so that memory does not grow with the flows."""
+    digests = b"".join(hashlib.blake2b(key, digest_size=8).digest() for key in keys)
+    return (np.frombuffer(digests, "<u8") >> np.uint64(1)).astype(np.int64)
+
+
+def _with_ends(packets: Packets, rows: list[Row], headings: list[str]) -> Packets:
+    found = [(recognise("trace ends", heading), at) for at, heading in enumerate(headings)]
+    places = {column.field: at for column, at in reversed(found) if column}
+    values = {field: [cells[at] for _, cells in rows] for field, at in sorted(places.items())}
+    if "source" in values and "target" in values:
+        source, target = ([cell and node_name(cell) for cell in values[end]] for end in ENDS)
+        packets = packets._replace(source=source, target=target)
+    if "flow" in values:
+        values = {field: values[field] for field in ("source", "target", "flow") if field in values}
+    elif "source port" not in values and "target port" not in values:
+        return packets
+    keys = ("\0".join(parts).encode() for parts in zip(*values.values(), strict=True))
+    flow = _flow_numbers(keys)
+    for row, cell in enumerate(values.get("flow", ())):
+        if _FLOW_AS_WRITTEN.fullmatch(cell):
+            flow[row] = int(cell)
+    return packets._replace(flow=flow)
+
+
+def _capture(stream: IO[bytes], ends: bool) -> Iterator[Packets]:
+    packets, origin, count = pcap.read_capture(stream), None, 0
+    nobody = "", "", b""
+    headers = ((*packet[:2], packet_ends(*packet[2:]) if ends else nobody) for packet in packets)
+    while chunk := list(islice(headers, _CHUNK)):
+        origin = chunk[0][0] if origin is None else origin
+        time = np.array([(nanoseconds - origin) / 1e9 for nanoseconds, _, _ in chunk])
+        bits = np.array([8.0 * length for _, length, _ in chunk])
+        found = Packets(time, bits, "packet", list(range(count + 1, count + len(chunk) + 1)))
+        if ends:
+            source, target, keys = map(list, zip(*(whose for _, _, whose in chunk), strict=True))
+            found = found._replace(source=source, target=target, flow=_flow_numbers(keys))
+        yield found
+        count += len(chunk)
+
+
+def _columns(lines: Iterator[str], notes: list[Note], ends: bool) -> Iterator[Packets]:
+    head = list(islice(lines, HEAD_LINES))
+    layout = trace_layout(head, notes)
+    gaps = "time" not in layout.columns
+    (time_at, timing), (size_at, sizing) = (
+        layout.columns[k] for k in ("gap" if gaps else "time", "size")
+    )
+    _note_columns(layout, (time_at, size_at), ends, notes)
+    size_scale = units.size_unit(sizing.unit or "bytes")
+    rows, reader, elapsed = layout.rows(chain(head, lines), notes), None, None
+    while chunk := list(islice(rows, _CHUNK)):
+        if not (chunk := _without_totals(chunk, time_at, notes)):
+            continue
+        numbers = [line for line, _ in chunk]
+        times, sizes = ([cells[at] for _, cells in chunk] for at in (time_at, size_at))
+        if reader is None:
+            style = NumberStyle(times + sizes, layout.delimiter)
+            with located(f"line {numbers[0]}: time"):
+                reader = style, TraceClock("0" if gaps else times[0], timing.unit, style, notes)
+        time, bits = _values(times, sizes, numbers, *reader, size_scale)
+        if gaps:
+            time = np.cumsum(time) + (-time[0] if elapsed is None else elapsed)
+            elapsed = time[-1]
+        packets = Packets(time, bits, "line", numbers)
+        yield _with_ends(packets, chunk, layout.headings) if ends else packets
+
+
+def _note_columns(layout: Layout, used: tuple[int, int], ends: bool, notes: list[Note]) -> None:
+    unused = [
+        heading
+        for at, heading in enumerate(layout.headings)
+        if heading and at not in used and not (ends and recognise("trace ends", heading))
+    ]
+    note_ignored("columns", unused, notes)
+    at, column = layout.columns["size"]
+    if layout.headings[at] and not column.unit:
+        notes.append(Note(f"{quote(layout.headings[at])} has no unit; taken as bytes."))
+
+
+def _without_totals(rows: list[Row], time_at: int, notes: list[Note]) -> list[Row]:
+    """Only the end of a chunk is searched: totals come last, and a trace can be very long."""
+    end = len(rows)
+    while end and not looks_numeric(rows[end - 1][1][time_at]):
+        if not any(map(is_summary, rows[end - 1][1])):
+            break
+        end -= 1
+    if end < len(rows):
+        notes.append(Note(f"Skipped the totals from line {rows[end][0]}."))
+    return rows[:end]
+
+
+def _values(
+    times: list[str],
+    sizes: list[str],
+    numbers: list[int],
+    style: NumberStyle,
+    clock: TraceClock,
+    size_scale: float,
+) -> tuple[Floats, Floats]:
+    """Seconds since the first packet, and bits."""
+    if (
+        abs(clock.origin) < _EXACT_IN_FLOATS
+        and style.is_plain
+        and (quick := _plain_floats(times, sizes))
+    ):
+        return quick[0] * clock.scale - float(clock.origin), quick[1] * size_scale
+    time, bits = np.empty(len(times)), np.empty(len(times))
+    for row, line in enumerate(numbers):
+        try:
+            if not (times[row] and sizes[row]):
+                raise InputError("a time or a size is missing; is the trace truncated?")
+            time[row] = clock.seconds(times[row])
+            bits[row] = units.parse(style.plain(sizes[row]), units.size_unit, plain=size_scale)
+        except InputError as error:
+            raise InputError(f"line {line}: {error}") from None
+    return time, bits
+
+
+def _plain_floats(times: list[str], sizes: list[str]) -> tuple[Floats, Floats] | None:
+    try:
+        time, size = np.array(times, dtype=float), np.array(sizes, dtype=float)
+    except ValueError:
+        return None
+    valid = (np.abs(time) < units.LARGEST) & (size > units.SMALLEST) & (size < units.LARGEST)
+    return (time, size) if valid.all() else None

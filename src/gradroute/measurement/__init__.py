@@ -1,0 +1,1 @@
+"""Measuring each period for the policy: link counters, estimators and path probes."""

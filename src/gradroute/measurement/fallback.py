@@ -1,0 +1,117 @@
+"""The queueing formula that stands in for a link's estimate, as far as that cannot be trusted."""
+
+import numpy as np
+
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Flags, Floats
+from gradroute.estimators.base import Estimate
+from gradroute.measurement.meter import Reading
+from gradroute.model.costs import (
+    KNEE,
+    NUDGE,
+    ExtendedCost,
+    LinkCost,
+    LossCost,
+    QueueCost,
+    SelfishCost,
+)
+from gradroute.model.state import NetworkState
+
+_PRIOR_PACKETS = 3  # a nearly idle link's few packets are blended with the formula
+_PACKETS, _BY_FORMULA, _UNUSABLE = range(3)
+
+
+class Fallback:
+    """With n packets, an estimate has the weight n/(n + 3); on a saturated link it has none."""
+
+    def __init__(self, state: NetworkState, loss_penalty: float | None) -> None:
+        self._penalty, self._shares = loss_penalty, np.zeros(3)
+        self._plain = loss_penalty is None and bool(state.network.servers.max() == 1)
+
+    @property
+    def formula_share(self) -> float:
+        """The part of the steering so far that the formula did, weighted by packets."""
+        return float(self._shares[_BY_FORMULA] / (self._shares[_PACKETS] or np.nan))
+
+    @property
+    def unusable_share(self) -> float:
+        """The part of it where the estimator's answer was not a positive number."""
+        return float(self._shares[_UNUSABLE] / (self._shares[_PACKETS] or np.nan))
+
+    def pass_over(self, reading: Reading) -> None:
+        """Count a period that needed no formula."""
+        self._shares[_PACKETS] += reading.packets.sum()
+
+    def blend(
+        self, estimate: Estimate, reading: Reading, saturated: Flags, state: NetworkState
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each link's marginal delay, its standard error and its mean delay."""
+        rows = np.empty((3, len(saturated)))
+        if self._plain:
+            _single_servers(reading.utilization, state.packet_capacity, reading.scv, rows)
+        else:
+            cost, flow = self._cost(state, reading.scv), reading.utilization * state.packet_capacity
+            rows[0] = ExtendedCost(cost).slope(flow)
+            rows[2] = ExtendedCost(SelfishCost(cost)).slope(flow)
+        _blend(
+            *estimate,
+            reading.delay,
+            reading.accepted,
+            reading.packets,
+            saturated,
+            rows,
+            self._shares,
+        )
+        return rows[0], rows[1], rows[2]
+
+    def _cost(self, state: NetworkState, scv: float) -> LinkCost:
+        if self._penalty is None:
+            return QueueCost(state.network, state.packet_size, scv)
+        return LossCost(state, scv, self._penalty)
+
+
+@inlined
+def _mg1(load: float, variability: float) -> tuple[float, float]:
+    """Marginal and mean delay in service times, by Pollaczek and Khinchine."""
+    return 1 + variability * (1 / ((1 - load) * (1 - load)) - 1), 1 + variability * load / (
+        1 - load
+    )
+
+
+@lean_kernel
+def _single_servers(utilization: Floats, capacity: Floats, scv: float, rows: Floats) -> None:
+    """What `blend` gets from a `QueueCost`, many times as fast, for the sake of short periods."""
+    variability, step = (1 + scv) / 2, NUDGE * (1 - KNEE)
+    onward = _mg1(KNEE + step, variability)
+    for link in range(len(capacity)):
+        marginal, mean = _mg1(min(utilization[link], KNEE), variability)
+        steps = max(utilization[link] - KNEE, 0.0) / step
+        rows[0, link] = (marginal + steps * (onward[0] - marginal)) / capacity[link]
+        rows[2, link] = (mean + steps * (onward[1] - mean)) / capacity[link]
+
+
+@lean_kernel
+def _blend(
+    value: Floats,
+    error: Floats,
+    delay: Floats,
+    accepted: Floats,
+    offered: Floats,
+    saturated: Flags,
+    rows: Floats,
+    shares: Floats,
+) -> None:
+    """`rows` come in with the formula's marginal delay first, and its mean delay last."""
+    for link in range(len(value)):
+        trust = 0.0 if saturated[link] else accepted[link] / (accepted[link] + _PRIOR_PACKETS)
+        mean = delay[link] / max(accepted[link], 1.0)
+        rows[2, link] = trust * mean + (1 - trust) * rows[2, link]
+        own, rows[1, link] = min(value[link], 1e12 * rows[0, link]), error[link]
+        if saturated[link]:
+            own, rows[1, link] = 0.0, np.nan
+        elif not 0 < value[link] < np.inf:
+            own = trust = 0.0
+            shares[_UNUSABLE] += offered[link]
+        rows[0, link] = trust * own + (1 - trust) * rows[0, link]
+        shares[_PACKETS] += offered[link]
+        shares[_BY_FORMULA] += (1 - trust) * offered[link]

@@ -1,0 +1,90 @@
+"""What one more packet costs at a link with a finite buffer."""
+
+import numpy as np
+
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Floats, Indices, Integers
+from gradroute.estimators.base import Estimate
+from gradroute.model.record import Trail
+
+# A link's sums over the period.
+_OFFERED, _ACCEPTED, _SAVED, _SAVED_SQUARES, _HELD, _HELD_UNTIL_LOSS = range(6)
+# The state of a server's spell, which is its own busy period.
+_IN_SPELL, _SINCE_LOSS, _SAVED_IN_SPELL, _LAST, _FREE_AT = range(5)
+
+
+class LossMeter:
+    """Turns an estimate of marginal delay into one of marginal cost, by customer removal.
+
+    Removing a packet frees a place until its server next idles. If a packet is refused before
+    that, it would have been let in: a loss is saved, and the removal saves no more delay. So
+
+        marginal cost = D′ × kept + penalty × saved,
+
+    where `saved` is the share of the packets offered that are refused or followed by a refusal, and
+    `kept` the share of the time from arrivals to the idling that is left by stopping at refusals.
+    On M/M/1/K that is exact. It is our own extension of Bello 2.126.
+    """
+
+    def __init__(self, servers: Integers, penalty: float) -> None:
+        self._penalty, self._first = penalty, np.append(0, np.cumsum(servers))
+        self._sums, self._spells = np.zeros((len(servers), 6)), np.zeros((self._first[-1], 5))
+
+    def follow(self, trail: Trail) -> None:
+        """Take in the next chunk."""
+        _add(*trail[:5], self._first, self._spells, self._sums)
+
+    def priced(self, delay: Estimate) -> Estimate:
+        """The marginal cost over the period so far, given that period's marginal `delay`."""
+        sums = self._sums.T
+        offered = np.maximum(sums[_OFFERED], 1)
+        kept = np.ones(len(offered))
+        np.divide(sums[_HELD_UNTIL_LOSS], sums[_HELD], kept, where=sums[_HELD] > 0)
+        kept *= sums[_ACCEPTED] / offered
+        value = np.where(sums[_OFFERED] > sums[_ACCEPTED], np.nan_to_num(delay.value), delay.value)
+        saved, scatter = sums[_SAVED] / offered, np.sqrt(sums[_SAVED_SQUARES]) / offered
+        return Estimate(
+            kept * value + self._penalty * saved,
+            kept * delay.standard_error + self._penalty * scatter * (1 - saved).clip(0),
+        )
+
+    def restart(self) -> None:
+        """Begin the next period."""
+        self._sums.fill(0.0)
+
+
+@lean_kernel
+def _add(
+    links: Indices,
+    channels: Indices,
+    arrival: Floats,
+    service: Floats,
+    wait: Floats,
+    first: Integers,
+    spells: Floats,
+    sums: Floats,
+) -> None:
+    for row in range(len(links)):
+        link, now, refused = links[row], arrival[row], wait[row] == np.inf
+        sums[link, _OFFERED] += 1
+        sums[link, _SAVED] += refused
+        # A refusal bears on every server of the link, and an accepted packet on its own.
+        low = first[link] if refused else np.int64(channels[row])
+        for channel in range(low, first[link + 1] if refused else low + 1):
+            spell = spells[channel]
+            elapsed = max(min(now, spell[_FREE_AT]) - spell[_LAST], 0.0)
+            sums[link, _HELD] += spell[_IN_SPELL] * elapsed
+            sums[link, _HELD_UNTIL_LOSS] += spell[_SINCE_LOSS] * elapsed
+            spell[_LAST] = now
+            if refused:
+                saved, before = spell[_SINCE_LOSS], spell[_SAVED_IN_SPELL]
+                sums[link, _SAVED] += saved
+                sums[link, _SAVED_SQUARES] += saved * (2 * before + saved)
+                spell[_SINCE_LOSS], spell[_SAVED_IN_SPELL] = 0.0, before + saved
+            else:
+                continues = wait[row] > 0
+                spell[_IN_SPELL] = spell[_IN_SPELL] * continues + 1
+                spell[_SINCE_LOSS] = spell[_SINCE_LOSS] * continues + 1
+                spell[_SAVED_IN_SPELL] *= continues
+                spell[_FREE_AT] = now + wait[row] + service[row]
+                sums[link, _ACCEPTED] += 1

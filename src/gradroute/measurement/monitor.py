@@ -1,0 +1,159 @@
+"""Turning each period's queue record into a measurement that a policy can always use."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gradroute._util.arrays import Flags, Floats
+from gradroute.engines.stats.totals import Tally
+from gradroute.estimators.base import Estimate
+from gradroute.estimators.registry import (
+    EXACT,
+    FROM_THE_LOOP,
+    PATH_PROBE,
+    CheckedEstimator,
+    estimator_name,
+)
+from gradroute.measurement.fallback import Fallback
+from gradroute.measurement.losses import LossMeter
+from gradroute.measurement.meter import Meter, Reading
+from gradroute.measurement.probes.estimator import PathProbe
+from gradroute.measurement.saturation import SaturationGuard
+from gradroute.model.record import QueueRecord, Queues, Trail
+from gradroute.model.state import NetworkState
+from gradroute.policies.base import Measurement, PathPrices
+from gradroute.scenario.conditions import Conditions
+from gradroute.scenario.scenario import Scenario
+
+_LINK_WIDE = "time-contraction"  # what path probes fall back on
+
+
+class Monitor:
+    """Feeds the run's estimators, and closes each period into a `Measurement`."""
+
+    def __init__(self, scenario: Scenario, state: NetworkState, has_tables: bool) -> None:
+        routing, network = scenario.settings.routing, state.network
+        choices = {estimator_name(each): each for each in (routing.estimator, *routing.also_record)}
+        self._names = list(choices)
+        self._steering = self._names[0]
+        penalty = routing.loss_penalty if network.bounded.any() else None
+        self._probe: PathProbe | None = None
+        self._losses: LossMeter | None = None
+        if PATH_PROBE in choices:
+            if has_tables:
+                self._probe = PathProbe(state, scenario.traffic.resize_each_hop, penalty)
+            if self._steering == PATH_PROBE:
+                self._steering = _LINK_WIDE
+                choices.setdefault(_LINK_WIDE, _LINK_WIDE)
+        if penalty:
+            self._losses = LossMeter(network.servers, penalty)
+        queues = Queues(network.servers, state.service_time)
+        self._estimators = [
+            CheckedEstimator(choice, queues, scenario.folder)
+            for choice in choices.values()
+            if choice not in FROM_THE_LOOP
+        ]
+        self.uses_found = any(estimator.uses_found for estimator in self._estimators)
+        self.built_in = all(estimator.built_in for estimator in self._estimators)
+        self._period, self._meter = scenario.period, Meter(network.link_count, scenario.period)
+        self._elapsed = np.full(network.link_count, scenario.period)
+        self._memories = {
+            name: Forgetting(routing.forgetting, network.link_count) for name in choices
+        }
+        self._guard = SaturationGuard(network.link_count, scenario.period, bool(self._losses))
+        self._has_tables, self._relative_sizes = has_tables, scenario.traffic.relative_sizes
+        self._routing: Floats | None = None
+        self.fallback = Fallback(state, penalty)
+
+    @property
+    def follow(self) -> Callable[[Trail], None] | None:
+        """What takes the engine's trail; None if nothing reads it, which spares the engine."""
+        return self._follow if self._probe or self._losses else None
+
+    def observe(self, record: QueueRecord) -> None:
+        self._meter.observe(record)
+        for estimator in self._estimators:
+            estimator.observe(record)
+
+    def _follow(self, trail: Trail) -> None:
+        for reader in (self._probe, self._losses):
+            if reader is not None:
+                reader.follow(trail)
+
+    def use(self, state: NetworkState, routing: Floats, now: float) -> None:
+        """Learn the network and tables in force from `now`, with the engine's rows all in."""
+        self._routing = routing if self._has_tables else None
+        if self._probe is not None:
+            self._probe.use(state, routing, now)
+
+    def measure(
+        self, conditions: Conditions, model_flow: Floats | None, tally: Tally, now: float
+    ) -> tuple[Measurement, dict[str, Estimate]]:
+        """Close the period. Also returns each estimator's own answer, the steering one first."""
+        state = conditions.state
+        reading = self._meter.take(tally, state)
+        flow, utilization, offered = reading.flow, reading.utilization, reading.offered
+        if self._relative_sizes is not None:  # policies count in packets of the overall mean size
+            offered *= self._relative_sizes
+            flow = utilization * state.packet_capacity
+        saturated = self._guard.check(reading, state, self._routing)
+        estimates = self._link_estimates(reading, saturated)
+        paths = self._path_prices(estimates, now)
+        true_flow = flow if model_flow is None else model_flow
+        if EXACT in self._names:
+            estimates[EXACT] = Estimate(conditions.marginal_delay(true_flow), np.zeros(len(flow)))
+        steering = estimates[self._steering]
+        if self._steering == EXACT:
+            delays = (*steering, conditions.link_delay(true_flow))
+            self.fallback.pass_over(reading)
+        else:
+            if self._relative_sizes is not None:
+                bulk = np.divide(flow, reading.flow, np.ones(len(flow)), where=reading.flow > 0)
+                steering = Estimate(steering.value / bulk, steering.standard_error / bulk)
+            delays = self.fallback.blend(steering, reading, saturated, state)
+        measured = Measurement(
+            state, self._period, *delays, flow, utilization, saturated, offered, paths
+        )
+        return measured, {name: estimates[name] for name in self._names}
+
+    def _link_estimates(self, reading: Reading, saturated: Flags) -> dict[str, Estimate]:
+        estimates = {}
+        for estimator in self._estimators:
+            latest = estimator.estimate(self._elapsed)
+            latest = self._losses.priced(latest) if self._losses else latest
+            memory = self._memories[estimator.name]
+            estimates[estimator.name] = memory.blend(latest, reading.accepted, saturated)
+        if self._losses:
+            self._losses.restart()
+        return estimates
+
+    def _path_prices(self, estimates: dict[str, Estimate], now: float) -> PathPrices | None:
+        """Adds the probes' answer by link to `estimates`; returns their prices if they steer."""
+        if self._probe is None:
+            if PATH_PROBE in self._names:  # there are no tables for a copy to follow
+                estimates[PATH_PROBE] = Estimate(*np.full((2, len(self._elapsed)), np.nan))
+            return None
+        paths, estimates[PATH_PROBE] = self._probe.estimate(now)
+        return paths if self._names[0] == PATH_PROBE else None
+
+
+class Forgetting:
+    """A mean of past windows, each weighted by its packets and by `keep` for every period since."""
+
+    def __init__(self, keep: float, links: int) -> None:
+        self._keep = keep
+        self._weight, self._sum, self._variance = np.zeros((3, links))
+
+    def blend(self, latest: Estimate, packets: Floats, saturated: Flags) -> Estimate:
+        if self._keep == 0:
+            return latest
+        keep = self._keep * ~saturated
+        weight = np.where(np.isfinite(latest.value) & ~saturated, packets, 0.0)
+        value = np.where(weight > 0, latest.value, 0.0)
+        # A window too short for an error of its own is taken as uncertain by its whole value.
+        error = np.where(np.isfinite(latest.standard_error), latest.standard_error, value)
+        self._weight = keep * self._weight + weight
+        self._sum = keep * self._sum + weight * value
+        self._variance = keep**2 * self._variance + (weight * error) ** 2
+        total = np.where(self._weight > 1e-100, self._weight, np.nan)
+        return Estimate(self._sum / total, np.sqrt(self._variance) / total)

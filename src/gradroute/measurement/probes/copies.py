@@ -1,0 +1,228 @@
+"""Imaginary copies of a sampled packet: one down each link of its node, to its destination."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Floats, Indices, Integers
+from gradroute.measurement.probes.perturbation import beyond_window, on_a_bundle, on_one_server
+from gradroute.measurement.probes.window import NEVER, Arranged, departure, first_from, signed
+from gradroute.model.network import Graph
+from gradroute.model.record import Trail
+from gradroute.traffic.randomness import COIN_SIDES, next_key, route_coin
+
+_ROUNDING = 1e-13  # times that differ by less than this share are one time, added up two ways
+_ROWS_PER_LOOKUP = 8  # finding a time in a queue costs about as much as replaying so many rows
+
+
+class Routes(NamedTuple):
+    """How copies travel. `delay` is propagation, and infinite on a link that is down.
+
+    `penalty` is the price of a lost packet, where the queues price loss.
+    """
+
+    graph: Graph
+    routing: Floats
+    delay: Floats
+    penalty: float
+    resize: bool
+
+
+class Original(NamedTuple):
+    """Where the sampled packet went: at each node, the link and its row there, or −1."""
+
+    link: Integers
+    row: Integers
+    visited: Integers
+    scratch: Floats
+
+    @classmethod
+    def empty(cls, nodes: int, servers: int) -> "Original":
+        unknown = (np.full(nodes, -1) for _ in range(3))
+        return cls(*unknown, np.empty(2 * servers))  # type: ignore[call-arg]
+
+
+class Price(NamedTuple):
+    """What a copy cost on its whole path, and the part on its first link, propagation aside."""
+
+    path: float
+    first_link: float
+    effort: int
+
+
+@inlined
+def trace_original(
+    queues: Arranged, routes: Routes, original: Original, link: int, row: int, destination: int
+) -> int:
+    """Follow a packet on from its `row` at `link`. Returns how many nodes it was seen at."""
+    graph, seen = routes.graph, 0
+    while row != NEVER and original.link[graph.tail[link]] < 0:
+        node, head = graph.tail[link], graph.head[link]
+        original.link[node], original.row[node], original.visited[seen] = link, row, node
+        seen += 1
+        time, key = departure(queues, row) + routes.delay[link], next_key(queues.rows[row].key)
+        row = NEVER
+        for slot in range(graph.out_start[head], graph.out_start[head + 1]):
+            onward = signed(graph.out_links[slot])
+            if row == NEVER and routes.routing[destination, onward] > 0:
+                near = first_from(queues, onward, time * (1 - _ROUNDING))
+                end = queues.lines[onward].end
+                while near < end and queues.rows[near].arrival <= time * (1 + _ROUNDING):
+                    if queues.rows[near].key == key:
+                        link, row = onward, near
+                    near += 1
+    return seen
+
+
+@inlined
+def _next_link(routes: Routes, node: int, destination: int, key: np.uint64) -> int:
+    graph, chosen, reached = routes.graph, -1, 0.0
+    coin = route_coin(key) / COIN_SIDES
+    for slot in range(graph.out_start[node], graph.out_start[node + 1]):
+        link = graph.out_links[slot]
+        if routes.routing[destination, link] > 0 and reached <= coin:
+            chosen, reached = signed(link), reached + routes.routing[destination, link]
+    return chosen
+
+
+@inlined
+def _first_loss(queues: Arranged, link: int, place: int, time: float, own: int) -> tuple[int, int]:
+    """The row at which a copy would cost a packet, or −1 if itself; and the original that counts.
+
+    A copy costs the next packet that fills the buffer. While its original is gone from the queue
+    it only takes that one's place, and so costs the next packet that was in fact refused.
+    """
+    end = queues.lines[link].end
+    if 0 <= own < place:
+        if own + 1 == end:
+            return end, own
+        if min(queues.next_start[own + 1], queues.next_refusal[own + 1]) >= place:
+            return min(signed(queues.next_refusal[own + 1]), end), own
+        own = -1
+    admitted = own == place and queues.rows[own].arrival <= time * (1 + _ROUNDING)
+    if queues.full_until[place - 1] > time and not admitted:
+        return -1, own
+    stop = signed(queues.next_fill[place]) if place < end else end
+    if place <= own <= stop:
+        stop = signed(queues.next_refusal[own + 1]) if own + 1 < end else end
+    return min(stop, end), own
+
+
+@inlined
+def _cross(
+    queues: Arranged,
+    routes: Routes,
+    link: int,
+    time: float,
+    service: float,
+    own: int,
+    scratch: Floats,
+) -> tuple[float, float, int]:
+    """A copy's wait (infinite if it is refused), what it costs others, and the effort spent."""
+    line = queues.lines[link]
+    if time >= queues.end_time:
+        left = departure(queues, line.end - 1) - queues.end_time
+        wait = max(left - (1 - line.load) * (time - queues.end_time), line.mean_wait)
+        return wait, beyond_window(line, wait + service, service), 1
+    if own >= 0 and abs(queues.rows[own].arrival - time) <= _ROUNDING * time:
+        place = own
+    else:
+        place = first_from(queues, link, time)
+    stop = line.end
+    if len(queues.full_until):
+        stop, own = _first_loss(queues, link, place, time, own)
+        if stop < 0:
+            return np.inf, 0.0, 1
+    if line.servers == 1:
+        pushed = on_one_server(queues, line, place, time, service, own, stop)
+    else:
+        pushed = on_a_bundle(queues, line, place, time, service, own, stop, scratch)
+    others = pushed.others
+    if pushed.reached:  # the packet that is lost no longer counts its delay here
+        others += routes.penalty - queues.rows[stop].wait - line.service_time
+    return pushed.wait, others, pushed.effort
+
+
+@inlined
+def price_copy(
+    queues: Arranged, routes: Routes, original: Original, trail: Trail, sample: int, link: int
+) -> Price:
+    """Send a copy of the trail's row `sample` down `link`, and on by the tables.
+
+    At a node that its original passed it takes the same link, so the copy that starts as the
+    original did retraces it, and is priced at what removing the original would save.
+    """
+    graph, lines = routes.graph, queues.lines
+    destination, key = signed(trail.destination[sample]), trail.key[sample]
+    size = trail.service[sample] * lines[trail.link[sample]].bits_per_second
+    time = born = trail.arrival[sample]
+    others, first_link, effort = 0.0, 0.0, 0
+    for hop in range(2 * len(routes.routing)):  # tables that are partly updated may loop
+        node, line = graph.tail[link], lines[link]
+        own = original.row[node] if original.link[node] == link else -1
+        if routes.resize and hop and own >= 0:
+            size = queues.rows[own].service * line.bits_per_second
+        elif routes.resize and hop:  # any packet of the window lends a fresh size
+            other = (key >> np.uint64(8)) % np.uint64(len(trail.link))
+            size = trail.service[other] * lines[trail.link[other]].bits_per_second
+        service = size / line.bits_per_second
+        wait, pushed, spent = _cross(queues, routes, link, time, service, own, original.scratch)
+        others, effort = others + pushed, effort + spent + _ROWS_PER_LOOKUP
+        if hop == 0:
+            first_link = wait + service + pushed if wait < np.inf else routes.penalty
+        if wait == np.inf:
+            return Price(others + routes.penalty, first_link, effort)
+        time = time + wait + service + routes.delay[link]
+        key, head = next_key(key), graph.head[link]
+        if head == destination:
+            return Price(others + time - born, first_link, effort)
+        link = original.link[head]
+        if link < 0:
+            link = _next_link(routes, head, destination, key)
+        if link < 0:
+            break
+    return Price(np.inf, first_link, effort)
+
+
+class Tallies(NamedTuple):
+    """Prices summed over a batch of samples: `path` is [destination, link], `samples`
+    [destination, node], and `by_link` holds the sum and the count for the links taken."""
+
+    path: Floats
+    samples: Floats
+    by_link: Floats
+
+
+@lean_kernel
+def price_samples(
+    queues: Arranged,
+    routes: Routes,
+    original: Original,
+    trail: Trail,
+    samples: Indices,
+    sums: Tallies,
+) -> int:
+    """Add every price of every sample to `sums`. Returns the effort, in rows replayed."""
+    graph, effort = routes.graph, 0
+    for number in range(len(samples)):
+        sample, row = signed(samples[number, 0]), signed(samples[number, 1])
+        taken, destination = signed(trail.link[sample]), signed(trail.destination[sample])
+        node = graph.tail[taken]
+        seen = trace_original(queues, routes, original, taken, row, destination)
+        effort += seen * _ROWS_PER_LOOKUP
+        sums.samples[destination, node] += 1
+        for slot in range(graph.out_start[node], graph.out_start[node + 1]):
+            link = signed(graph.out_links[slot])
+            if routes.delay[link] == np.inf:
+                sums.path[destination, link] = np.inf
+                continue
+            price = price_copy(queues, routes, original, trail, sample, link)
+            sums.path[destination, link] += price.path
+            effort += price.effort
+            if link == taken:
+                sums.by_link[0, link] += price.first_link
+                sums.by_link[1, link] += 1
+        for visit in range(seen):
+            original.link[original.visited[visit]] = -1
+    return effort

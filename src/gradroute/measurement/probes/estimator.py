@@ -1,0 +1,136 @@
+"""The `path-probe` estimator, and the batch means that give its standard errors."""
+
+import numpy as np
+
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Floats, Indices
+from gradroute.estimators.base import Estimate
+from gradroute.estimators.cycles import standard_error
+from gradroute.measurement.probes.copies import Original, Routes, Tallies, price_samples
+from gradroute.measurement.probes.window import Window
+from gradroute.model.record import Trail
+from gradroute.model.state import NetworkState
+from gradroute.policies.base import PathPrices
+
+WINDOW = 3 * 2**19
+"""The most rows held. A busy period that outlasts a window has its end guessed from its backlog."""
+EFFORT = 4.0
+"""Rows replayed for each row of the trail, which about doubles the time of a run."""
+_BATCHES = 8  # of each window, for the standard errors
+_FIRST_CHANCE = 0.02  # of sampling a row, until the effort of a sample is known
+
+
+class PathProbe:
+    """Prices every next hop for every destination, from a sample of the packets.
+
+    For a sampled packet at a node, the price of a link is the delay that the network would gain if
+    the packet were taken out and sent that way instead, at the same instant and onward by the
+    tables: its own delay, and what it pushes on to others in each queue of its path. The mean over
+    packets is the derivative of total delay by that share of the tables, for each packet moved,
+    whatever the arrival process. Delay pushed on to a packet is not followed to its next queue.
+
+        price = Σ over the path's links of (wait + service + propagation + delay pushed on)
+
+    The method is our own, and extends Bello's removal (2.126) and addition (2.6) to whole paths.
+
+    Args:
+        state: The network at the start.
+        resize: Whether packets draw a new size at each hop.
+        penalty: Seconds that a lost packet counts for; None to treat buffers as unbounded.
+    """
+
+    def __init__(self, state: NetworkState, resize: bool, penalty: float | None) -> None:
+        network = state.network
+        self._resize, self._penalty = resize, penalty or 0.0
+        self._window = Window(state, WINDOW, prices_loss=penalty is not None)
+        self._original = Original.empty(network.node_count, network.servers.max())
+        self._chance, self._state, self._rows = _FIRST_CHANCE, state, 0
+        shape = (network.node_count, network.link_count)
+        self._by_path = BatchMeans(shape, network.tail)
+        self._by_link = BatchMeans((1, shape[1]), np.arange(shape[1], dtype=np.uint32))
+        self._batch = Tallies(np.zeros(shape), np.zeros((shape[0],) * 2), np.zeros((2, shape[1])))
+
+    def use(self, state: NetworkState, routing: Floats, now: float) -> None:
+        """Send copies by these tables from now on. A new `state` voids the prices so far."""
+        if state is not self._state:
+            self._window.restart(state, now)
+            self._by_path.close()
+            self._by_link.close()
+        elif self._window.count:  # these packets were routed by the previous tables
+            self._price_window(now)
+        self._state, delay = state, state.length(np.zeros(len(state.up)))
+        self._routes = Routes(state.network.graph, routing, delay, self._penalty, self._resize)
+
+    def follow(self, trail: Trail) -> None:
+        """Take in the next chunk. Where the chunks are cut does not change the result."""
+        start = self._window.take(trail, 0)
+        self._rows += len(trail.link)
+        while start < len(trail.link):
+            self._price_window(float(trail.arrival[start]))
+            start = self._window.take(trail, start)
+
+    def estimate(self, now: float) -> tuple[PathPrices, Estimate]:
+        """Close the period: the prices of paths, and each link's own part of them, which is D′."""
+        self._price_window(now)
+        self._window.expect(self._rows)
+        self._rows = 0
+        value, error, _ = self._by_link.close()
+        return PathPrices(*self._by_path.close()), Estimate(value[0], error[0])
+
+    def _price_window(self, now: float) -> None:
+        window, batch, effort = self._window, self._batch, 0
+        trail = window.held
+        queues, samples = window.arrange(now, self._chance)
+        for part in np.array_split(samples, _BATCHES):
+            effort += price_samples(queues, self._routes, self._original, trail, part, batch)
+            self._by_path.add(batch.path, batch.samples)
+            self._by_link.add(batch.by_link[:1], batch.by_link[1:])
+        self._chance = min(EFFORT * len(samples) / effort if effort else 2 * self._chance, 1.0)
+
+
+class BatchMeans:
+    """A table of means, whose errors treat successive batches of samples as independent.
+
+    Column c takes its count of samples from column `group[c]` of a table of counts.
+    """
+
+    def __init__(self, shape: tuple[int, int], group: Indices) -> None:
+        self._group = group
+        self._sums = np.zeros((3, *shape))
+        self._counts = np.zeros((3, shape[0], max(int(group.max()) + 1, shape[0])))
+
+    def add(self, totals: Floats, counts: Floats) -> None:
+        """Take in one batch, and set its two tables back to zero."""
+        _add(self._group, totals, counts, self._sums, self._counts)
+
+    def close(self) -> tuple[Floats, Floats, Floats]:
+        """The means (NaN with no samples), their errors and the counts; then start afresh."""
+        total, squares, products = self._sums
+        count, count_squares, batches = self._counts[:, :, self._group]
+        with np.errstate(invalid="ignore"):
+            mean = total / count
+            scatter = squares - 2 * mean * products + mean**2 * count_squares
+            error = standard_error(scatter / count**2, batches)
+        counts = self._counts[0].copy()
+        self._sums.fill(0.0)
+        self._counts.fill(0.0)
+        return mean, error, counts
+
+
+@lean_kernel
+def _add(group: Indices, totals: Floats, counts: Floats, sums: Floats, tallied: Floats) -> None:
+    for row in range(len(totals)):
+        for column in range(len(group)):
+            count = counts[row, group[column]]
+            if count:
+                total, totals[row, column] = totals[row, column], 0.0
+                sums[0, row, column] += total
+                sums[1, row, column] += total * total
+                sums[2, row, column] += total * count
+        for column in range(counts.shape[1]):
+            count = counts[row, column]
+            if count:
+                counts[row, column] = 0.0
+                tallied[0, row, column] += count
+                tallied[1, row, column] += count * count
+                tallied[2, row, column] += 1

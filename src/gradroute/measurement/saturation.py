@@ -1,0 +1,63 @@
+"""Telling an overloaded link, whose record misleads, from one that a burst has filled."""
+
+import numpy as np
+
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Flags, Floats
+from gradroute.measurement.meter import Reading
+from gradroute.model.routing import Flows
+from gradroute.model.state import NetworkState
+from gradroute.policies.descent.demand import DemandTracker
+
+
+class SaturationGuard:
+    """Finds the links whose record says more about a backlog than about their present flow.
+
+    A queue takes about (1 + c²)/(1 − ρ)² service times to forget its past. A link is saturated when
+    that is over a quarter of the period, or when one busy period has lasted a third of it.
+
+    Bursts do both to a link that is not overloaded, and its record then tells just what they cost.
+    So on bursty traffic the load is that which the tables give the mean demand, and a long busy
+    period counts only if it follows an overload.
+    """
+
+    def __init__(self, links: int, period: float, prices_loss: bool) -> None:
+        self._period, self._prices_loss = period, prices_loss
+        self._state: NetworkState | None = None
+        self._demand, self._saturated = DemandTracker(), np.zeros(links, dtype=bool)
+
+    def check(self, reading: Reading, state: NetworkState, routing: Floats | None) -> Flags:
+        """The links that were saturated in the period of the `reading`."""
+        self._demand.observe(reading.offered, self._period)
+        if state is not self._state:
+            packets = self._period * state.packet_capacity
+            # A buffer that drains well within a period keeps no past, once its losses are priced.
+            self._watched = state.up & ~(self._prices_loss & (state.places < packets / 10))
+            self._state, self._margin = state, 2 / np.sqrt(packets)
+        utilization, may_linger = reading.utilization, self._watched
+        if self._demand.bursty and routing is not None:
+            flows = Flows(state.network.graph, routing, self._demand.rates(state))
+            utilization, may_linger = flows.total / state.packet_capacity, self._saturated
+        self._saturated = np.empty(len(utilization), bool)
+        _judge(
+            self._watched, utilization, self._margin, reading.scv,
+            may_linger, reading.longest_spell, self._period, self._saturated,
+        )  # fmt: skip
+        return self._saturated
+
+
+@lean_kernel
+def _judge(
+    watched: Flags,
+    utilization: Floats,
+    margin: Floats,
+    scv: float,
+    may_linger: Flags,
+    longest_spell: Floats,
+    period: float,
+    saturated: Flags,
+) -> None:
+    for link in range(len(watched)):
+        full = utilization[link] >= 1 - min(max(margin[link] * np.sqrt(1 + scv), 0.01), 0.25)
+        backlogged = may_linger[link] & (longest_spell[link] > period / 3)
+        saturated[link] = watched[link] & (full | backlogged)

@@ -1,1 +1,0 @@
-"""Networks as others describe them, in files or graph objects: names, units and gaps."""

@@ -1,0 +1,1 @@
+"""Running a user's code: loading, labelling, isolating, hashing and sending it to workers."""

@@ -1,0 +1,116 @@
+"""Isolating a plug-in: it is given copies, so that nothing it modifies can affect the run."""
+
+import copy
+import pickle
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError
+from gradroute.model.costs import LinkCost
+from gradroute.model.network import Link
+from gradroute.model.state import NetworkState
+from gradroute.plugins.loading import blamed
+
+Value = TypeVar("Value")
+
+_IMMUTABLE = (str, int, float, type(None))
+
+
+def fresh_copy(value: Value) -> Value:
+    """A deep copy of a user's object."""
+    try:
+        return copy.deepcopy(value)
+    except Exception as error:
+        try:  # a torch module that has just been trained can be pickled, but not deep-copied
+            return pickle.loads(pickle.dumps(value))
+        except Exception:
+            raise InputError(
+                f"each run needs its own copy, and it cannot be copied ({error}); "
+                "pass a function that makes one"
+            ) from error
+
+
+class Copier:
+    """Copies whatever one plug-in is handed, field by field.
+
+    The plug-in gets the same `NetworkState` object for as long as neither the network has changed
+    nor it has written to that copy, so it can tell by identity that nothing is new.
+    """
+
+    def __init__(self) -> None:
+        self._state: NetworkState | None = None
+        self._twin: Any = None
+        self._watched: list[Any] = []
+        self._content = b""
+
+    def __call__(self, value: Value) -> Value:
+        return self._copy(value, None)
+
+    def _copy(self, value: Any, arrays: list[Any] | None) -> Any:
+        """`arrays` collects those of a state, and is None outside one."""
+        if isinstance(value, np.ndarray):
+            value = value.copy()
+            if arrays is not None:
+                arrays.append(value)
+            return value
+        if isinstance(value, Link):
+            return value._replace()
+        if isinstance(value, _IMMUTABLE):
+            return value
+        if isinstance(value, NetworkState) and arrays is None:
+            return self._twin_of(value)
+        if isinstance(value, tuple):
+            items = [self._copy(each, arrays) for each in value]
+            return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
+        if isinstance(value, dict):
+            return {key: self._copy(each, arrays) for key, each in value.items()}
+        if hasattr(type(value), "__dataclass_fields__"):
+            if arrays is not None:  # an array that the copy derived later would go unwatched
+                for name, member in vars(type(value)).items():
+                    if isinstance(member, cached_property):
+                        getattr(value, name)
+            twin: Any = object.__new__(type(value))
+            vars(twin).update(self._copy(vars(value), arrays))
+            return twin
+        return value if callable(value) else copy.deepcopy(value)
+
+    def _twin_of(self, state: NetworkState) -> NetworkState:
+        if state is not self._state or self._twins_content() != self._content:
+            self._watched = []
+            self._state, self._twin = state, self._copy(state, self._watched)
+            self._content = self._twins_content()
+        return self._twin
+
+    def _twins_content(self) -> bytes:
+        return b"".join(self._watched)
+
+
+class GuardedCost(LinkCost):
+    """Hands `cost` copies of the flows, checks the shape of its answers, and names its failures."""
+
+    def __init__(self, cost: LinkCost, label: str) -> None:
+        self._cost, self._label = cost, label
+        with blamed(label):
+            self.capacity = np.array(cost.capacity, dtype=float)
+            self.limit = np.array(np.broadcast_to(cost.limit, self.capacity.shape), dtype=float)
+
+    def value(self, flow: Floats) -> Floats:
+        return self._ask("value", flow)
+
+    def slope(self, flow: Floats) -> Floats:
+        return self._ask("slope", flow)
+
+    def curvature(self, flow: Floats) -> Floats:
+        if type(self._cost).curvature is LinkCost.curvature:
+            return super().curvature(flow)  # its two slopes each need a copy
+        return self._ask("curvature", flow)
+
+    def _ask(self, method: str, flow: Floats) -> Floats:
+        with blamed(f"{self._label}, {method}()"):
+            answer = np.array(getattr(self._cost, method)(flow.copy()), dtype=float)
+            if answer.shape not in (flow.shape, ()):
+                raise InputError(f"expected shape {flow.shape}, not {answer.shape}")
+        return answer if answer.shape else np.full(flow.shape, answer)

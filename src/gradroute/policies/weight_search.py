@@ -1,0 +1,267 @@
+"""A local search over integer link weights, after Fortz and Thorup (2000).
+
+As theirs does, it changes a weight or makes two routes tie, and routes again only the destinations
+that the change touches. It leaves local minima by annealing and restarts. Its aim has no units, so
+that it serves at any load: first the peak utilisation, then the delay at no higher a peak. With ρ a
+link's utilisation and λ its packets a second, those two aims, which are our own, are
+
+    (Σ ρᵖ)^(1/p), for p rising from 4 to 64;    Σ (ρ / (1 − ρ) + λ · propagation).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gradroute._jit.decorators import kernel
+from gradroute._util import progress
+from gradroute._util.arrays import Floats, Indices, Integers
+from gradroute.model.network import Graph
+from gradroute.model.paths import settle
+
+MOST_WEIGHT = 65_535  # what an OSPF interface cost can hold
+
+# What each of a try's uniform random numbers decides. A step upstream has one of its own.
+_KIND, _LINK, _DESTINATION, _STEPS, _OTHER, _ALL, _LOWERED, _UPSTREAM = range(8)
+_SIZE, _SIGN = _DESTINATION, _STEPS  # of a blind step, which needs neither
+_MOST_STEPS = 3
+_KEEP = _UPSTREAM + _MOST_STEPS
+DRAWS = _KEEP + 1
+
+# Shares of the tries: blind steps; those and the turns away from a link under pressure. The rest
+# turn away from any link.
+_BLIND, _BLIND_OR_PRESSED = 0.15, 0.8
+_MOVES_ALL = 0.4  # of the turns; the others make a tie
+_FULLEST = 0.99  # an overload is judged as if scaled down to this, where its delay is finite
+
+
+class Task(NamedTuple):
+    """Packets a second: `rates[destination, source]`, and each link's `capacity`."""
+
+    graph: Graph
+    rates: Floats
+    capacity: Floats
+    propagation: Floats
+
+
+class Routed(NamedTuple):
+    """Weights, with the `distance[destination, node]` and `flow[destination, link]` they give."""
+
+    weight: Floats
+    distance: Floats
+    flow: Floats
+
+
+class Aim(NamedTuple):
+    """What is minimised: the `2**squarings`-norm of utilisation, which nears the peak as it grows.
+
+    With no `squarings` it is M/M/1 delay instead, with no utilisation allowed above `ceiling`.
+    """
+
+    squarings: int
+    ceiling: float
+
+
+@kernel
+def _route(
+    task: Task, routed: Routed, destination: int, keys: Floats, heap: Indices, order: Indices
+) -> None:
+    """Fill in one destination's distances and flows, with even splits. `keys` is scratch space."""
+    graph, weight = task.graph, routed.weight
+    distance, flow = routed.distance[destination], routed.flow[destination]
+    distance[:], flow[:] = np.inf, 0.0
+    reached = settle(graph, weight, destination, distance, keys, heap, order)
+    traffic = keys
+    for node in range(len(distance)):
+        traffic[node] = task.rates[destination, node]
+    for position in range(reached - 1, 0, -1):
+        node, ties = order[position], 0
+        for slot in range(graph.out_start[node], graph.out_start[node + 1]):
+            link = graph.out_links[slot]
+            heap[ties] = link
+            ties += weight[link] + distance[graph.head[link]] == distance[node]
+        share = traffic[node] / ties
+        for tie in range(ties):
+            flow[heap[tie]] = share
+            traffic[graph.head[heap[tie]]] += share
+
+
+@kernel
+def _score(task: Task, aim: Aim, load: Floats, pressure: Floats) -> tuple[float, float]:
+    """The aim's value and the peak utilisation. `pressure` gets each link's part in the value."""
+    peak, total = 0.0, 0.0
+    for link in range(len(load)):
+        peak = max(peak, load[link] / task.capacity[link])
+    for link in range(len(load)):
+        used = max(load[link], 0.0) / task.capacity[link]
+        if aim.squarings:
+            part = used / peak
+            for _ in range(aim.squarings):
+                part *= part
+        else:
+            used *= min(_FULLEST / aim.ceiling, 1.0)
+            part = used * (1 / (1 - used) + task.capacity[link] * task.propagation[link])
+        pressure[link] = part
+        total += part
+    if aim.squarings:
+        return peak * total ** (0.5**aim.squarings), peak
+    return (total if peak <= aim.ceiling else np.inf), peak
+
+
+@kernel
+def _draw(chances: Floats, uniform: float) -> int:
+    """An index, in proportion to `chances`."""
+    left, last = uniform * chances.sum(), 0
+    for index in range(len(chances)):
+        if chances[index] > 0:
+            left, last = left - chances[index], index
+            if left < 0:
+                break
+    return last
+
+
+@kernel
+def _propose(graph: Graph, now: Routed, pressure: Floats, luck: Floats, weight: Floats) -> None:
+    """Change `weight` just enough to turn some traffic away from a link under pressure."""
+    if luck[_KIND] < _BLIND:  # a blind step, which can also undo an earlier one
+        link = int(luck[_LINK] * len(weight))
+        size = 1 + int(luck[_SIZE] ** 2 * weight[link] / 2)
+        change = size if luck[_SIGN] < 0.5 else -size
+        weight[link] = min(max(weight[link] + change, 1), MOST_WEIGHT)
+        return
+    pressed = luck[_KIND] < _BLIND_OR_PRESSED
+    link = _draw(pressure, luck[_LINK]) if pressed else int(luck[_LINK] * len(weight))
+    destination = _draw(now.flow[:, link], luck[_DESTINATION])
+    distance, flow = now.distance[destination], now.flow[destination]
+    # The turn may be better made further upstream.
+    for step in range(int(luck[_STEPS] ** 2 * (_MOST_STEPS + 1))):
+        node = graph.tail[link]
+        feeding = graph.in_links[graph.in_start[node] : graph.in_start[node + 1]]
+        if flow[feeding].sum() > 0:
+            link = int(feeding[_draw(flow[feeding], luck[_UPSTREAM + step])])
+    node = graph.tail[link]
+    leaving = graph.out_links[graph.out_start[node] : graph.out_start[node + 1]]
+    other = leaving[int(luck[_OTHER] * len(leaving))]
+    # The excess makes the two routes tie, which halves the traffic. One more moves it all.
+    excess = weight[other] + distance[graph.head[other]] - weight[link] - distance[graph.head[link]]
+    if not 0 <= excess < np.inf:
+        return
+    excess += excess == 0 or luck[_ALL] < _MOVES_ALL
+    lowered = 0.0
+    if other != link:  # raise this link, lower the other, or some of both, equally often
+        lowered = min(np.rint(excess * min(max(3 * luck[_LOWERED] - 1, 0), 1)), weight[other] - 1)
+    weight[other] -= lowered
+    weight[link] = min(weight[link] + excess - lowered, MOST_WEIGHT)
+
+
+@kernel
+def anneal(
+    task: Task, aim: Aim, weight: Floats, luck: Floats, heat: float, best: Floats, record: float
+) -> float:
+    """One try for each row of `luck`, from `weight`, which is left where the walk ends.
+
+    A change that worsens the aim by the share x is kept with probability exp(−x / heat). Weights
+    that beat the `record` (the peak, or the delay if that is the aim) are copied to `best`.
+    Returns the record.
+    """
+    graph, nodes, links = task.graph, len(task.rates), len(weight)
+    now = Routed(weight, np.zeros((nodes, nodes)), np.zeros((nodes, links)))
+    tried = Routed(weight.copy(), np.zeros((nodes, nodes)), np.zeros((nodes, links)))
+    keys, heap = np.empty(links + nodes + 2), np.empty(links + 2, np.uint32)
+    order, touched = np.empty(nodes, np.uint32), np.empty(nodes, np.int64)
+    load, new_load = np.zeros(links), np.zeros(links)
+    pressure, new_pressure = np.empty(links), np.empty(links)
+    active = [node for node in range(nodes) if task.rates[node].sum() > 0]
+    for destination in active:
+        _route(task, now, destination, keys, heap, order)
+        load += now.flow[destination]
+    value, peak = _score(task, aim, load, pressure)
+    for turn in range(len(luck) + 1):
+        if (merit := peak if aim.squarings else value) < record:
+            record = merit
+            _copy(weight, best)
+        if turn == len(luck):
+            break
+        _copy(weight, tried.weight)
+        _copy(load, new_load)
+        _propose(graph, now, pressure, luck[turn], tried.weight)
+        changed, count = np.flatnonzero(tried.weight != weight), 0
+        for destination in active:
+            if _affects(graph, now, tried.weight, changed, destination):
+                _route(task, tried, destination, keys, heap, order)
+                for link in range(links):
+                    new_load[link] += tried.flow[destination, link] - now.flow[destination, link]
+                touched[count] = destination
+                count += 1
+        new_value, new_peak = _score(task, aim, new_load, new_pressure)
+        if new_value <= value * (1 - heat * np.log(1 - luck[turn, _KEEP])):
+            value, peak = new_value, new_peak
+            load, new_load, pressure, new_pressure = new_load, load, new_pressure, pressure
+            _copy(tried.weight, weight)
+            for destination in touched[:count]:
+                _copy(tried.distance[destination], now.distance[destination])
+                _copy(tried.flow[destination], now.flow[destination])
+    return record
+
+
+@kernel
+def _affects(
+    graph: Graph, now: Routed, weight: Floats, changed: Integers, destination: int
+) -> bool:
+    """Whether a changed link was on a shortest path to the destination, or may be now."""
+    distance = now.distance[destination]
+    for link in changed:
+        least = min(weight[link], now.weight[link])
+        if least + distance[graph.head[link]] <= distance[graph.tail[link]]:
+            return True
+    return False
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    """A slice assignment takes seconds longer to compile."""
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+# Small weights tie often, which splits traffic; large ones can move one destination at a time.
+_START_SCALES = (10, 30, 5, 10)
+_ROUNDS = 20  # of one walk, each cooler than the last and with a norm nearer the peak
+_HEAT = (3e-3, 1e-4)  # the share by which a try may typically worsen the aim, first and last
+_SQUARINGS = (2, 6)  # log₂ p, first and last
+_TRIES_PER_LINK = 100  # in one walk
+_LINK_VISITS = 6e8  # the whole search's budget: some 20 seconds, and the same on every machine
+_SHARE_TOUCHED = 0.4  # of the destinations, by a typical try
+_STAGE = "searching for link weights"
+
+
+def search_weights(task: Task, incumbent: Floats, seed: int, effort: float) -> Floats:
+    """Whole weights whose peak utilisation is no higher than that of `incumbent`, rounded."""
+    best = np.rint(incumbent).clip(1, MOST_WEIGHT)
+    if not task.rates.any():
+        return best
+    rng, links = np.random.default_rng(seed), len(best)
+    affordable = _LINK_VISITS / (_SHARE_TOUCHED * task.rates.any(axis=1).sum() * links)
+    wanted = _TRIES_PER_LINK * links
+    # The search for delay comes last, and costs half a walk.
+    walks = int(np.clip(affordable / wanted - 0.5, 1, len(_START_SCALES)))
+    tries = int(effort * min(wanted, affordable / 1.5) / _ROUNDS) + 1
+    rounds, done = walks * _ROUNDS + _ROUNDS // 2, 0
+
+    def walk(weight: Floats, aim: Aim, heat: float, record: float) -> float:
+        nonlocal done
+        progress.report(_STAGE, done, rounds)
+        done += 1
+        return anneal(task, aim, weight, rng.random((tries, DRAWS)), heat, best, record)
+
+    # With no tries, this only scores the incumbent.
+    peak = anneal(task, Aim(1, 0.0), best.copy(), np.empty((0, DRAWS)), 0.0, best, np.inf)
+    for scale in _START_SCALES[:walks]:
+        # Halfway, in logarithms, between hop count and inverse capacity.
+        weight = np.rint(scale * np.sqrt(task.capacity.max() / task.capacity)).clip(1, MOST_WEIGHT)
+        schedule = np.rint(np.linspace(*_SQUARINGS, _ROUNDS)), np.geomspace(*_HEAT, _ROUNDS)
+        for squarings, heat in zip(*schedule, strict=True):
+            peak = walk(weight, Aim(int(squarings), 0.0), heat, peak)
+    weight, delay = best.copy(), np.inf
+    for heat in np.geomspace(*_HEAT, _ROUNDS // 2):
+        delay = walk(weight, Aim(0, peak * (1 + 1e-9)), heat / 10, delay)
+    return best

@@ -1,0 +1,197 @@
+"""Network maps: where each node and link is drawn, and the data for the HTML page's maps."""
+
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+
+from gradroute._jit.threads import in_halves
+from gradroute._util.arrays import Floats, Records
+from gradroute._util.errors import printable
+from gradroute.model import paths
+from gradroute.model.network import Network
+from gradroute.results.paths import MOST_PATHS
+from gradroute.results.types import Failures, Row, RunResult
+
+_LANE = 0.012
+_MOST_SPREAD = 45  # nodes
+
+
+def node_places(network: Network) -> Floats:
+    """Positions within the unit square: the network's own, or else drawn from its shape."""
+    places = network.positions.copy()
+    known = ~np.isnan(places[:, 0])
+    if known.sum() < 0.8 * len(places) or np.ptp(places[known], axis=0).max() == 0:
+        places, known = _by_stress(network), np.ones(len(places), dtype=bool)
+    places = (places - places[known].min(axis=0)) / np.ptp(places[known], axis=0).max()
+    places[~known] = np.column_stack(
+        [np.linspace(0, 1, (~known).sum()), np.full((~known).sum(), -0.06)]
+    )
+    seen: dict[tuple[float, ...], int] = {}
+    for node, spot in enumerate(map(tuple, np.round(places / 0.01).tolist())):
+        earlier = seen[spot] = seen.get(spot, -1) + 1
+        if earlier and len(places) <= _MOST_SPREAD:  # co-located nodes would hide their link
+            places[node] += 0.03 * np.array([np.cos(2.4 * earlier), np.sin(2.4 * earlier)])
+    return places - places.min(axis=0)
+
+
+def _by_stress(network: Network) -> Floats:
+    """Stress majorisation on hop counts."""
+    hops = paths.distances(network.graph, np.ones(network.link_count))
+    hops = np.minimum(hops, hops.T)
+    hops = np.minimum(hops, hops[np.isfinite(hops)].max() + 1).astype(np.float32)
+    weight = 1 / np.maximum(hops, 1) ** 2
+    np.fill_diagonal(weight, 0)
+    places = np.random.default_rng(0).standard_normal((len(hops), 2))
+    for _ in range(20):  # classical scaling, by power iteration, gives the start
+        places = hops**2 @ (places - places.mean(axis=0)).astype(np.float32)
+        places = np.linalg.qr(places - places.mean(axis=0))[0]
+    jitter = np.random.default_rng(1).standard_normal(places.shape)
+    spot = ((places * np.sqrt(len(hops)) + 0.05 * jitter) @ np.array([1, 1j])).astype(np.complex64)
+
+    def pull(rows: slice) -> Records:
+        apart = spot[rows, None] - spot
+        wanted = spot + hops[rows] * apart / np.maximum(np.abs(apart), 1e-6)
+        return (weight[rows] * wanted).sum(axis=1)
+
+    total_weight = weight.sum(axis=1)
+    for _ in range(int(np.clip(2e7 / hops.size, 5, 150))):
+        spot = (spot + 3 * np.concatenate(in_halves(pull, *hops.shape)) / total_weight) / 4
+    return np.column_stack([spot.real, spot.imag]).astype(float)
+
+
+def link_lanes(network: Network, places: Floats) -> Floats:
+    """[link, end, xy]. Each link keeps to its right, so both directions and parallels show."""
+    start, end = places[network.tail], places[network.head]
+    along = end - start
+    right = along[:, ::-1] * [1, -1] / np.maximum(np.hypot(*along.T), 1e-9)[:, None]
+    shift = right * ((lane_numbers(network) + 0.5) * _LANE * thickness(network))[:, None]
+    return np.stack([start + shift, end + shift], axis=1)
+
+
+def thickness(network: Network) -> float:
+    """1 for a small network, less as links crowd the map."""
+    return float(np.clip(np.sqrt(30 / network.link_count), 0.1, 1.0))
+
+
+def lane_numbers(network: Network) -> Floats:
+    """0 for the first link from one node to another, 1 for the next, and so on."""
+    seen: dict[tuple[int, int], int] = {}
+    lane = np.empty(network.link_count)
+    for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
+        lane[link] = seen[ends] = seen.get(ends, -1) + 1
+    return lane
+
+
+_MOST_MAP_VALUES = 400_000
+_MOST_TABLE_ENTRIES = 250_000
+_MOST_VIEWS = 40
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(b"".join(np.asarray(part).tobytes() for part in parts)).hexdigest()[:10]
+
+
+def _thousandths(values: Floats) -> list[Any]:
+    return np.where(np.isnan(values), -1, np.round(1000 * values)).astype(int).tolist()
+
+
+class _Shared:
+    """Networks and reference frames, which many views repeat, stored once."""
+
+    def __init__(self) -> None:
+        self.networks: dict[str, Row] = {}
+        self.references: dict[str, list[int]] = {}
+
+    def network(self, network: Network) -> str:
+        key = _digest(network.nodes, network.tail, network.head, network.capacity)
+        if key not in self.networks:
+            places = node_places(network)
+            self.networks[key] = {
+                "nodes": [printable(name) for name in network.nodes],
+                "places": places.round(4).tolist(),
+                "lanes": lane_numbers(network),
+                "tail": network.tail,
+                "head": network.head,
+                "capacity": network.capacity,
+                "thickness": thickness(network),
+            }
+        return key
+
+    def reference(self, frame: Floats) -> str:
+        if (key := _digest(frame)) not in self.references:
+            self.references[key] = _thousandths(frame)
+        return key
+
+    def around(self, views: list[Row]) -> Row:
+        shared = {"networks": self.networks, "references": self.references}
+        return {"views": views, "most_paths": MOST_PATHS, **shared}
+
+
+def _tables(run: RunResult, room: int) -> Row | None:
+    """The final tables, by destination: as many of the busiest as there is room for."""
+    if run.routing is None:
+        return None
+    count, pairs = run.network.node_count, run.pairs
+    demand = (
+        np.bincount(pairs["target"].astype(int), pairs["rate"], count) if pairs else np.ones(count)
+    )
+    busiest = np.argsort(-demand, kind="stable")
+    fitting = np.cumsum(np.count_nonzero(run.routing, axis=1)[busiest]) <= room
+    fitting[0] = True
+    entries = {}
+    for destination in sorted(busiest[fitting].tolist()):
+        links = np.flatnonzero(run.routing[destination])
+        # A share of one is by far the commonest, and is written most shortly.
+        shares = [
+            1 if share == 1 else round(share, 9)
+            for share in run.routing[destination, links].tolist()
+        ]
+        entries[destination] = [links, shares]
+    delay = run.links.get("final_delay", np.full(run.network.link_count, np.nan))
+    return {"entries": entries, "delay": np.where(np.isinf(delay), -1, delay)}
+
+
+def run_maps(labelled: list[tuple[str, RunResult]]) -> Row:
+    """A view for each run, with the optimum beside it. Frames are thinned to fit."""
+    views = [(label, run) for label, run in labelled if len(run.history.get("update", []))]
+    views, shared = views[:_MOST_VIEWS], _Shared()
+    stride = math.ceil(sum(run.history["utilization"].size for _, run in views) / _MOST_MAP_VALUES)
+
+    def view(label: str, run: RunResult) -> Row:
+        history = run.history
+        frames = sorted({*range(0, len(history["update"]), stride), len(history["update"]) - 1})
+        estimates = [values for name, values in run.links.items() if name.startswith("estimate:")]
+        return {
+            "label": printable(label),
+            "network": shared.network(run.network),
+            "period": run.summary["period"],
+            "updates": history["update"][frames].astype(int),
+            "utilization": _thousandths(history["utilization"][frames]),
+            "reference": [
+                shared.reference(each) for each in history["optimal_utilization"][frames]
+            ],
+            "estimate": estimates[0] if estimates else None,
+            "model": run.links["model_gradient"],
+            "weight": run.links.get("weight"),
+            "tables": _tables(run, _MOST_TABLE_ENTRIES // len(views)),
+        }
+
+    return shared.around([view(*each) for each in views])
+
+
+def failure_maps(failures: Failures) -> Row:
+    """A view for each of the worst failures, with the intact network beside it."""
+    shared, unknown = _Shared(), np.full(failures.network.link_count, np.nan)
+    views = [
+        {
+            "label": printable(f"{policy}, without {failed}"),
+            "network": shared.network(failures.network),
+            "utilization": [_thousandths(values)],
+            "reference": [shared.reference(failures.utilization.get((policy, ""), unknown))],
+        }
+        for (policy, failed), values in failures.utilization.items()
+        if failed
+    ]
+    return shared.around(views[: max(_MOST_MAP_VALUES // len(unknown), 1)])

@@ -1,0 +1,153 @@
+"""Results as tables: the rows and columns that CSV files and pandas DataFrames share."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from gradroute._util.errors import InputError, import_extra, unknown
+from gradroute.model.network import Network
+from gradroute.results.types import Columns, Comparison, Failures, Row, RunResult
+
+LINK_FACTS = ("link", "source", "target", "capacity", "delay")
+NODE_COLUMNS = ("source", "target", "destination")
+OPTIONAL_TABLES = ("pairs", "fractions", "delays")
+WHOLE_COLUMNS = (
+    "update",
+    "link",
+    "saturated_links",
+    "generated",
+    "delivered",
+    "dropped",
+    "in_flight",
+)
+
+
+def flat_row(row: Row) -> Row:
+    """One value a cell: an interval becomes two columns, and other lists are left out."""
+    flat = {}
+    for key, value in row.items():
+        if key.endswith("_interval"):
+            stem = key.removesuffix("_interval")
+            flat[f"{stem}_low"], flat[f"{stem}_high"] = value or (None, None)
+        elif key == "dropped_by_cause":
+            flat |= {f"dropped_{cause}": count for cause, count in value.items()}
+        elif not isinstance(value, list | dict):
+            flat[key] = value
+    return flat
+
+
+def series_rows(series: Columns) -> Iterator[tuple[Any, ...]]:
+    columns = (
+        (each.astype(int) if name in WHOLE_COLUMNS else each).tolist()
+        for name, each in series.items()
+    )
+    return zip(*columns, strict=True)
+
+
+def with_weights(network: Network, links: Columns) -> Columns:
+    """A policy's own weights take the place of the network's."""
+    unweighted = np.isnan(network.weight).all()
+    return links if unweighted or "weight" in links else links | {"weight": network.weight}
+
+
+def _runs_at_points(comparison: Comparison) -> list[tuple[Row, RunResult]]:
+    """Each run, with the values of the varied keys."""
+    return [
+        ({key: row[key] for key in comparison.summary["varied"]}, run)
+        for row, runs in zip(comparison.rows, comparison.runs, strict=True)
+        for run in runs
+    ]
+
+
+def run_rows(comparison: Comparison) -> list[Row]:
+    return [point | flat_row(run.summary) for point, run in _runs_at_points(comparison)]
+
+
+def all_series(comparison: Comparison) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
+    """The headings and rows of every run's series, one after another."""
+    each, labels = _runs_at_points(comparison), ["policy", "estimator", "seed"]
+    rows = (
+        (*point.values(), *(run.summary[label] for label in labels), *values)
+        for point, run in each
+        for values in series_rows(run.series)
+    )
+    return [*comparison.summary["varied"], *labels, *(each[0][1].series if each else [])], rows
+
+
+Table = dict[str, Any] | list[Row]
+"""Columns by name, or rows."""
+
+_TEXT_OR_NONE = ("error", "stopped", "busiest", "command")
+
+
+def frame_of(results: Any, name: str | None) -> Any:
+    pandas = import_extra("pandas", "pandas", "to_frame")
+    tables = _tables(results)
+    name = next(iter(tables)) if name is None else name
+    if name not in tables:
+        raise unknown("table", str(name), tables)
+    frame = pandas.DataFrame(tables[name]())
+    undefined = [key for key in frame if key not in _TEXT_OR_NONE and frame[key].isna().all()]
+    return frame.astype(dict.fromkeys(undefined, float))
+
+
+def _tables(results: Any) -> dict[str, Callable[[], Table]]:
+    """The default comes first."""
+    if isinstance(results, RunResult):
+        return _run_tables(results)
+    tables: dict[str, Callable[[], Table]] = {"rows": lambda: [*map(flat_row, results.rows)]}
+    if isinstance(results, Failures):
+        tables["intact"] = lambda: [*map(flat_row, results.summary["intact"])]
+    if isinstance(results, Comparison):
+        tables["runs"] = lambda: run_rows(results)
+        tables["series"] = lambda: _all_series(results)
+    return tables
+
+
+def _run_tables(run: RunResult) -> dict[str, Callable[[], Table]]:
+    network = run.network
+    return {
+        "series": lambda: _named(network, run.series),
+        "links": lambda: _link_facts(network) | run.links,
+        "pairs": lambda: _named(network, run.pairs),
+        "paths": run.paths,
+        "routing": lambda: _routing(run),
+        "fractions": lambda: _named(network, run.fractions),
+        "delays": lambda: run.delays,
+        "summary": lambda: [flat_row(run.summary)],
+    }
+
+
+def _named(network: Network, table: Columns) -> dict[str, Any]:
+    def column(name: str, values: Any) -> Any:
+        if name in NODE_COLUMNS:
+            return np.array(network.nodes, dtype=object)[values.astype(int)]
+        return values.astype(int) if name in WHOLE_COLUMNS and np.isfinite(values).all() else values
+
+    return {name: column(name, values) for name, values in table.items()}
+
+
+def _link_facts(network: Network) -> dict[str, Any]:
+    link = np.arange(network.link_count)
+    facts: list[Any] = [link, network.tail, network.head, network.capacity, network.delay]
+    return _named(network, dict(zip(LINK_FACTS, facts, strict=True)))
+
+
+def _routing(run: RunResult) -> Table:
+    if run.routing is None:
+        raise InputError("this result has no routing tables")
+    destination, link = np.nonzero(run.routing)
+    names, network = np.array(run.network.nodes, dtype=object), run.network
+    return {
+        "destination": names[destination],
+        "node": names[network.tail[link]],
+        "next_hop": names[network.head[link]],
+        "link": link,
+        "share": run.routing[destination, link],
+    }
+
+
+def _all_series(comparison: Comparison) -> Table:
+    headings, rows = all_series(comparison)
+    return [dict(zip(headings, row, strict=True)) for row in rows]

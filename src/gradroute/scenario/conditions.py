@@ -1,0 +1,145 @@
+"""The true network and demand at each moment of a run, and the optimum for them."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from gradroute._util.arrays import Flags, Floats
+from gradroute._util.errors import InputError
+from gradroute.model.costs import ExtendedCost, SelfishCost, total_delay
+from gradroute.model.routing import Flows
+from gradroute.model.state import NetworkState
+from gradroute.optimum.load import OverloadError
+from gradroute.optimum.solution import Optimum, Problem
+from gradroute.optimum.solve import solve_problem
+from gradroute.scenario.events import Event
+from gradroute.scenario.scenario import Scenario
+
+
+class Conditions:
+    """Fixed between events; `after` gives the next ones."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        state: NetworkState,
+        demand: Floats,
+        scale: float = 1.0,
+        failed_links: frozenset[int] = frozenset(),
+        failed_nodes: frozenset[int] = frozenset(),
+    ) -> None:
+        self._scenario, self.state, self._demand, self._scale = scenario, state, demand, scale
+        self._failed_links, self._failed_nodes = failed_links, failed_nodes
+        self.cost = scenario.link_cost(state.network)
+        self.rates: Floats = np.ascontiguousarray(demand.T) * (scale / state.packet_size)
+        self.routable_rates = self.rates if state.reachable.all() else self.rates * state.reachable
+
+    @classmethod
+    def initial(cls, scenario: Scenario) -> "Conditions":
+        state = NetworkState.intact(scenario.network, scenario.traffic.size.mean)
+        return cls(scenario, state, scenario.traffic.demand)
+
+    @classmethod
+    def final(cls, scenario: Scenario) -> "Conditions":
+        """Those in force when a run would end, which is what its `gap` refers to."""
+        conditions = cls.initial(scenario)
+        for event in scenario.events:
+            if event.at < scenario.updates * scenario.period:
+                conditions = conditions.after(event)
+        return conditions
+
+    def after(self, event: Event) -> "Conditions":
+        state, network, settings = self.state, self.state.network, event.settings
+        links, nodes = self._failed_links, self._failed_nodes
+        if event.kind == "capacity":
+            capacity = network.capacity.copy()
+            capacity[list(event.links)] = settings.capacity
+            # A buffer keeps its size in bits, even if that size was given as a time.
+            buffer_time = np.where(capacity == network.capacity, network.buffer_time, 0.0)
+            network = replace(network, capacity=capacity, buffer_time=buffer_time)
+            state = NetworkState(network, state.up, state.packet_size)
+        elif event.kind in ("fail", "recover"):
+            change = frozenset.union if event.kind == "fail" else frozenset.difference
+            links = change(links, event.links)
+            nodes = change(nodes, [] if event.node is None else [event.node])
+            up: Flags = ~(np.isin(network.tail, list(nodes)) | np.isin(network.head, list(nodes)))
+            up[list(links)] = False
+            state = NetworkState(network, up, state.packet_size)
+        demand = self._demand if event.demand is None else event.demand
+        scale = self._scale if settings.scale is None else settings.scale
+        return Conditions(self._scenario, state, demand, scale, links, nodes)
+
+    @cached_property
+    def _solved(self) -> Optimum | OverloadError | None:
+        if not self.routable_rates.any():
+            return None
+        try:
+            found = solve_problem(Problem(self.state, self.routable_rates, self.cost))
+        except OverloadError as error:
+            return error
+        # Few runs ask for the tables, and most of their entries are zero.
+        used = np.flatnonzero(found.routing)
+        self._optimal_shares = used.astype(np.uint32), found.routing.take(used)
+        return replace(found, routing=np.empty((0, 0)))
+
+    @property
+    def optimum(self) -> Optimum | None:
+        """For the pairs that have a path; None if there are none, or they cannot be carried.
+
+        Its `routing` is empty: see `optimal_tables`.
+        """
+        return self._solved if isinstance(self._solved, Optimum) else None
+
+    def optimal_tables(self) -> Floats | None:
+        if self.optimum is None:
+            return None
+        tables = np.zeros((len(self.rates), len(self.state.up)))
+        tables.put(*self._optimal_shares)
+        return tables
+
+    @cached_property
+    def optimal_delay(self) -> float:
+        return self.optimum.delay if self.optimum else np.nan
+
+    @cached_property
+    def best_utilization(self) -> Floats:
+        return self.optimum.utilization if self.optimum else np.full(len(self.state.up), np.nan)
+
+    @cached_property
+    def cut_off(self) -> float:
+        """The share of the demand that has no path."""
+        stranded = self.rates[~self.state.reachable].sum()
+        return float(stranded / self.rates.sum()) if stranded else 0.0
+
+    @property
+    def overload(self) -> OverloadError | None:
+        return self._solved if isinstance(self._solved, OverloadError) else None
+
+    def require_feasible(self) -> None:
+        """Finite buffers shed an overload; without them it is refused unless asked for."""
+        scenario = self._scenario
+        if self.overload and not (
+            scenario.settings.run.allow_overload or scenario.network.bounded.all()
+        ):
+            raise InputError(
+                f"{scenario.name}: {self.overload}; run.allow_overload = true runs it anyway"
+            )
+
+    def flows(self, routing: Floats) -> Flows:
+        return Flows(self.state.network.graph, routing, self.routable_rates)
+
+    def mean_delay(self, flows: Flows) -> float:
+        """The model's delay; infinite over capacity, or if a loop never lets packets out."""
+        total = self.routable_rates.sum()
+        if total == 0:
+            return np.nan
+        if flows.node_traffic.trace() < total * (1 - 1e-6):
+            return np.inf
+        return total_delay(self.cost, self.state.network.delay, flows.total) / total
+
+    def marginal_delay(self, flow: Floats) -> Floats:
+        return ExtendedCost(self.cost).slope(flow)
+
+    def link_delay(self, flow: Floats) -> Floats:
+        return ExtendedCost(SelfishCost(self.cost)).slope(flow)

@@ -1,0 +1,56 @@
+"""From what a file says to a whole network, noting each thing that had to be assumed."""
+
+import statistics
+
+from gradroute._util.errors import InputError, located
+from gradroute._util.notes import Note, counted
+from gradroute._util.units import show_rate
+from gradroute.attributes.draft import LinkRow, link_delays, placed
+from gradroute.io.document import Document
+from gradroute.model.network import Link, Network
+from gradroute.scenario.settings import NetworkSettings
+
+_DEFAULT_CAPACITY = 1e6  # bit/s
+
+
+def complete_network(document: Document, settings: NetworkSettings, notes: list[Note]) -> Network:
+    """The document's network, with what it lacks taken from `settings` or a noted default."""
+    overridden = set() if settings.directed is None else {"network.directed"}
+    notes += [note for note in document.notes if note.key not in overridden]
+    rows = document.without_loops(notes)
+    if not rows:
+        hint = "; to use its demands, name it as traffic.file" if document.has_demands else ""
+        raise InputError(f"{document.origin}: line 1: the file has no links{hint}")
+    directed = document.directed if settings.directed is None else settings.directed
+    places = placed(document, rows, notes)
+    capacities = _capacities(rows, settings, notes)
+    delays = [0.0] * len(rows)
+    if settings.propagation:
+        delays = link_delays(rows, places if document.geographic else {}, settings.delay, notes)
+    links = [
+        Link(
+            row.source, row.target, capacity, delay,
+            row.buffer or settings.buffer, row.servers or settings.servers, row.weight,
+        )
+        for row, capacity, delay in zip(rows, capacities, delays, strict=True)
+    ]  # fmt: skip
+    with located(document.origin):
+        return Network.from_links(links, directed=directed, nodes=document.nodes, positions=places)
+
+
+def _capacities(rows: list[LinkRow], settings: NetworkSettings, notes: list[Note]) -> list[float]:
+    if settings.capacity is not None:
+        if all(row.capacity for row in rows):
+            notes.append(Note("network.capacity is unused: the file gives every link a capacity."))
+        return [row.capacity or settings.capacity for row in rows]
+    if bought := sum(not row.capacity and bool(row.purchasable) for row in rows):
+        text = f"No installed capacity on {counted(bought, 'link')}; each gets its largest module."
+        notes.append(Note(text, "network.capacity"))
+    given = [row.capacity or row.purchasable for row in rows]
+    known = [capacity for capacity in given if capacity]
+    usual = statistics.median_low(known) if known else _DEFAULT_CAPACITY
+    if missing := len(rows) - len(known):
+        why = ", the median of the others" if known else ""
+        text = f"No capacity on {counted(missing, 'link')}; taken as {show_rate(usual)}{why}."
+        notes.append(Note(text, "network.capacity"))
+    return [capacity or usual for capacity in given]

@@ -1,0 +1,382 @@
+"""The keys of a scenario, with their units, ranges and defaults."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from gradroute._util import limits, units
+from gradroute._util.errors import InputError, quote, unknown
+from gradroute.attributes.buffers import parse_buffer
+from gradroute.io.tables.grid import SHAPES
+from gradroute.model.distributions import Distribution, Pareto
+from gradroute.model.traffic import DEFAULT_PACKET_BITS, Arrivals, Process
+from gradroute.plugins.choices import Labelled, distinctly_labelled
+
+
+def quantity(unit: units.Unit, *, zero: bool = False) -> BeforeValidator:
+    """A number above zero, or from `zero`, that may be written with a `unit`."""
+    return BeforeValidator(lambda value: units.parse(value, unit, zero=zero))
+
+
+def one_of(kind: str, *names: str) -> BeforeValidator:
+    """One of `names`, in any letter case, and with underscores for hyphens."""
+
+    def choose(value: object) -> str:
+        if (name := str(value).strip().lower().replace("_", "-")) not in names:
+            raise unknown(kind, str(value), names)
+        return name
+
+    return BeforeValidator(choose)
+
+
+def word_or(word: str, parse: Callable[[object], float]) -> BeforeValidator:
+    """The `word` in any letter case, or else a number that `parse` reads."""
+    return BeforeValidator(lambda value: word if str(value).lower() == word else parse(value))
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise InputError(f"{quote(value)} is not a number")
+    return value
+
+
+def parse_share(value: object) -> float:
+    """A number from 0, which may be written as a percentage."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return units.parse(value.strip()[:-1], zero=True) / 100
+    return units.parse(value, zero=True)
+
+
+def _name(value: object) -> object:
+    """A built-in name in any case, `module:Class` as written, or a Python object."""
+    if isinstance(value, Labelled):
+        return replace(value, choice=_name(value.choice))
+    if isinstance(value, int | float | list | tuple | dict | None):
+        raise InputError(f"expected a name, not {quote(value)}")
+    if isinstance(value, str) and ":" not in value:
+        return value.strip().lower()
+    return value
+
+
+def as_list(value: object) -> list[object]:
+    """One value may stand for a list of one."""
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+Rate = Annotated[float, quantity(units.rate_unit)]
+Bits = Annotated[float, quantity(units.size_unit)]
+Duration = Annotated[float, quantity(units.time_unit)]
+Time = Annotated[float, quantity(units.time_unit, zero=True)]
+Positive = Annotated[float, quantity(units.no_unit)]
+Share = Annotated[float, BeforeValidator(parse_share)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+RateUnit = Annotated[float, BeforeValidator(lambda unit: units.rate_unit(str(unit)))]
+TimeUnit = Annotated[float, BeforeValidator(lambda unit: units.time_unit(str(unit)))]
+Choice = Annotated[Any, BeforeValidator(_name)]
+Nodes = Annotated[
+    list[str],
+    BeforeValidator(lambda value: [str(name) for name in as_list(value)]),
+    Field(min_length=1, max_length=2),
+]
+
+
+class Section(BaseModel):
+    """A table of keys, which refuses any that it does not know."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+    shorthand: ClassVar[str | None] = None
+    """The key that a bare value stands for."""
+    implied_by_file: ClassVar[str | None] = None
+    """The value of that key, unless it is given, in a section that has a `file`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_shorthand(cls, value: Any) -> Any:
+        if cls.shorthand and isinstance(value, str):
+            return {cls.shorthand: value}
+        if cls.implied_by_file and isinstance(value, dict) and "file" in value:
+            return {cls.shorthand: cls.implied_by_file, **value}
+        return value
+
+
+def _column_names(value: object) -> object:
+    """A list, or one text with commas, as is easier to type after --set."""
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+Shape = Annotated[str, one_of("shape", *SHAPES)]
+
+
+class NetworkSettings(Section):
+    shorthand = "file"
+    file: str
+    directed: bool | None = None
+    capacity: Rate | None = None
+    delay: Time | None = None
+    propagation: bool = True
+    buffer: Annotated[
+        int | str | None, BeforeValidator(lambda size: parse_buffer(size).written)
+    ] = None
+    servers: Annotated[Whole, Field(ge=1, le=limits.SERVERS)] = 1
+    scale: Annotated[Any, word_or("auto", units.parse)] = 1.0
+    unit: RateUnit | None = None
+    delay_unit: TimeUnit | None = None
+    shape: Shape | None = None
+    columns: Annotated[tuple[str, ...], BeforeValidator(_column_names)] = ()
+
+
+DEFAULT_SHAPE = 1.5
+
+_COMMON = (
+    "exponential", "fixed", "uniform", "hyperexponential", "discrete", "log-normal", "empirical",
+)  # fmt: skip
+
+
+def _pareto_shape(value: object) -> float:
+    if not 1.01 <= (shape := units.parse(value)) <= 100:
+        raise InputError("a Pareto shape must be from 1.01 to 100; at 1 the mean is infinite")
+    return shape
+
+
+def _hyphenated(name: object) -> object:
+    return "log-normal" if str(name).strip().lower() == "lognormal" else name
+
+
+ParetoShape = Annotated[float, BeforeValidator(_pareto_shape)]
+
+
+class SizeSettings(Section):
+    shorthand = "distribution"
+    implied_by_file = "empirical"
+    log_normal_scv: ClassVar[float] = 1.0
+    distribution: Annotated[
+        str, one_of("distribution", *_COMMON, "imix"), BeforeValidator(_hyphenated)
+    ] = "exponential"
+    mean: Bits | None = None
+    scv: Positive | None = None
+    low: Annotated[float, quantity(units.size_unit, zero=True)] | None = None
+    high: Bits | None = None
+    values: list[Bits] | None = None
+    weights: list[Positive] | None = None
+    file: Annotated[str, Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> "SizeSettings":
+        kind = self.distribution
+        takes = {
+            "hyperexponential": ["mean", "scv"],
+            "log-normal": ["mean", "scv"],
+            "uniform": ["mean"] if self.high is None else ["low", "high"],
+            "discrete": ["values", "weights"],
+            "pareto": ["mean", "shape"],
+            "empirical": ["file"],
+            "imix": [],
+        }.get(kind, ["mean"])
+        if spare := self.model_fields_set - {"distribution", *takes}:
+            keys = " and ".join(takes) or "no other key"
+            raise InputError(f"{kind} sizes take {keys}, not {min(spare)}")
+        if kind == "empirical" and self.file is None:
+            raise InputError("empirical sizes need a file")
+        if kind not in ("empirical", "pareto"):
+            self.build()
+        return self
+
+    def build(self, default_mean: float = DEFAULT_PACKET_BITS) -> Distribution:
+        """The distribution, unless it is in a file."""
+        kind, mean = self.distribution, self.mean or default_mean
+        if kind == "hyperexponential":
+            return Distribution.hyperexponential(mean, self.scv or 0.0)
+        if kind == "log-normal":
+            return Distribution.log_normal(mean, self.scv or self.log_normal_scv)
+        if kind == "uniform":
+            return Distribution.uniform(self.low or 0.0, self.high or 2 * mean)
+        if kind == "discrete":
+            values = self.values or []
+            return Distribution.discrete(values, self.weights or [1.0] * len(values))
+        if kind == "imix":
+            return Distribution.imix()
+        return {"fixed": Distribution.fixed, "exponential": Distribution.exponential}[kind](mean)
+
+
+class FlowSizeSettings(SizeSettings):
+    log_normal_scv = 10.0
+    distribution: Annotated[
+        str, one_of("distribution", "pareto", *_COMMON), BeforeValidator(_hyphenated)
+    ] = "pareto"
+    shape: ParetoShape = DEFAULT_SHAPE
+
+    def build_flows(self, default_mean: float) -> Distribution | Pareto:
+        """The distribution, unless it is in a file."""
+        if self.distribution == "pareto":
+            return Pareto(self.mean or default_mean, self.shape)
+        return self.build(default_mean)
+
+
+_PROCESS_OF_KEY = {
+    "spells": "on-off",
+    "shape": "on-off",
+    "flow_size": "flows",
+    "peak": "flows",
+    "file": "trace",
+    "addresses": "trace",
+    "sort": "trace",
+    "end": "trace",
+}
+_MOST_CLASSES = 100
+
+Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
+
+
+class ArrivalSettings(Section):
+    shorthand = "process"
+    implied_by_file = "trace"
+    process: Annotated[Process, one_of("arrival process", *get_args(Process))] = "poisson"
+    burst: Annotated[Positive, Field(ge=0.01, le=1e6)] = Arrivals.burst
+    duty: Annotated[Share, Field(ge=1e-6, le=1)] = Arrivals.duty
+    spells: Annotated[str, one_of("kind of spell", "exponential", "pareto")] | None = None
+    shape: ParetoShape | None = None
+    flow_size: FlowSizeSettings = Field(default_factory=FlowSizeSettings)
+    peak: Rate | None = None
+    file: Annotated[str, Field(min_length=1)] | None = None
+    addresses: dict[str, Name] = Field(default_factory=dict)
+    sort: bool = False
+    end: Annotated[str, one_of("end", "repeat", "stop")] = "repeat"
+    flows_per_pair: Annotated[Whole, Field(ge=1, le=10**9)] = 1
+
+    @model_validator(mode="after")
+    def _keys_suit_the_process(self) -> "ArrivalSettings":
+        if self.process == "flows" and self.shape:
+            raise InputError(f"flows take their shape as flow_size = {{ shape = {self.shape:g} }}")
+        for key in sorted(self.model_fields_set):
+            if (process := _PROCESS_OF_KEY.get(key, self.process)) != self.process:
+                raise InputError(f'{key} is for process = "{process}", not "{self.process}"')
+        if self.process == "trace" and self.file is None:
+            raise InputError("trace arrivals need a file")
+        if self.process == "flows" and self.flows_per_pair > 1:
+            raise InputError("flows_per_pair is for processes that have no flows of their own")
+        if self.shape and self.spells == "exponential":
+            raise InputError("exponential spells have no shape")
+        return self
+
+
+class ClassSettings(Section):
+    name: str | None = None
+    sources: Names | None = None
+    targets: Names | None = None
+    pairs: Annotated[list[Annotated[Nodes, Field(min_length=2)]], Field(min_length=1)] | None = None
+    size: SizeSettings | None = None
+    arrivals: ArrivalSettings | None = None
+
+    @model_validator(mode="after")
+    def _names_its_pairs(self) -> "ClassSettings":
+        if bool(self.pairs) == bool(self.sources or self.targets):
+            raise InputError("give a class either pairs, or sources and/or targets")
+        return self
+
+
+class TrafficSettings(Section):
+    file: str | None = None
+    pattern: Annotated[str, one_of("pattern", "uniform", "gravity")] | None = None
+    total: Rate | None = None
+    load: Annotated[Share, Field(gt=0, le=1000)] | None = None
+    shape: Shape | None = None
+    mirror: bool = False
+    unit: RateUnit | None = None
+    interval: Duration | None = None
+    size: SizeSettings = Field(default_factory=SizeSettings)
+    arrivals: ArrivalSettings = Field(default_factory=ArrivalSettings)
+    classes: Annotated[list[ClassSettings], Field(max_length=_MOST_CLASSES)] = Field(
+        default_factory=list
+    )
+    resize_each_hop: bool = False
+
+
+class RoutingSettings(Section):
+    policy: Choice = "second-derivative"
+    estimator: Choice = "time-contraction"
+    also_record: Annotated[list[Choice], BeforeValidator(as_list)] = Field(default_factory=list)
+    period: Duration | None = None
+    forgetting: Annotated[Share, Field(lt=1)] = 0.0
+    step: Positive | None = None
+    gain: Annotated[Positive, Field(ge=1e-6, le=1000)] | None = None
+    damping: Annotated[Share, Field(gt=0, le=1)] | None = None
+    exchange: Duration | None = None
+    tables: str | None = None
+    loss_penalty: Duration | None = None
+    metric: (
+        Annotated[str, one_of("metric", "weight", "inverse-capacity", "hops", "delay")] | None
+    ) = None
+    reconvergence: Time | None = None
+    split: Annotated[str, one_of("split", "packet", "flow", "flowlet")] = "packet"
+    flowlet_gap: Duration | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    def told_apart(self) -> "RoutingSettings":
+        """With a label for each estimator that no other has, since estimates are kept by label."""
+        if not self.also_record:
+            return self
+        first, *others = distinctly_labelled([self.estimator, *self.also_record])
+        return self.model_copy(update={"estimator": first, "also_record": others})
+
+
+class ControlSettings(Section):
+    asynchronous: bool = False
+    delay: Time = 0.0
+    loss: Annotated[Share, Field(le=1)] = 0.0
+
+    @property
+    def perfect(self) -> bool:
+        return not (self.asynchronous or self.delay or self.loss)
+
+
+class OptimumSettings(Section):
+    search_time: Duration | None = None
+    model: Choice = "mg1"
+
+
+class RunSettings(Section):
+    updates: Annotated[Whole, Field(ge=1, le=limits.UPDATES)] | None = None
+    seed: Annotated[Whole, Field(ge=0, lt=2**62)] = 1
+    engine: Annotated[str, one_of("engine", "packet", "simpy", "fluid")] = "packet"
+    noise: Annotated[Any, word_or("calibrated", parse_share)] = 0.0
+    hop_limit: Annotated[Whole, Field(ge=1, le=65_000)] | None = None
+    backlog_limit: Annotated[Whole, Field(ge=1, le=100_000_000)] = 1_000_000
+    allow_overload: bool = False
+
+
+class EventSettings(Section):
+    at: Time
+    fail: Nodes | None = None
+    recover: Nodes | None = None
+    link: Annotated[Nodes, Field(min_length=2)] | None = None
+    capacity: Rate | None = None
+    index: Annotated[Whole, Field(ge=0)] | None = None
+    one_way: bool = False
+    scale: Annotated[Share, Field(le=1e6)] | None = None
+    traffic: str | None = None
+    interval: Duration | None = None
+
+    @model_validator(mode="after")
+    def _one_action(self) -> "EventSettings":
+        actions = [self.fail, self.recover, self.capacity, self.scale, self.traffic]
+        if sum(action is not None for action in actions) != 1:
+            raise InputError("give exactly one of fail, recover, capacity, scale and traffic")
+        if (self.link is None) != (self.capacity is None):
+            raise InputError("link and capacity go together")
+        return self
+
+
+class Settings(Section):
+    format_version: Annotated[Whole, Field(ge=1)] = 1
+    name: str | None = None
+    description: str = ""
+    network: NetworkSettings
+    traffic: TrafficSettings = Field(default_factory=TrafficSettings)
+    routing: RoutingSettings = Field(default_factory=RoutingSettings)
+    control: ControlSettings = Field(default_factory=ControlSettings)
+    optimum: OptimumSettings = Field(default_factory=OptimumSettings)
+    run: RunSettings = Field(default_factory=RunSettings)
+    events: list[EventSettings] = Field(default_factory=list)

@@ -1,0 +1,229 @@
+"""Building the traffic classes from the keys of [traffic], with notes on what was assumed."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gradroute._util.arrays import Flags, Floats
+from gradroute._util.errors import InputError, located
+from gradroute._util.notes import Note, counted
+from gradroute._util.units import show_percent, show_rate, show_time
+from gradroute.io.tables.sizes import read_distribution
+from gradroute.model.distributions import Distribution, Pareto, mixture
+from gradroute.model.network import Network
+from gradroute.model.state import NetworkState
+from gradroute.model.trace import Trace
+from gradroute.model.traffic import Arrivals, Traffic, TrafficClass
+from gradroute.scenario.defaults import flowlet_gap
+from gradroute.scenario.replay import NodeFinder, load_trace
+from gradroute.scenario.settings import (
+    DEFAULT_SHAPE,
+    ArrivalSettings,
+    ClassSettings,
+    RoutingSettings,
+    SizeSettings,
+    TrafficSettings,
+)
+from gradroute.scenario.validation import Origin, Place, dotted_key
+from gradroute.traffic.flows import require_few_enough
+
+_PACKETS_PER_FLOW = 20  # in the mean flow, unless its size is given
+_FLOWS_PER_SLOW_LINK = 10  # that fill it, at the default peak rate
+_MOST_FLOWS_BY_DEFAULT = 100_000  # under way at once, in the whole network
+
+
+class ClassReader:
+    """`classes` are those of [[traffic.classes]], and then one for every other pair.
+
+    A peak rate waits for `traffic`, since it follows the network's scale.
+    """
+
+    def __init__(
+        self,
+        settings: TrafficSettings,
+        network: Network,
+        folder: str,
+        origin: Origin,
+        notes: list[Note],
+    ) -> None:
+        self._settings, self._network, self._folder = settings, network, folder
+        self._origin, self._notes = origin, notes
+        self._traces: dict[Place, Trace] = {}
+        self.classes = list(self._read_classes())
+
+    def traffic(self, demand: Floats, busiest: Floats, network: Network, scale: float) -> Traffic:
+        """On the `network` as it is run, with capacities `scale` times those of its file."""
+        classes = [self._with_peak(each, busiest, network, scale) for each in self.classes]
+        *named, rest = classes
+        if not named:
+            return Traffic(demand, rest.size, rest.arrivals, self._settings.resize_each_hop)
+        weighed = demand if demand.any() else np.ones_like(demand)
+        packets = [float(weighed[each.pairs].sum()) / each.size.mean for each in classes]
+        size = mixture([each.size for each in classes], packets)
+        return Traffic(demand, size, rest.arrivals, self._settings.resize_each_hop, tuple(classes))
+
+    def _read_classes(self) -> Iterator[TrafficClass]:
+        free = np.ones((self._network.node_count,) * 2, dtype=bool)
+        np.fill_diagonal(free, False)
+        for number, keys in enumerate(self._settings.classes):
+            place = ("traffic", "classes", number)
+            pairs = self._pairs(keys, place) & free
+            if not pairs.any():
+                with self._origin.at(*place):
+                    raise InputError("this class has no pair that an earlier one has not taken")
+            free &= ~pairs
+            yield self._class(keys.name or f"class {number + 1}", pairs, keys, place)
+        yield self._class("others", free, self._settings, ("traffic",))
+
+    def _pairs(self, keys: ClassSettings, place: Place) -> Flags:
+        def numbers(key: str, names: list[str] | None) -> list[int]:
+            with self._origin.at(*place, key):
+                return [self._network.node_index(name) for name in names or self._network.nodes]
+
+        pairs = np.zeros((self._network.node_count,) * 2, dtype=bool)
+        for pair in keys.pairs or []:
+            pairs[tuple(numbers("pairs", pair))] = True
+        if not keys.pairs:
+            pairs[np.ix_(numbers("sources", keys.sources), numbers("targets", keys.targets))] = True
+        return pairs
+
+    def _class(
+        self, name: str, pairs: Flags, keys: ClassSettings | TrafficSettings, place: Place
+    ) -> TrafficClass:
+        sizes, spacing = keys.size or self._settings.size, keys.arrivals or self._settings.arrivals
+        size_at = (*place, "size") if keys.size else ("traffic", "size")
+        arrivals_at = (*place, "arrivals") if keys.arrivals else ("traffic", "arrivals")
+        trace = self._trace(spacing, arrivals_at)
+        if trace and "size" in keys.model_fields_set:
+            self._notes.append(
+                Note(f"{dotted_key(size_at)} has no effect on a trace, which has its own.")
+            )
+        if not trace and size_at == ("traffic", "size") and not sizes.model_fields_set:
+            self._notes.append(Note("Packet sizes exponential, mean 1000 bit.", "traffic.size"))
+        size = trace.size if trace else self._from_file(sizes, size_at, False) or sizes.build()
+        arrivals = Arrivals(
+            spacing.process, spacing.burst, spacing.duty,
+            shape=spacing.shape or (DEFAULT_SHAPE if spacing.spells == "pareto" else None),
+            flow_size=self._flow_size(spacing, size, arrivals_at), peak=spacing.peak,
+            trace=trace, repeat=spacing.end == "repeat", flows_per_pair=spacing.flows_per_pair,
+        )  # fmt: skip
+        return TrafficClass(name, pairs, size, arrivals)
+
+    def _from_file(self, keys: SizeSettings, place: Place, flows: bool) -> Distribution | None:
+        if keys.file is None:
+            return None
+        with self._origin.at(*place, "file"):
+            path = self._origin.path(keys.file, (*place, "file"), self._folder)
+            with located(path):
+                return read_distribution(path, self._notes, interpolate=flows)
+
+    def _trace(self, keys: ArrivalSettings, place: Place) -> Trace | None:
+        if keys.file is not None and place not in self._traces:
+            with self._origin.at(*place, "addresses"):
+                finder = NodeFinder(self._network.nodes, keys.addresses)
+            with self._origin.at(*place, "file"):
+                path = self._origin.path(keys.file, (*place, "file"), self._folder)
+                trace = load_trace(path, finder, keys.sort, self._notes)
+            if trace.has_flows and keys.flows_per_pair > 1:
+                self._notes.append(Note("flows_per_pair has no effect on a trace that has flows."))
+            self._traces[place] = trace
+        return self._traces.get(place)
+
+    def _flow_size(
+        self, keys: ArrivalSettings, packet: Distribution, place: Place
+    ) -> Distribution | Pareto | None:
+        if keys.process != "flows":
+            return None
+        sizes, place = keys.flow_size, (*place, "flow_size")
+        usual = _PACKETS_PER_FLOW * packet.mean
+        size = self._from_file(sizes, place, True) or sizes.build_flows(usual)
+        if size.mean < packet.mean:
+            with self._origin.at(*place):
+                raise InputError(
+                    f"the mean flow, {size.mean:,.6g} bit, is smaller than the mean packet, "
+                    f"{packet.mean:,.6g} bit; give flow sizes with a unit, such as kB"
+                )
+        if not sizes.model_fields_set & {"mean", "file", "values", "high"}:
+            kind = f"Pareto of shape {size.shape:g}" if isinstance(size, Pareto) else None
+            text = f"Flow sizes {kind or sizes.distribution}, mean {_PACKETS_PER_FLOW} packets."
+            self._notes.append(Note(text, dotted_key(place)))
+        return size
+
+    def _with_peak(
+        self, each: TrafficClass, busiest: Floats, network: Network, scale: float
+    ) -> TrafficClass:
+        """By default no one flow can congest a link, unless that would make too many at once."""
+        if each.arrivals.process != "flows":
+            return each
+        if each.arrivals.peak is not None:
+            peak = each.arrivals.peak * scale
+        else:
+            slower = np.quantile(network.capacity / network.servers, 0.25, method="lower")
+            peak = max(slower / _FLOWS_PER_SLOW_LINK, busiest.sum() / _MOST_FLOWS_BY_DEFAULT)
+            peak = float(f"{peak:.3g}")
+            self._notes.append(Note(f"Flows send at {show_rate(peak)}.", "traffic.arrivals.peak"))
+        with self._origin.at("traffic", "arrivals", "peak"):
+            require_few_enough(float(busiest[each.pairs].sum()), peak)
+        return replace(each, arrivals=replace(each.arrivals, peak=peak))
+
+
+def traffic_notes(
+    traffic: Traffic, routing: RoutingSettings, state: NetworkState, period: float, updates: int
+) -> Iterator[Note]:
+    """Notes on its traces, classes and splitting. One may come once for each class."""
+    for each in traffic.partition:
+        demand, arrivals = traffic.demand * each.pairs, each.arrivals
+        if not demand.any():
+            continue
+        if arrivals.trace is not None:
+            yield from _replay_notes(
+                traffic, arrivals.trace, demand, arrivals.repeat, period, updates
+            )
+        if routing.split != "packet" and not arrivals.has_flows:
+            text = f"With {arrivals.process} arrivals, all of a pair's packets are one flow."
+            yield Note(text, "traffic.arrivals.flows_per_pair")
+    if traffic.relative_sizes is not None:
+        yield Note(
+            "Pairs differ in packet size. The optimum and the model's mean delay take every link "
+            f"to carry the overall mix, whose mean is {traffic.size.mean:,.6g} bit."
+        )
+    if routing.split == "flowlet" and routing.flowlet_gap is None:
+        text = f"A pause of over {show_time(flowlet_gap(routing, state))} begins a new flowlet."
+        yield Note(text, "routing.flowlet_gap")
+    if routing.split != "flowlet" and routing.flowlet_gap is not None:
+        yield Note('routing.flowlet_gap has an effect only with routing.split = "flowlet".')
+
+
+def _replay_notes(
+    traffic: Traffic, trace: Trace, demand: Floats, repeat: bool, period: float, updates: int
+) -> Iterator[Note]:
+    own = trace.demand if trace.has_ends else np.zeros_like(demand)
+    if trace.has_ends and (absent := int(((demand > 0) & (own == 0)).sum())):
+        yield Note(
+            f"The trace has no packets of {counted(absent, 'pair')} with demand; "
+            "each of those plays the whole trace."
+        )
+    if unplayed := int(((traffic.demand == 0) & (own > 0)).sum()):
+        yield Note(
+            f"The trace has packets of {counted(unplayed, 'pair')} with no demand: left out."
+        )
+    speeds = (demand / np.where(own > 0, own, trace.rate))[demand > 0]
+    if np.abs(speeds - 1).max() > 1e-6:
+        slowest, fastest = f"{speeds.min():.3g}", f"{speeds.max():.3g}"
+        span = fastest if slowest == fastest else f"{slowest} to {fastest}"
+        yield Note(f"To offer each pair's demand, the trace plays at {span} times its own speed.")
+    lasts = trace.lap / speeds.max()
+    if (laps := updates * period / lasts) > 1 + 1e-6:
+        text = (
+            f"The trace repeats at its end: a pair goes through it up to {laps:,.3g} times."
+            if repeat
+            else f"The first pair reaches the trace's end after {show_time(lasts)} and falls "
+            "silent, while the model's figures go on assuming its demand."
+        )
+        yield Note(text, "traffic.arrivals.end")
+    elif laps < 1 - 1e-6:
+        yield Note(f"The run plays at most {show_percent(laps)} of the trace.", "run.updates")
+    elif updates > 1:
+        text = "The summary is of the trace's last quarter; with one update it is of the whole."
+        yield Note(text, "run.updates")

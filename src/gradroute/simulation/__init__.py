@@ -1,0 +1,1 @@
+"""One run: the driver that steps it, the recorder, and its summary."""

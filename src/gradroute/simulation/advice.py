@@ -1,0 +1,149 @@
+"""Warnings to give before a run starts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gradroute._util.arrays import Floats
+from gradroute._util.notes import Note, counted
+from gradroute._util.units import show_percent, show_time
+from gradroute.engines.packet import MOST_PROPAGATING
+from gradroute.estimators.registry import EXACT, estimator_name
+from gradroute.optimum.load import is_large
+from gradroute.policies.base import idle_tables
+from gradroute.scenario.conditions import Conditions
+from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.settings import RoutingSettings
+from gradroute.simulation.recorder import last_quarter
+
+_ROUGH_HOPS_PER_SECOND = {"packet": 2e7, "simpy": 4e4}
+_LONG_RUN = 120.0  # seconds
+_FEW_PACKETS = 50
+_TICKS_PER_SERVICE = 100  # of the clock, for a service time to be right within 1%
+_NOTHING_TO_GAIN = 1e-3
+
+UNFILLED = "The network cannot fill in this run"
+"""How the warning begins that the verdict must lead with."""
+
+
+def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
+    """What would make this run slow, noisy, misleading or dull."""
+    shortest = conditions.flows(idle_tables(conditions.state))
+    warnings = list(_on_engine(scenario, conditions, shortest.total, 1))
+    if scenario.settings.routing.policy == "min-max" and is_large(scenario.network):
+        warnings.append(Note("On a network this large, min-max finds the least peak to about 1%."))
+    if optimum := conditions.optimum:
+        rates = conditions.routable_rates
+        idle = (rates * np.where(rates > 0, conditions.state.idle_distance, 0)).sum() / rates.sum()
+        if (share := 1 - idle / optimum.delay) < 0.02:
+            text = (
+                f"Queueing is negligible: {show_percent(max(share, 0), 2)} of the optimal delay. "
+                "Raise the load, scale the network down, or leave out propagation."
+            )
+            warnings.append(Note(text, 'traffic.load, network.scale = "auto", network.propagation'))
+        if not scenario.events and conditions.mean_delay(shortest) <= optimum.delay * (
+            1 + _NOTHING_TO_GAIN
+        ):
+            text = (
+                f"Shortest paths are already optimal in the model, to {_NOTHING_TO_GAIN:.1%}, "
+                "so there is little for any policy to gain."
+            )
+            warnings.append(Note(text, "traffic.load, traffic.pattern"))
+    return warnings
+
+
+def advise_on_engine(scenario: Scenario, runs: int) -> list[Note]:
+    """The part of the advice that needs no optimum, for so many runs."""
+    conditions = Conditions.initial(scenario)
+    shortest = conditions.flows(idle_tables(conditions.state))
+    return list(_on_engine(scenario, conditions, shortest.total, runs))
+
+
+def _on_engine(
+    scenario: Scenario, conditions: Conditions, flow: Floats, runs: int
+) -> Iterator[Note]:
+    """`flow` is each link's packets a second on shortest paths."""
+    if scenario.settings.run.engine == "fluid":
+        yield from _unused_estimators(scenario)
+        return
+    yield from _long_run(scenario, flow.sum() * scenario.period * scenario.updates * runs)
+    yield from _coarse_clock(scenario)
+    packets = flow[flow > 0] * scenario.period
+    if quiet := int((packets < _FEW_PACKETS).sum()):
+        text = (
+            f"Estimates will be very noisy on {quiet:,} of the {counted(len(packets), 'link')} in "
+            f"use: under {_FEW_PACKETS} packets a period, and {packets.min():.2g} on the quietest."
+        )
+        yield Note(text, "routing.period")
+    if scenario.period < (longest := scenario.network.delay.max()):
+        text = f"The period is shorter than the longest propagation delay, {show_time(longest)}."
+        yield Note(text, "routing.period, network.scale")
+        yield from _too_short(scenario, conditions)
+    yield from _too_many_propagating(scenario, conditions, flow)
+
+
+def _too_short(scenario: Scenario, conditions: Conditions) -> Iterator[Note]:
+    """Until the first packets have crossed, far links look idle and only near pairs count."""
+    crossing = conditions.state.idle_distance[conditions.routable_rates > 0].max(initial=0)
+    before = (scenario.updates - last_quarter(scenario.updates)) * scenario.period
+    if before < crossing:
+        text = (
+            f"{UNFILLED}: it lasts {show_time(scenario.updates * scenario.period, 3)}, and packets "
+            f"need up to {show_time(crossing, 3)} to cross it before the last quarter is measured. "
+            "Scale the network down, run for longer, or use the fluid engine."
+        )
+        yield Note(text, 'network.scale = "auto", run.updates, run.engine')
+
+
+def _too_many_propagating(
+    scenario: Scenario, conditions: Conditions, flow: Floats
+) -> Iterator[Note]:
+    propagating = np.minimum(flow, conditions.state.packet_capacity) @ scenario.network.delay
+    if propagating > (1 + MOST_PROPAGATING) * scenario.settings.run.backlog_limit:
+        text = (
+            f"{UNFILLED}: about {propagating:.2g} packets would be propagating at once, so the "
+            "backlog limit stops it as if it were overloaded. "
+            "Scale the network down, raise the limit, or use the fluid engine."
+        )
+        yield Note(text, 'network.scale = "auto", run.backlog_limit, run.engine')
+
+
+def _long_run(scenario: Scenario, hops: float) -> Iterator[Note]:
+    if (seconds := hops / _ROUGH_HOPS_PER_SECOND[scenario.settings.run.engine]) > _LONG_RUN:
+        roughly = (
+            f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
+        )
+        text = (
+            f"This is a long run: about {hops:.2g} packet hops, or roughly {roughly}. "
+            "Shorten it, scale the network down, or use the fluid engine."
+        )
+        yield Note(text, "run.updates, routing.period, network.scale")
+
+
+def _coarse_clock(scenario: Scenario) -> Iterator[Note]:
+    network, end = scenario.network, scenario.period * scenario.updates
+    changed = [event.settings.capacity or 0.0 for event in scenario.events]
+    service = scenario.traffic.size.mean / max(
+        (network.capacity / network.servers).max(), *changed, 0
+    )
+    if (tick := float(np.spacing(end))) * _TICKS_PER_SERVICE > service:
+        text = (
+            f"The clock cannot resolve a service time: by the run's end, at {end:.3g} s, it moves "
+            f"in steps of {show_time(tick, 2)}, and the fastest link sends a packet in "
+            f"{show_time(service, 2)}. Measured delays and estimates will be wrong."
+        )
+        yield Note(text, "routing.period, run.updates")
+
+
+def _unused_estimators(scenario: Scenario) -> Iterator[Note]:
+    routing, calibrated = scenario.settings.routing, scenario.settings.run.noise == "calibrated"
+    usual = RoutingSettings.model_fields["estimator"].default
+    chosen = [] if calibrated or routing.estimator == usual else [routing.estimator]
+    if unused := [
+        estimator_name(each) for each in (*chosen, *routing.also_record) if each != EXACT
+    ]:
+        text = (
+            f"The fluid engine has no packets to estimate from, so {', '.join(unused)} never ran: "
+            "policies were given the model's own gradients. Use a packet engine to try estimators."
+        )
+        yield Note(text, "run.engine")

@@ -1,0 +1,162 @@
+"""Generating the offered packets: their creation times, pairs and sizes. No policy affects them."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gradroute._util.arrays import Floats, Indices, Records
+from gradroute._util.errors import InputError
+from gradroute.model.traffic import Traffic, TrafficClass
+from gradroute.traffic import randomness
+from gradroute.traffic.flows import Flows
+from gradroute.traffic.on_off import OnOff, ParetoOnOff
+from gradroute.traffic.poisson import Poisson
+from gradroute.traffic.process import BEGUN, ArrivalProcess, Batch, Pairs
+from gradroute.traffic.renewal import Deterministic, Uniform
+from gradroute.traffic.replay import Playheads, Replay
+from gradroute.traffic.sorting import TimeSorter
+
+_PLAIN: dict[str, Callable[[Pairs, float, np.random.Generator], ArrivalProcess]] = {
+    "poisson": Poisson,
+    "deterministic": Deterministic,
+    "uniform": Uniform,
+}
+
+
+class Block(NamedTuple):
+    """Packets in order of birth. `pair` is destination · 2¹⁶ + source.
+
+    The last is also the first of the next block, so that there is always a next birth to see.
+    `flow` tells a pair's flows apart; it is empty, or 0, where the whole pair is one flow.
+    """
+
+    time: Floats
+    pair: Indices
+    key: Records
+    size: Floats
+    flow: Indices
+
+
+class Births:
+    """The packets offered from `start` on, at `rates[destination, source]` mean packets a second.
+
+    Traces play on from where they were in the `earlier` births, which these replace.
+    """
+
+    def __init__(
+        self,
+        rates: Floats,
+        traffic: Traffic,
+        start: float,
+        rng: np.random.Generator,
+        earlier: "Births | None" = None,
+    ) -> None:
+        classes = traffic.partition
+        self._playheads: dict[int, Playheads] = earlier._playheads if earlier else {}
+        self._previous: Block | None = None
+        self._begun = [np.empty(0, BEGUN)]
+        with_flows = traffic.has_flows
+        self._lone_pair = bool(np.count_nonzero(rates) == 1)
+        streams = []
+        for number, own_rng in enumerate(rng.spawn(len(classes)) if traffic.classes else [rng]):
+            each = classes[number]
+            own = rates * each.pairs.T * (traffic.size.mean / each.size.mean)
+            if process := self._process(number, each, Pairs.sending(own), start, own_rng):
+                streams.append(_blocks(process, each, own_rng, with_flows, self._begun))
+        self._stream = streams[0] if len(streams) == 1 else _merged(streams, with_flows)
+
+    def next_block(self) -> Block:
+        """After the last packet of all comes one at an infinite time."""
+        block, previous = next(self._stream), self._previous
+        self._previous = block
+        if previous is None:
+            return Block._make(column[1:] for column in block)
+        for column in range(len(block)):
+            block[column][:1] = previous[column][-1:]
+        return block
+
+    def take_begun(self) -> Records:
+        """The flows announced since the last call, as `process.BEGUN`."""
+        begun = np.concatenate(self._begun)
+        del self._begun[1:]
+        return begun
+
+    def _process(
+        self, number: int, each: TrafficClass, pairs: Pairs, start: float, rng: np.random.Generator
+    ) -> ArrivalProcess | None:
+        arrivals = each.arrivals
+        if arrivals.process == "trace":
+            if arrivals.trace is None:
+                raise InputError("trace arrivals need a trace")
+            fresh = Playheads(arrivals.trace, arrivals.repeat, self._lone_pair, rng.spawn(1)[0])
+            playheads = self._playheads.setdefault(number, fresh)
+            if len(pairs.rate):
+                return Replay(pairs, playheads, start)
+            playheads.play(pairs, start)  # which pauses them all
+        if not len(pairs.rate):
+            return None
+        if arrivals.process == "flows":
+            return Flows(pairs, arrivals, each.size.mean, start, rng)
+        if arrivals.process == "on-off":
+            return (ParetoOnOff if arrivals.shape else OnOff)(pairs, arrivals, start, rng)
+        return _PLAIN[arrivals.process](pairs, start, rng)
+
+
+def _blocks(
+    process: ArrivalProcess,
+    each: TrafficClass,
+    rng: np.random.Generator,
+    with_flows: bool,
+    announced: list[Records],
+) -> Iterator[Block]:
+    """One class's packets, each block with a vacant first row."""
+    sizes, flows = each.size.table(), np.uint64(each.arrivals.flows_per_pair)
+    while True:
+        time, pair, flow, size, begun = process.next_batch()
+        key = np.empty(len(time), np.uint64)
+        randomness.fill_keys(randomness.new_base(rng), key)
+        if not len(size):
+            randomness.fill_sizes(sizes, key, size := np.empty(len(time)))
+        if with_flows and not len(flow):
+            flow = (key % flows + (flows > 1)).astype(np.uint32)
+        if len(begun):
+            announced.append(begun)
+        yield Block(time, pair, key, size, flow)
+
+
+def _merged(streams: list[Iterator[Block]], with_flows: bool) -> Iterator[Block]:
+    """The streams' packets in one order, as far as the stream that has got least far."""
+    sorter = TimeSorter()
+    waiting = [Block._make(column[1:] for column in next(stream)) for stream in streams]
+    while (horizon := min((block.time[-1] for block in waiting), default=np.inf)) < np.inf:
+        due = []
+        for number, block in enumerate(waiting):
+            count = np.searchsorted(block.time, horizon, "right")
+            due.append([column[:count] for column in block])
+            if count == len(block.time):
+                block, count = next(streams[number]), np.int64(1)
+            waiting[number] = Block._make(column[count:] for column in block)
+        joined = Block._make(map(np.concatenate, zip(*due, strict=True)))
+        order = np.append(0, sorter.order(joined.time))
+        yield Block._make(column.take(order) if len(column) else column for column in joined)
+    while True:
+        time, pair, *_ = Batch.silence()
+        yield Block(time, pair, np.zeros(2, np.uint64), np.zeros(2), pair[: 2 * with_flows].copy())
+
+
+def size_tables(traffic: Traffic) -> tuple[Floats, Indices]:
+    """Each class's `Distribution.table()`, and the class of each [destination, source].
+
+    The second is empty if every packet that is resized draws from the first table.
+    """
+    classes = traffic.partition if traffic.resize_each_hop else traffic.partition[:1]
+    own = [each.size.table() for each in classes]
+    tables = np.zeros((len(own), *np.max([table.shape for table in own], axis=0)))
+    tables[:, :, 0] = 1.0  # so that no part of the padding is ever drawn
+    class_of = np.zeros(traffic.demand.shape if len(own) > 1 else (0, 0), np.uint32)
+    for number, table in enumerate(own):
+        tables[number, : len(table), : table.shape[1]] = table
+        if number:
+            class_of[classes[number].pairs.T] = number
+    return tables, class_of

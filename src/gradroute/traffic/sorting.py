@@ -1,0 +1,81 @@
+"""Putting packets in order of time, faster than a comparison sort can."""
+
+import numpy as np
+
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Floats, Indices
+
+_BUCKETS_PER_PACKET = 2
+_MOST_MOVES_PER_PACKET = 16
+
+
+class TimeSorter:
+    """It takes linear time when the times are evenly spread.
+
+    What it returns lasts until the next call, since fresh memory would cost as much as the sort.
+    """
+
+    def __init__(self) -> None:
+        self._scratch = np.empty(0, np.uint32)
+
+    def order(self, times: Floats) -> Indices:
+        """The rows in order of finite `times`, and then as given."""
+        return self.before(np.nextafter(times.max(initial=0.0), np.inf), times, times)[0]
+
+    def before(self, end: float, times: Floats, ties: Floats) -> tuple[Indices, Indices]:
+        """The rows before `end`, in order of `times` and then of `ties`; and the other rows."""
+        rows = len(times)
+        if len(self._scratch) < (room := (2 + _BUCKETS_PER_PACKET) * rows + 2):
+            self._scratch = np.empty(2 * room, np.uint32)
+        order, bucket = self._scratch[:rows], self._scratch[rows : 2 * rows]
+        starts = self._scratch[2 * rows : room]
+        starts.fill(0)
+        count = _deal(times, times.min(initial=end), end, bucket, starts, order)
+        early, late = order[:count], order[count:]
+        if not _finish(times, ties, early):
+            early = early[np.lexsort((early, ties[early], times[early]))]
+        return early, late
+
+
+@lean_kernel
+def _deal(
+    times: Floats, first: float, end: float, bucket: Indices, starts: Indices, order: Indices
+) -> int:
+    """Into even buckets up to `end`, and a last for the rest. Returns how many are before it."""
+    last = len(starts) - 1
+    per_second = (last - 1) / max(end - first, 1e-250)
+    for row in range(len(times)):
+        place = (times[row] - first) * per_second if times[row] < end else last
+        bucket[row] = np.int32(place)
+    for row in range(len(times)):
+        starts[bucket[row]] += 1
+    reached, late = np.uint32(0), starts[last]
+    for number in range(len(starts)):
+        starts[number], reached = reached, np.uint32(reached + starts[number])
+    for row in range(len(times)):
+        order[starts[bucket[row]]] = row
+        starts[bucket[row]] += 1
+    return len(times) - int(late)
+
+
+@lean_kernel
+def _finish(times: Floats, ties: Floats, order: Indices) -> bool:
+    """Sort by insertion. Gives up if the times are too bunched for that to be quick."""
+    moves_left, latest = _MOST_MOVES_PER_PACKET * len(order), -np.inf
+    for place in range(len(order)):
+        row, hole = order[place], place
+        time = times[row]
+        if time > latest:
+            latest = time
+            continue
+        while hole > 0:
+            other = order[np.uint64(hole - 1)]
+            if times[other] < time or (times[other] == time and ties[other] <= ties[row]):
+                break
+            order[np.uint64(hole)] = other
+            hole -= 1
+        order[np.uint64(hole)] = row
+        moves_left -= place - hole
+        if moves_left < 0:
+            return False
+    return True

@@ -1,1 +1,0 @@
-"""What it takes to run a user's objects: naming, copying, identifying and sending them."""

@@ -1,0 +1,104 @@
+"""The verdict leads with what matters when the model fails, or packets are lost."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gradroute
+from gradroute._util.units import show_time
+from gradroute.report import charts, tables
+from gradroute.report.verdicts import verdict
+
+# Evenly spaced packets wait far less than the model's Poisson ones.
+PACED = ["traffic.arrivals=deterministic", "traffic.load=0.8", "run.updates=8"]
+SMALL_BUFFERS = {"network.buffer": 3, "run.updates": 8}
+
+
+@pytest.mark.parametrize(
+    "command",
+    [["run", "--policy=optimal"], ["compare", "--policies=optimal,min-max", "--jobs=1"]],
+    ids=lambda command: command[0],
+)
+def test_a_model_that_does_not_hold_is_said_first(cli, write, command):
+    line = write("line.csv", "source,target,capacity\na,b,1e6\n")
+    shown = cli(command[0], line, *command[1:], *(f"--set={key}" for key in PACED), "--out=o")
+    results = gradroute.load_results("o")
+    run = results if command[0] == "run" else results.runs[0][0]
+    said = shown[shown.index("line: ") :]
+    headline = said.splitlines()[0]
+    assert headline.startswith("line: The delay model does not hold here")
+    assert all(word in headline for word in ("model_fit", "path-probe", "best-found"))
+    assert "above the optimum" not in headline
+    if command[0] == "run":
+        assert f"{run.summary['model_fit']:.3g} times" in headline
+    figures = said[len(headline) :]
+    assert figures.index("measured delay") < figures.index("model fit") < figures.index("gap")
+    page = Path("o/report.html").read_text(encoding="utf-8")
+    assert '<p id="verdict"><strong>The delay model does not hold' in page
+    assert '"gap (%)"' not in page
+
+
+@pytest.mark.parametrize(
+    ("in_use", "advised"),
+    [({"estimator": "path-probe"}, "best-found"), ({"policy": "best-found"}, "path-probe")],
+)
+def test_what_is_in_use_is_not_advised(in_use, advised):
+    result = gradroute.run(
+        gradroute.load_scenario("parallel", {"run.updates": 8}), policy="optimal"
+    )
+    assert "does not hold" not in " ".join(verdict(result))
+    advice = verdict(replace(result, summary=result.summary | in_use | {"model_holds": False}))[-1]
+    assert [name for name in ("path-probe", "best-found") if name in advice] == [advised]
+
+
+def test_loss_without_a_penalty_names_the_key_and_with_one_gives_the_cost():
+    free = gradroute.run(gradroute.load_scenario("diamond", SMALL_BUFFERS))
+    assert "routing.loss_penalty" in " ".join(verdict(free))
+    keys = SMALL_BUFFERS | {"routing.loss_penalty": 2}
+    priced = gradroute.run(gradroute.load_scenario("diamond", keys))
+    cost, said = priced.summary["cost"], " ".join(verdict(priced))
+    assert "routing.loss_penalty" not in said
+    assert f"a cost of {show_time(cost)}" in said
+    rows = dict(tables.run_table(priced).rows)
+    assert rows["optimal cost (model)"] == show_time(priced.summary["optimal_delay"])
+    chart = charts.delay_chart(priced)
+    ended = np.diff(priced.series["delivered"] + priced.series["dropped"])[-2:]
+    assert chart.y_label == "cost (ms)"
+    assert np.average(chart.lines[0].y[-2:], weights=ended) == pytest.approx(1000 * cost)
+
+
+def test_a_comparison_with_a_penalty_ranks_by_cost():
+    def winner(**keys):
+        scenario = gradroute.load_scenario("diamond", SMALL_BUFFERS | keys)
+        found = gradroute.compare(scenario, ["shortest-path", "min-max"], replications=2)
+        return next(line for line in verdict(found) if "has the least" in line)
+
+    assert winner().startswith("shortest-path has the least measured delay")
+    assert winner(**{"routing.loss_penalty": 2}).startswith("min-max has the least cost")
+
+
+@pytest.mark.parametrize(
+    ("keys", "why"),
+    [
+        ({"run.updates": 4}, "to cross it"),
+        ({"run.updates": 40, "run.backlog_limit": 1000}, "propagating at once"),
+        ({"run.updates": 40}, None),
+        ({"run.updates": 4, "run.engine": "fluid"}, None),
+        ({"run.updates": 4, "network.scale": "auto"}, None),
+    ],
+)
+def test_a_network_that_cannot_fill_is_said_first(keys, why):
+    line = gradroute.Network.from_links([("a", "b", "10 Gbit/s", "5 ms"), ("b", "c", 1e10, 5e-3)])
+    result = gradroute.run(gradroute.load_scenario(line, keys, demand={("a", "c"): "5 Gbit/s"}))
+    warned = [each for each in result.summary["warnings"] if "cannot fill" in each]
+    assert [why in each for each in warned] == [True] * bool(why)
+    assert ("cannot fill" in verdict(result)[0]) == bool(why)
+
+
+def test_a_difference_of_gaps_does_not_pass_for_one_of_delays():
+    fluid = gradroute.load_scenario("diamond", {"run.engine": "fluid", "run.updates": 2})
+    table = tables.comparison_tables(gradroute.compare(fluid, ["ecmp", "optimal"], replications=1))
+    assert table[0].headings == ["policy", "model delay", "gap", "difference in gap"]
+    assert "intervals" not in table[0].title
