@@ -46,7 +46,7 @@ from .results.types import RunResult as RunResult
 from .results.types import Study as Study
 from .scenario.loading import load_scenario as load_scenario
 from .scenario.scenario import Scenario as Scenario
-from .simulation.driver import Simulation as Simulation
-from .simulation.driver import run as run
+from .simulation.api import Simulation as Simulation
+from .simulation.api import run as run
 
 __version__: str

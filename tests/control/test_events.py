@@ -191,9 +191,9 @@ def test_tables_installed_late_reach_the_probes_and_the_saturation_guard(monkeyp
     simulation = gradroute.Simulation(gradroute.load_scenario("diamond", keys))
     check, estimate, agreed = SaturationGuard.check, PathProbe.estimate, []
 
-    def watched_check(self, reading, state, routing):
-        agreed.append(np.array_equal(routing, simulation.routing))
-        return check(self, reading, state, routing)
+    def watched_check(self, reading, state, forwarding):
+        agreed.append(np.array_equal(forwarding.shares, simulation.routing))
+        return check(self, reading, state, forwarding)
 
     def watched_estimate(self, now):
         agreed.append(np.array_equal(self._routes.routing, simulation.routing))

@@ -16,7 +16,9 @@ import gradroute
 from gradroute import InputError, Link, Network
 from gradroute.engines.compiled.engine import CompiledEngine
 from gradroute.engines.hash_ranges import HashRanges
+from gradroute.engines.protocol import Observers
 from gradroute.engines.reference import ReferenceEngine
+from gradroute.model.forwarding import Tables
 from gradroute.model.record import Trail
 from gradroute.traffic import randomness
 from gradroute.traffic.generator import Births
@@ -67,12 +69,10 @@ def test_both_engines_agree(case, write, little_room):
 def played(scenario, tables, until, kind=CompiledEngine, change=None):
     """An engine after `until` seconds under fixed tables, and its whole trail."""
     state, rows = gradroute.NetworkState.intact(scenario.network, scenario.traffic.size.mean), []
-    engine = kind(
-        scenario, state, lambda record: None, count_found=False,
-        follow=lambda trail: rows.append([column.copy() for column in trail]),
-    )  # fmt: skip
-    engine.set_rates(scenario.traffic.packet_rates)
-    engine.set_routing(tables)
+    observers = Observers(on_trace=lambda trail: rows.append([column.copy() for column in trail]))
+    engine = kind(scenario, state, observers)
+    engine.set_demand(scenario.traffic.packet_rates)
+    engine.install(Tables(tables))
     engine.start_measuring()
     for step in range(1, 201):
         engine.advance(until * step / 200)
@@ -165,7 +165,10 @@ def test_a_flowlet_changes_link_only_after_a_pause_or_when_its_link_is_given_up(
     settings = {"routing.split": "flowlet", "routing.flowlet_gap": 0.1}
     scenario = ladder(settings | {"traffic.arrivals.flows_per_pair": 20})
     _, trail = played(
-        scenario, shares(0.5, 0.3, 0.2), 100.0, change=lambda e: e.set_routing(shares(0.1, 0.9, 0))
+        scenario,
+        shares(0.5, 0.3, 0.2),
+        100.0,
+        change=lambda e: e.install(Tables(shares(0.1, 0.9, 0))),
     )
     last, fresh, forced = {}, [], 0
     for flow, born, row, _ in journeys(scenario, trail, 99.0):

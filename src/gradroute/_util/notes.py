@@ -1,34 +1,101 @@
-"""What the user is told about a choice that was made for them."""
+"""Notes: what was assumed on the user's behalf, and what the user should be warned of."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, NamedTuple, Self, TypedDict
 
 from gradroute._util.errors import quote
 
+Severity = Literal["assumption", "warning"]
 
-class Note(NamedTuple):
-    """Something assumed, filled in or left out, and the scenario key that overrides it."""
+CANNOT_FILL = "The network cannot fill in this run"
+"""How the warnings with the code "cannot-fill" begin."""
 
+
+class _TextAndKey(NamedTuple):
     text: str
     key: str = ""
+
+
+class Note(_TextAndKey):
+    """An assumption or a warning. It unpacks as `(text, key)`, and prints as "text [key]".
+
+    Attributes:
+        text: One or more sentences.
+        key: The scenario key that changes what the note describes, if there is one.
+        code: The kind of note, such as "unit-assumed". Programs should test this, not the text.
+        severity: "assumption" or "warning".
+    """
+
+    code: str = "other"
+    severity: Severity = "assumption"
+
+    def __new__(
+        cls, text: str, key: str = "", code: str = "other", severity: Severity = "assumption"
+    ) -> Self:
+        note = super().__new__(cls, text, key)
+        note.code, note.severity = code, severity
+        return note
 
     def __str__(self) -> str:
         return f"{self.text} [{self.key}]" if self.key else self.text
 
+    def with_key(self, key: str) -> "Note":
+        """The same note, pointing to another scenario key."""
+        return Note(self.text, key, self.code, self.severity)
 
-def counted(count: int, noun: str) -> str:
-    """As "1 link" or "2,000 links"."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+def assumption(code: str, text: str, key: str = "") -> Note:
+    """A note of something that was assumed, filled in or left out."""
+    return Note(text, key, code, "assumption")
 
 
-def listed(names: Iterable[object], most: int = 40) -> str:
-    """A user's names, quoted and joined by commas; past `most`, only their number."""
-    every = list(names)
-    more = f" and {len(every) - most:,} more" if len(every) > most else ""
-    return ", ".join(map(quote, every[:most])) + more
+def warning(code: str, text: str, key: str = "") -> Note:
+    """A note of something that may make a result slow, noisy or misleading."""
+    return Note(text, key, code, "warning")
+
+
+class NoteFields(TypedDict):
+    """Notes as a summary stores them: as plain sentences by severity, and in full."""
+
+    assumptions: list[str]
+    warnings: list[str]
+    notes: list[dict[str, str]]
+
+
+def note_fields(notes: Iterable[Note]) -> NoteFields:
+    """The fields that store `notes` in a summary. A repeated note is stored once."""
+    unique = list(dict.fromkeys(notes))
+    return {
+        "assumptions": [str(note) for note in unique if note.severity == "assumption"],
+        "warnings": [str(note) for note in unique if note.severity == "warning"],
+        "notes": [{"code": n.code, "severity": n.severity, **n._asdict()} for n in unique],
+    }
+
+
+def notes_in(summary: Mapping[str, Any]) -> list[Note]:
+    """The notes that a summary stores."""
+    if "notes" in summary:
+        return [Note(**fields) for fields in summary["notes"]]
+    # Releases before 0.3 stored only the sentences.
+    return [assumption("other", text) for text in summary.get("assumptions", [])] + [
+        warning("cannot-fill" if text.startswith(CANNOT_FILL) else "other", text)
+        for text in summary.get("warnings", [])
+    ]
 
 
 def note_ignored(what: str, names: Iterable[str], notes: list[Note]) -> None:
-    """Say which of a file's `what`, such as "columns", were not used, if there are any."""
+    """Note which of a file's `what`, such as "columns", were not used, if there are any."""
     if ignored := list(names):
-        notes.append(Note(f"Ignored {what}: {listed(ignored)}."))
+        notes.append(assumption("input-ignored", f"Ignored {what}: {listed(ignored)}."))
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 link" or "2,000 links"."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def listed(names: Iterable[object], limit: int = 40) -> str:
+    """A user's names, quoted and joined by commas. Those past `limit` are only counted."""
+    every = list(names)
+    more = f" and {len(every) - limit:,} more" if len(every) > limit else ""
+    return ", ".join(map(quote, every[:limit])) + more

@@ -8,7 +8,7 @@ import numpy as np
 
 from gradroute._util import limits
 from gradroute._util.errors import InputError, quote, unknown
-from gradroute._util.notes import Note, counted, listed
+from gradroute._util.notes import Note, assumption, counted, listed
 from gradroute._util.units import show_time
 
 Place = tuple[float, float]
@@ -86,14 +86,19 @@ class Draft:
             if name not in self.nodes:
                 raise unknown("node", name, self.nodes)
 
-    def note(self, text: str, key: str = "") -> None:
-        self.notes.append(Note(text, key))
+    def note(self, code: str, text: str, key: str = "") -> None:
+        """Record an assumption."""
+        self.notes.append(assumption(code, text, key))
 
     def without_loops(self, notes: list[Note]) -> list[LinkRow]:
         """The links that join two different nodes, with a note of any others."""
         links = [link for link in self.links if link.source != link.target]
         if loops := len(self.links) - len(links):
-            notes.append(Note(f"Left out {counted(loops, 'link')} from a node to itself."))
+            notes.append(
+                assumption(
+                    "self-loops", f"Left out {counted(loops, 'link')} from a node to itself."
+                )
+            )
         return links
 
     def positions_are_degrees(self) -> bool:
@@ -122,7 +127,7 @@ class Draft:
             if doubled := (len(pairs) - len(lone)) // 2:
                 text += f" Both directions are listed for {counted(doubled, 'pair')} of nodes"
                 text += ", so these get the capacity of both records."
-        self.note(text, "network.directed")
+        self.note("direction-assumed", text, "network.directed")
 
 
 def coordinate(value: object) -> float:
@@ -157,10 +162,18 @@ def link_delays(
         delays.append(delay)
     if from_distance:
         text = f"Propagation on {counted(from_distance, 'link')} from distance, at 200,000 km/s"
-        notes.append(Note(f"{text} (longest {show_time(max(delays), 3)}).", "network.delay"))
+        notes.append(
+            assumption(
+                "delay-from-distance",
+                f"{text} (longest {show_time(max(delays), 3)}).",
+                "network.delay",
+            )
+        )
     if unknown:
         text = f"No delay, length or geographic position for {counted(unknown, 'link')}"
-        notes.append(Note(f"{text}; propagation taken as 0.", "network.delay"))
+        notes.append(
+            assumption("delay-missing", f"{text}; propagation taken as 0.", "network.delay")
+        )
     return delays
 
 
@@ -194,5 +207,7 @@ def placed(draft: Draft, rows: list[LinkRow], notes: list[Note]) -> dict[str, Pl
         places |= {name: (float(x), float(y)) for name, (x, y) in zip(frontier, means, strict=True)}
     if guessed := len(places) - given:
         text = f"No coordinates for {counted(guessed, 'node')}; placed among their neighbours."
-        notes.append(Note(text, "network.delay" if draft.geographic else ""))
+        notes.append(
+            assumption("position-assumed", text, "network.delay" if draft.geographic else "")
+        )
     return places

@@ -112,11 +112,16 @@ def _add_nodes(draft: Draft, nodes: list[Item], strict: bool) -> dict[str, str]:
     draft.geographic = bool(used & {"latitude", "lat"}) and any(draft.nodes.values())
     if draft.geographic and not draft.positions_are_degrees():
         draft.geographic = False
-        draft.note("Some latitudes or longitudes are out of range; all are taken as a drawing.")
+        draft.note(
+            "position-assumed",
+            "Some latitudes or longitudes are out of range; all are taken as a drawing.",
+        )
     if repeated := sum(count for count in uses.values() if count > 1):
-        draft.note(f"{counted(repeated, 'node')} share a label; each has its id added.")
+        draft.note(
+            "node-names", f"{counted(repeated, 'node')} share a label; each has its id added."
+        )
     if junctions := sum(str(each.get("hyperedge")) == "1" for each in lowered):
-        draft.note(f"{counted(junctions, 'junction')} taken as ordinary nodes.")
+        draft.note("junctions", f"{counted(junctions, 'junction')} taken as ordinary nodes.")
     unused = (key for node in nodes for key in node.attributes if key.lower() not in used)
     note_ignored("node attributes", dict.fromkeys(unused), draft.notes)
     return names

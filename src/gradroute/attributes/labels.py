@@ -110,10 +110,15 @@ class LinkLabels:
         """Write the meanings and notes."""
         self._draft.meanings += [Meaning(name, "rate in text", "as written") for name in self.used]
         if self._read:
-            self._draft.note(f"Capacity read from a text label on {counted(self._read, 'link')}.")
+            self._draft.note(
+                "capacity-from-label",
+                f"Capacity read from a text label on {counted(self._read, 'link')}.",
+            )
         for opening, cases in self._doubts.items():
             more = f"; and {len(cases) - _EXAMPLES:,} more" if len(cases) > _EXAMPLES else ""
-            self._draft.note(f"{opening} {'; '.join(list(cases)[:_EXAMPLES])}{more}.")
+            self._draft.note(
+                "label-unclear", f"{opening} {'; '.join(list(cases)[:_EXAMPLES])}{more}."
+            )
 
     def _compare(self, link: LinkRow, text: str, reading: Reading, source: str) -> None:
         assert link.capacity is not None

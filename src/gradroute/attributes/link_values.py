@@ -115,8 +115,9 @@ class LinkValues:
             self._note_assumed_unit(name, column)
         for name, values in self._unreadable.items():
             draft.note(
+                "input-ignored",
                 f"Ignored {quote(name)} on {counted(len(values), 'link')}, where it is not a "
-                f"usable {self._used[name].field}, as in {quote(values[0])}."
+                f"usable {self._used[name].field}, as in {quote(values[0])}.",
             )
         unused = [name for name in self._unused if name not in elsewhere]
         draft.meanings += [Meaning(name, UNUSED) for name in unused if name not in self._used]
@@ -156,4 +157,8 @@ class LinkValues:
         if (key or column.field == "kilometres") and squashed(name) != ZOO_SPEED:
             meaning = field_name(column.field)
             what = meaning if squashed(name) == meaning else f"{meaning} ({quote(name)})"
-            self._draft.note(f"The {what} has no unit; taken as {_PLAIN_UNITS[column.field]}.", key)
+            self._draft.note(
+                "length-unit-assumed" if column.field == "kilometres" else "unit-assumed",
+                f"The {what} has no unit; taken as {_PLAIN_UNITS[column.field]}.",
+                key,
+            )

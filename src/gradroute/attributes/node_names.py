@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from gradroute._util.errors import quote, unknown
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, assumption
 
 _WHOLE = re.compile(r"(-?\d+)[.,]0+")
 _DECIMAL = re.compile(r"-?\d+[.,]\d+")
@@ -29,12 +29,19 @@ def tidied(names: Iterable[str], notes: list[Note]) -> dict[str, str]:
     if any(_DECIMAL.fullmatch(name) for name in meant.values()):
         meant = {name: name for name in meant}
     if changed := next((name for name in meant if meant[name] != name), None):
-        notes.append(Note(f"Names such as {quote(changed)} taken as {quote(meant[changed])}."))
+        notes.append(
+            assumption(
+                "node-names", f"Names such as {quote(changed)} taken as {quote(meant[changed])}."
+            )
+        )
     first: dict[str, str] = {}
     for name in dict.fromkeys(meant.values()):
         if (twin := first.setdefault(loosely(name.rstrip(".,;")), name)) != name:
             notes.append(
-                Note(f"{quote(twin)} and {quote(name)} were taken as two different nodes.")
+                assumption(
+                    "node-names",
+                    f"{quote(twin)} and {quote(name)} were taken as two different nodes.",
+                )
             )
     return meant
 

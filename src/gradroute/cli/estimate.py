@@ -8,6 +8,7 @@ import typer
 import gradroute
 from gradroute._util import units
 from gradroute._util.errors import located
+from gradroute._util.notes import notes_in
 from gradroute._util.units import show_time
 from gradroute.cli import options
 from gradroute.cli.options import Figures, Json, Out, Overwrite, StudiedEstimators
@@ -89,7 +90,7 @@ def estimate(
     from gradroute.report.wording import Table
 
     facts = gradroute.estimate_trace(trace, capacity, options.split_list(estimators), sort=sort)
-    terminal.show_notes(facts["assumptions"])
+    terminal.show_notes(notes_in(facts))
     if as_json:
         options.print_json(facts)
         return

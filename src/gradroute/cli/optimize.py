@@ -6,6 +6,7 @@ import typer
 
 import gradroute
 from gradroute._util.errors import InputError, located
+from gradroute._util.notes import assumption, note_fields, notes_in
 from gradroute._util.units import show_percent, show_time
 from gradroute.cli import options
 from gradroute.cli.options import Json, Out, Overwrite, Set, Source
@@ -42,7 +43,7 @@ def optimum(
         raise InputError("--equilibrium and --tolerance are for the solvers, not for a simulation")
     else:
         facts = search_scenario(loaded, out, overwrite)
-    terminal.show_notes(facts["assumptions"], facts["warnings"])
+    terminal.show_notes(notes_in(facts))
     if as_json:
         options.print_json(facts)
     else:
@@ -100,11 +101,12 @@ def upgrades(
     loaded = gradroute.load_scenario(scenario, options.overrides(settings))
     assumed = assumptions_of_optimum(loaded)
     if loaded.events:
-        assumed.append("This is for the network and traffic at the start, before any event.")
+        text = "This is for the network and traffic at the start, before any event."
+        assumed.append(assumption("events-ignored", text))
     terminal.show_notes(assumed)
     rows = gradroute.upgrades(loaded, share)
     if as_json:
-        facts = {"scenario": loaded.name, "increase": share, "assumptions": assumed, "rows": rows}
+        facts = {"scenario": loaded.name, "increase": share, **note_fields(assumed), "rows": rows}
         options.print_json(facts)
         return
     what = "cost" if loaded.settings.routing.loss_penalty else "delay"

@@ -1,17 +1,18 @@
 """Carrying out a command's runs, and presenting what came of them."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import typer
 
 import gradroute
+from gradroute._util.notes import Note, note_fields, notes_in, warning
 from gradroute.cli import options
 
 if TYPE_CHECKING:
     from gradroute.experiments.compare import Plan
     from gradroute.experiments.failures import FailurePlan
-    from gradroute.results.types import Comparison, Failures, Row, RunResult
+    from gradroute.results.types import Comparison, Failures, RunResult
 
 
 _WORST_SHOWN = 5
@@ -36,8 +37,8 @@ def carry_out(
     from gradroute.report import terminal
     from gradroute.results import folders
 
-    assumed = list(map(str, plan.scenario.notes))
-    terminal.show_notes(assumed, plan.warnings)
+    shown = [*plan.scenario.notes, *plan.warnings]
+    terminal.show_notes(shown)
     name, scheduler = plan.scenario.name, delivery.scheduler
     folder = delivery.out or folders.default_folder(name, plan.kind, plan.whole_identity)
     processes = delivery.jobs or usable_cores()
@@ -56,16 +57,13 @@ def carry_out(
     if reused:
         terminal.say(f"Reused {reused} of {len(plan.jobs)} runs from {folder}.", stderr=True)
     errors = _errors(results)
-    terminal.show_notes(
-        [text for text in summary["assumptions"] if text not in assumed],
-        [*(text for text in summary["warnings"] if text not in plan.warnings), *errors],
-    )
+    terminal.show_notes([*notes_in(summary), *errors], shown)
     present(results, folder, delivery.as_json, reused=reused)
     if errors:
         raise typer.Exit(1)
 
 
-def _errors(results: "Comparison | Failures") -> list[str]:
+def _errors(results: "Comparison | Failures") -> list[Note]:
     from gradroute.report.wording import row_label
 
     if isinstance(results, gradroute.Comparison):
@@ -73,11 +71,11 @@ def _errors(results: "Comparison | Failures") -> list[str]:
     else:
         rows = [*results.summary["intact"], *results.rows]
         failed = [(row["policy"], row["error"]) for row in rows if row["error"]]
-    return [f"{label} failed: {error}" for label, error in dict.fromkeys(failed)]
+    return [warning("run-failed", f"{label} failed: {error}") for label, error in failed]
 
 
 def add_failures(
-    summary: "Row", plan: "FailurePlan", folder: Path, processes: int, scheduler: str | None
+    summary: Any, plan: "FailurePlan", folder: Path, processes: int, scheduler: str | None
 ) -> None:
     """Put a failure study into the summary of results that are already stored."""
     from gradroute.io.writing import json_text
@@ -88,7 +86,8 @@ def add_failures(
         with terminal.progress_bar("failures", len(plan.jobs)) as advance:
             summary["failures"] = plan.carry_out(processes, scheduler, progress=advance)[0].summary
     except gradroute.InputError as error:
-        summary["warnings"].append(f"There is no failure table: {error}")
+        failed = warning("run-failed", f"There is no failure table: {error}")
+        summary.update(note_fields([*notes_in(summary), failed]))
     folders.write_files(folder, [("summary.json", json_text(summary))])
 
 
@@ -99,8 +98,9 @@ def present(
 
     summary = results.summary
     if as_json:
-        terminal.show_notes([], filter(None, [*verdicts.cautions(results), summary.get("stopped")]))
-        options.print_json(summary | {"out": str(folder), **more})
+        cautions = filter(None, [*verdicts.cautions(results), summary.get("stopped")])
+        terminal.show_notes(warning("verdict", text) for text in cautions)
+        options.print_json({**summary, "out": str(folder), **more})
         return
     results = wording.without_repeats(results)
     terminal.say(f"{summary['scenario']}: {' '.join(verdicts.verdict(results))}", "bold")

@@ -3,11 +3,12 @@
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import gradroute
+from gradroute._util.notes import notes_in
 from gradroute.cli import options
 from gradroute.cli.options import Figures, Json, Out, Overwrite, Set, Source
 from gradroute.cli.output import Delivery, add_failures, carry_out, present, say_where
@@ -49,25 +50,23 @@ def run(
     from gradroute.report import terminal
     from gradroute.results import folders, saving
     from gradroute.scenario.storing import scenario_files
-    from gradroute.simulation.driver import run_to_end
+    from gradroute.simulation.driver import Run
 
     loaded = gradroute.load_scenario(scenario, options.overrides(settings))
-    terminal.show_notes(map(str, loaded.notes))
+    terminal.show_notes(loaded.notes)
     progress.report("setting up the run")
-    simulation = gradroute.Simulation(
-        loaded, policy=policy, estimator=estimator, engine=engine, seed=seed
-    )
-    terminal.show_notes([], simulation.warnings)
+    simulation = Run(loaded, policy, estimator, engine, seed)
+    terminal.show_notes(simulation.advice)
     identity = saving.run_identity(simulation.scenario)
     folder = out or folders.default_folder(loaded.name, "run", identity)
     folders.claim_folder(folder, identity, overwrite)
     # At once, since the scenario may have been read from files that the claim has just removed.
     folders.write_files(folder, scenario_files(simulation.scenario))
     with terminal.progress_bar("updates", loaded.updates) as advance:
-        result = run_to_end(simulation, advance)
+        result = simulation.finish(advance)
     progress.report("writing the results")
     _return_freed_memory()
-    summary = result.summary
+    summary: Any = result.summary
     summary["command"] = options.command_line()
     saving.write_results(result, folder, inputs_stored=True)
     if with_failures:
@@ -76,9 +75,7 @@ def run(
         own = [simulation.scenario.settings.routing.policy]
         add_failures(summary, FailurePlan(simulation.scenario, own), folder, 1, None)
     gradroute.write_report(result, folder, figures)
-    terminal.show_notes(
-        summary["assumptions"][len(loaded.notes) :], summary["warnings"][len(simulation.warnings) :]
-    )
+    terminal.show_notes(notes_in(summary), [*loaded.notes, *simulation.advice])
     present(result, folder, as_json)
 
 

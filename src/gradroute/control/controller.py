@@ -1,15 +1,14 @@
-"""Running a policy: asking it for tables, and carrying its messages."""
+"""The controller, which asks a policy for tables and installs them over the control channel."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import simpy
 
-from gradroute._util.arrays import Flags, Floats
+from gradroute._util.arrays import Flags, Floats, Integers
 from gradroute.engines.clock import Process
-from gradroute.engines.packet import PacketEngine
+from gradroute.model.forwarding import Forwarding, Tables
 from gradroute.model.routing import Flows
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, Policy
@@ -18,11 +17,24 @@ from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import ControlSettings
 from gradroute.traffic import randomness
 
-_PHASES = 8
+_PHASES = 8  # under asynchronous control, nodes update in this many groups, evenly spaced
+_PER_LINK = ("marginal_delay", "standard_error", "mean_delay", "flow", "utilization", "saturated")
 
 
 class Controller:
-    """Holds the installed tables, and changes them as the policy and the control channel allow."""
+    """Runs a policy, subject to the delay, loss and asynchrony that [control] sets.
+
+    Args:
+        on_install: Called with each new forwarding rule, at the moment it takes effect.
+        queue_lengths: Returns the packets now on each link, for a per-packet policy.
+
+    Attributes:
+        routing: The installed tables. A per-packet policy only starts from them.
+        forwarding: The rule that packets follow.
+    """
+
+    routing: Floats
+    forwarding: Forwarding
 
     def __init__(
         self,
@@ -30,30 +42,42 @@ class Controller:
         scenario: Scenario,
         policy: Policy,
         state: NetworkState,
-        engine: PacketEngine | None,
-        on_install: Callable[[Floats], None],
+        on_install: Callable[[Forwarding], None],
+        queue_lengths: Callable[[], Integers],
     ) -> None:
-        self._on_install = on_install
-        self._env, self._policy, self._state, self._engine = env, policy, state, engine
+        self._env, self._policy, self._state = env, policy, state
+        self._on_install, self._queue_lengths = on_install, queue_lengths
         self._period = scenario.period
         self.follows_demand, self._live = policy.follows_demand, policy.live_routing(state)
         self._control = scenario.settings.control if policy.distributed else ControlSettings()
         self._rng = randomness.stream(scenario.settings.run.seed, randomness.CONTROL)
         self._phases = _PHASES if self._control.asynchronous else 1
         self._phase_of = self._rng.permutation(state.network.node_count) % self._phases
-        self._last_heard: Measurement | None = None
+        self._last_received: Measurement | None = None
         self._repairs_due = 0
-        self._adopt(self._ask(policy.start, state))
+        self._proposed = policy.start(state)
+        self._install(self._proposed)
         if self._live is not None:
             env.process(self._exchange_distances(self._live.interval))
 
     @property
     def reconverging(self) -> bool:
-        """Whether the tables have yet to learn of a change."""
+        """Whether the network has changed and the tables have yet to be repaired."""
         return self._repairs_due > 0
 
+    def report(self, measured: Measurement) -> None:
+        """Give the policy a period's measurement, and install the tables that it returns."""
+        if self._live is not None or self.reconverging:
+            return
+        if self._control.perfect:
+            self._proposed = self._policy.update(self.routing, measured)
+            if self._proposed is not self.routing:
+                self._install(self._proposed)
+        else:
+            self._env.process(self._imperfect_update(measured))
+
     def repair(self, state: NetworkState) -> None:
-        """After the policy's `repair_delay`, and over a perfect channel."""
+        """Adapt to a changed network after the policy's `repair_delay`. No message is lost."""
         if (delay := self._policy.repair_delay) > 0:
             self._repairs_due += 1
             self._env.process(self._repair_later(state, delay))
@@ -66,37 +90,18 @@ class Controller:
         self._repair_now(state)
 
     def _repair_now(self, state: NetworkState) -> None:
-        """Messages about the old network are dropped."""
         tables = self._loop_free_tables()
-        self._state, self._last_heard = state, None
-        self._adopt(self._ask(self._policy.repair, tables, state))
-
-    def report(self, measured: Measurement) -> None:
-        if self._live is not None or self.reconverging:
-            return
-        if self._control.perfect:
-            self._install(self._ask(self._policy.update, self.routing, measured))
-        else:
-            self._env.process(self._imperfect_round(measured))
-
-    def _ask(self, method: Callable[..., Floats], *arguments: Any) -> Floats:
-        self._proposed = method(*arguments)
-        return self._proposed
-
-    def _adopt(self, tables: Floats) -> None:
-        self._install(tables)
-        if self._live is not None and self._engine is not None:
-            self._engine.vectors = DistanceVectors(self._state, self._live.marginal)
+        self._state, self._last_received = state, None  # messages about the old network are void
+        self._proposed = self._policy.repair(tables, state)
+        self._install(self._proposed)
 
     def _install(self, tables: Floats) -> None:
-        if tables is not getattr(self, "routing", None):
-            self.routing: Floats = tables
-            self._on_install(tables)
-            if self._engine is not None:
-                self._engine.set_routing(tables)
+        self.routing, live = tables, self._live
+        self.forwarding = DistanceVectors(self._state, live.marginal) if live else Tables(tables)
+        self._on_install(self.forwarding)
 
     def _loop_free_tables(self) -> Floats:
-        """The installed tables; the last proposal where a partial update has made a loop."""
+        """The installed tables, or the policy's last ones where a partial update left a loop."""
         if self.routing is self._proposed:
             return self.routing
         rates = np.zeros((len(self.routing),) * 2)
@@ -105,51 +110,42 @@ class Controller:
         tables[looping] = self._proposed[looping]
         return tables
 
-    def _heard(self) -> Flags:
-        """One message for each link, from its head to its tail."""
+    def _draw_received(self) -> Flags:
+        """For each link, whether the message from its head to its tail arrives."""
         return self._rng.random(self._state.network.link_count) >= self._control.loss
 
-    def _imperfect_round(self, measured: Measurement) -> Process:
+    def _imperfect_update(self, measured: Measurement) -> Process:
         yield self._env.timeout(self._control.delay)
         state, tail = measured.state, measured.state.network.tail
         if state is not self._state:
             return
-        heard, old = self._heard() | ~state.up, self._last_heard or measured
-        stale = (
-            "marginal_delay",
-            "standard_error",
-            "mean_delay",
-            "flow",
-            "utilization",
-            "saturated",
-        )
-        known = {key: np.where(heard, getattr(measured, key), getattr(old, key)) for key in stale}
-        self._last_heard = replace(measured, **known)
-        tables = self._ask(self._policy.update, self._loop_free_tables(), self._last_heard)
-        acts = ~np.isin(tail, tail[~heard])  # a node that missed a neighbour sits the round out
+        received, old = self._draw_received() | ~state.up, self._last_received or measured
+        known = {k: np.where(received, getattr(measured, k), getattr(old, k)) for k in _PER_LINK}
+        self._last_received = replace(measured, **known)
+        self._proposed = tables = self._policy.update(self._loop_free_tables(), self._last_received)
+        updates = ~np.isin(tail, tail[~received])  # a node that missed a message skips this update
         for phase in range(self._phases):
             if phase:
                 yield self._env.timeout(self._period / self._phases)
             if state is not self._state:
                 return
-            self._install(np.where(acts & (self._phase_of[tail] == phase), tables, self.routing))
+            self._install(np.where(updates & (self._phase_of[tail] == phase), tables, self.routing))
 
     def _exchange_distances(self, interval: float) -> Process:
-        engine, head = self._engine, self._state.network.head
-        assert engine is not None
-        speaking = [self._phase_of[head] == phase for phase in range(self._phases)]
+        head = self._state.network.head
+        links_by_phase = [self._phase_of[head] == phase for phase in range(self._phases)]
         while True:
-            for heard in speaking:
+            for links in links_by_phase:
                 yield self._env.timeout(interval / self._phases)
-                assert engine.vectors is not None
-                distance = engine.vectors.advertise(engine.packets_on_links())
-                if self._control.loss:
-                    heard = heard & self._heard()
+                vectors = self.forwarding
+                assert isinstance(vectors, DistanceVectors)
+                distance = vectors.advertise(self._queue_lengths())
+                received = links & self._draw_received() if self._control.loss else links
                 if self._control.delay:
-                    self._env.process(self._hear_later(engine.vectors, distance, heard))
+                    self._env.process(self._receive_later(vectors, distance, received))
                 else:
-                    engine.vectors.hear(distance, heard)
+                    vectors.hear(distance, received)
 
-    def _hear_later(self, vectors: DistanceVectors, distance: Floats, heard: Flags) -> Process:
+    def _receive_later(self, vectors: DistanceVectors, distance: Floats, links: Flags) -> Process:
         yield self._env.timeout(self._control.delay)
-        vectors.hear(distance, heard)
+        vectors.hear(distance, links)

@@ -11,7 +11,9 @@ import numpy as np
 
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote
-from gradroute.model.routing import checked_tables
+from gradroute._util.notes import Note, warning
+from gradroute.model.forwarding import Tables
+from gradroute.model.routing import checked_array
 from gradroute.model.state import NetworkState
 from gradroute.plugins.isolation import Copier, fresh_copy
 from gradroute.plugins.loading import blame, blamed
@@ -32,7 +34,7 @@ class GuardedPolicy(Policy):
     """
 
     def __init__(
-        self, policy: Policy, name: str, clock: Callable[[], float], warn: Callable[[str], None]
+        self, policy: Policy, name: str, clock: Callable[[], float], warn: Callable[[Note], None]
     ) -> None:
         self.policy = policy
         self._name, self._clock, self._warn = name, clock, warn
@@ -105,7 +107,10 @@ class GuardedPolicy(Policy):
         if self._checked and self._checked[0] is state and _same(answer, self._checked[1]):
             return self._checked[1]
         with blamed(self._place(method)):
-            self._checked = state, checked_tables(answer, state)
+            shape = (state.network.node_count, state.network.link_count)
+            tables = Tables(checked_array(answer, shape, "destinations, links"))
+            tables.validate(state)
+        self._checked = state, tables.shares
         return self._checked[1]
 
     def _call(self, method: str, *arguments: Any) -> Any:
@@ -145,7 +150,8 @@ class GuardedPolicy(Policy):
     def _pass_over(self, name: str, why: str) -> None:
         if name not in self._passed_over:
             self._passed_over.add(name)
-            self._warn(f"{self._name}.{name} {why}, so gradroute does not use it.")
+            text = f"{self._name}.{name} {why}, so gradroute does not use it."
+            self._warn(warning("hook-ignored", text))
 
 
 def _is_time(value: Any) -> bool:
@@ -171,3 +177,8 @@ class _CopyingOracle:
             raise AttributeError(name)
         question = getattr(self._oracle, name)
         return lambda *arguments, **keys: fresh_copy(question(*arguments, **keys))
+
+
+def unguarded(policy: Policy) -> Policy:
+    """The user's own policy inside a `GuardedPolicy`; any other policy as it is."""
+    return policy.policy if isinstance(policy, GuardedPolicy) else policy

@@ -1,25 +1,29 @@
 """The control plane: SimPy runs updates and events, and an engine fills the time between them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gradroute._jit.decorators import lean_kernel
-from gradroute._util.arrays import Floats, Indices
+from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, warning
 from gradroute._util.units import show_time
 from gradroute.control.controller import Controller
 from gradroute.control.policy import RunOracle, build_policy
 from gradroute.engines.clock import Clock, Process, wait_until
 from gradroute.engines.compiled.engine import CompiledEngine
 from gradroute.engines.fluid import FluidEngine
-from gradroute.engines.packet import PacketEngine
+from gradroute.engines.protocol import Engine, Observers
 from gradroute.engines.reference import ReferenceEngine
 from gradroute.engines.stats import totals
+from gradroute.engines.stats.totals import PacketCounts
 from gradroute.estimators.base import Estimate
-from gradroute.measurement.monitor import Monitor
+from gradroute.measurement.model_monitor import ModelMonitor
+from gradroute.measurement.monitor import Monitor, PacketMonitor
+from gradroute.model.forwarding import Forwarding
+from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement
 from gradroute.policies.registry import policy_name
 from gradroute.scenario.conditions import Conditions
@@ -27,9 +31,6 @@ from gradroute.scenario.events import Event
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import EventSettings
 from gradroute.scenario.validation import Origin, validated
-
-TOTALS = ("generated", "delivered", "dropped", "in_flight")
-_NO_PACKETS = totals.Tally(0, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,158 +70,21 @@ class Update:
         return self.model_delay / self.optimal_delay - 1
 
 
-class ControlLoop:
-    def __init__(self, scenario: Scenario, *, judged: bool = True) -> None:
-        """Unless the run is `judged`, no optimum is solved for and no overload is refused."""
-        self.scenario, run = scenario, scenario.settings.run
-        self.env = Clock()
-        self.notes: list[Note] = []
-        self.applied: list[tuple[float, str]] = []
-        self.conditions = conditions = Conditions.initial(scenario)
-        self._judged, self._overloads = judged, 0
-        if judged:
-            conditions.require_feasible()
-        self._note_overload()
-        self.assumptions: list[Note] = []
-        oracle = RunOracle(scenario, lambda: self.conditions, self.notes)
-        self.policy = policy = build_policy(
-            scenario, oracle, self.notes, self.assumptions, lambda: self.env.now
-        )
-        self.per_packet = policy.live_routing(conditions.state) is not None
-        self.engine: PacketEngine | None = None
-        if run.engine == "fluid":
-            if self.per_packet:
-                raise InputError(
-                    f"{policy_name(scenario.settings.routing.policy)} reacts to live queues, "
-                    "which the fluid engine lacks"
-                )
-            self._fluid = FluidEngine(scenario)
-        else:
-            if run.noise:
-                self.notes.append(Note("run.noise has an effect only on the fluid engine."))
-            self.monitor = Monitor(scenario, conditions.state, not self.per_packet)
-            self.engine = (CompiledEngine if run.engine == "packet" else ReferenceEngine)(
-                scenario,
-                conditions.state,
-                self.monitor.observe,
-                count_found=self.per_packet or self.monitor.uses_found,
-                follow=self.monitor.follow,
-                built_in_readers=self.monitor.built_in,
-            )
-            self.engine.set_rates(conditions.rates)
-        self.controller = Controller(
-            self.env, scenario, policy, conditions.state, self.engine, self._show_monitor
-        )
-        self._model, self._delivered, self._number = ModelView(self.controller.routing), 0, 0
-        self.env.process(self._play_events())
-
-    def step(self) -> Update:
-        """Run to the end of the next period, measure it, and let the policy update."""
-        update = self.measure()
-        self.controller.report(update.measured)
-        return update
-
-    def measure(self) -> Update:
-        """Run to the end of the next period, and measure it.
-
-        An update comes before any event at the same instant. Raises BacklogExceeded.
-        """
-        end = (self._number + 1) * self.scenario.period
-        while (due := self.env.peek()) < end * (1 - 1e-12):
-            if self.engine is not None:
-                self.engine.advance(due)
-            self.env.step()
-        if self.engine is not None:
-            self.engine.advance(end)
-        self._move_clock(end, due)
-        self._number += 1
-        return self._close_period(end)
-
-    def _move_clock(self, end: float, due: float) -> None:
-        """To the period's end, or just short of it so that rounding cannot run what is due then."""
-        self.env.skip_to(end if due > end * (1 + 1e-12) else min(end, due) * (1 - 1e-15))
-
-    def close(self) -> None:
-        """Free the run's memory now, since its parts refer to each other in cycles."""
-        vars(self).clear()
-
-    def totals(self) -> tuple[int, int, int, int]:
-        """Packets generated, delivered, dropped and in flight."""
-        if (engine := self.engine) is None:
-            return 0, 0, 0, 0
-        engine.flush()
-        counts = engine.tally.counts.tolist()
-        dropped = sum(counts[totals.BUFFER :])
-        return counts[totals.GENERATED], engine.tally.delivered, dropped, engine.in_flight
-
-    def counts(self) -> dict[str, Any]:
-        sums, counted = self.totals(), self.engine.tally if self.engine else _NO_PACKETS
-        return {
-            **dict(zip(TOTALS, sums, strict=True)),
-            "packet_hops": int(counted.counts[totals.HOPS]),
-            "revisited": int(counted.counts[totals.REVISITED]),
-            "dropped_by_cause": counted.dropped_by_cause,
-        }
-
-    def _close_period(self, now: float) -> Update:
-        conditions, controller, engine = self.conditions, self.controller, self.engine
-        if self.per_packet:
-            model = Modelled()
-        else:
-            model = self._model.of(conditions, controller.routing, controller.reconverging)
-        model_flow, measured_delay = None if model.flow is None else model.flow.copy(), np.nan
-        if engine is None:
-            assert model_flow is not None
-            measured, estimates = self._fluid.measure(conditions, model_flow)
-        else:
-            engine.flush()
-            measured, estimates = self.monitor.measure(conditions, model_flow, engine.tally, now)
-            delivered = engine.tally.delivered - self._delivered
-            self._delivered += delivered
-            measured_delay = engine.tally.take_delay_sum() / delivered if delivered else np.nan
-        optimal = conditions.optimal_delay if self._judged else np.nan
-        figures = (optimal, model.delay, measured_delay, model.churn)
-        return Update(self._number, now, *figures, measured, estimates, model_flow, model.tables)
-
-    def _play_events(self) -> Process:
-        for event in self.scenario.events:
-            yield from wait_until(self.env, event.at)
-            self._apply(event)
-
-    def apply(self, keys: dict[str, Any]) -> None:
-        settings = validated(EventSettings, {**keys, "at": self.env.now}, Origin())
-        first, *later = self.scenario.resolve_event(settings, self.notes)
-        if later:
-            raise InputError("a folder of matrices belongs in the scenario; apply one at a time")
-        self._apply(first)
-
-    def _apply(self, event: Event) -> None:
-        before, self.conditions = self.conditions, self.conditions.after(event)
-        state = self.conditions.state
-        self.applied.append((float(self.env.now), event.label))
-        if self.engine is not None and state is before.state:
-            self.engine.set_rates(self.conditions.rates)
-        elif self.engine is not None:
-            self.engine.set_state(state)
-            self._show_monitor(self.controller.routing)
-        if state is not before.state or self.controller.follows_demand:
-            self.controller.repair(state)
-        self._note_overload()
-
-    def _show_monitor(self, routing: Floats) -> None:
-        if self.engine is not None:
-            self.engine.flush()
-            self.monitor.use(self.conditions.state, routing, self.engine.now)
-
-    def _note_overload(self) -> None:
-        if self._judged and (error := self.conditions.overload) and self._overloads < 10:
-            self._overloads += 1
-            cause = str(error).partition(" Lower")[0]
-            self.notes.append(Note(f"At {show_time(self.env.now)} there is no optimum: {cause}"))
+def link_flow(update: Update) -> Floats:
+    """Packets a second on each link: the model's, or as measured under a per-packet policy."""
+    return update.measured.flow if update.model_flow is None else update.model_flow
 
 
-class Modelled(NamedTuple):
-    """The tables as packets meet them, their link flows and mean delay, and the period's churn."""
+_ENGINES: dict[str, Callable[[Scenario, NetworkState, Observers], Engine]] = {
+    "packet": CompiledEngine,
+    "simpy": ReferenceEngine,
+    "fluid": FluidEngine,
+}
+_MAX_OVERLOAD_WARNINGS = 10
+
+
+class _Prediction(NamedTuple):
+    """What the delay model predicts for a forwarding rule. The defaults say that it cannot."""
 
     tables: Floats | None = None
     flow: Floats | None = None
@@ -228,38 +92,152 @@ class Modelled(NamedTuple):
     churn: float = np.nan
 
 
-class ModelView:
-    """Follows a run's tables from the first `routing`, and models them again when they change."""
+class ControlLoop:
+    """The closed loop of one run: engine, monitor, policy and controller.
 
-    def __init__(self, routing: Floats) -> None:
-        self._routing = routing
-        self._conditions: Conditions | None = None
-        self._unchanged = Modelled()
+    Args:
+        scenario: What to run.
+        with_optimum: Whether to solve for the optimum, and to refuse or warn of an overload.
 
-    def of(self, conditions: Conditions, routing: Floats, reconverging: bool) -> Modelled:
-        """While tables are `reconverging` they may still send traffic to links that are down."""
-        if routing is self._routing and conditions is self._conditions:
-            return self._unchanged
-        tables = routing * conditions.state.up if reconverging else routing
-        flows = conditions.flows(tables)
+    Attributes:
+        conditions: The true network and demand at present.
+        notes: The assumptions and warnings that have arisen during the run.
+        applied: The time and label of each event so far.
+        has_tables: False under a per-packet policy, which follows the live queues.
+    """
+
+    def __init__(self, scenario: Scenario, *, with_optimum: bool = True) -> None:
+        self.scenario, self.env = scenario, Clock()
+        self.notes: list[Note] = []
+        self.applied: list[tuple[float, str]] = []
+        self.conditions = Conditions.initial(scenario)
+        self._with_optimum, state = with_optimum, self.conditions.state
+        if with_optimum:
+            self.conditions.require_feasible()
+        self._warn_of_overload()
+        oracle = RunOracle(scenario, lambda: self.conditions, self.notes)
+        self.policy = build_policy(scenario, oracle, self.notes, lambda: self.env.now)
+        self.has_tables = self.policy.live_routing(state) is None
+        self.monitor = self._make_monitor()
+        engine = _ENGINES[scenario.settings.run.engine]
+        self.engine = engine(scenario, state, self.monitor.observers)
+        self.engine.set_demand(self.conditions.rates)
+        self.controller = Controller(
+            self.env, scenario, self.policy, state, self._install, self.engine.packets_on_links
+        )
+        self._predicted_for: tuple[Forwarding, Conditions | None] = self.controller.forwarding, None
+        self._prediction = _Prediction()
+        self._delivered = self._periods = 0
+        self.env.process(self._play_events())
+
+    def _make_monitor(self) -> Monitor:
+        scenario, run = self.scenario, self.scenario.settings.run
+        if run.engine != "fluid":
+            if run.noise:
+                text = "run.noise has an effect only on the fluid engine."
+                self.notes.append(warning("no-effect", text))
+            return PacketMonitor(scenario, self.conditions.state, self.has_tables)
+        if not self.has_tables:
+            name = policy_name(scenario.settings.routing.policy)
+            raise InputError(f"{name} reacts to live queues, which the fluid engine lacks")
+        return ModelMonitor(scenario)
+
+    def measure(self) -> Update:
+        """Run to the end of the next period, and measure it. May raise `BacklogExceeded`.
+
+        An event that is due exactly at the end of the period belongs to the next one.
+        """
+        end = (self._periods + 1) * self.scenario.period
+        while (due := self.env.peek()) < end * (1 - 1e-12):
+            self.engine.advance(due)
+            self.env.step()
+        self.engine.advance(end)
+        # If an event is due at the end, stop the clock just short, so that rounding cannot pass it.
+        self.env.skip_to(end if due > end * (1 + 1e-12) else min(end, due) * (1 - 1e-15))
+        self._periods += 1
+        return self._close_period(end)
+
+    def apply(self, keys: dict[str, Any]) -> None:
+        """Apply an event now, given by the keys that it would have in a scenario."""
+        settings = validated(EventSettings, {**keys, "at": self.env.now}, Origin())
+        assumed: list[Note] = []
+        first, *later = self.scenario.resolve_event(settings, assumed)
+        if later:
+            raise InputError("a folder of matrices belongs in the scenario; apply one at a time")
+        self.notes += [warning(note.code, *note) for note in assumed]
+        self._apply(first)
+
+    def counts(self) -> PacketCounts:
+        """The packet counts so far."""
+        packets, tally = self.engine.collect(), self.engine.tally
+        return {
+            "generated": packets.generated,
+            "delivered": packets.delivered,
+            "dropped": packets.dropped,
+            "in_flight": packets.in_flight,
+            "packet_hops": int(tally.counts[totals.HOPS]),
+            "revisited": int(tally.counts[totals.REVISITED]),
+            "dropped_by_cause": tally.dropped_by_cause,
+        }
+
+    def close(self) -> None:
+        """Free the run's memory now. Its parts refer to each other, so they would linger."""
+        vars(self).clear()
+
+    def _install(self, forwarding: Forwarding) -> None:
+        self.engine.collect()  # what happened so far belongs to the previous rule
+        self.monitor.use(self.conditions.state, forwarding, self.engine.now)
+        self.engine.install(forwarding)
+
+    def _close_period(self, now: float) -> Update:
+        model, tally = self._predict(), self.engine.tally
+        flow = None if model.flow is None else model.flow.copy()
+        delivered = self.engine.collect().delivered - self._delivered
+        self._delivered += delivered
+        measured, estimates = self.monitor.measure(self.conditions, flow, tally, now)
+        measured_delay = tally.take_delay_sum() / delivered if delivered else np.nan
+        optimal = self.conditions.optimal_delay if self._with_optimum else np.nan
+        figures = (optimal, model.delay, measured_delay, model.churn)
+        return Update(self._periods, now, *figures, measured, estimates, flow, model.tables)
+
+    def _predict(self) -> _Prediction:
+        """Evaluate the delay model, unless the forwarding and the conditions are unchanged."""
+        forwarding, conditions = self.controller.forwarding, self.conditions
+        if self._predicted_for == (forwarding, conditions):
+            return self._prediction
+        previous, self._predicted_for = self._predicted_for[0], (forwarding, conditions)
+        rates = conditions.routable_rates
+        if (flows := forwarding.link_flows(conditions.state, rates)) is None:
+            return _Prediction()
         delay = float(conditions.mean_delay(flows))
-        delivered = flows.node_traffic.trace() if reconverging else np.inf
-        if delivered < conditions.routable_rates.sum() * (1 - 1e-6):
-            delay = np.nan  # traffic is being lost, which is no overload
-        tail = conditions.state.network.tail
-        moved = _moved(tail, flows.node_traffic, self._routing, routing)
-        total = flows.total.sum() or np.nan  # with no traffic, churn is undefined
-        self._routing, self._conditions = routing, conditions
-        self._unchanged = Modelled(tables, flows.total, delay, float(0 / total))
-        return self._unchanged._replace(churn=float(moved / total))
+        if self.controller.reconverging and flows.delivered < rates.sum() * (1 - 1e-6):
+            delay = np.nan  # traffic is being lost at a failed link, which is not an overload
+        tables, no_churn = forwarding.tables(conditions.state), 0.0 if flows.total.any() else np.nan
+        self._prediction = _Prediction(tables, flows.total, delay, no_churn)
+        return self._prediction._replace(churn=forwarding.churn(previous, flows))
 
+    def _play_events(self) -> Process:
+        for event in self.scenario.events:
+            yield from wait_until(self.env, event.at)
+            self._apply(event)
 
-@lean_kernel
-def _moved(tail: Indices, node_traffic: Floats, before: Floats, after: Floats) -> float:
-    """Packets a second that leave a node on another link than they would have before."""
-    moved = 0.0
-    for destination in range(len(after)):
-        for link in range(len(tail)):
-            gained = max(after[destination, link] - before[destination, link], 0.0)
-            moved += node_traffic[destination, tail[link]] * gained
-    return moved
+    def _apply(self, event: Event) -> None:
+        before, self.conditions = self.conditions, self.conditions.after(event)
+        state = self.conditions.state
+        self.applied.append((float(self.env.now), event.label))
+        if state is before.state:
+            self.engine.set_demand(self.conditions.rates)
+        else:
+            self.engine.set_state(state)
+            self.engine.collect()
+            self.monitor.use(state, self.controller.forwarding, self.engine.now)
+        if state is not before.state or self.controller.follows_demand:
+            self.controller.repair(state)
+        self._warn_of_overload()
+
+    def _warn_of_overload(self) -> None:
+        if self._with_optimum and (error := self.conditions.overload):
+            earlier = sum(note.code == "no-optimum" for note in self.notes)
+            if earlier < _MAX_OVERLOAD_WARNINGS:
+                text = f"At {show_time(self.env.now)} there is no optimum: {error.cause}"
+                self.notes.append(warning("no-optimum", text))

@@ -1,5 +1,6 @@
 """Making a run's policy from its settings, and giving it its briefing and its oracle."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -8,7 +9,7 @@ from typing import Any
 from gradroute._util import progress
 from gradroute._util.arrays import Floats, Memo
 from gradroute._util.errors import quote
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, Severity, warning
 from gradroute.control.guarded_policy import GuardedPolicy
 from gradroute.control.search import search_tables, search_time
 from gradroute.model.costs import LinkCost
@@ -32,15 +33,14 @@ def build_policy(
     scenario: Scenario,
     oracle: Oracle,
     notes: list[Note],
-    assumptions: list[Note],
     clock: Callable[[], float],
 ) -> Policy:
     """A fresh policy, guarded unless it is built in. `clock` dates its failures."""
     routing, control = scenario.settings.routing, scenario.settings.control
     maker, name = policy_maker(routing.policy, scenario.folder), policy_name(routing.policy)
 
-    def warn(text: str) -> None:
-        _add_once(notes, text)
+    add_note = _PolicyNotes(notes).add
+    warn = partial(add_note, "warning")
 
     require_takers(routing.options, [maker], [name])
     options: dict[str, Any] = dict(routing.options)
@@ -49,15 +49,15 @@ def build_policy(
         if (value := getattr(routing, key)) is not None and key in accepted:
             options[key] = fresh_copy(scenario.tables) if key == "tables" else value
         elif value is not None:
-            warn(f"routing.{key} has no effect on {name}.")
+            warn(warning("no-effect", f"routing.{key} has no effect on {name}."))
     for key in scenario.unused_options:
-        warn(f"routing.options.{key} has no effect on {name}.")
+        warn(warning("no-effect", f"routing.options.{key} has no effect on {name}."))
     with blamed(f"policy {quote(name)}"):
         policy = make(maker, Policy, **with_checked_numbers(maker, options))
     if type(policy) not in POLICIES.values():
         policy = GuardedPolicy(policy, name, clock, warn)
     if not control.perfect and not policy.distributed:
-        warn(f"[control] has no effect on {name}, which sends no messages.")
+        warn(warning("no-effect", f"[control] has no effect on {name}, which sends no messages."))
     channel = control if policy.distributed else ControlSettings()
     briefing = Briefing(
         period=scenario.period,
@@ -67,17 +67,24 @@ def build_policy(
         loss_penalty=routing.loss_penalty,
         oracle=oracle,
         warn=warn,
-        assume=partial(_add_once, assumptions),
+        assume=partial(add_note, "assumption"),
         progress=progress.report,
     )
     policy.take_briefing(briefing)
     return policy
 
 
-def _add_once(notes: list[Note], text: str) -> None:
-    """A policy may say the same thing, or something new, at every one of a million updates."""
-    if len(notes) < _MOST_NOTES and (note := Note(str(text))) not in notes:
-        notes.append(note)
+class _PolicyNotes:
+    """Adds a policy's notes to the run's, within a limit, since it may make one every update."""
+
+    def __init__(self, notes: list[Note]) -> None:
+        self._notes, self._added = notes, Counter[Severity]()
+
+    def add(self, severity: Severity, given: str | Note) -> None:
+        note = given if isinstance(given, Note) else Note(str(given), "", "policy", severity)
+        if self._added[severity] < _MOST_NOTES and note not in self._notes:
+            self._added[severity] += 1
+            self._notes.append(note)
 
 
 _SEARCHES = Memo()

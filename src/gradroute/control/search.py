@@ -6,11 +6,12 @@ import numpy as np
 
 from gradroute._util import progress
 from gradroute._util.arrays import Floats
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, warning
 from gradroute.engines.compiled.engine import CompiledEngine
-from gradroute.engines.packet import BacklogExceeded
+from gradroute.engines.protocol import BacklogExceeded, Observers
 from gradroute.estimators.registry import PATH_PROBE
-from gradroute.measurement.monitor import Monitor
+from gradroute.measurement.monitor import PacketMonitor
+from gradroute.model.forwarding import Tables
 from gradroute.model.routing import Flows, tables_from_flows
 from gradroute.policies.base import Measurement, idle_tables
 from gradroute.policies.second_derivative import SecondDerivative
@@ -40,7 +41,11 @@ def search_time(scenario: Scenario, conditions: Conditions, notes: list[Note]) -
         time = min(_RUN_LENGTHS * scenario.updates * scenario.period, most)
     if time * rate < _FEW_HOPS_PER_LINK * links:
         text = f"The search by simulation sees only about {time * rate / links:,.0f} packets a link"
-        notes.append(Note(f"{text}, and a longer one may do better.", "optimum.search_time"))
+        notes.append(
+            warning(
+                "short-search", f"{text}, and a longer one may do better.", "optimum.search_time"
+            )
+        )
     return time
 
 
@@ -124,19 +129,17 @@ class ProbedNetwork:
     ) -> None:
         scenario, state = _for_trial(scenario, period, seed), conditions.state
         self._conditions, self._period = conditions, period
-        self._monitor = monitor = Monitor(scenario, state, has_tables=True)
-        self._engine = CompiledEngine(
-            scenario, state, monitor.observe, count_found=False, follow=monitor.follow
-        )
-        self._engine.set_rates(conditions.routable_rates)
+        self._monitor = PacketMonitor(scenario, state, has_tables=True)
+        self._engine = CompiledEngine(scenario, state, self._monitor.observers)
+        self._engine.set_demand(conditions.routable_rates)
 
     def play(self, tables: Floats) -> Measurement:
         """Raises BacklogExceeded. The demand is given as it truly is, and not as counted."""
         conditions, engine = self._conditions, self._engine
-        self._monitor.use(conditions.state, tables, engine.now)
-        engine.set_routing(tables)
+        self._monitor.use(conditions.state, Tables(tables), engine.now)
+        engine.install(Tables(tables))
         engine.advance(engine.now + self._period)
-        engine.flush()
+        engine.collect()
         measured, _ = self._monitor.measure(conditions, None, engine.tally, engine.now)
         return replace(measured, offered=conditions.routable_rates)
 
@@ -176,20 +179,15 @@ def play_fixed(
 ) -> Batches | None:
     """Measure `tables` for `duration` seconds; None if their backlog passes the run's limit."""
     period, totals = duration / _BATCHES, []
-    engine = CompiledEngine(
-        _for_trial(scenario, period, seed), conditions.state, lambda _: None, count_found=False
-    )
-    engine.set_rates(conditions.routable_rates)
-    engine.set_routing(tables)
+    engine = CompiledEngine(_for_trial(scenario, period, seed), conditions.state, Observers())
+    engine.set_demand(conditions.routable_rates)
+    engine.install(Tables(tables))
     for batch in range(1, _WARM_UP + _BATCHES + 1):
         try:
             engine.advance(batch * period)
         except BacklogExceeded:
             return None
-        engine.flush()
-        tally = engine.tally
-        totals.append(
-            (tally.delivered, sum(tally.dropped_by_cause.values()), tally.take_delay_sum())
-        )
+        counts = engine.collect()
+        totals.append((counts.delivered, counts.dropped, engine.tally.take_delay_sum()))
     delivered, lost, delay = np.array(totals[_WARM_UP - 1 :], dtype=float).T
     return Batches(np.diff(delivered), np.diff(lost), delay[1:])

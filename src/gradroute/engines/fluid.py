@@ -1,65 +1,55 @@
-"""The fluid engine: no packets, only the model's gradients, with noise if asked for."""
-
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+"""The fluid engine, which has no packets: link flows follow from the delay model alone."""
 
 import numpy as np
 
-from gradroute._util.arrays import Floats
-from gradroute._util.errors import InputError
-from gradroute._util.notes import Note
-from gradroute.estimators.base import Estimate
-from gradroute.estimators.registry import ESTIMATORS, EXACT, PATH_PROBE, CheckedEstimator
-from gradroute.model.costs import KNEE
-from gradroute.model.distributions import Distribution
-from gradroute.model.record import Queues, SingleQueue
-from gradroute.policies.base import Measurement
+from gradroute._util.arrays import Floats, Integers
+from gradroute._util.notes import Note, warning
+from gradroute.engines.protocol import Engine, Observers, PacketTotals
+from gradroute.engines.stats.totals import Tally
+from gradroute.model.forwarding import Forwarding
+from gradroute.model.state import NetworkState
 from gradroute.scenario.scenario import Scenario
-from gradroute.traffic import randomness
-
-if TYPE_CHECKING:
-    from gradroute.scenario.conditions import Conditions
-
-_CALIBRATION_LOADS = np.array([0.02, 0.3, 0.5, 0.7, 0.8, 0.9])
-_CALIBRATION_PACKETS = 1_000_000
 
 
-class FluidEngine:
-    def __init__(self, scenario: Scenario) -> None:
-        run = scenario.settings.run
-        self._period, self._noise = scenario.period, run.noise
-        self._rng = randomness.stream(run.seed, randomness.NOISE)
-        if run.noise == "calibrated":
-            self._log_variances = np.log(np.maximum(_calibrate(scenario), 1e-12))
+class FluidEngine(Engine):
+    """Keeps only the time. A fluid has no queues, so nothing carries over between periods.
 
-    def measure(
-        self, conditions: "Conditions", flow: Floats
-    ) -> tuple[Measurement, dict[str, Estimate]]:
-        state = conditions.state
-        load = flow / state.packet_capacity
-        saturated = load >= KNEE
-        size = np.where(saturated, 0.0, self._relative_error(load, flow * self._period))
-        # Log-normal with mean one: positive and skewed, as real estimates are.
-        spread = np.sqrt(np.log1p(size**2))
-        factor = np.exp(spread * self._rng.standard_normal(len(flow)) - spread**2 / 2)
-        exact = conditions.marginal_delay(flow)
-        estimate = Estimate(exact * factor, exact * size)
-        delay = conditions.link_delay(flow) * factor
-        measured = Measurement(
-            state, self._period, *estimate, delay, flow, load, saturated, conditions.rates
-        )
-        return measured, {"noisy model" if self._noise else EXACT: estimate}
+    The control loop computes the model's flows under every engine, and with this one
+    `ModelMonitor` turns them into measurements.
+    """
 
-    def _relative_error(self, load: Floats, packets: Floats) -> Floats:
-        if self._noise != "calibrated":
-            return np.full(len(load), self._noise)
-        depth, known = -np.log1p(-np.minimum(load, KNEE)), -np.log1p(-_CALIBRATION_LOADS)
-        # Near capacity the relative variance grows as (1 − ρ)⁻², with the queue's memory.
-        logs = np.interp(depth, known, self._log_variances) + 2 * np.maximum(depth - known[-1], 0)
-        return np.where(packets >= 1, np.sqrt(np.exp(logs) / (packets + 3)), 0.0)
+    has_packets = False
+
+    def __init__(self, scenario: Scenario, state: NetworkState, observers: Observers) -> None:
+        self.now, self.tally, self.pairs, self.flows = 0.0, Tally(0, 0), None, None
+        self._links = state.network.link_count
+
+    def install(self, forwarding: Forwarding) -> None:
+        pass
+
+    def set_state(self, state: NetworkState) -> None:
+        pass
+
+    def set_demand(self, rates: Floats) -> None:
+        pass
+
+    def advance(self, until: float) -> None:
+        self.now = until
+
+    def collect(self) -> PacketTotals:
+        return PacketTotals()
+
+    def start_measuring(self) -> None:
+        pass
+
+    def packets_on_links(self) -> Integers:
+        return np.zeros(self._links, np.int64)
+
+    def release(self) -> None:
+        pass
 
 
-def ignored(scenario: Scenario) -> list[Note]:
+def ignored_features(scenario: Scenario) -> list[Note]:
     """A warning of what the scenario asks for that only packets could show."""
     traffic, routing, network = scenario.traffic, scenario.settings.routing, scenario.network
     processes = dict.fromkeys(each.arrivals.process for each in traffic.partition)
@@ -74,32 +64,4 @@ def ignored(scenario: Scenario) -> list[Note]:
         f"The fluid engine has no packets, so it ignores {', '.join(asked)}: "
         "its figures are the delay model's, for Poisson traffic."
     )
-    return [Note(text, "run.engine")] if asked else []
-
-
-def _calibrate(scenario: Scenario) -> Floats:
-    """A built-in estimator is calibrated once, since an agent starts many runs."""
-    choice, size = scenario.settings.routing.estimator, scenario.traffic.size
-    built_in = isinstance(choice, str) and choice in ESTIMATORS
-    return (_remembered_variances if built_in else _variances)(choice, size, scenario.folder)
-
-
-def _variances(choice: Any, size: Distribution, folder: str) -> Floats:
-    """Packets × relative variance of an estimator on one M/G/1 queue, by load."""
-    variances = np.zeros(len(_CALIBRATION_LOADS))
-    if choice == EXACT:
-        return variances
-    if choice == PATH_PROBE:
-        raise InputError("run.noise cannot be calibrated to path-probe, which needs packets")
-    rng = randomness.stream(0, randomness.NOISE)
-    for index, load in enumerate(_CALIBRATION_LOADS):
-        arrival = np.cumsum(rng.exponential(1 / load, _CALIBRATION_PACKETS))
-        work = size.sample(rng, _CALIBRATION_PACKETS) / size.mean
-        estimator = CheckedEstimator(choice, Queues.single(1, 1.0), folder)
-        estimator.observe(SingleQueue().serve(arrival, work))
-        value, error = estimator.estimate(arrival[-1:])
-        variances[index] = np.nan_to_num(_CALIBRATION_PACKETS * (error[0] / value[0]) ** 2)
-    return variances
-
-
-_remembered_variances = lru_cache(maxsize=16)(_variances)
+    return [warning("fluid-ignores", text, "run.engine")] if asked else []

@@ -1,19 +1,21 @@
 """What the two packet engines have in common: their inputs and their counts."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from abc import abstractmethod
 
 import numba
 import numpy as np
 
 from gradroute._jit.decorators import inlined
-from gradroute._util.arrays import Floats, Indices, Integers, Records
+from gradroute._util.arrays import Floats, Indices, Records
 from gradroute._util.errors import InputError
 from gradroute.engines.hash_ranges import HashRanges
+from gradroute.engines.protocol import BacklogExceeded, Engine, Observers, PacketTotals
+from gradroute.engines.stats import totals
 from gradroute.engines.stats.deliveries import Deliveries, Sequencer
 from gradroute.engines.stats.flows import FlowTally
 from gradroute.engines.stats.pairs import PairTally
 from gradroute.engines.stats.totals import Tally
+from gradroute.model.forwarding import Forwarding, Tables
 from gradroute.model.record import QueueRecord, Trail
 from gradroute.model.state import NetworkState
 from gradroute.policies.per_packet import DistanceVectors
@@ -40,28 +42,12 @@ MOST_PROPAGATING = 10
 """Backlog limits' worth of packets that may be in the pipes besides, which bounds the memory."""
 
 
-class BacklogExceeded(Exception):
-    """More packets are queued than the run allows."""
+class PacketEngine(Engine):
+    """The part of an `Engine` that does not depend on how packets are moved."""
 
+    has_packets = True
 
-class PacketEngine(ABC):
-    """Moves packets between control events, and hands the queue record to `observe`.
-
-    The trail, which says whose packet each row was, is kept only if there is someone to `follow`.
-    With `built_in_readers`, those two may be called from another thread during `advance`.
-    `pairs` is None until `start_measuring`, and `flows` unless some pair has more than one flow.
-    """
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        state: NetworkState,
-        observe: Callable[[QueueRecord], None],
-        *,
-        count_found: bool,
-        follow: Callable[[Trail], None] | None = None,
-        built_in_readers: bool = False,
-    ) -> None:
+    def __init__(self, scenario: Scenario, state: NetworkState, observers: Observers) -> None:
         if numba.config.DISABLE_JIT:
             raise InputError(
                 "packets cannot be simulated while NUMBA_DISABLE_JIT is set; "
@@ -78,13 +64,12 @@ class PacketEngine(ABC):
         self._sequencer = Sequencer()
         self._vectors: DistanceVectors | None = None
         self._births: Births | None = None
-        self._traffic, self._observe, self._seed = traffic, observe, run.seed
+        self._traffic, self._observers, self._seed = traffic, observers, run.seed
         self._hop_limit = run.hop_limit or max(64, 2 * network.node_count)
-        self._backlog_limit, self._count_found = run.backlog_limit, count_found
+        self._backlog_limit = run.backlog_limit
         self._sizes, self._class_of = size_tables(traffic)
         self._first_channel = np.append(0, np.cumsum(network.servers))
         self._units_per_bit = units_per_bit(network.buffer_bits)
-        self._follow, self._built_in_readers = follow, built_in_readers
         self._demand_changes = 0
         self._split = scenario.settings.routing.split
         self._flowlet_gap = 0.0
@@ -96,22 +81,7 @@ class PacketEngine(ABC):
         self._routing = np.zeros((0, 0))
         self._prepare()
 
-    @property
-    def vectors(self) -> DistanceVectors | None:
-        """If set, packets follow these and the live queues instead of the tables."""
-        return self._vectors
-
-    @vectors.setter
-    def vectors(self, vectors: DistanceVectors) -> None:
-        if self._split != "packet":
-            raise InputError(
-                f'routing.split = "{self._split}" divides flows by the shares of a table, and this '
-                'policy has none: it chooses a link for each packet. Use routing.split = "packet"'
-            )
-        self._vectors = vectors
-
-    def set_rates(self, rates: Floats) -> None:
-        """From now on offer `rates[destination, source]` packets of the mean size a second."""
+    def set_demand(self, rates: Floats) -> None:
         self._demand_changes += 1
         if self.flows is not None:
             self.flows.cut_off(self.now)
@@ -120,22 +90,35 @@ class PacketEngine(ABC):
         self._births = Births(rates, self._traffic, self.now, rng, self._births)
         self._start_births()
 
-    def set_routing(self, routing: Floats) -> None:
-        """A packet that the tables send to a link that is down is lost."""
-        self._routing = routing
+    def install(self, forwarding: Forwarding) -> None:
+        if isinstance(forwarding, DistanceVectors):
+            if self._split != "packet":
+                raise InputError(
+                    f'routing.split = "{self._split}" divides flows by the shares of a table, and '
+                    "this policy has none: it chooses a link for each packet. "
+                    'Use routing.split = "packet"'
+                )
+            self._vectors = forwarding
+            return
+        assert isinstance(forwarding, Tables)
+        self._routing = forwarding.shares
         if self._ranges is not None:
-            self._ranges = self._ranges.following(self.state.network.graph, routing)
+            self._ranges = self._ranges.following(self.state.network.graph, self._routing)
+
+    def collect(self) -> PacketTotals:
+        self.flush()
+        counts = self.tally.counts.tolist()
+        generated, dropped = counts[totals.GENERATED], sum(counts[totals.BUFFER :])
+        return PacketTotals(generated, self.tally.delivered, dropped, self.in_flight)
 
     def start_measuring(self) -> None:
-        """Percentiles, and the figures by pair and by flow, cover the packets from now on."""
         self.flush()
         self.tally.delays.restart_percentiles()
         self.pairs = PairTally(self._rates, self._first_state.idle_distance)
         if self.flows is not None:
             self.flows.restart()
 
-    def retire(self) -> None:
-        """Free what only further packets would need. The counts and tallies can still be read."""
+    def release(self) -> None:
         self.flush()
         self._births = None
 
@@ -167,17 +150,17 @@ class PacketEngine(ABC):
 
     def _hand_over(self, record: QueueRecord, destination: Indices, key: Records) -> None:
         """Pass on rows that include, when there is a trail, those of refused packets."""
-        if self._follow is not None and len(record.link):
+        if self._observers.on_trace is not None and len(record.link):
             columns = (record.link, record.channel, record.arrival, record.service, record.wait)
             rows = len(record.link)
-            self._follow(Trail(*columns, destination[:rows], key[:rows]))
+            self._observers.on_trace(Trail(*columns, destination[:rows], key[:rows]))
             if record.wait.max() == np.inf:
                 kept = np.flatnonzero(record.wait < np.inf)
                 record = QueueRecord(
                     *(column[kept] if len(column) else column for column in vars(record).values())
                 )
         if len(record.link):
-            self._observe(record)
+            self._observers.on_record(record)
 
     def _check_backlog(self, held: int) -> None:
         """Packets that are only propagating are no backlog, so full pipes are allowed for."""
@@ -196,20 +179,8 @@ class PacketEngine(ABC):
     def _earliest_birth_in_flight(self) -> float: ...
 
     @abstractmethod
-    def set_state(self, state: NetworkState) -> None:
-        """Packets on a link that goes down are lost. Those queued keep their service times."""
-
-    @abstractmethod
-    def advance(self, until: float) -> None:
-        """Carry out everything that happens before `until`."""
-
-    @abstractmethod
     def flush(self) -> None:
         """Pass on the part of the record and of the delays that is still held."""
-
-    @abstractmethod
-    def packets_on_links(self) -> Integers:
-        """Queued or in transmission; known only with `count_found`."""
 
     @property
     @abstractmethod

@@ -127,7 +127,7 @@ class ReferenceEngine(PacketEngine):
                 self._drop(packet, totals.BUFFER)
                 self.tally.refused[link] += 1
                 self.tally.refused_work[link] += self._service(packet, link)
-                if self._follow is not None:
+                if self._observers.on_trace is not None:
                     self._write_row(packet, link, self._first_channel[link], np.inf)
                 return
             self._on_link[link].add(packet)
@@ -167,12 +167,12 @@ class ReferenceEngine(PacketEngine):
         network, graph = self.state.network, self.state.network.graph
         links = graph.out_links[graph.out_start[packet.node] : graph.out_start[packet.node + 1]]
         chosen, least, reached = None, np.inf, 0.0
-        if self.vectors is not None:
+        if self._vectors is not None:
             for link in links.tolist():
                 queue = (self.state.service_time[link], self._holding(link), network.servers[link])
-                entry = live_entry(*queue, self.vectors.marginal)
-                if entry + self.vectors.onward[packet.destination, link] < least:
-                    chosen, least = link, entry + self.vectors.onward[packet.destination, link]
+                entry = live_entry(*queue, self._vectors.marginal)
+                if entry + self._vectors.onward[packet.destination, link] < least:
+                    chosen, least = link, entry + self._vectors.onward[packet.destination, link]
             return chosen
         coin = randomness.route_coin(packet.key) / randomness.COIN_SIDES
         for link in links.tolist():

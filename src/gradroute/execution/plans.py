@@ -7,11 +7,13 @@ from typing import Any, Generic, TypeVar
 
 import gradroute
 from gradroute._util.errors import InputError
+from gradroute._util.notes import Note, warning
 from gradroute.execution.cluster import on_dask
 from gradroute.execution.jobs import Job, Outcome, perform
 from gradroute.execution.processes import in_processes
 from gradroute.results import saving
 from gradroute.results.folders import claim_folder, holding_claims, write_files
+from gradroute.results.run_store import run_path
 from gradroute.results.types import FORMAT_VERSION, Comparison, Failures, Row
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.storing import plugin_fingerprint, scenario_files
@@ -28,15 +30,24 @@ class ResumablePlan(ABC, Generic[Found]):
         warnings: What is known to be doubtful before any job runs.
     """
 
-    warnings: list[str]
+    warnings: list[Note]
 
     def __init__(
-        self, kind: str, scenario: Scenario, jobs: Iterable[Job], identities: Sequence[str]
+        self,
+        kind: str,
+        scenario: Scenario,
+        jobs: Iterable[Job],
+        variants: Iterable[tuple[str, Job]],
+        identities: Sequence[str],
     ) -> None:
-        """A folder is claimed under the first of `identities`, and may hold the work of any."""
+        """`variants` has the label and the first job of each policy or estimator that is tried.
+
+        A folder is claimed under the first of `identities`, and may hold the work of any of them.
+        """
         self.kind, self.scenario = kind, scenario
         self.jobs = list({job.key: job for job in jobs}.values())
         self._identity, *self._related = identities
+        self._variants = [(label, job, plugin_fingerprint(job.scenario)) for label, job in variants]
         self.whole_identity = saving.identity_of(self._identity, [job.key for job in self.jobs])
 
     @holding_claims()
@@ -53,11 +64,11 @@ class ResumablePlan(ABC, Generic[Found]):
         if processes < 1:
             raise InputError(f"jobs must be at least 1, not {processes}")
         outcomes: dict[str, Any] = {}
-        cautions: list[str] = []
+        cautions: list[Note] = []
         if folder is not None:
             claim_folder(folder, self._identity, overwrite, self._related)
             write_files(folder, scenario_files(self.scenario))
-            outcomes, cautions = self._reusable(folder), list(self._not_reused(folder))
+            outcomes, cautions = self._reusable(folder), list(self._uncacheable(folder))
         progress(reused := len(outcomes))
         pending = [job for job in self.jobs if job.key not in outcomes]
         for job, outcome in _execute(pending, processes, scheduler):
@@ -81,6 +92,26 @@ class ResumablePlan(ABC, Generic[Found]):
             and plugin_fingerprint(job.scenario).uncacheable is None
         }
 
+    def _uncacheable(self, folder: Path) -> Iterator[Note]:
+        """Warn of plug-ins whose stored runs cannot be trusted."""
+        for label, job, code in self._variants:
+            if code.uncacheable and run_path(folder, job.key).exists():
+                text = (
+                    f"The stored runs of {label} were not reused: it depends on "
+                    f"{code.uncacheable}, whose result may have changed."
+                )
+                yield warning("not-reused", text)
+
+    def _shared_state(self) -> Iterator[Note]:
+        """Warn of plug-ins that have changed state which their copies share."""
+        for label, job, code in self._variants:
+            if plugin_fingerprint(job.scenario) != code:
+                text = (
+                    f"Running {label} changed a class attribute or a global that it uses, "
+                    "so one run may have affected the next. Keep state on self."
+                )
+                yield warning("shared-state", text)
+
     def _heading(self, command: str | None) -> Row:
         return {
             "format_version": FORMAT_VERSION,
@@ -99,15 +130,7 @@ class ResumablePlan(ABC, Generic[Found]):
         """The outcome that `_store` kept; None if it is absent or damaged."""
 
     @abstractmethod
-    def _not_reused(self, folder: Path) -> Iterable[str]:
-        """Warnings of plug-ins whose stored runs cannot be trusted. Asked before any job runs."""
-
-    @abstractmethod
-    def _shared_state(self) -> Iterable[str]:
-        """Warnings of plug-ins that changed what their copies share. Asked after the last job."""
-
-    @abstractmethod
-    def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[str]) -> Found:
+    def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[Note]) -> Found:
         """The results, from each job's outcome by key. That of a failed job is its reason."""
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from gradroute import theory
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote
+from gradroute._util.notes import notes_in
 from gradroute.estimators.base import Estimate
 from gradroute.estimators.registry import CheckedEstimator, estimator_class, estimator_name
 from gradroute.execution.jobs import Job, Sender
@@ -18,7 +19,7 @@ from gradroute.policies.registry import policy_name
 from gradroute.scenario.loading import load_scenario
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.storing import plugin_fingerprint
-from gradroute.simulation.driver import ScenarioLike, Simulation, as_scenario, run
+from gradroute.simulation.api import ScenarioLike, Simulation, as_scenario, run
 
 _PERIODS = 2  # before the changes, and after each
 
@@ -57,7 +58,7 @@ def check_policy(policy: Any, scenario: ScenarioLike | None = None) -> list[str]
         faults |= _faults_of_repetition(trial)
         if plugin_fingerprint(trial) != code:
             faults["between runs"] = (
-                "it changed a class attribute, a global or a global random generator; "
+                "it changed a class attribute or a global; "
                 "keep state on self, so that each run starts afresh"
             )
     if faults:
@@ -106,8 +107,8 @@ def _play(scenario: Scenario, changes: Changes, remarks: list[str]) -> list[Floa
             kept = update is None or update.routing is None or (update.routing == tables[-1]).all()
             if not kept and getattr(simulation.policy, "adapts", True) is False:
                 raise InputError("`adapts` is False, but update() changed the tables")
-    name = policy_name(scenario.settings.routing.policy)
-    remarks += [each for each in simulation.result().summary["warnings"] if name in each]
+    notes = notes_in(simulation.result().summary)
+    remarks += [str(note) for note in notes if note.code in ("hook-ignored", "no-effect")]
     return tables
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from gradroute._util import limits
 from gradroute._util.errors import InputError, unknown
+from gradroute._util.notes import Note, note_fields, notes_in
 from gradroute.estimators.registry import ESTIMATORS, estimator_name
 from gradroute.execution.jobs import Job
 from gradroute.execution.plans import ResumablePlan
@@ -21,7 +22,6 @@ from gradroute.io.toml_file import tidy_key
 from gradroute.io.writing import json_text, plain_data
 from gradroute.model.network import Network
 from gradroute.plugins.choices import distinctly_labelled, label_of, unlabelled
-from gradroute.plugins.fingerprint import Fingerprint
 from gradroute.policies.registry import policy_name
 from gradroute.results import run_store, saving
 from gradroute.results.types import Comparison, Row, RunResult
@@ -30,7 +30,7 @@ from gradroute.scenario.loading import load_scenario
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.storing import fingerprint, inputs_fingerprint, plugin_fingerprint
 from gradroute.simulation.advice import advise
-from gradroute.simulation.driver import ScenarioLike, as_scenario, run
+from gradroute.simulation.api import ScenarioLike, as_scenario, run
 
 Point = tuple[Row, Scenario]
 """The values of the varied keys, and the scenario that they give."""
@@ -95,7 +95,6 @@ class Cell:
     point: int
     labels: Row
     jobs: list[Job]
-    code: Fingerprint
 
 
 class Plan(ResumablePlan[Comparison]):
@@ -132,11 +131,12 @@ class Plan(ResumablePlan[Comparison]):
             saving.identity_of(kind, inputs_fingerprint(each), self._varied) for _, each in points
         ]
         jobs = (job for cell in self._cells for job in cell.jobs)
-        super().__init__(kind, scenario, jobs, identities)
+        variants = [(_method(cell), cell.jobs[0]) for cell in self._cells]
+        super().__init__(kind, scenario, jobs, variants, identities)
         conditions = Conditions.initial(scenario)
         if not self._varied:
             conditions.require_feasible()
-        self.warnings = [str(note) for note in advise(scenario, conditions)]
+        self.warnings = advise(scenario, conditions)
 
     def _store(self, folder: Path, key: str, outcome: RunResult) -> None:
         run_store.store_run(folder, key, outcome)
@@ -144,23 +144,7 @@ class Plan(ResumablePlan[Comparison]):
     def _stored(self, folder: Path, key: str) -> RunResult | None:
         return run_store.stored_run(folder, key)
 
-    def _not_reused(self, folder: Path) -> list[str]:
-        return [
-            f"The stored runs of {_method(cell)} were not reused: there is no telling whether "
-            f"what it gets through {cell.code.uncacheable} has changed."
-            for cell in self._cells
-            if cell.code.uncacheable and run_store.run_path(folder, cell.jobs[0].key).exists()
-        ]
-
-    def _shared_state(self) -> list[str]:
-        return [
-            f"Running {_method(cell)} changed a class attribute, a global or a global random "
-            "generator that it uses, so one run may have affected the next. Keep state on self."
-            for cell in self._cells
-            if plugin_fingerprint(cell.jobs[0].scenario) != cell.code
-        ]
-
-    def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[str]) -> Comparison:
+    def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[Note]) -> Comparison:
         rows, runs = [], []
         for cell in self._cells:
             own = {job.key: outcomes[job.key] for job in cell.jobs}
@@ -169,16 +153,13 @@ class Plan(ResumablePlan[Comparison]):
             runs.append(list(done.values()))
             rows.append(cell.labels | summarise_runs(runs[-1], errors) | {"runs": list(done)})
         self._add_differences(rows, runs)
-        summaries = [run.summary for each in runs for run in each]
-        warnings = [text for each in summaries for text in each["warnings"]]
-        assumed = [text for each in summaries for text in each["assumptions"]]
-        noted = {str(note) for cell in self._cells for note in cell.jobs[0].scenario.notes}
-        by_policies = dict.fromkeys(text for text in assumed if text not in noted)
+        of_points = {note for cell in self._cells for note in cell.jobs[0].scenario.notes}
+        of_runs = (note for each in runs for run in each for note in notes_in(run.summary))
+        notes = [*self.scenario.notes, *(note for note in of_runs if note not in of_points)]
         summary = heading | {
             "varied": self._varied,
             "replications": self._replications,
-            "assumptions": [*map(str, self.scenario.notes), *by_policies],
-            "warnings": list(dict.fromkeys([*warnings, *cautions])),
+            **note_fields([*notes, *cautions]),
             "rows": rows,
         }
         return Comparison(plain_data(summary), runs)
@@ -231,7 +212,7 @@ def _cell(point: int, values: Row, scenario: Scenario, replications: int) -> Cel
         )
         for number in range(replications)
     ]
-    return Cell(point, values | names, jobs, code)
+    return Cell(point, values | names, jobs)
 
 
 REPLICATIONS = 3

@@ -1,18 +1,18 @@
 """One run with one failure, reduced to a row."""
 
 import math
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from gradroute._util.arrays import Floats
-from gradroute.control.loop import ControlLoop
-from gradroute.engines.packet import BacklogExceeded
+from gradroute._util.notes import note_fields
+from gradroute.control.loop import ControlLoop, Update, link_flow
 from gradroute.io.writing import plain_data
 from gradroute.optimum.load import FULL
 from gradroute.results.types import Row
 from gradroute.scenario.scenario import Scenario
+from gradroute.simulation.driver import Driver
 from gradroute.simulation.recorder import last_quarter
 
 # A delay has recovered once it is within this share of its new level, or within its usual noise.
@@ -32,59 +32,72 @@ def updates_before_failure(scenario: Scenario) -> int:
     return 0 if scenario.settings.run.engine == "fluid" else scenario.updates // 2
 
 
-def aftermath(scenario: Scenario) -> Row:
-    """The `figures` of the run's last quarter, its links' `utilization`, and its notes."""
-    loop, before = ControlLoop(scenario, judged=False), updates_before_failure(scenario)
+class _FailureRecorder:
+    """Keeps a few figures for each period, and the links' mean utilisation in the last `tail`."""
+
+    def __init__(self, loop: ControlLoop, updates: int, tail: int) -> None:
+        self._loop, self._updates, self._tail = loop, updates, tail
+        self.periods: list[_Period] = []
+        self.utilization = np.zeros(loop.scenario.network.link_count)
+        self.dropped_before_failure = loop.engine.tally.dropped_by_cause
+        self._delivered = 0
+
+    def record_period(self, update: Update) -> None:
+        loop = self._loop
+        utilization = link_flow(update) / loop.conditions.state.packet_capacity
+        if update.number > self._updates - self._tail:
+            self.utilization += utilization / self._tail
+        delivered = loop.engine.tally.delivered - self._delivered
+        self._delivered += delivered
+        delays = update.model_delay, update.measured_delay
+        self.periods.append(_Period(utilization.max(), *delays, delivered))
+        if update.number <= updates_before_failure(loop.scenario):
+            self.dropped_before_failure = loop.engine.tally.dropped_by_cause
+
+    def record_decision(self, update: Update) -> None:
+        pass
+
+
+def failure_metrics(scenario: Scenario) -> Row:
+    """Run a scenario whose events are one failure.
+
+    Returns the `figures` of its last quarter, its links' `utilization`, and its notes.
+    """
+    loop = ControlLoop(scenario, with_optimum=False)
     updates, tail = _length(loop)
-    periods: list[_Period] = []
-    used = np.zeros(scenario.network.link_count)
-    counts = at_failure = loop.counts()
-    with suppress(BacklogExceeded):
-        for number in range(updates):
-            update, earlier, counts = loop.step(), counts, loop.counts()
-            flow = update.measured.flow if update.model_flow is None else update.model_flow
-            now = flow / loop.conditions.state.packet_capacity
-            if number >= updates - tail:
-                used += now / tail
-            delivered = counts["delivered"] - earlier["delivered"]
-            periods.append(_Period(now.max(), update.model_delay, update.measured_delay, delivered))
-            if number < before:
-                at_failure = counts
-    late = periods[-tail:]
-    if stopped := len(periods) < updates:
-        used = _offered_at_stop(loop)
-        late = [_Period(used.max(), np.nan, np.nan, 0)]
-    peak, model_delay = np.mean(late, axis=0)[:2]
+    recorder = _FailureRecorder(loop, updates, tail)
+    driver = Driver(loop, recorder, updates)
+    driver.run_to_end()
+    utilization, last_periods = recorder.utilization, recorder.periods[-tail:]
+    if stopped := driver.stopped is not None:
+        utilization = _offered_at_stop(loop)
+        last_periods = [_Period(utilization.max(), np.nan, np.nan, 0)]
+    peak, model_delay = np.mean(last_periods, axis=0)[:2]
     failed = len(loop.applied) == len(scenario.events)
     figures: Row = {
         "max_utilization": peak,
         "model_delay": model_delay,
         "cut_off": loop.conditions.cut_off if failed else None,
         "overloaded": stopped or peak >= FULL or np.isinf(model_delay),
-        "busiest": scenario.network.link_name(int(used.argmax())) if peak > 0 else None,
+        "busiest": scenario.network.link_name(int(utilization.argmax())) if peak > 0 else None,
     }
-    if loop.engine is not None:
+    if loop.engine.has_packets:
         lost = {
-            cause: count - at_failure["dropped_by_cause"][cause]
+            cause: count - recorder.dropped_before_failure[cause]
             for cause, count in loop.counts()["dropped_by_cause"].items()
         }
         settles = not stopped and (scenario.network.bounded.all() or not figures["overloaded"])
+        after_failure = recorder.periods[updates_before_failure(scenario) :]
         figures |= {
-            "measured_delay": _mean_delay(late),
-            "recovery_time": _recovery(loop, periods[before:], tail) if settles else None,
+            "measured_delay": _mean_delay(last_periods),
+            "recovery_time": _recovery(loop, after_failure, tail) if settles else None,
             "packets_lost": sum(lost.values()) if failed else None,
             "dropped_by_cause": lost if failed else dict.fromkeys(lost),
             "stopped": stopped,
         }
-    used = np.where(loop.conditions.state.up, used.round(4), np.nan)
-    return plain_data(
-        {
-            "figures": figures,
-            "utilization": used if len(used) <= _MOST_LINKS_MAPPED else None,
-            "assumptions": list(map(str, loop.assumptions)),
-            "warnings": list(map(str, loop.notes)),
-        }
-    )
+    utilization = np.where(loop.conditions.state.up, utilization.round(4), np.nan)
+    mapped = utilization if len(utilization) <= _MOST_LINKS_MAPPED else None
+    return plain_data({"figures": figures, "utilization": mapped, **note_fields(loop.notes)})
 
 
 def _length(loop: ControlLoop) -> tuple[int, int]:
@@ -92,7 +105,7 @@ def _length(loop: ControlLoop) -> tuple[int, int]:
     scenario = loop.scenario
     updates, tail = scenario.updates, last_quarter(scenario.updates)
     repaired = math.floor(loop.policy.repair_delay / scenario.period + 1e-6) + 1
-    if loop.engine is None and not loop.policy.adapts and repaired <= updates - tail:
+    if not loop.engine.has_packets and not loop.policy.adapts and repaired <= updates - tail:
         return repaired, 1  # every later period would be the same
     return updates, tail
 
@@ -100,9 +113,10 @@ def _length(loop: ControlLoop) -> tuple[int, int]:
 def _offered_at_stop(loop: ControlLoop) -> Floats:
     """Utilisation under the tables in force; unknown if the run never reached its failure."""
     state = loop.conditions.state
-    if loop.per_packet or len(loop.applied) < len(loop.scenario.events):
+    flows = loop.controller.forwarding.link_flows(state, loop.conditions.routable_rates)
+    if flows is None or len(loop.applied) < len(loop.scenario.events):
         return np.full(len(state.up), np.nan)
-    return loop.conditions.flows(loop.controller.routing * state.up).total / state.packet_capacity
+    return flows.total / state.packet_capacity
 
 
 def _mean_delay(periods: list[_Period]) -> float:

@@ -12,11 +12,11 @@ import numpy as np
 from gradroute._util import limits
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, located, quote
-from gradroute._util.notes import Note, counted
+from gradroute._util.notes import Note, assumption, counted, note_fields, notes_in
 from gradroute._util.units import show_time
 from gradroute.execution.jobs import Job
 from gradroute.execution.plans import ResumablePlan
-from gradroute.experiments.failure_metrics import aftermath, updates_before_failure
+from gradroute.experiments.failure_metrics import failure_metrics, updates_before_failure
 from gradroute.io.tables.failure_groups import Member, read_groups
 from gradroute.model.network import circuits
 from gradroute.policies.registry import policy_name
@@ -25,10 +25,10 @@ from gradroute.results.types import Failures, Row
 from gradroute.scenario.events import Event
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import EventSettings
-from gradroute.scenario.storing import fingerprint, inputs_fingerprint, plugin_fingerprint
+from gradroute.scenario.storing import fingerprint, inputs_fingerprint
 from gradroute.scenario.validation import Origin, validated
 from gradroute.simulation.advice import advise_on_engine
-from gradroute.simulation.driver import ScenarioLike, as_scenario
+from gradroute.simulation.api import ScenarioLike, as_scenario
 
 Groups = str | os.PathLike[str] | Mapping[str, Iterable[Any]]
 Case = tuple[str, tuple[Event, ...]]
@@ -107,31 +107,32 @@ class FailurePlan(ResumablePlan[Failures]):
         cases = [("", ()), *failure_cases(scenario, nodes, groups, at, self._notes)]
         if packets:
             text = f"Each failure comes at {show_time(at)}, halfway through its run."
-            self._notes.append(Note(text, "run.updates"))
+            self._notes.append(assumption("failure-time", text, "run.updates"))
         own = scenario.settings.routing.policy
         contenders = scenario.contenders(policies or [own, *["ospf"] * (own != "ospf")])
         if len(cases) * len(contenders) > limits.RUNS:
             raise InputError(f"failures × policies is over the limit of {limits.RUNS:,} runs")
-        self._contenders = [
-            (policy_name(each.settings.routing.policy), each, plugin_fingerprint(each))
-            for each in contenders
-        ]
         self._cells: list[tuple[Row, Job]] = []
-        for label, each, _ in self._contenders:
-            inputs = fingerprint(each)
+        for each in contenders:
+            label, inputs = policy_name(each.settings.routing.policy), fingerprint(each)
             for name, events in cases:
                 key = saving.identity_of(_KIND, inputs, [(e.links, e.node) for e in events])
-                job = Job(key, replace(each, events=events), aftermath)
+                job = Job(key, replace(each, events=events), failure_metrics)
                 self._cells.append(({"failed": name, "policy": label}, job))
         # Policies and failures may be added to a folder; the scenario is fixed.
         identity = saving.identity_of(_KIND, inputs_fingerprint(scenario))
-        super().__init__(_KIND, scenario, (job for _, job in self._cells), [identity])
-        self.warnings = list(map(str, advise_on_engine(scenario, len(self.jobs))))
+        variants = [(row["policy"], job) for row, job in self._cells if not row["failed"]]
+        super().__init__(_KIND, scenario, (job for _, job in self._cells), variants, [identity])
+        self.warnings = advise_on_engine(scenario, len(self.jobs))
 
     def _prepared(self, scenario: Scenario, packets: bool) -> Scenario:
         if scenario.events:
             text = f"Left out the scenario's {counted(len(scenario.events), 'event')}"
-            self._notes.append(Note(f"{text}: each failure is of the network as it starts."))
+            self._notes.append(
+                assumption(
+                    "events-ignored", f"{text}: each failure is of the network as it starts."
+                )
+            )
         if packets and scenario.updates < _FEWEST_UPDATES_WITH_PACKETS:
             raise InputError(
                 f"run.updates must be at least {_FEWEST_UPDATES_WITH_PACKETS}, for packets to run "
@@ -145,24 +146,9 @@ class FailurePlan(ResumablePlan[Failures]):
         run_store.store_outcome(folder, key, outcome)
 
     def _stored(self, folder: Path, key: str) -> Row | None:
-        return run_store.stored_aftermath(folder, key)
+        return run_store.stored_failure(folder, key)
 
-    def _not_reused(self, folder: Path) -> list[str]:
-        return [
-            f"Stored runs of {label} are never reused: it depends on {code.uncacheable}."
-            for label, _, code in self._contenders
-            if code.uncacheable
-        ]
-
-    def _shared_state(self) -> list[str]:
-        return [
-            f"Running {label} changed state that its copies share, so one failure's run "
-            "may have affected the next. Keep state on self."
-            for label, scenario, code in self._contenders
-            if plugin_fingerprint(scenario) != code
-        ]
-
-    def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[str]) -> Failures:
+    def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[Note]) -> Failures:
         rows: list[Row] = []
         maps = {}
         for labels, job in self._cells:
@@ -173,15 +159,13 @@ class FailurePlan(ResumablePlan[Failures]):
                 maps[labels["policy"], labels["failed"]] = outcome["utilization"]
         done = [outcomes[job.key] for job in self.jobs if not isinstance(outcomes[job.key], str)]
 
-        def gathered(key: str, own: Iterable[str]) -> list[str]:
-            return list(dict.fromkeys([*own, *(text for each in done for text in each[key])]))
+        of_runs = (note for each in done for note in notes_in(each))
 
         summary = heading | {
             "failing": self._failing,
             "engine": self.scenario.settings.run.engine,
             "loss_penalty": self.scenario.settings.routing.loss_penalty,
-            "assumptions": gathered("assumptions", map(str, self._notes)),
-            "warnings": [*gathered("warnings", self.warnings), *cautions],
+            **note_fields([*self._notes, *self.warnings, *of_runs, *cautions]),
             "intact": [row for row in rows if not row["failed"]],
             "rows": sorted((row for row in rows if row["failed"]), key=_severity, reverse=True),
         }

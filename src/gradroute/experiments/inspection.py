@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gradroute._util.arrays import Floats
+from gradroute._util.notes import assumption, note_fields
 from gradroute.io import detection
 from gradroute.io.detection import role_of
 from gradroute.io.document import Document, Hints
@@ -54,8 +55,9 @@ def _demands_alone(documents: list[Document]) -> Inspection:
         "links": 0,
         "link_records": 0,
     }
-    notes = [*map(str, first.notes), "This holds demands but no links; name it as traffic.file."]
-    return Inspection(facts | _demand_facts(documents) | {"assumptions": notes})
+    text = "This holds demands but no links; name it as traffic.file."
+    notes = note_fields([*first.notes, assumption("demands-only", text)])
+    return Inspection({**facts, **_demand_facts(documents), **notes})
 
 
 def _demand_hints(settings: Settings) -> Hints:
@@ -117,6 +119,6 @@ def inspect_source(source: str, overrides: Mapping[str, Any]) -> Inspection:
         "bottleneck": [network.link_name(link) for link in load.bottleneck if load.value],
         "period": scenario.period,
         "updates": scenario.updates,
-        "assumptions": [str(note) for note in scenario.notes],
+        **note_fields(scenario.notes),
     }
     return Inspection(facts, network, load.bottleneck)

@@ -6,7 +6,7 @@ from pathlib import Path
 from gradroute._util import progress
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, located, unknown
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, assumption, note_fields, warning
 from gradroute._util.units import show_percent
 from gradroute.control.search import FRESH_SEED, play_fixed, search_tables, search_time
 from gradroute.io.writing import json_text
@@ -18,7 +18,7 @@ from gradroute.results.types import FORMAT_VERSION, Row
 from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.storing import fingerprint
-from gradroute.simulation.driver import ScenarioLike, as_scenario
+from gradroute.simulation.api import ScenarioLike, as_scenario
 
 SIMULATION = "simulation"
 
@@ -38,16 +38,16 @@ def solve_scenario(
     problem = Problem(conditions.state, conditions.routable_rates, conditions.cost)
     with located(scenario.name):
         best = solve_problem(problem, method, tolerance)
-    network, warnings = conditions.state.network, []
+    network, notes = conditions.state.network, _assumptions(scenario)
     if best.certified_gap > (wanted := tolerance or default_tolerance(network)) * 1.001:
-        warnings.append(
-            f"The solver stopped at a certified gap of {best.certified_gap:.1e}, not {wanted:g}."
-        )
+        text = f"The solver stopped at a certified gap of {best.certified_gap:.1e}, not {wanted:g}."
+        notes.append(warning("loose-optimum", text))
     if any(each.arrivals.process != "poisson" for each in scenario.traffic.partition):
-        warnings.append(
+        text = (
             "This optimum is for Poisson arrivals, which the scenario's are not; "
             "--method simulation searches with the traffic as it is."
         )
+        notes.append(warning("not-poisson", text))
     facts: Row = {
         **_heading(scenario, method),
         "optimal_delay": best.delay,
@@ -56,7 +56,7 @@ def solve_scenario(
         "max_utilization": best.max_utilization,
         "iterations": best.iterations,
         "loss_penalty": scenario.settings.routing.loss_penalty,
-        "warnings": warnings,
+        **note_fields(notes),
     }
     if equilibrium:
         selfish = solve_equilibrium(problem).delay
@@ -72,7 +72,7 @@ def search_scenario(scenario: Scenario, folder: Path | None, overwrite: bool) ->
     identity = saving.identity_of(fingerprint(scenario), SIMULATION)
     folder = folder or folders.default_folder(scenario.name, "optimum", identity)
     folders.claim_folder(folder, identity, overwrite)
-    best = find_best(scenario)
+    best = _find_best(scenario, notes := _assumptions(scenario))
     facts = _heading(scenario, SIMULATION) | {
         "measured_delay": best.delay,
         "measured_delay_interval": best.delay_interval,
@@ -81,28 +81,32 @@ def search_scenario(scenario: Scenario, folder: Path | None, overwrite: bool) ->
         "cost": best.cost,
         "cost_interval": best.cost_interval,
         "max_utilization": float(best.utilization.max()),
-        "warnings": list(best.warnings),
+        **note_fields(notes),
     }
     network = Conditions.final(scenario).state.network
     _write(folder, facts, network, best.utilization, best.routing)
     return facts | {"out": str(folder)}
 
 
-def assumptions_of_optimum(scenario: Scenario) -> list[str]:
+def assumptions_of_optimum(scenario: Scenario) -> list[Note]:
     """The scenario's notes, less those on how it would be run, which an optimum owes nothing to."""
-    return [str(note) for note in scenario.notes if not note.key.startswith(("routing", "run"))]
+    return [note for note in scenario.notes if not note.key.startswith(("routing", "run"))]
+
+
+def _assumptions(scenario: Scenario) -> list[Note]:
+    notes = assumptions_of_optimum(scenario)
+    if any(event.at < scenario.updates * scenario.period for event in scenario.events):
+        text = "This is the optimum after the scenario's events."
+        notes.append(assumption("after-events", text, "run.updates"))
+    return notes
 
 
 def _heading(scenario: Scenario, method: str) -> Row:
-    notes = assumptions_of_optimum(scenario)
-    if any(event.at < scenario.updates * scenario.period for event in scenario.events):
-        notes.append("This is the optimum after the scenario's events. [run.updates]")
     return {
         "format_version": FORMAT_VERSION,
         "kind": "optimum",
         "scenario": scenario.name,
         "method": method,
-        "assumptions": notes,
     }
 
 
@@ -164,7 +168,10 @@ def find_best(scenario: ScenarioLike) -> BestFound:
     Raises:
         InputError: If the scenario is wrong, or no tables were found that can carry its demand.
     """
-    scenario, notes = as_scenario(scenario), list[Note]()
+    return _find_best(as_scenario(scenario), [])
+
+
+def _find_best(scenario: Scenario, notes: list[Note]) -> BestFound:
     conditions = Conditions.final(scenario)
     conditions.require_feasible()
     time = search_time(scenario, conditions, notes)
@@ -182,7 +189,7 @@ def find_best(scenario: ScenarioLike) -> BestFound:
     penalty, loss = scenario.settings.routing.loss_penalty, found.mean_loss()
     if loss and not penalty:
         text = f"These tables lose {show_percent(loss)} of packets, which their delay leaves out."
-        notes.append(Note(text, "routing.loss_penalty"))
+        notes.append(warning("unpriced-loss", text, "routing.loss_penalty"))
     (delay, half), (cost, cost_half) = found.mean_delay(), found.mean_cost(penalty or 0.0)
     return BestFound(
         routing=tables,
@@ -193,5 +200,5 @@ def find_best(scenario: ScenarioLike) -> BestFound:
         cost_interval=(cost - cost_half, cost + cost_half) if penalty else None,
         model_tables_delay=usual.mean_delay()[0] if usual else None,
         utilization=conditions.flows(tables).total / conditions.state.packet_capacity,
-        warnings=tuple(map(str, notes)),
+        warnings=tuple(note_fields(notes)["warnings"]),
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from gradroute._util import units
 from gradroute._util.errors import InputError, located
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, assumption, note_fields
 from gradroute._util.units import show_rate
 from gradroute.estimators.registry import ESTIMATORS, CheckedEstimator, EstimatorChoice
 from gradroute.io.traces.reader import Packets, first_chunk, read_trace
@@ -82,7 +82,9 @@ def estimate_trace(
                 f"(load {load:.3g}), so it has no marginal delay"
             )
     if busy_periods < _FEW_BUSY_PERIODS:
-        notes.append(Note(f"Only {busy_periods} busy periods: the estimates are rough."))
+        notes.append(
+            assumption("short-trace", f"Only {busy_periods} busy periods: the estimates are rough.")
+        )
     answers = {estimator.name: estimator.estimate(np.array([emptied])) for estimator in running}
     return plain_data(
         {
@@ -96,6 +98,6 @@ def estimate_trace(
                 name: {"value": value[0], "standard_error": error[0]}
                 for name, (value, error) in answers.items()
             },
-            "assumptions": [str(note) for note in notes],
+            **note_fields(notes),
         }
     )

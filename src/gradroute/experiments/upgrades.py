@@ -9,7 +9,7 @@ from gradroute._util.errors import InputError, located
 from gradroute.results.types import Row
 from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.settings import parse_share
-from gradroute.simulation.driver import ScenarioLike, as_scenario
+from gradroute.simulation.api import ScenarioLike, as_scenario
 from gradroute.simulation.savings import PER_CENT, marginal_savings, ranked_circuits
 
 _MOST_INCREASE = 1000

@@ -16,7 +16,7 @@ from gradroute.model.network import Network
 from gradroute.results.types import RunResult
 from gradroute.scenario.loading import load_scenario
 from gradroute.scenario.scenario import Scenario
-from gradroute.simulation.driver import ScenarioLike
+from gradroute.simulation.api import ScenarioLike
 
 _SEEDS = 2**62  # a run's seed is below this
 

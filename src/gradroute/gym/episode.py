@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import printable
 from gradroute._util.units import show_percent, show_time
+from gradroute.control.guarded_policy import unguarded
 from gradroute.gym.actions import Actions
 from gradroute.gym.rewards import Period
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, Policy
 from gradroute.scenario.scenario import Scenario
-from gradroute.simulation.driver import Simulation
+from gradroute.simulation.driver import Run
 
 _OF_UPDATE = ("gap", "time", "optimal_delay", "model_delay", "measured_delay")
 
@@ -36,8 +37,8 @@ class ActionPolicy(Policy):
         return self.actions.tables(self.action, state)
 
 
-class Episode(Simulation):
-    """It is the `Simulation` that `run` would make, so the two cannot differ.
+class Episode(Run):
+    """A `Run` whose policy is an agent's action, so an episode cannot differ from a run.
 
     Attributes:
         latest: The last period that was measured; None if the first overloaded the network.
@@ -52,11 +53,11 @@ class Episode(Simulation):
 
     @property
     def state(self) -> NetworkState:
-        return self._loop.conditions.state
+        return self.loop.conditions.state
 
     @property
     def overloaded(self) -> bool:
-        return self._stopped is not None
+        return self.stopped is not None
 
     @property
     def periods_left(self) -> int:
@@ -65,26 +66,26 @@ class Episode(Simulation):
     def play(self, action: Floats) -> None:
         """Route by `action` for the next period."""
         if self.latest is not None:
-            policy = self.policy
+            policy = unguarded(self.loop.policy)
             assert isinstance(policy, ActionPolicy)
             policy.action = action
-            self._act(self.latest.update)
+            self.act(self.latest.update)
             self._observe()
             if not self.periods_left:
-                self._act(self.latest.update)  # a run ends with an update; the action stands
+                self.act(self.latest.update)  # a run ends with an update; the action stands
         self.over = self.overloaded or not self.periods_left
 
     def close(self) -> None:
-        self._loop.close()
+        self.loop.close()
 
     def _observe(self) -> None:
-        if (update := self._measure()) is not None:
-            self.latest = Period(update, self._loop.conditions, self._loss())
+        if (update := self.measure()) is not None:
+            self.latest = Period(update, self.loop.conditions, self._loss())
 
     def _loss(self) -> float:
         """Of the packets that were delivered or dropped since the last call."""
-        counts, before = self.counts, self._ended
-        self._ended = counts["dropped"], counts["delivered"]
+        counts, before = self.loop.engine.collect(), self._ended
+        self._ended = counts.dropped, counts.delivered
         dropped, delivered = self._ended[0] - before[0], self._ended[1] - before[1]
         return dropped / (dropped + delivered) if dropped else 0.0
 
@@ -99,7 +100,7 @@ class Episode(Simulation):
             figures["max_utilization"] = update.measured.utilization.max()
             figures["loss"] = self.latest.loss
         known = {name: None if math.isnan(each) else float(each) for name, each in figures.items()}
-        return known | {"seed": self.scenario.settings.run.seed, "stopped": self._stopped}
+        return known | {"seed": self.scenario.settings.run.seed, "stopped": self.stopped}
 
 
 _BUSIEST_LINKS, _BAR_WIDTH = 10, 20

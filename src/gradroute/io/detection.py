@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gradroute._util import limits
 from gradroute._util.errors import InputError, located
-from gradroute._util.notes import Note, listed
+from gradroute._util.notes import Note, assumption, listed
 from gradroute.io import foreign
 from gradroute.io.document import Document, Hints
 from gradroute.io.files import File, files_at, unpacked
@@ -70,7 +70,9 @@ def read_document(file: File, role: str, hints: Hints) -> Document:
         else:
             _READERS[syntax](text, document, hints)
     if hints.shape or hints.columns:
-        document.note(f"A shape or columns apply to tables, and not to this {document.format}.")
+        document.note(
+            "no-effect", f"A shape or columns apply to tables, and not to this {document.format}."
+        )
     return document
 
 
@@ -99,7 +101,10 @@ def _read_table(file: File, text: str, role: str, document: Document, hints: Hin
     if role == EITHER:
         role = roles.guessed_role(lines)
         if role == DEMANDS:
-            document.note("Taken as demands, since it is not symmetric; `run` takes it as links.")
+            document.note(
+                "role-assumed",
+                "Taken as demands, since it is not symmetric; `run` takes it as links.",
+            )
     table = shaped(lines, role, hints, document.notes)
     header.note_titles(table.layout, document.notes)
     if role == DEMANDS:
@@ -170,9 +175,11 @@ def read_network(files: list[File], hints: Hints, role: str = LINKS) -> Document
         for f in roles
         if f.origin not in used and not (pair and pair == rocketfuel.set_of(f.name))
     ]
-    document.note(f"Links read from {network.name}.", "network.file")
+    document.note("file-chosen", f"Links read from {network.name}.", "network.file")
     if others:
-        document.note(f"Not read: {listed(file.name for file in others)}.", "traffic.file")
+        document.note(
+            "input-ignored", f"Not read: {listed(file.name for file in others)}.", "traffic.file"
+        )
     return document
 
 
@@ -233,7 +240,9 @@ def demand_files(files: list[File], notes: list[Note], *, from_folder: bool = Fa
     series = {re.sub(r"\d+", "", file.name) for file in chosen if not file.is_sheet}
     chosen = [f for f in files if f in chosen or re.sub(r"\d+", "", f.name) in series] or files
     if others := [file.name for file in files if file not in chosen]:
-        notes.append(Note(f"Not read as demands: {listed(others)}.", "traffic.file"))
+        notes.append(
+            assumption("input-ignored", f"Not read as demands: {listed(others)}.", "traffic.file")
+        )
     return chosen
 
 

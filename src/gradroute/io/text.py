@@ -10,7 +10,7 @@ import numpy as np
 
 from gradroute._util import limits
 from gradroute._util.errors import InputError
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, assumption
 from gradroute.io import foreign
 from gradroute.io.files import File, only_file
 
@@ -47,7 +47,12 @@ def find_encoding(data: bytes, notes: list[Note], *, whole: bool = True) -> str:
     if len(lenient) - len(lenient.encode("ascii", "ignore")) >= 3 * damaged:
         return "utf-8"  # with stray bytes, which decoding will point out
     encoding = _guess_code_page(data)
-    notes.append(Note(f"The text is not UTF-8 and was read as {encoding}; check the names."))
+    notes.append(
+        assumption(
+            "encoding-assumed",
+            f"The text is not UTF-8 and was read as {encoding}; check the names.",
+        )
+    )
     return encoding
 
 

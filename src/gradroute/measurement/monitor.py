@@ -1,10 +1,11 @@
 """Turning each period's queue record into a measurement that a policy can always use."""
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from gradroute._util.arrays import Flags, Floats
+from gradroute.engines.protocol import Observers
 from gradroute.engines.stats.totals import Tally
 from gradroute.estimators.base import Estimate
 from gradroute.estimators.registry import (
@@ -19,6 +20,7 @@ from gradroute.measurement.losses import LossMeter
 from gradroute.measurement.meter import Meter, Reading
 from gradroute.measurement.probes.estimator import PathProbe
 from gradroute.measurement.saturation import SaturationGuard
+from gradroute.model.forwarding import Forwarding, Tables
 from gradroute.model.record import QueueRecord, Queues, Trail
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, PathPrices
@@ -28,8 +30,34 @@ from gradroute.scenario.scenario import Scenario
 _LINK_WIDE = "time-contraction"  # what path probes fall back on
 
 
-class Monitor:
-    """Feeds the run's estimators, and closes each period into a `Measurement`."""
+class Monitor(Protocol):
+    """Closes each period into a `Measurement`.
+
+    Attributes:
+        observers: What the engine must pass to this monitor.
+        fallback: Says how much of the steering a queueing formula did; None with no packets.
+    """
+
+    observers: Observers = Observers()
+    fallback: Fallback | None = None
+
+    def use(self, state: NetworkState, forwarding: Forwarding, now: float) -> None:
+        """Learn the network and forwarding in force from `now`. Collect the engine first."""
+        return None
+
+    def measure(
+        self, conditions: Conditions, model_flow: Floats | None, tally: Tally, now: float
+    ) -> tuple[Measurement, dict[str, Estimate]]:
+        """Close the period. Also returns each estimator's own answer, the steering one first."""
+
+
+class PacketMonitor(Monitor):
+    """Feeds an engine's queue record to the run's estimators.
+
+    Without `has_tables`, packets follow the live queues, so there is no routing to probe.
+    """
+
+    fallback: Fallback
 
     def __init__(self, scenario: Scenario, state: NetworkState, has_tables: bool) -> None:
         routing, network = scenario.settings.routing, state.network
@@ -53,24 +81,22 @@ class Monitor:
             for choice in choices.values()
             if choice not in FROM_THE_LOOP
         ]
-        self.uses_found = any(estimator.uses_found for estimator in self._estimators)
-        self.built_in = all(estimator.built_in for estimator in self._estimators)
+        self.observers = Observers(
+            self._observe,
+            self._follow if self._probe or self._losses else None,
+            need_queue_lengths=not has_tables or any(each.uses_found for each in self._estimators),
+            thread_safe=all(each.built_in for each in self._estimators),
+        )
         self._period, self._meter = scenario.period, Meter(network.link_count, scenario.period)
         self._elapsed = np.full(network.link_count, scenario.period)
         self._memories = {
             name: Forgetting(routing.forgetting, network.link_count) for name in choices
         }
         self._guard = SaturationGuard(network.link_count, scenario.period, bool(self._losses))
-        self._has_tables, self._relative_sizes = has_tables, scenario.traffic.relative_sizes
-        self._routing: Floats | None = None
+        self._relative_sizes = scenario.traffic.relative_sizes
         self.fallback = Fallback(state, penalty)
 
-    @property
-    def follow(self) -> Callable[[Trail], None] | None:
-        """What takes the engine's trail; None if nothing reads it, which spares the engine."""
-        return self._follow if self._probe or self._losses else None
-
-    def observe(self, record: QueueRecord) -> None:
+    def _observe(self, record: QueueRecord) -> None:
         self._meter.observe(record)
         for estimator in self._estimators:
             estimator.observe(record)
@@ -80,23 +106,22 @@ class Monitor:
             if reader is not None:
                 reader.follow(trail)
 
-    def use(self, state: NetworkState, routing: Floats, now: float) -> None:
-        """Learn the network and tables in force from `now`, with the engine's rows all in."""
-        self._routing = routing if self._has_tables else None
+    def use(self, state: NetworkState, forwarding: Forwarding, now: float) -> None:
+        self._forwarding = forwarding
         if self._probe is not None:
-            self._probe.use(state, routing, now)
+            assert isinstance(forwarding, Tables)
+            self._probe.use(state, forwarding.shares, now)
 
     def measure(
         self, conditions: Conditions, model_flow: Floats | None, tally: Tally, now: float
     ) -> tuple[Measurement, dict[str, Estimate]]:
-        """Close the period. Also returns each estimator's own answer, the steering one first."""
         state = conditions.state
         reading = self._meter.take(tally, state)
         flow, utilization, offered = reading.flow, reading.utilization, reading.offered
         if self._relative_sizes is not None:  # policies count in packets of the overall mean size
             offered *= self._relative_sizes
             flow = utilization * state.packet_capacity
-        saturated = self._guard.check(reading, state, self._routing)
+        saturated = self._guard.check(reading, state, self._forwarding)
         estimates = self._link_estimates(reading, saturated)
         paths = self._path_prices(estimates, now)
         true_flow = flow if model_flow is None else model_flow

@@ -5,7 +5,7 @@ import numpy as np
 from gradroute._jit.decorators import lean_kernel
 from gradroute._util.arrays import Flags, Floats
 from gradroute.measurement.meter import Reading
-from gradroute.model.routing import Flows
+from gradroute.model.forwarding import Forwarding
 from gradroute.model.state import NetworkState
 from gradroute.policies.descent.demand import DemandTracker
 
@@ -26,7 +26,7 @@ class SaturationGuard:
         self._state: NetworkState | None = None
         self._demand, self._saturated = DemandTracker(), np.zeros(links, dtype=bool)
 
-    def check(self, reading: Reading, state: NetworkState, routing: Floats | None) -> Flags:
+    def check(self, reading: Reading, state: NetworkState, forwarding: Forwarding) -> Flags:
         """The links that were saturated in the period of the `reading`."""
         self._demand.observe(reading.offered, self._period)
         if state is not self._state:
@@ -35,8 +35,9 @@ class SaturationGuard:
             self._watched = state.up & ~(self._prices_loss & (state.places < packets / 10))
             self._state, self._margin = state, 2 / np.sqrt(packets)
         utilization, may_linger = reading.utilization, self._watched
-        if self._demand.bursty and routing is not None:
-            flows = Flows(state.network.graph, routing, self._demand.rates(state))
+        if self._demand.bursty and (
+            flows := forwarding.link_flows(state, self._demand.rates(state))
+        ):
             utilization, may_linger = flows.total / state.packet_capacity, self._saturated
         self._saturated = np.empty(len(utilization), bool)
         _judge(

@@ -362,7 +362,7 @@ def _links_of(draft: Draft, capacity: float | str | None, advice: str) -> list[L
 
 def _without_keys(notes: list[Note]) -> tuple[Note, ...]:
     """The keys of [network], which notes point to, apply to files only."""
-    return tuple(Note(note.text) for note in notes)
+    return tuple(note.with_key("") for note in notes)
 
 
 def _checked(link: Link) -> tuple[float, float, int, int, float, float, float]:

@@ -128,7 +128,7 @@ class Flows:
     """What given packet rates put on each node and link under given tables."""
 
     def __init__(self, graph: Graph, routing: Floats, rates: Floats) -> None:
-        self._routing, self._tail = routing, graph.tail
+        self._routing, self.tail = routing, graph.tail
         self.node_traffic = np.empty_like(rates)
 
         def push(rows: slice) -> Floats:
@@ -146,10 +146,15 @@ class Flows:
             self.node_traffic[destination] = traffic
             self.total += flow
 
+    @property
+    def delivered(self) -> float:
+        """The packets a second that reach their destination."""
+        return float(self.node_traffic.trace())
+
     @cached_property
     def by_destination(self) -> Floats:
         """[destination, link]; the tables must not have been written to since."""
-        flows = self.node_traffic.take(self._tail, axis=1)
+        flows = self.node_traffic.take(self.tail, axis=1)
         return np.multiply(flows, self._routing, out=flows)
 
 
@@ -180,14 +185,20 @@ def checked_array(values: object, shape: tuple[int, ...], axes: str) -> Floats:
 
 def checked_tables(routing: object, state: NetworkState) -> Floats:
     """`routing` as an array, if it is a complete and loop-free set of tables for `state`."""
-    network = state.network
-    shape = (network.node_count, network.link_count)
+    shape = (state.network.node_count, state.network.link_count)
     tables = checked_array(routing, shape, "destinations, links")
+    require_valid_tables(tables, state)
+    return tables
+
+
+def require_valid_tables(tables: Floats, state: NetworkState) -> None:
+    """Raise `InputError`, naming the first fault, unless the tables are complete and loop-free."""
+    network = state.network
     fault, destination, place, amount = _first_fault(
         network.graph, tables, state.up, state.reachable
     )
     if fault == _NONE:
-        return tables
+        return
     if fault in (_NOT_A_SHARE, _DOWN):
         why = "but the link is down" if fault == _DOWN else "which is negative or not a number"
         cause = f"link {network.link_name(place)} has share {amount:g}, {why}"

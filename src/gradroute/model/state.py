@@ -30,6 +30,11 @@ class NetworkState:
         return cls(network, np.ones(network.link_count, dtype=bool), packet_size)
 
     @cached_property
+    def all_up(self) -> bool:
+        """Whether every link works."""
+        return bool(self.up.all())
+
+    @cached_property
     def packet_capacity(self) -> Floats:
         """Packets a second that each link can send."""
         return self.network.capacity / self.packet_size

@@ -22,7 +22,11 @@ def is_large(network: Network) -> bool:
 
 
 class OverloadError(InputError):
-    """No routing can carry the demand."""
+    """No routing can carry the demand. `cause` is the message without its advice."""
+
+    def __init__(self, cause: str, advice: str = "") -> None:
+        super().__init__(f"{cause} {advice}".strip())
+        self.cause = cause
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,6 @@ def require_room(state: NetworkState, rates: Floats, limit: Floats) -> None:
     if load.value >= FULL:
         raise OverloadError(
             f"no routing can carry this demand: its load factor is {load.value:.4g}, and must be "
-            f"below 1. Bottleneck: {name_links(state, load.bottleneck)}. "
-            "Lower the demand, or set traffic.load = 0.8"
+            f"below 1. Bottleneck: {name_links(state, load.bottleneck)}.",
+            "Lower the demand, or set traffic.load = 0.8",
         )

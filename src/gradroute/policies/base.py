@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
 from gradroute._util.arrays import Flags, Floats
+from gradroute._util.notes import Note
 from gradroute.model import paths
 from gradroute.model.costs import LinkCost
 from gradroute.model.routing import tables_from_flows
@@ -59,8 +60,8 @@ class Briefing:
     partial_updates: bool
     loss_penalty: float | None
     oracle: Oracle
-    warn: Callable[[str], None]
-    assume: Callable[[str], None]
+    warn: Callable[[str | Note], None]
+    assume: Callable[[str | Note], None]
     progress: Callable[[str, int | None, int | None], None]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, unknown
-from gradroute._util.notes import Note, counted
+from gradroute._util.notes import Note, assumption, counted
 from gradroute.model import paths
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
@@ -46,7 +46,7 @@ def _default_note(network: Network) -> Note:
     if missing := int(np.isnan(network.weight).sum()):
         which = "the links" if missing == network.link_count else f"{missing:,} of the links"
         text += f", for want of weights on {which}"
-    return Note(f"{text}.", "routing.metric")
+    return assumption("metric-assumed", f"{text}.", "routing.metric")
 
 
 class Ospf(Static):
@@ -68,7 +68,7 @@ class Ospf(Static):
 
     def start(self, state: NetworkState) -> Floats:
         if self._metric is None and self._briefing is not None:
-            self._briefing.assume(str(_default_note(state.network)))
+            self._briefing.assume(_default_note(state.network))
         self._metric = self._metric or default_metric(state.network)
         return self._tables(state)
 

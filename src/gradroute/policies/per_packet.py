@@ -6,6 +6,7 @@ import numpy as np
 
 from gradroute._jit.decorators import inlined, lean_kernel
 from gradroute._util.arrays import Flags, Floats, Indices, Integers
+from gradroute.model.forwarding import Forwarding
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import LiveRouting
 from gradroute.policies.static import Static
@@ -56,7 +57,7 @@ def live_entry(service_time: float, found: int, servers: int, marginal: bool) ->
     return service_time * (1 + ahead) * (1 + ahead / 2 if marginal else 1.0)
 
 
-class DistanceVectors:
+class DistanceVectors(Forwarding):
     """`onward[destination, link]`: propagation plus the distance last heard from its head."""
 
     def __init__(self, state: NetworkState, marginal: bool) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from gradroute._jit.decorators import kernel, lean_kernel
 from gradroute._util.arrays import Flags, Floats, Indices, Integers
+from gradroute._util.notes import warning
 from gradroute.model.network import Graph
 from gradroute.model.routing import empty_used, push_traffic, sort_downstream_first
 from gradroute.policies.base import Briefing, Measurement
@@ -50,11 +51,12 @@ class SecondDerivative(Descent):
         super().take_briefing(briefing)
         if briefing.partial_updates:
             if self._rounds and self._rounds > 1:
-                briefing.warn(
+                text = (
                     f"rounds = {self._rounds} was reduced to 1: with control.loss or "
                     "control.asynchronous, old and new table entries are in force together, "
                     "and they are loop-free only if one round separates them."
                 )
+                briefing.warn(warning("rounds-reduced", text, "routing.options.rounds"))
             self._rounds = 1
 
     def move(self, position: Position) -> Floats:

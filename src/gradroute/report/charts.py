@@ -15,6 +15,7 @@ from gradroute._util.units import RATE_UNITS, TIME_UNITS, best_unit, show_percen
 from gradroute.experiments.statistics import half_width
 from gradroute.report import wording
 from gradroute.report.wording import row_label
+from gradroute.results.summary import RunSummary
 from gradroute.results.types import Comparison, Row, RunResult
 
 if TYPE_CHECKING:
@@ -105,7 +106,7 @@ def time_unit(seconds: Any) -> tuple[float, str]:
     return best_unit(float(np.median(values)) if len(values) else 1.0, TIME_UNITS)
 
 
-def event_marks(summary: Row) -> list[tuple[float, str]]:
+def event_marks(summary: RunSummary) -> list[tuple[float, str]]:
     return [(event["time"] / summary["period"], event["label"]) for event in summary["events"]]
 
 
@@ -113,7 +114,7 @@ def line_style(index: int) -> tuple[str, int]:
     return COLOURS[index % len(COLOURS)], index // len(COLOURS) % _DASHES
 
 
-def _delay_chart(lines: list[Line], summary: Row, what: str) -> Chart:
+def _delay_chart(lines: list[Line], summary: RunSummary, what: str) -> Chart:
     """The axis is cut off above the settled delays, which a start in overload would flatten."""
     scale, unit = time_unit(np.concatenate([line.y for line in lines]))
     lines = [line.mapped(lambda values: _finite(values) / scale) for line in lines]

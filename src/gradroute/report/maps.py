@@ -11,8 +11,7 @@ from gradroute._util.arrays import Floats, Records
 from gradroute._util.errors import printable
 from gradroute.model import paths
 from gradroute.model.network import Network
-from gradroute.results.paths import MOST_PATHS
-from gradroute.results.types import Failures, Row, RunResult
+from gradroute.results.types import MOST_PATHS, Failures, Row, RunResult
 
 _LANE = 0.012
 _MOST_SPREAD = 45  # nodes

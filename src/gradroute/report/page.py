@@ -122,7 +122,7 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
 
 
 def page_html(results: RunResult | Comparison | Failures) -> str:
-    summary = results.summary
+    summary: Any = results.summary
     parts: Row = {}
     if isinstance(results, Failures):
         study, data = summary, maps.failure_maps(results)

@@ -1,8 +1,9 @@
 """Results as tables of text, for the terminal and the page."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from gradroute._util.arrays import greatest
 from gradroute._util.units import show_percent, show_rate, show_time
 from gradroute.report import wording
 from gradroute.report.wording import Table, row_label, show_for, with_interval
+from gradroute.results.summary import RunSummary
 from gradroute.results.types import Comparison, Failures, Row, RunResult
 from gradroute.simulation.savings import ranked_circuits
 
@@ -50,7 +52,7 @@ def run_table(result: RunResult) -> Table:
     return Table("Last quarter of the run", [], rows)
 
 
-def _measured_rows(summary: Row) -> list[list[str]]:
+def _measured_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     def times(*keys: str) -> str:
         return " / ".join(show_time(summary.get(key), 3) for key in keys)
 
@@ -74,7 +76,7 @@ def _measured_rows(summary: Row) -> list[list[str]]:
     return rows
 
 
-def _count_rows(summary: Row) -> list[list[str]]:
+def _count_rows(summary: RunSummary) -> list[list[str]]:
     dropped = summary["dropped_by_cause"].items()
     causes = [f"{count:,} {cause.replace('_', ' ')}" for cause, count in dropped if count]
     return [
@@ -255,7 +257,8 @@ def resilience_table(summary: Row) -> Table:
 
 def main_tables(results: RunResult | Comparison | Failures, most_failures: int) -> list[Table]:
     """Those that a terminal or a notebook shows."""
-    shown, study = [], results.summary.get("failures")
+    shown: list[Table] = []
+    study: Any = results.summary.get("failures")
     if isinstance(results, RunResult):
         shown = [run_table(results)]
     elif isinstance(results, Comparison):

@@ -1,7 +1,7 @@
 """Tables, notes and progress in the terminal. Nothing that is printed is read as markup."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import contextmanager
 
 from rich import box
@@ -10,6 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from gradroute._util.errors import printable
+from gradroute._util.notes import Note
 from gradroute.report import status
 from gradroute.report.wording import Table
 
@@ -43,11 +44,16 @@ def show_table(table: Table) -> None:
         say(table.note, "dim")
 
 
-def show_notes(assumptions: Iterable[str], warnings: Iterable[str] = ()) -> None:
-    for note in assumptions:
-        say(f"assumed: {note}", "dim", stderr=True)
-    for warning in warnings:
-        say(f"warning: {warning}", "yellow", stderr=True)
+def show_notes(notes: Iterable[Note], already_shown: Container[Note] = ()) -> None:
+    """Print assumptions and then warnings to standard error."""
+    new = [note for note in dict.fromkeys(notes) if note not in already_shown]
+    for severity, label, style in [
+        ("assumption", "assumed", "dim"),
+        ("warning", "warning", "yellow"),
+    ]:
+        for note in new:
+            if note.severity == severity:
+                say(f"{label}: {note}", style, stderr=True)
 
 
 @contextmanager

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gradroute._util.notes import counted
+from gradroute._util.notes import CANNOT_FILL, counted, notes_in
 from gradroute._util.units import show_percent, show_time
 from gradroute.experiments.statistics import clearly_differ
 from gradroute.report import wording
 from gradroute.report.wording import ranking_measure, row_label
+from gradroute.results.summary import RunSummary
 from gradroute.results.types import Comparison, Failures, Row, RunResult
-from gradroute.simulation.advice import UNFILLED
 
 _AT_OPTIMUM = 2e-6  # a gap of twice the solver's own tolerance
 _SAME = 2e-5  # figures this close are equal, to the solvers' tolerance
@@ -34,14 +34,14 @@ def cautions(results: RunResult | Comparison | Failures) -> list[str]:
     return [*_unfilled(runs), *_misfit(runs), *_cut_off(runs)]
 
 
-def _unfilled(runs: list[Row]) -> Iterator[str]:
-    if any(each.startswith(UNFILLED) for run in runs for each in run["warnings"]):
-        yield f"{UNFILLED}, so do not go by its figures; the warnings say what to change."
+def _unfilled(runs: list[RunSummary]) -> Iterator[str]:
+    if any(note.code == "cannot-fill" for run in runs for note in notes_in(run)):
+        yield f"{CANNOT_FILL}, so do not go by its figures; the warnings say what to change."
 
 
-def _misfit(runs: list[Row]) -> Iterator[str]:
+def _misfit(runs: list[RunSummary]) -> Iterator[str]:
     if failing := [run for run in runs if run.get("model_holds") is False]:
-        fits = sorted(run["model_fit"] for run in failing if run.get("model_fit") is not None)
+        fits = sorted(fit for run in failing if (fit := run.get("model_fit")) is not None)
         span = " to ".join(dict.fromkeys(f"{fit:.3g}" for fit in fits[:1] + fits[-1:]))
         where = "here"
         if any(run.get("model_holds") for run in runs):
@@ -52,7 +52,7 @@ def _misfit(runs: list[Row]) -> Iterator[str]:
         yield f"The delay model does not hold {where}{size}, so do not go by the gap."
 
 
-def _remedies(runs: list[Row]) -> Iterator[str]:
+def _remedies(runs: list[RunSummary]) -> Iterator[str]:
     if not any(run.get("model_holds") is False for run in runs):
         return
     offers = []
@@ -64,7 +64,7 @@ def _remedies(runs: list[Row]) -> Iterator[str]:
         yield f"With no need of the model, {', and '.join(offers)}."
 
 
-def _cut_off(runs: list[Row]) -> Iterator[str]:
+def _cut_off(runs: list[RunSummary]) -> Iterator[str]:
     shares = [run.get("cut_off") or 0.0 for run in runs]
     if most := max(shares):
         bound = "Up to " if min(shares) < most * (1 - _SAME) else ""
@@ -72,7 +72,7 @@ def _cut_off(runs: list[Row]) -> Iterator[str]:
         yield f"{bound}{show_percent(most)} of the demand is cut off, with no path left{rest}."
 
 
-def _unpriced_loss(runs: list[Row]) -> Iterator[str]:
+def _unpriced_loss(runs: list[RunSummary]) -> Iterator[str]:
     if any(run["dropped_by_cause"]["buffer"] and run.get("loss_penalty") is None for run in runs):
         yield (
             "Packets were lost to full buffers, which flatters delay; "
@@ -94,7 +94,7 @@ def _run(result: RunResult) -> Iterator[str]:
             f"{show_time(summary['loss_penalty'])} for each packet lost"
         )
     if summary["gap"] is not None and not wording.model_fails(result):
-        yield from _against_optimum(summary, wording.modelled(result))
+        yield from _against_optimum(summary, summary["gap"], wording.modelled(result))
         if measured is not None:
             yield f"Packets measured a mean delay of {show_time(measured)}{priced}."
     elif measured is not None:
@@ -108,8 +108,8 @@ def _run(result: RunResult) -> Iterator[str]:
         yield f"It loses {show_percent(summary['loss'])} of packets."
 
 
-def _against_optimum(summary: Row, what: str) -> Iterator[str]:
-    policy, gap = summary["policy"], summary["gap"]
+def _against_optimum(summary: RunSummary, gap: float, what: str) -> Iterator[str]:
+    policy = summary["policy"]
     mean = f"its mean {what} in the model is {show_time(summary['model_delay'])}"
     if summary.get("cut_off"):
         yield f"On the demand that is left, {policy} has a gap of {show_percent(max(gap, 0))}."

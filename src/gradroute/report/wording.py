@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from gradroute._util.units import show_percent, show_time
+from gradroute.results.summary import RunSummary
 from gradroute.results.types import Comparison, Row, RunResult
 
 NOT_RUN = " (not run)"
@@ -54,7 +55,7 @@ def with_interval(row: Row, key: str, show: Callable[..., str], sign: str = "") 
     return text
 
 
-def summaries(results: RunResult | Comparison) -> list[Row]:
+def summaries(results: RunResult | Comparison) -> list[RunSummary]:
     """Of every run. Those stored by an earlier release lack the later keys."""
     if isinstance(results, RunResult):
         return [results.summary]

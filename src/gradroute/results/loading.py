@@ -4,6 +4,7 @@ import csv
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def _load_network(folder: Path) -> Network:
     return stored_network(json.loads((folder / "network.json").read_bytes()))
 
 
-def _load_run(folder: Path, summary: Row) -> RunResult:
+def _load_run(folder: Path, summary: Any) -> RunResult:
     network = _load_network(folder)
     index = {writing.guarded(name): number for number, name in enumerate(network.nodes)}
     series = _read_columns(folder / "timeseries.csv", index)

@@ -11,7 +11,7 @@ from gradroute.results.folders import read_json
 from gradroute.results.types import Columns, Row, RunResult
 
 _ALWAYS, _SOMETIMES = ("series", "links", "history"), ("pairs", "fractions", "delays")
-_AFTERMATH: dict[str, Any] = {
+_FAILURE_FIELDS: dict[str, Any] = {
     "figures": dict,
     "utilization": list | None,
     "assumptions": list,
@@ -47,11 +47,11 @@ def store_outcome(folder: Path, key: str, outcome: Row) -> None:
     writing.write_atomically(run_path(folder, key), writing.json_text(outcome, indent=None))
 
 
-def stored_aftermath(folder: Path, key: str) -> Row | None:
+def stored_failure(folder: Path, key: str) -> Row | None:
     """What one failure led to; None if it is absent or damaged."""
     data = read_json(run_path(folder, key))
     whole = isinstance(data, dict) and all(
-        part in data and isinstance(data[part], kind) for part, kind in _AFTERMATH.items()
+        part in data and isinstance(data[part], kind) for part, kind in _FAILURE_FIELDS.items()
     )
     return data if whole else None
 

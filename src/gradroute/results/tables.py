@@ -1,6 +1,6 @@
 """Results as tables: the rows and columns that CSV files and pandas DataFrames share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ WHOLE_COLUMNS = (
 )
 
 
-def flat_row(row: Row) -> Row:
+def flat_row(row: Mapping[str, Any]) -> Row:
     """One value a cell: an interval becomes two columns, and other lists are left out."""
     flat = {}
     for key, value in row.items():
@@ -68,7 +68,7 @@ def all_series(comparison: Comparison) -> tuple[list[str], Iterator[tuple[Any, .
     """The headings and rows of every run's series, one after another."""
     each, labels = _runs_at_points(comparison), ["policy", "estimator", "seed"]
     rows = (
-        (*point.values(), *(run.summary[label] for label in labels), *values)
+        (*point.values(), *(run.summary.get(label) for label in labels), *values)
         for point, run in each
         for values in series_rows(run.series)
     )

@@ -1,5 +1,6 @@
 """The result types: of a run, a comparison, an estimator study and a failure study."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from gradroute._util.arrays import Floats, greatest
 from gradroute._util.errors import InputError, require_kind
+from gradroute.model.forwarding import Forwarding, Path, Tables
 from gradroute.model.network import Network
-from gradroute.results.paths import MOST_PAIRS, MOST_PATHS, MOST_ROWS, path_rows
+from gradroute.results.summary import RunSummary
 from gradroute.scenario.scenario import Scenario
 
 
@@ -39,6 +41,10 @@ class Tabular:
 
 FORMAT_VERSION = 1
 _MOST_NODES_IN_DETAIL = 250  # tables and pairs grow as the square, in every row of a comparison
+
+MOST_PATHS = 32  # for one pair; hop-by-hop splits multiply, so a pair can have millions
+MOST_PAIRS = 10_000
+_MOST_PATH_ROWS = 200_000
 
 Row = dict[str, Any]
 Columns = dict[str, Floats]
@@ -72,7 +78,7 @@ class RunResult(Tabular):
         delays: The `delay` at each `percentile` of the packets of the last quarter.
     """
 
-    summary: Row
+    summary: RunSummary
     series: Columns = field(repr=False)
     links: Columns = field(repr=False)
     history: Columns = field(repr=False)
@@ -126,8 +132,10 @@ class RunResult(Tabular):
         busiest = greatest(rates[wanted], MOST_PAIRS)
         columns = (each[busiest].tolist() for each in (*np.nonzero(wanted), rates[wanted]))
         delay = self.links.get("final_delay", np.full(network.link_count, np.nan))
-        most = most or min(MOST_PATHS, MOST_ROWS // max(len(busiest), 1))
-        return list(path_rows(network, self.routing, delay, zip(*columns, strict=True), most))
+        most = most or min(MOST_PATHS, _MOST_PATH_ROWS // max(len(busiest), 1))
+        return list(
+            _path_rows(network, Tables(self.routing), delay, zip(*columns, strict=True), most)
+        )
 
     def lightened(self, *, keep_detail: bool) -> "RunResult":
         """What a comparison keeps of the run: with `keep_detail`, also what its page draws."""
@@ -212,3 +220,29 @@ Results = RunResult | Comparison | Study | Failures
 def require_results(results: object) -> None:
     """Refuse anything that is not one of the `Results`."""
     require_kind(results, *get_args(Results))
+
+
+def _path_rows(
+    network: Network,
+    forwarding: Forwarding,
+    link_delay: Floats,
+    pairs: Iterable[tuple[int, int, float]],
+    limit: int,
+) -> Iterator[Row]:
+    """The rows of `RunResult.paths` for each (source, target, bit/s), grouped by target."""
+    names, pairs = network.nodes, sorted(pairs, key=lambda pair: (pair[1], pair[0]))
+    heads = [names[head] for head in network.head.tolist()]
+    found = forwarding.paths(network, link_delay, (pair[:2] for pair in pairs), limit)
+    for (source, target, rate), paths in zip(pairs, found, strict=True):
+        if (rest := 1 - sum(path.share for path in paths)) > 1e-9:
+            paths = [*paths, Path(rest, np.nan, ())]
+        for share, seconds, links in paths:
+            yield {
+                "source": names[source],
+                "target": names[target],
+                "share": share,
+                "rate": share * rate,
+                "model_delay": seconds,
+                "path": [names[source], *(heads[link] for link in links)] if links else [],
+                "links": list(links),
+            }

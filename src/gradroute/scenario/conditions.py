@@ -134,7 +134,7 @@ class Conditions:
         total = self.routable_rates.sum()
         if total == 0:
             return np.nan
-        if flows.node_traffic.trace() < total * (1 - 1e-6):
+        if flows.delivered < total * (1 - 1e-6):
             return np.inf
         return total_delay(self.cost, self.state.network.delay, flows.total) / total
 

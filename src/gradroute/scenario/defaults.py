@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gradroute._util.arrays import Floats
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, assumption
 from gradroute._util.units import show_time
 from gradroute.model.routing import Flows
 from gradroute.model.state import NetworkState
@@ -46,7 +46,7 @@ def automatic_scale(state: NetworkState, notes: list[Note]) -> float:
         f"{show_time(service, 2)} to send and {show_time(propagation, 2)} to propagate, "
         "so queueing would not show."
     )
-    notes.append(Note(text, "network.scale"))
+    notes.append(assumption("network-scaled", text, "network.scale"))
     return scale
 
 
@@ -66,7 +66,11 @@ def default_period(state: NetworkState, rates: Floats, interval: float, notes: l
     if interval:
         updates = max(math.ceil(interval / period), UPDATES_PER_MATRIX)
         period, why = interval / updates, f"{updates:,} updates in each {show_time(interval)}"
-    notes.append(Note(f"Routing period {show_time(period)}: {why}.", "routing.period"))
+    notes.append(
+        assumption(
+            "default-period", f"Routing period {show_time(period)}: {why}.", "routing.period"
+        )
+    )
     return period
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from gradroute._util import limits, units
 from gradroute._util.arrays import Flags, Floats
 from gradroute._util.errors import InputError, located, quote, unknown
-from gradroute._util.notes import Note, counted, listed
+from gradroute._util.notes import Note, assumption, counted, listed
 from gradroute._util.units import show_time
 from gradroute.attributes.headings import ENDS, plainest_columns
 from gradroute.attributes.link_values import has_unit
@@ -65,7 +65,11 @@ class MatrixOrder:
             if len(set(places)) < side:
                 twice = next(name for name in names if names.count(name) > 1)
                 raise InputError(f"{quote(twice)} is listed twice")
-        notes.append(Note(f"Rows and columns follow the order of {whose}: {listed(names, 6)}."))
+        notes.append(
+            assumption(
+                "matrix-order", f"Rows and columns follow the order of {whose}: {listed(names, 6)}."
+            )
+        )
         spread = [np.zeros((len(nodes), len(nodes))) for _ in matrices]
         for whole, matrix in zip(spread, matrices, strict=True):
             whole[np.ix_(places, places)] = matrix
@@ -112,18 +116,30 @@ def matrices_from(
             )
             matrices.append(np.where(is_listed, demand, demand.T) if mirror else demand)
     if repeats:
-        notes.append(Note(f"{counted(repeats, 'demand')} repeat a pair, and were added up."))
+        notes.append(
+            assumption(
+                "demands-summed", f"{counted(repeats, 'demand')} repeat a pair, and were added up."
+            )
+        )
     if loops:
-        notes.append(Note(f"Left out {counted(loops, 'demand')} from a node to itself."))
+        notes.append(
+            assumption("self-loops", f"Left out {counted(loops, 'demand')} from a node to itself.")
+        )
     if one_way and not mirror:
-        notes.append(Note("Each demand is listed one way only, and is kept so.", "traffic.mirror"))
+        notes.append(
+            assumption(
+                "one-way-demands",
+                "Each demand is listed one way only, and is kept so.",
+                "traffic.mirror",
+            )
+        )
     empty = [number for number, matrix in enumerate(matrices, 1) if not matrix.any()]
     if empty and len(matrices) > 1:
         which = ", ".join(map(str, empty[:10])) + ", …" * (len(empty) > 10)
         text = (
             f"Empty matrices, during which no traffic is offered: {len(empty):,} (number {which})."
         )
-        notes.append(Note(text))
+        notes.append(assumption("empty-matrices", text))
     return matrices
 
 
@@ -137,7 +153,9 @@ def _from_rows(document: Document, network: Network, finder: NameFinder) -> tupl
         if document.format == repetita.DEMANDS_FORMAT:
             name = repetita.node_at(names, name)
         if (number := finder.find(name)) is None:
-            guessed = "".join(f". {note.text}" for note in document.notes if "UTF-8" in note.text)
+            guessed = "".join(
+                f". {note.text}" for note in document.notes if note.code == "encoding-assumed"
+            )
             raise InputError(f"{unknown('node', name, names)}{guessed}")
         return number
 
@@ -176,7 +194,7 @@ def read_files(
     hints = replace(hints, nodes=network.nodes, hosts=tuple(order.hosts))
     documents = detection.read_series(files, hints)
     found = [
-        Note(note.text, note.key.replace("network.unit", "traffic.unit"))
+        note.with_key(note.key.replace("network.unit", "traffic.unit"))
         for document in documents
         for note in document.notes
         if note.key != "network.directed"
@@ -187,7 +205,7 @@ def read_files(
         return Series(matrices), documents
     if interval is None and (interval := documents[0].interval):
         text = f"{len(matrices):,} matrices play in turn, each for {show_time(interval)}."
-        notes.append(Note(text, "traffic.interval"))
+        notes.append(assumption("matrix-interval", text, "traffic.interval"))
     return Series(matrices, interval or 0.0), documents
 
 
@@ -201,14 +219,20 @@ def pattern_demand(
     """
     network, connected = state.network, state.reachable.T
     if cut_off := int((~connected).sum()):
-        notes.append(Note(f"{counted(cut_off, 'pair')} of nodes have no path, and get no traffic."))
+        notes.append(
+            assumption(
+                "no-path", f"{counted(cut_off, 'pair')} of nodes have no path, and get no traffic."
+            )
+        )
     if terminals is not None:
         chosen = np.isin(network.nodes, terminals)
         among = connected & np.outer(chosen, chosen)
         if among.sum() > among.trace():
             connected = among
         else:
-            notes.append(Note("No host has a path to another, so all nodes get traffic."))
+            notes.append(
+                assumption("hosts-only", "No host has a path to another, so all nodes get traffic.")
+            )
     shares = connected.astype(float)
     np.fill_diagonal(shares, 0.0)
     shares = shares / shares.sum()

@@ -9,7 +9,7 @@ import numpy as np
 from gradroute._util import limits
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote
-from gradroute._util.notes import Note, counted
+from gradroute._util.notes import Note, assumption, counted
 from gradroute._util.units import show_rate, show_time
 from gradroute.io.files import relative_path
 from gradroute.model.network import Network
@@ -122,9 +122,15 @@ def schedule(
         wanted = len(series.matrices) * series.interval or (events[-1].at * 2 if events else 0)
         updates = min(math.ceil(wanted / period - 1e-6), limits.UPDATES)
         updates = max(updates, 1 if series.interval else defaults.UPDATES)
-        notes.append(Note(f"Run length {updates:,} updates.", "run.updates"))
+        notes.append(
+            assumption("default-length", f"Run length {updates:,} updates.", "run.updates")
+        )
     if late := sum(event.at >= updates * period for event in events):
-        notes.append(Note(f"The run ends before {late:,} of its events.", "run.updates"))
+        notes.append(
+            assumption(
+                "events-ignored", f"The run ends before {late:,} of its events.", "run.updates"
+            )
+        )
     return tuple(events), updates
 
 
@@ -138,7 +144,13 @@ def _interval(settings: Settings, series: Series, period: float, notes: list[Not
         text = (
             f"No time is given for the {count:,} matrices; each plays for {counted(each, 'update')}"
         )
-        notes.append(Note(f"{text}, which is {show_time(each * period)}.", "traffic.interval"))
+        notes.append(
+            assumption(
+                "matrix-interval",
+                f"{text}, which is {show_time(each * period)}.",
+                "traffic.interval",
+            )
+        )
         return each * period
     # A length, or other events, were chosen with the stated times in mind.
     timed = settings.run.updates is not None or settings.events
@@ -147,11 +159,13 @@ def _interval(settings: Settings, series: Series, period: float, notes: list[Not
     each = min(defaults.UPDATES, limits.UPDATES // count)
     notes[:] = [note for note in notes if note.key not in ("traffic.interval", "routing.period")]
     if settings.routing.period is None:
-        notes.append(Note(f"Routing period {show_time(period)}.", "routing.period"))
+        notes.append(
+            assumption("default-period", f"Routing period {show_time(period)}.", "routing.period")
+        )
     text = (
         f"{count:,} matrices of {show_time(series.interval)} each would pass the limit of "
         f"{limits.UPDATES:,} updates. So that all of them play, each is shortened to "
         f"{show_time(each * period)}, which is {counted(each, 'update')}."
     )
-    notes.append(Note(text, "traffic.interval"))
+    notes.append(assumption("matrix-interval", text, "traffic.interval"))
     return each * period

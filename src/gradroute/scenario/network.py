@@ -3,7 +3,7 @@
 import statistics
 
 from gradroute._util.errors import InputError, located
-from gradroute._util.notes import Note, counted
+from gradroute._util.notes import Note, assumption, counted
 from gradroute._util.units import show_rate
 from gradroute.attributes.draft import LinkRow, link_delays, placed
 from gradroute.io.document import Document
@@ -41,16 +41,20 @@ def complete_network(document: Document, settings: NetworkSettings, notes: list[
 def _capacities(rows: list[LinkRow], settings: NetworkSettings, notes: list[Note]) -> list[float]:
     if settings.capacity is not None:
         if all(row.capacity for row in rows):
-            notes.append(Note("network.capacity is unused: the file gives every link a capacity."))
+            notes.append(
+                assumption(
+                    "no-effect", "network.capacity is unused: the file gives every link a capacity."
+                )
+            )
         return [row.capacity or settings.capacity for row in rows]
     if bought := sum(not row.capacity and bool(row.purchasable) for row in rows):
         text = f"No installed capacity on {counted(bought, 'link')}; each gets its largest module."
-        notes.append(Note(text, "network.capacity"))
+        notes.append(assumption("capacity-assumed", text, "network.capacity"))
     given = [row.capacity or row.purchasable for row in rows]
     known = [capacity for capacity in given if capacity]
     usual = statistics.median_low(known) if known else _DEFAULT_CAPACITY
     if missing := len(rows) - len(known):
         why = ", the median of the others" if known else ""
         text = f"No capacity on {counted(missing, 'link')}; taken as {show_rate(usual)}{why}."
-        notes.append(Note(text, "network.capacity"))
+        notes.append(assumption("capacity-assumed", text, "network.capacity"))
     return [capacity or usual for capacity in given]

@@ -8,7 +8,7 @@ import numpy as np
 
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, located
-from gradroute._util.notes import Note, counted
+from gradroute._util.notes import Note, assumption, counted
 from gradroute._util.units import show_rate, show_time
 from gradroute.io import detection
 from gradroute.io.document import Document, Hints
@@ -92,7 +92,9 @@ def find_offer(
 
     published = None
     if companion := document.companion:
-        notes.append(Note(f"Demands read from {companion.name}.", "traffic.file"))
+        notes.append(
+            assumption("file-chosen", f"Demands read from {companion.name}.", "traffic.file")
+        )
         series = read([companion], traffic.unit or chosen.network.unit)
         if found.demand_documents[0].format != repetita.DEMANDS_FORMAT:
             return offer(series, Provenance.BESIDE)
@@ -105,13 +107,21 @@ def find_offer(
 
     if trace and network.node_count == 2:
         return offer(_traced(trace, network, notes), Provenance.REPLAYED)
-    notes.append(Note("No demands given: gravity traffic, by capacity.", "traffic.pattern"))
+    notes.append(
+        assumption(
+            "default-traffic", "No demands given: gravity traffic, by capacity.", "traffic.pattern"
+        )
+    )
     return pattern(DEFAULT_PATTERN)
 
 
 def _routable(matrix: Floats, state: NetworkState, notes: list[Note]) -> Floats:
     if stranded := int(((matrix > 0) & ~state.reachable.T).sum()):
-        notes.append(Note(f"Left out {stranded:,} demands that have no path.", "traffic.file"))
+        notes.append(
+            assumption(
+                "no-path", f"Left out {stranded:,} demands that have no path.", "traffic.file"
+            )
+        )
     return matrix * state.reachable.T
 
 
@@ -126,7 +136,7 @@ def _traced(trace: Trace, network: Network, notes: list[Note]) -> Series:
         f"The traffic{where} is the trace's: {counted(trace.packets, 'packet')} "
         f"in {show_time(trace.lap)}, or {show_rate(trace.rate)}."
     )
-    notes.append(Note(text, "traffic.arrivals.file"))
+    notes.append(assumption("traffic-from-trace", text, "traffic.arrivals.file"))
     return Series([demand], trace.lap)
 
 
@@ -160,5 +170,5 @@ def _factor(
         return 1.0
     else:
         text = f"The file's demands give load {load:.3g}; scaled to load {defaults.LOAD}."
-    notes.append(Note(text, "traffic.load"))
+    notes.append(assumption("traffic-scaled", text, "traffic.load"))
     return defaults.LOAD / load

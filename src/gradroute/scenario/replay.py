@@ -11,7 +11,7 @@ import numpy as np
 
 from gradroute._util.arrays import Integers, Records
 from gradroute._util.errors import InputError, located, quote, unknown
-from gradroute._util.notes import Note, counted
+from gradroute._util.notes import Note, assumption, counted
 from gradroute.io.toml_file import tidy_key
 from gradroute.io.traces.reader import Packets, first_chunk, read_trace
 from gradroute.model.trace import ROW, Trace
@@ -93,7 +93,7 @@ def _has_ends(first: Packets, finder: NodeFinder, notes: list[Note]) -> bool:
     if labels and not any(map(_address, labels)):
         return True  # they are meant as names, and the first will be refused as unknown
     text = "The trace's addresses are not mapped to nodes, so it is taken as that of one link."
-    notes.append(Note(text, "traffic.arrivals.addresses"))
+    notes.append(assumption("trace-unmapped", text, "traffic.arrivals.addresses"))
     return False
 
 
@@ -140,7 +140,9 @@ class _Reader:
                 yield rows
         for why, count in (+left_out).items():
             text = f"Left out {counted(count, 'packet')} of the trace {why}."
-            self.notes.append(Note(text, "traffic.arrivals.addresses"))
+            self.notes.append(
+                assumption("trace-packets-ignored", text, "traffic.arrivals.addresses")
+            )
 
     def _flows(self, chunk: Packets) -> Integers | list[int] | int:
         if chunk.flow is not None:

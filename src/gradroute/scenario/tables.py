@@ -6,7 +6,7 @@ import numpy as np
 
 from gradroute._util.arrays import Flags, Floats, Integers
 from gradroute._util.errors import InputError, located, quote
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, assumption
 from gradroute.io.tables.routing import RouteRow, read_routes
 from gradroute.model.network import Network, links_by_ends
 from gradroute.model.routing import Flows, sum_by_node
@@ -51,7 +51,7 @@ def _entries(rows: list[RouteRow], network: Network, notes: list[Note]) -> tuple
         spread |= len(links) > 1
     if spread:
         text = "A share with no link number is spread over parallel links by their capacity."
-        notes.append(Note(text, "routing.tables"))
+        notes.append(assumption("parallel-links", text, "routing.tables"))
     return tables, lines
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gradroute._util.arrays import Flags, Floats
 from gradroute._util.errors import InputError, located
-from gradroute._util.notes import Note, counted
+from gradroute._util.notes import Note, assumption, counted
 from gradroute._util.units import show_percent, show_rate, show_time
 from gradroute.io.tables.sizes import read_distribution
 from gradroute.model.distributions import Distribution, Pareto, mixture
@@ -97,10 +97,19 @@ class ClassReader:
         trace = self._trace(spacing, arrivals_at)
         if trace and "size" in keys.model_fields_set:
             self._notes.append(
-                Note(f"{dotted_key(size_at)} has no effect on a trace, which has its own.")
+                assumption(
+                    "no-effect",
+                    f"{dotted_key(size_at)} has no effect on a trace, which has its own.",
+                )
             )
         if not trace and size_at == ("traffic", "size") and not sizes.model_fields_set:
-            self._notes.append(Note("Packet sizes exponential, mean 1000 bit.", "traffic.size"))
+            self._notes.append(
+                assumption(
+                    "default-packet-size",
+                    "Packet sizes exponential, mean 1000 bit.",
+                    "traffic.size",
+                )
+            )
         size = trace.size if trace else self._from_file(sizes, size_at, False) or sizes.build()
         arrivals = Arrivals(
             spacing.process, spacing.burst, spacing.duty,
@@ -126,7 +135,11 @@ class ClassReader:
                 path = self._origin.path(keys.file, (*place, "file"), self._folder)
                 trace = load_trace(path, finder, keys.sort, self._notes)
             if trace.has_flows and keys.flows_per_pair > 1:
-                self._notes.append(Note("flows_per_pair has no effect on a trace that has flows."))
+                self._notes.append(
+                    assumption(
+                        "no-effect", "flows_per_pair has no effect on a trace that has flows."
+                    )
+                )
             self._traces[place] = trace
         return self._traces.get(place)
 
@@ -147,7 +160,7 @@ class ClassReader:
         if not sizes.model_fields_set & {"mean", "file", "values", "high"}:
             kind = f"Pareto of shape {size.shape:g}" if isinstance(size, Pareto) else None
             text = f"Flow sizes {kind or sizes.distribution}, mean {_PACKETS_PER_FLOW} packets."
-            self._notes.append(Note(text, dotted_key(place)))
+            self._notes.append(assumption("default-flow-size", text, dotted_key(place)))
         return size
 
     def _with_peak(
@@ -162,7 +175,13 @@ class ClassReader:
             slower = np.quantile(network.capacity / network.servers, 0.25, method="lower")
             peak = max(slower / _FLOWS_PER_SLOW_LINK, busiest.sum() / _MOST_FLOWS_BY_DEFAULT)
             peak = float(f"{peak:.3g}")
-            self._notes.append(Note(f"Flows send at {show_rate(peak)}.", "traffic.arrivals.peak"))
+            self._notes.append(
+                assumption(
+                    "default-peak-rate",
+                    f"Flows send at {show_rate(peak)}.",
+                    "traffic.arrivals.peak",
+                )
+            )
         with self._origin.at("traffic", "arrivals", "peak"):
             require_few_enough(float(busiest[each.pairs].sum()), peak)
         return replace(each, arrivals=replace(each.arrivals, peak=peak))
@@ -182,17 +201,20 @@ def traffic_notes(
             )
         if routing.split != "packet" and not arrivals.has_flows:
             text = f"With {arrivals.process} arrivals, all of a pair's packets are one flow."
-            yield Note(text, "traffic.arrivals.flows_per_pair")
+            yield assumption("one-flow-per-pair", text, "traffic.arrivals.flows_per_pair")
     if traffic.relative_sizes is not None:
-        yield Note(
+        yield assumption(
+            "mixed-packet-sizes",
             "Pairs differ in packet size. The optimum and the model's mean delay take every link "
-            f"to carry the overall mix, whose mean is {traffic.size.mean:,.6g} bit."
+            f"to carry the overall mix, whose mean is {traffic.size.mean:,.6g} bit.",
         )
     if routing.split == "flowlet" and routing.flowlet_gap is None:
         text = f"A pause of over {show_time(flowlet_gap(routing, state))} begins a new flowlet."
-        yield Note(text, "routing.flowlet_gap")
+        yield assumption("default-flowlet-gap", text, "routing.flowlet_gap")
     if routing.split != "flowlet" and routing.flowlet_gap is not None:
-        yield Note('routing.flowlet_gap has an effect only with routing.split = "flowlet".')
+        yield assumption(
+            "no-effect", 'routing.flowlet_gap has an effect only with routing.split = "flowlet".'
+        )
 
 
 def _replay_notes(
@@ -200,19 +222,24 @@ def _replay_notes(
 ) -> Iterator[Note]:
     own = trace.demand if trace.has_ends else np.zeros_like(demand)
     if trace.has_ends and (absent := int(((demand > 0) & (own == 0)).sum())):
-        yield Note(
+        yield assumption(
+            "trace-pairs",
             f"The trace has no packets of {counted(absent, 'pair')} with demand; "
-            "each of those plays the whole trace."
+            "each of those plays the whole trace.",
         )
     if unplayed := int(((traffic.demand == 0) & (own > 0)).sum()):
-        yield Note(
-            f"The trace has packets of {counted(unplayed, 'pair')} with no demand: left out."
+        yield assumption(
+            "trace-pairs",
+            f"The trace has packets of {counted(unplayed, 'pair')} with no demand: left out.",
         )
     speeds = (demand / np.where(own > 0, own, trace.rate))[demand > 0]
     if np.abs(speeds - 1).max() > 1e-6:
         slowest, fastest = f"{speeds.min():.3g}", f"{speeds.max():.3g}"
         span = fastest if slowest == fastest else f"{slowest} to {fastest}"
-        yield Note(f"To offer each pair's demand, the trace plays at {span} times its own speed.")
+        yield assumption(
+            "trace-speed",
+            f"To offer each pair's demand, the trace plays at {span} times its own speed.",
+        )
     lasts = trace.lap / speeds.max()
     if (laps := updates * period / lasts) > 1 + 1e-6:
         text = (
@@ -221,9 +248,13 @@ def _replay_notes(
             else f"The first pair reaches the trace's end after {show_time(lasts)} and falls "
             "silent, while the model's figures go on assuming its demand."
         )
-        yield Note(text, "traffic.arrivals.end")
+        yield assumption("trace-length", text, "traffic.arrivals.end")
     elif laps < 1 - 1e-6:
-        yield Note(f"The run plays at most {show_percent(laps)} of the trace.", "run.updates")
+        yield assumption(
+            "trace-length",
+            f"The run plays at most {show_percent(laps)} of the trace.",
+            "run.updates",
+        )
     elif updates > 1:
         text = "The summary is of the trace's last quarter; with one update it is of the whole."
-        yield Note(text, "run.updates")
+        yield assumption("trace-length", text, "run.updates")

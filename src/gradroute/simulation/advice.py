@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gradroute._util.arrays import Floats
-from gradroute._util.notes import Note, counted
+from gradroute._util.notes import CANNOT_FILL, Note, counted, warning
 from gradroute._util.units import show_percent, show_time
 from gradroute.engines.packet import MOST_PROPAGATING
 from gradroute.estimators.registry import EXACT, estimator_name
@@ -22,16 +22,18 @@ _FEW_PACKETS = 50
 _TICKS_PER_SERVICE = 100  # of the clock, for a service time to be right within 1%
 _NOTHING_TO_GAIN = 1e-3
 
-UNFILLED = "The network cannot fill in this run"
-"""How the warning begins that the verdict must lead with."""
-
 
 def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
     """What would make this run slow, noisy, misleading or dull."""
     shortest = conditions.flows(idle_tables(conditions.state))
     warnings = list(_on_engine(scenario, conditions, shortest.total, 1))
     if scenario.settings.routing.policy == "min-max" and is_large(scenario.network):
-        warnings.append(Note("On a network this large, min-max finds the least peak to about 1%."))
+        warnings.append(
+            warning(
+                "loose-optimum",
+                "On a network this large, min-max finds the least peak to about 1%.",
+            )
+        )
     if optimum := conditions.optimum:
         rates = conditions.routable_rates
         idle = (rates * np.where(rates > 0, conditions.state.idle_distance, 0)).sum() / rates.sum()
@@ -40,7 +42,13 @@ def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
                 f"Queueing is negligible: {show_percent(max(share, 0), 2)} of the optimal delay. "
                 "Raise the load, scale the network down, or leave out propagation."
             )
-            warnings.append(Note(text, 'traffic.load, network.scale = "auto", network.propagation'))
+            warnings.append(
+                warning(
+                    "negligible-queueing",
+                    text,
+                    'traffic.load, network.scale = "auto", network.propagation',
+                )
+            )
         if not scenario.events and conditions.mean_delay(shortest) <= optimum.delay * (
             1 + _NOTHING_TO_GAIN
         ):
@@ -48,7 +56,7 @@ def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
                 f"Shortest paths are already optimal in the model, to {_NOTHING_TO_GAIN:.1%}, "
                 "so there is little for any policy to gain."
             )
-            warnings.append(Note(text, "traffic.load, traffic.pattern"))
+            warnings.append(warning("already-optimal", text, "traffic.load, traffic.pattern"))
     return warnings
 
 
@@ -74,10 +82,10 @@ def _on_engine(
             f"Estimates will be very noisy on {quiet:,} of the {counted(len(packets), 'link')} in "
             f"use: under {_FEW_PACKETS} packets a period, and {packets.min():.2g} on the quietest."
         )
-        yield Note(text, "routing.period")
+        yield warning("few-packets", text, "routing.period")
     if scenario.period < (longest := scenario.network.delay.max()):
         text = f"The period is shorter than the longest propagation delay, {show_time(longest)}."
-        yield Note(text, "routing.period, network.scale")
+        yield warning("short-period", text, "routing.period, network.scale")
         yield from _too_short(scenario, conditions)
     yield from _too_many_propagating(scenario, conditions, flow)
 
@@ -88,11 +96,11 @@ def _too_short(scenario: Scenario, conditions: Conditions) -> Iterator[Note]:
     before = (scenario.updates - last_quarter(scenario.updates)) * scenario.period
     if before < crossing:
         text = (
-            f"{UNFILLED}: it lasts {show_time(scenario.updates * scenario.period, 3)}, and packets "
-            f"need up to {show_time(crossing, 3)} to cross it before the last quarter is measured. "
-            "Scale the network down, run for longer, or use the fluid engine."
+            f"{CANNOT_FILL}: it lasts {show_time(scenario.updates * scenario.period, 3)}, "
+            f"and packets need up to {show_time(crossing, 3)} to cross it before the last quarter "
+            "is measured. Scale the network down, run for longer, or use the fluid engine."
         )
-        yield Note(text, 'network.scale = "auto", run.updates, run.engine')
+        yield warning("cannot-fill", text, 'network.scale = "auto", run.updates, run.engine')
 
 
 def _too_many_propagating(
@@ -101,11 +109,11 @@ def _too_many_propagating(
     propagating = np.minimum(flow, conditions.state.packet_capacity) @ scenario.network.delay
     if propagating > (1 + MOST_PROPAGATING) * scenario.settings.run.backlog_limit:
         text = (
-            f"{UNFILLED}: about {propagating:.2g} packets would be propagating at once, so the "
+            f"{CANNOT_FILL}: about {propagating:.2g} packets would be propagating at once, so the "
             "backlog limit stops it as if it were overloaded. "
             "Scale the network down, raise the limit, or use the fluid engine."
         )
-        yield Note(text, 'network.scale = "auto", run.backlog_limit, run.engine')
+        yield warning("cannot-fill", text, 'network.scale = "auto", run.backlog_limit, run.engine')
 
 
 def _long_run(scenario: Scenario, hops: float) -> Iterator[Note]:
@@ -117,7 +125,7 @@ def _long_run(scenario: Scenario, hops: float) -> Iterator[Note]:
             f"This is a long run: about {hops:.2g} packet hops, or roughly {roughly}. "
             "Shorten it, scale the network down, or use the fluid engine."
         )
-        yield Note(text, "run.updates, routing.period, network.scale")
+        yield warning("long-run", text, "run.updates, routing.period, network.scale")
 
 
 def _coarse_clock(scenario: Scenario) -> Iterator[Note]:
@@ -132,7 +140,7 @@ def _coarse_clock(scenario: Scenario) -> Iterator[Note]:
             f"in steps of {show_time(tick, 2)}, and the fastest link sends a packet in "
             f"{show_time(service, 2)}. Measured delays and estimates will be wrong."
         )
-        yield Note(text, "routing.period, run.updates")
+        yield warning("coarse-clock", text, "routing.period, run.updates")
 
 
 def _unused_estimators(scenario: Scenario) -> Iterator[Note]:
@@ -146,4 +154,4 @@ def _unused_estimators(scenario: Scenario) -> Iterator[Note]:
             f"The fluid engine has no packets to estimate from, so {', '.join(unused)} never ran: "
             "policies were given the model's own gradients. Use a packet engine to try estimators."
         )
-        yield Note(text, "run.engine")
+        yield warning("fluid-ignores", text, "run.engine")

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from gradroute._jit.decorators import kernel
-from gradroute._util.arrays import Flags, Floats, Integers
-from gradroute.control.loop import Update
-from gradroute.engines.packet import PacketEngine
-from gradroute.model.network import Graph
-from gradroute.model.routing import Flows, empty_used, sort_downstream_first
+from gradroute._util.arrays import Floats, Integers
+from gradroute.engines.protocol import Engine
+from gradroute.engines.stats.flows import FlowTally
+from gradroute.model.forwarding import Forwarding
 from gradroute.model.traffic import Traffic
-from gradroute.results.types import Columns, Row
+from gradroute.results.summary import PairFigures
+from gradroute.results.types import Columns
 from gradroute.scenario.conditions import Conditions
 
 _PERCENTS = np.array([50.0, 90.0, 95.0, 99.0])
@@ -22,20 +21,21 @@ class PairRecorder:
         self._traffic, self._updates = traffic, 0
         self._demand, self._modelled, self._delay = np.zeros((3, *traffic.demand.shape))
 
-    def add(self, update: Update, conditions: Conditions) -> None:
+    def add(self, conditions: Conditions, forwarding: Forwarding, flow: Floats | None) -> None:
+        """Add one period, in which the model gave the links `flow`, if it could predict one."""
         rates = conditions.rates
         self._updates += 1
         self._demand += rates
-        if update.routing is not None and update.model_flow is not None:
-            delays = pair_delays(conditions, self._traffic, update.routing, update.model_flow)
+        if flow is not None:
+            delays = pair_delays(conditions, self._traffic, forwarding, flow)
             known = (conditions.routable_rates > 0) & ~np.isnan(delays)
             np.add(self._modelled, rates, out=self._modelled, where=known)
             np.multiply(rates, delays, out=delays, where=known)
             np.add(self._delay, delays, out=self._delay, where=known)
 
-    def columns(self, engine: PacketEngine | None) -> Columns:
+    def columns(self, engine: Engine) -> Columns:
         """For the pairs with demand or packets, in order of source and then target."""
-        traffic, tally = self._traffic, engine.pairs if engine and self._updates else None
+        traffic, tally = self._traffic, engine.pairs if self._updates else None
         rate = self._demand if self._updates else traffic.demand.T
         listed = rate > 0
         if tally is not None:
@@ -45,7 +45,7 @@ class PairRecorder:
         if self._updates:
             offered *= traffic.size.mean / self._updates
         modelled = _ratio(self._delay.take(pairs), self._modelled.take(pairs))
-        if engine and tally:
+        if tally:
             measured = _measured(engine, pairs)
         else:
             measured = {name: np.full(len(pairs), np.nan) for name in ("measured_delay", "loss")}
@@ -59,7 +59,7 @@ class PairRecorder:
         return columns | measured
 
 
-def _measured(engine: PacketEngine, pairs: Integers) -> Columns:
+def _measured(engine: Engine, pairs: Integers) -> Columns:
     tally, flows = engine.pairs, engine.flows
     assert tally is not None
     sums, lost = tally.sums, tally.lost[pairs]
@@ -83,19 +83,27 @@ def _ratio(sums: Floats | Integers, counts: Floats | Integers) -> Floats:
     return np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
 
 
-def summarise_pairs(pairs: Columns, engine: PacketEngine | None) -> Row:
-    """Fairness is Jain's index of the pairs' mean delays T: (Σ T)² / (n Σ T²)."""
-    names = ("reordered", "fairness", "pair_delay_p50", "pair_delay_p95", "pair_delay_max")
-    row: Row = dict.fromkeys(names, np.nan)
+def summarise_pairs(pairs: Columns, flows: FlowTally | None) -> PairFigures:
+    """The summary's figures over pairs and flows.
+
+    Fairness is Jain's index of the pairs' mean delays T, which is (Σ T)² / (n Σ T²).
+    """
+    reordered = fairness = median = high = highest = np.nan
     if (known := ~np.isnan(pairs["measured_delay"])).any():
         delays = pairs["measured_delay"][known]
-        reordered = np.average(pairs["reordered"][known], weights=pairs["delivered"][known])
+        reordered = float(np.average(pairs["reordered"][known], weights=pairs["delivered"][known]))
         fairness = delays.mean() ** 2 / (delays**2).mean()
-        values = (reordered, fairness, *np.percentile(delays, [50, 95, 100]))
-        row = dict(zip(names, values, strict=True))
-    if engine and (flows := engine.flows) and "completion_time" in pairs:
+        median, high, highest = np.percentile(delays, [50, 95, 100])
+    figures: PairFigures = {
+        "reordered": reordered,
+        "fairness": fairness,
+        "pair_delay_p50": median,
+        "pair_delay_p95": high,
+        "pair_delay_max": highest,
+    }
+    if flows and "completion_time" in pairs:
         median, tail = flows.completion.percentiles(np.array([50.0, 99.0]))
-        row |= {
+        figures |= {
             "flows_completed": flows.completion.count,
             "flows_with_loss": flows.with_loss,
             "completion_time": flows.completion.mean,
@@ -103,10 +111,12 @@ def summarise_pairs(pairs: Columns, engine: PacketEngine | None) -> Row:
             "completion_time_p99": tail,
             "slowdown": flows.slowdown.mean,
         }
-    return row
+    return figures
 
 
-def pair_delays(conditions: Conditions, traffic: Traffic, routing: Floats, flow: Floats) -> Floats:
+def pair_delays(
+    conditions: Conditions, traffic: Traffic, forwarding: Forwarding, flow: Floats
+) -> Floats:
     """[destination, source] in seconds, for link flows of `flow` mean packets a second.
 
     It is infinite for a pair that uses a link over capacity, and NaN for one whose tables hold a
@@ -117,45 +127,27 @@ def pair_delays(conditions: Conditions, traffic: Traffic, routing: Floats, flow:
     safe = np.where(carried, np.maximum(flow, 1e-9 * cost.capacity), 1e-9 * cost.capacity)
     delay = np.where(carried, cost.value(safe) / safe, np.inf)
     if traffic.relative_sizes is None and not traffic.classes:
-        return _along_paths(network.graph, routing, delay + network.delay, state.up)
-    wait = np.maximum(delay - state.service_time, 0) * _wait_factor(conditions, traffic, routing)
-    shared = _along_paths(network.graph, routing, wait + network.delay, state.up)
-    return shared + _sizes(traffic) * _along_paths(
-        network.graph, routing, state.service_time, state.up
-    )
+        return forwarding.mean_path_length(state, delay + network.delay)
+    wait = np.maximum(delay - state.service_time, 0) * _wait_factor(conditions, traffic, forwarding)
+    shared = forwarding.mean_path_length(state, wait + network.delay)
+    return shared + _sizes(traffic) * forwarding.mean_path_length(state, state.service_time)
 
 
 def _sizes(traffic: Traffic) -> Floats | float:
     return 1.0 if traffic.relative_sizes is None else traffic.relative_sizes
 
 
-def _wait_factor(conditions: Conditions, traffic: Traffic, routing: Floats) -> Floats:
+def _wait_factor(conditions: Conditions, traffic: Traffic, forwarding: Forwarding) -> Floats:
     """Each link's wait over that with the overall mix of sizes X at the same utilisation.
 
     By Pollaczek and Khinchine the wait goes as E[X²]/E[X], which is a mean weighted by bits.
     """
-    rates, graph = conditions.routable_rates, conditions.state.network.graph
+    rates, state = conditions.routable_rates, conditions.state
     variation = np.ones_like(rates)
     for each in traffic.partition:
         variation[each.pairs.T] += each.size.scv
-    weighted = Flows(graph, routing, rates * variation * _sizes(traffic)).total
-    plain = Flows(graph, routing, rates).total * (1 + traffic.size.scv)
-    return np.divide(weighted, plain, out=np.ones_like(plain), where=plain > 0)
-
-
-@kernel
-def _along_paths(graph: Graph, routing: Floats, length: Floats, up: Flags) -> Floats:
-    nodes = len(routing)
-    sums = np.full((nodes, nodes), np.nan)
-    used = empty_used(graph)
-    for destination in range(nodes):
-        shares, onward = routing[destination], sums[destination]
-        if not sort_downstream_first(graph, shares, used):
-            continue
-        for node in used.order:
-            total, routed = 0.0, node == destination
-            for link in used.links[used.start[node] : used.start[node + 1]]:
-                own = length[link] if up[link] else np.nan
-                total, routed = total + shares[link] * (own + onward[graph.head[link]]), True
-            onward[node] = total if routed else np.nan
-    return sums
+    weighted = forwarding.link_flows(state, rates * variation * _sizes(traffic))
+    unweighted = forwarding.link_flows(state, rates)
+    assert weighted is not None and unweighted is not None
+    mixed = unweighted.total * (1 + traffic.size.scv)
+    return np.divide(weighted.total, mixed, out=np.ones_like(mixed), where=mixed > 0)

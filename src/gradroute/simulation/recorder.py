@@ -1,23 +1,22 @@
 """Recording a run's updates, in memory that does not grow with the number of packets."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from gradroute._util.arrays import Floats
-from gradroute.control.loop import TOTALS, Update
+from gradroute.control.loop import ControlLoop, Update, link_flow
+from gradroute.engines.protocol import PacketTotals
 from gradroute.model.network import Network
 from gradroute.model.routing import Flows
-from gradroute.model.traffic import Traffic
-from gradroute.results.types import Columns, Row
+from gradroute.results.types import Columns
 from gradroute.scenario.conditions import Conditions
 from gradroute.simulation.pairs import PairRecorder
 
 _MOST_FRAMES = 200
 SERIES = (
     "update", "time", "optimal_delay", "model_delay", "measured_delay", "gap",
-    "max_utilization", "saturated_links", "churn", *TOTALS,
+    "max_utilization", "saturated_links", "churn", *PacketTotals._fields, "cut_off",
 )  # fmt: skip
 
 
@@ -25,35 +24,38 @@ def last_quarter(updates: int) -> int:
     return math.ceil(updates / 4)
 
 
-class Recorder:
-    def __init__(self, updates: int, traffic: Traffic) -> None:
-        self.pairs = PairRecorder(traffic)
-        self.tail_start = updates - last_quarter(updates)
-        self._stride = math.ceil(updates / _MOST_FRAMES)
+class RunRecorder:
+    """Records each period of a `loop`, for the tables of a `RunResult`.
+
+    Attributes:
+        tail_start: The number of updates before the last quarter of the run.
+        pairs: The means for each source–destination pair.
+        fractions: How selected split ratios changed.
+    """
+
+    def __init__(self, loop: ControlLoop) -> None:
+        self._loop, scenario = loop, loop.scenario
+        self.tail_start = scenario.updates - last_quarter(scenario.updates)
+        self.pairs = PairRecorder(scenario.traffic)
+        self.fractions = FractionHistory(
+            scenario.network, loop.controller.routing, loop.conditions.rates, scenario.updates
+        )
+        self._stride = math.ceil(scenario.updates / _MOST_FRAMES)
         self._rows: list[tuple[float, ...]] = []
         self._frames: list[tuple[int, Floats, Floats]] = []
         self._links = LinkMeans()
         self._latest: tuple[Update, Conditions] | None = None
 
-    @property
-    def updates(self) -> int:
-        return len(self._rows)
-
-    def make_way(self, update: Update) -> None:
-        """Let go of tables older than the `update`'s, before its policy makes yet another set."""
-        if self._latest and self._latest[0].routing is not update.routing:
-            self._latest = replace(self._latest[0], routing=None), self._latest[1]
-            self._links.forget_tables()
-
-    def add(self, update: Update, conditions: Conditions, totals: tuple[int, ...]) -> None:
-        measured = update.measured
-        flow = measured.flow if update.model_flow is None else update.model_flow
-        load = flow / conditions.state.packet_capacity
+    def record_period(self, update: Update) -> None:
+        """Record what a period measured."""
+        loop, conditions = self._loop, self._loop.conditions
+        load = link_flow(update) / conditions.state.packet_capacity
         self._rows.append(
             (
                 update.number, update.time, update.optimal_delay, update.model_delay,
                 update.measured_delay, update.gap, load[load.argmax()],
-                int(np.count_nonzero(measured.saturated)), update.churn, *totals,
+                int(np.count_nonzero(update.measured.saturated)), update.churn,
+                *loop.engine.collect(), conditions.cut_off,
             )
         )  # fmt: skip
         self._latest = update, conditions
@@ -61,23 +63,29 @@ class Recorder:
             self._frames.append(_frame(update, conditions))
         if update.number > self.tail_start:
             self._links.add(update, conditions)
-            self.pairs.add(update, conditions)
+            self.pairs.add(conditions, loop.controller.forwarding, update.model_flow)
+
+    def record_decision(self, update: Update) -> None:
+        """Record what the policy did about that period."""
+        self.fractions.add(update.number, self._loop.controller.routing)
 
     def series(self) -> Columns:
+        """The columns of `SERIES`, with a value for each update."""
         table = np.array(self._rows, dtype=float).reshape(-1, len(SERIES))
         return dict(zip(SERIES, table.T, strict=True))
 
     def links(self) -> Columns:
-        """Means over the last quarter. Until that begins, the latest update stands in for it."""
+        """Each link's means over the last quarter, or until that begins, its latest values."""
         means = self._links
-        if self._latest and self.updates <= self.tail_start:
+        if self._latest and len(self._rows) <= self.tail_start:
             means = LinkMeans()
             means.add(*self._latest)
         return means.columns()
 
     def history(self) -> Columns:
+        """The links' utilisation at evenly spaced updates, and at the latest one."""
         frames = self._frames
-        if self._latest and frames[-1][0] < self.updates:
+        if self._latest and frames[-1][0] < len(self._rows):
             frames = [*frames, _frame(*self._latest)]
         names = ("update", "utilization", "optimal_utilization")
         return {
@@ -89,44 +97,6 @@ class Recorder:
 def _frame(update: Update, conditions: Conditions) -> tuple[int, Floats, Floats]:
     down = np.where(conditions.state.up, 0.0, np.nan)
     return update.number, update.measured.utilization + down, conditions.best_utilization + down
-
-
-def summarise(series: Columns, bounded_buffers: bool) -> Row:
-    """The figures of a run's last quarter, and whether and when it settled."""
-    count = len(series["update"])
-    tail = slice(count - last_quarter(count), None)
-
-    def mean(name: str) -> float:
-        return float(series[name][tail].mean()) if count else np.nan
-
-    def during_tail(name: str) -> Floats:
-        return np.diff(series[name], prepend=0)[tail]
-
-    delivered, generated = during_tail("delivered"), during_tail("generated").sum()
-    delay_sum = np.nansum(delivered * series["measured_delay"][tail])
-    dropped, growth = during_tail("dropped").sum(), during_tail("in_flight").sum()
-    # With no model to go by, a backlog that keeps growing with the traffic is the sign.
-    growing = count >= 8 and growth > max(0.005 * generated, 0.1 * mean("in_flight"), 100)
-    overloaded = growing if np.isnan(mean("model_delay")) else np.isinf(mean("model_delay"))
-    return {
-        "optimal_delay": mean("optimal_delay"),
-        "model_delay": mean("model_delay"),
-        "measured_delay": delay_sum / delivered.sum() if delivered.sum() else np.nan,
-        "gap": mean("model_delay") / mean("optimal_delay") - 1,
-        "loss": dropped / (dropped + delivered.sum()) if dropped + delivered.sum() else np.nan,
-        "max_utilization": mean("max_utilization"),
-        "churn": mean("churn"),
-        "settled_1pct": _settled(series["gap"], 0.01),
-        "settled_5pct": _settled(series["gap"], 0.05),
-        "stable": bounded_buffers or not overloaded,
-    }
-
-
-def _settled(gap: Floats, within: float) -> int | None:
-    """How many updates were made before the gap came within a bound for good."""
-    outside = np.flatnonzero(~(gap <= within))
-    updates = int(outside[-1]) + 1 if len(outside) else 0
-    return updates if updates < len(gap) else None
 
 
 _MOST_HELD = 2**13  # values of one column
@@ -147,16 +117,13 @@ class LinkMeans:
         if changed or len(self._held) * len(measured.flow) > _MOST_HELD:
             self._add_held()
         if changed or update.routing is None or update.routing is not self._routing:
-            flow = measured.flow if update.model_flow is None else update.model_flow
+            flow = link_flow(update)
             fits = flow < conditions.cost.limit
             self._gradient = np.where(fits, conditions.marginal_delay(flow), np.nan)
         self._conditions, self._routing = conditions, update.routing
         self._estimators = list(update.estimates)
         estimates = (part for estimate in update.estimates.values() for part in estimate)
         self._held.append(np.array([measured.utilization, self._gradient, *estimates]))
-
-    def forget_tables(self) -> None:
-        self._routing = None
 
     def columns(self) -> Columns:
         self._add_held()

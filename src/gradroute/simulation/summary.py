@@ -1,217 +1,256 @@
 """Assembling a run's result and summary, and judging how far its figures can be trusted."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
 import gradroute
 from gradroute._util.arrays import Floats
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, assumption, note_fields, warning
 from gradroute._util.units import show_percent, show_time
-from gradroute.control.loop import ControlLoop, Update
-from gradroute.engines import fluid
-from gradroute.estimators.registry import estimator_name
+from gradroute.control.loop import ControlLoop
+from gradroute.engines.fluid import ignored_features
+from gradroute.estimators.registry import EXACT, estimator_name
 from gradroute.io.writing import plain_data
 from gradroute.model.costs import LossCost
 from gradroute.policies.registry import policy_name
-from gradroute.results.paths import MOST_PAIRS
+from gradroute.results.summary import RunSummary
 from gradroute.results.tables import with_weights
-from gradroute.results.types import FORMAT_VERSION, Columns, Row, RunResult
+from gradroute.results.types import FORMAT_VERSION, MOST_PAIRS, Columns, RunResult
 from gradroute.simulation.pairs import summarise_pairs
-from gradroute.simulation.recorder import FractionHistory, Recorder, last_quarter, summarise
+from gradroute.simulation.recorder import RunRecorder, last_quarter
 from gradroute.simulation.savings import marginal_savings
+
+# Packets keep their size from hop to hop, which puts even a good model out by a few percent.
+_MODEL_TOLERANCE = 0.1
+_MAX_FORMULA_SHARE = 0.5  # above these shares, the user is told that the formula steered
+_MAX_UNUSABLE_SHARE = 0.05
+_MAX_CERTIFIED_GAP = 0.01
+# Evenly spaced through the body of the distribution, and ever closer in its tail.
+_PERCENTILES = np.array([0.1, 1, *range(5, 90, 5), *range(90, 99), 98.5, 99, 99.5, 99.8, 99.9])
 
 
 def run_result(
-    loop: ControlLoop, recorder: Recorder, stopped: str | None, warnings: list[str]
+    loop: ControlLoop, recorder: RunRecorder, stopped: str | None, advice: list[Note]
 ) -> RunResult:
-    """The result of the updates that `recorder` holds. `stopped` says why the run ended early."""
-    scenario, series = loop.scenario, recorder.series()
-    settings, counts = scenario.settings, loop.counts()
-    bounded, links = bool(scenario.network.bounded.all()), recorder.links()
-    figures = summarise(series, bounded)
-    if loop.engine and settings.routing.split != "packet" and links:
-        # Whole flows need not divide as the tables say, so the model's loads may not be the real.
-        figures["max_utilization"] = peak = float(links["utilization"].max())
-        figures["stable"] &= bounded or peak < 1
-    if not recorder.updates and loop.conditions.optimum:
-        figures["optimal_delay"] = loop.conditions.optimum.delay
-    in_tail = loop.engine is not None and recorder.updates > recorder.tail_start
-    percentiles = {
-        f"delay_p{percent}": loop.engine.tally.percentile(percent)
-        if loop.engine and in_tail
-        else np.nan
-        for percent in (95, 99)
+    """The result of the updates recorded so far.
+
+    `stopped` says why the run ended early, and `advice` holds the warnings from before its start.
+    """
+    network, tables = loop.scenario.network, loop.controller.routing
+    links = recorder.links() | _final_link_columns(loop) | loop.policy.link_columns()
+    series, pairs = recorder.series(), recorder.pairs.columns(loop.engine)
+    summary = _summary(loop, series, links, pairs, stopped, advice)
+    delays = {
+        "percentile": _PERCENTILES.copy(),
+        "delay": loop.engine.tally.percentiles(_PERCENTILES),
     }
-    pairs = recorder.pairs.columns(loop.engine)
-    ignored = fluid.ignored(scenario) if loop.engine is None else []
-    fluid_exact = settings.run.engine == "fluid" and settings.run.noise != "calibrated"
-    estimator = "exact" if fluid_exact else estimator_name(settings.routing.estimator)
-    formula_share, doubts = judge_steering(loop, estimator)
-    doubts += judge_loss_model(loop)
-    summary = {
+    return RunResult(
+        summary=summary,
+        series=series,
+        links=with_weights(network, links),
+        history=recorder.history(),
+        network=network,
+        routing=tables if loop.has_tables else None,
+        scenario=loop.scenario,
+        pairs=pairs,
+        fractions=recorder.fractions.columns(tables, loop.conditions.rates)
+        if loop.has_tables
+        else {},
+        delays={} if summary["delay_p99"] is None else delays,
+    )
+
+
+def _summary(
+    loop: ControlLoop,
+    series: Columns,
+    links: Columns,
+    pairs: Columns,
+    stopped: str | None,
+    advice: list[Note],
+) -> RunSummary:
+    scenario, engine, tail = loop.scenario, loop.engine, _LastQuarter(series)
+    routing, run = scenario.settings.routing, scenario.settings.run
+    updates, penalty = len(series["update"]), routing.loss_penalty
+    optimal = tail.mean("optimal_delay") if updates else loop.conditions.optimal_delay
+    max_utilization, overloaded = tail.mean("max_utilization"), tail.overloaded()
+    if engine.has_packets and routing.split != "packet" and updates:
+        # Whole flows need not divide as the tables say, so the model's loads may be wrong.
+        max_utilization = float(links["utilization"].max())
+        overloaded |= max_utilization >= 1
+    estimates = engine.has_packets or run.noise == "calibrated"
+    estimator = estimator_name(routing.estimator) if estimates else EXACT
+    measuring = updates > scenario.updates - last_quarter(scenario.updates)
+    p95, p99 = engine.tally.percentiles(np.array([95.0, 99.0])) if measuring else (None, None)
+    fallback = loop.monitor.fallback
+    notes = [
+        *scenario.notes,
+        *advice,
+        *([] if engine.has_packets else ignored_features(scenario)),
+        *loop.notes,
+        *_steering_warnings(loop, estimator),
+        *_loss_penalty_warnings(loop),
+        *_result_notes(loop, tail, len(pairs["rate"])),
+    ]
+    summary: RunSummary = {
         "format_version": FORMAT_VERSION,
         "kind": "run",
         "gradroute": gradroute.__version__,
         "scenario": scenario.name,
-        "description": settings.description,
-        "policy": policy_name(settings.routing.policy),
+        "description": scenario.settings.description,
+        "policy": policy_name(routing.policy),
         "estimator": estimator,
-        "engine": settings.run.engine,
-        "seed": settings.run.seed,
+        "engine": run.engine,
+        "seed": run.seed,
         "period": scenario.period,
-        "updates": recorder.updates,
-        **figures,
-        **judge_model(series, figures, settings.routing.loss_penalty),
-        "formula_share": formula_share,
-        "stable": figures["stable"] and not stopped,
-        "stopped": stopped,
-        "has_tables": not loop.per_packet,
-        **percentiles,
-        **summarise_pairs(pairs, loop.engine),
-        **counts,
-        "events": [{"time": time, "label": label} for time, label in loop.applied],
-        "assumptions": [str(note) for note in scenario.notes],
-        "warnings": warnings + [str(note) for note in (*ignored, *loop.notes, *doubts)],
-    }
-    tables = None if loop.per_packet else loop.controller.routing
-    history = recorder.history()
-    return RunResult(
-        plain_data(summary), series, links, history, scenario.network, tables, scenario, pairs=pairs
-    )
-
-
-MARGIN = 0.1
-"""Packets that keep their size from hop to hop put a good model out by a few percent."""
-_MUCH_STEERING = 0.5
-_MUCH_UNUSABLE = 0.05
-_LOOSE_BOUND = 0.01
-
-
-def judge_model(series: Columns, figures: Row, penalty: float | None) -> Row:
-    """`cost`, `model_fit` and `model_holds` over the last quarter, given that quarter's `figures`.
-
-    The model fails if the fit is further from one than MARGIN plus two standard errors, which come
-    from the scatter of the periods' own fits.
-    """
-    tail = slice(len(series["update"]) - last_quarter(len(series["update"])), None)
-    measured, by_period = figures["measured_delay"], series["measured_delay"][tail]
-    if penalty:
-        delivered, dropped = (np.diff(series[n], prepend=0)[tail] for n in ("delivered", "dropped"))
-        measured = _cost(measured, figures["loss"], penalty)
-        by_period = _cost(by_period, dropped / np.maximum(delivered + dropped, 1), penalty)
-    fit = measured / figures["model_delay"] if np.isfinite(figures["model_delay"]) else np.nan
-    holds = None
-    if np.isfinite(fit) and fit > 0:
-        fits = by_period / series["model_delay"][tail]
-        logs = np.log(fits[fits > 0])  # of a factor, so that one wild period hides no misfit
-        noise = 2 * logs.std(ddof=1) / np.sqrt(len(logs)) if len(logs) > 1 else MARGIN
-        holds = bool(abs(np.log(fit)) <= np.log1p(MARGIN) + noise)
-    return {
-        "model_fit": fit,
-        "model_holds": holds,
+        "updates": updates,
+        "optimal_delay": optimal,
+        "model_delay": tail.mean("model_delay"),
+        "measured_delay": tail.measured_delay(),
+        "gap": tail.mean("model_delay") / optimal - 1,
+        "loss": tail.loss(),
+        "max_utilization": max_utilization,
+        "churn": tail.mean("churn"),
+        "settled_1pct": _settling_time(series["gap"], 0.01),
+        "settled_5pct": _settling_time(series["gap"], 0.05),
+        "stable": not stopped and (bool(scenario.network.bounded.all()) or not overloaded),
+        "model_fit": tail.model_fit(penalty),
+        "model_holds": tail.model_holds(penalty),
         "loss_penalty": penalty,
-        "cost": measured if penalty else None,
+        "cost": tail.cost(penalty) if penalty else None,
+        "formula_share": fallback.formula_share if fallback else None,
+        "stopped": stopped,
+        "has_tables": loop.has_tables,
+        "delay_p95": p95,
+        "delay_p99": p99,
+        **summarise_pairs(pairs, engine.flows),
+        **loop.counts(),
+        "events": [{"time": time, "label": label} for time, label in loop.applied],
+        **note_fields(notes),
+        "cut_off": tail.mean("cut_off") if updates else 0.0,
     }
+    return plain_data(summary)
 
 
-def _cost(delay: Floats, loss: Floats, penalty: float) -> Floats:
-    return np.where(loss == 1, 0.0, delay) * (1 - loss) + penalty * loss
+class _LastQuarter:
+    """Figures over the last quarter of a run's `series`. They are NaN where undefined."""
+
+    def __init__(self, series: Columns) -> None:
+        self.series, self._updates = series, len(series["update"])
+        self._rows = slice(self._updates - last_quarter(self._updates), None)
+        self._delivered, self._dropped = self._increments("delivered"), self._increments("dropped")
+
+    def values(self, name: str) -> Floats:
+        return self.series[name][self._rows]
+
+    def mean(self, name: str) -> float:
+        return float(self.values(name).mean()) if self._updates else np.nan
+
+    def _increments(self, name: str) -> Floats:
+        """How much a cumulative count grew in each period."""
+        return np.diff(self.series[name], prepend=0)[self._rows]
+
+    def measured_delay(self) -> float:
+        total = np.nansum(self._delivered * self.values("measured_delay"))
+        return total / self._delivered.sum() if self._delivered.any() else np.nan
+
+    def loss(self) -> float:
+        ended = self._dropped.sum() + self._delivered.sum()
+        return self._dropped.sum() / ended if ended else np.nan
+
+    def cost(self, penalty: float | None) -> float:
+        return float(_cost(self.measured_delay(), self.loss(), penalty))
+
+    def overloaded(self) -> bool:
+        """Whether a link is over capacity in the model, or else the backlog keeps growing."""
+        if not np.isnan(model_delay := self.mean("model_delay")):
+            return bool(np.isinf(model_delay))
+        generated, growth = (self._increments(name).sum() for name in ("generated", "in_flight"))
+        noise = max(0.005 * generated, 0.1 * self.mean("in_flight"), 100)
+        return bool(self._updates >= 8 and growth > noise)
+
+    def model_fit(self, penalty: float | None) -> float:
+        """The measured delay, or cost, divided by the model's."""
+        model_delay = self.mean("model_delay")
+        return self.cost(penalty) / model_delay if np.isfinite(model_delay) else np.nan
+
+    def model_holds(self, penalty: float | None) -> bool | None:
+        """Whether the fit is within the tolerance of one, allowing two standard errors."""
+        if not 0 < (fit := self.model_fit(penalty)) < np.inf:
+            return None
+        loss = self._dropped / np.maximum(self._delivered + self._dropped, 1)
+        fits = _cost(self.values("measured_delay"), loss, penalty) / self.values("model_delay")
+        logs = np.log(fits[fits > 0])  # so that one extreme period cannot hide a poor fit
+        noise = 2 * logs.std(ddof=1) / np.sqrt(len(logs)) if len(logs) > 1 else _MODEL_TOLERANCE
+        return bool(abs(np.log(fit)) <= np.log1p(_MODEL_TOLERANCE) + noise)
 
 
-def judge_steering(loop: ControlLoop, estimator: str) -> tuple[float, list[Note]]:
-    """`formula_share`, and warnings if the estimator is credited with work that it did not do."""
-    if loop.engine is None:
-        return np.nan, []
-    fallback = loop.monitor.fallback
+def _cost(delay: Floats | float, loss: Floats | float, penalty: float | None) -> Floats | float:
+    """The mean of the delay of delivered packets and the `penalty` of lost ones, if it is set."""
+    return np.where(loss == 1, 0.0, delay) * (1 - loss) + penalty * loss if penalty else delay
+
+
+def _settling_time(gap: Floats, bound: float) -> int | None:
+    """The number of updates after which the gap stayed within `bound`; None if it never did."""
+    outside = np.flatnonzero(~(gap <= bound))
+    updates = int(outside[-1]) + 1 if len(outside) else 0
+    return updates if updates < len(gap) else None
+
+
+def _final_link_columns(loop: ControlLoop) -> Columns:
+    """What the model says of each link at the end of the run."""
+    conditions, state = loop.conditions, loop.conditions.state
+    columns = {"upgrade_saving": marginal_savings(loop.scenario, conditions)}
+    if flows := loop.controller.forwarding.link_flows(state, conditions.routable_rates):
+        fits = flows.total < conditions.cost.limit
+        # An idle link's delay is the limit of its cost per packet as its flow tends to zero.
+        flow = np.where(fits, flows.total, 0).clip(1e-12 * conditions.cost.capacity)
+        delay = np.where(fits, conditions.cost.value(flow) / flow, np.inf)
+        columns["final_flow"] = flows.total * state.packet_size
+        columns["final_delay"] = np.where(state.up, delay + state.network.delay, np.nan)
+    return columns
+
+
+def _steering_warnings(loop: ControlLoop, estimator: str) -> Iterator[Note]:
+    """Warn if the queueing formula did much of the work that the estimator is credited with."""
+    if (fallback := loop.monitor.fallback) is None:
+        return
     share, unusable = fallback.formula_share, fallback.unusable_share
-    if unusable > _MUCH_UNUSABLE:
+    if unusable > _MAX_UNUSABLE_SHARE:
         cause = f"for {show_percent(unusable)} of the packets it gave no positive, finite number"
-    elif share > _MUCH_STEERING and loop.policy.adapts and not loop.per_packet:
+    elif share > _MAX_FORMULA_SHARE and loop.policy.adapts and loop.has_tables:
         cause = "links were saturated, or saw too few packets in a period"
     else:
-        return share, []
+        return
     text = f"The queueing formula did {show_percent(share)} of the steering, not {estimator}"
-    return share, [Note(f"{text}: {cause}.", "routing.estimator, routing.period")]
+    yield warning("formula-steered", f"{text}: {cause}.", "routing.estimator, routing.period")
 
 
-def judge_loss_model(loop: ControlLoop) -> list[Note]:
-    """Warnings for where `routing.loss_penalty` means less than it seems to."""
-    scenario = loop.scenario
-    if not scenario.settings.routing.loss_penalty:
-        return []
-    if not scenario.network.bounded.any():
+def _loss_penalty_warnings(loop: ControlLoop) -> Iterator[Note]:
+    """Warn where `routing.loss_penalty` has less effect than the user may expect."""
+    if not loop.scenario.settings.routing.loss_penalty:
+        return
+    if not loop.scenario.network.bounded.any():
         text = "No link has a finite buffer, so the loss penalty cannot change the routing."
     elif not isinstance(loop.conditions.cost, LossCost):
         text = "The optimum is that of your own cost, to which the loss penalty is not added."
-    elif (best := loop.conditions.optimum) and best.certified_gap > _LOOSE_BOUND:
+    elif (best := loop.conditions.optimum) and best.certified_gap > _MAX_CERTIFIED_GAP:
         text = (
             f"The optimum is certified only to {show_percent(best.certified_gap, 2)}: in overload, "
             "or with a small penalty, the cost is not convex."
         )
     else:
-        return []
-    return [Note(text, "routing.loss_penalty")]
+        return
+    yield warning("loss-penalty", text, "routing.loss_penalty")
 
 
-# Even through the body of the distribution, and ever closer in its tail.
-_PERCENTILES = np.array([0.1, 1, *range(5, 90, 5), *range(90, 99), 98.5, 99, 99.5, 99.8, 99.9])
-
-
-class Details:
-    """Follows a run, and adds what it saw to the result."""
-
-    def __init__(self, loop: ControlLoop) -> None:
-        self._loop, scenario = loop, loop.scenario
-        self._cut_off: list[float] = []
-        self._fractions = FractionHistory(
-            scenario.network, loop.controller.routing, loop.conditions.rates, scenario.updates
-        )
-
-    def add(self, update: Update) -> None:
-        """Call it once the policy has acted on `update`."""
-        self._cut_off.append(self._loop.conditions.cut_off)
-        self._fractions.add(update.number, self._loop.controller.routing)
-
-    def added_to(self, result: RunResult) -> RunResult:
-        loop, stranded = self._loop, np.array(self._cut_off)
-        late = stranded[-last_quarter(len(stranded)) :]
-        summary: Row = result.summary | {"cut_off": float(late.mean()) if len(late) else 0.0}
-        summary["assumptions"] = [*summary["assumptions"], *map(str, loop.assumptions)]
-        if (pairs := len(result.pairs.get("rate", ()))) > MOST_PAIRS and not loop.per_packet:
-            text = f"Lists of paths hold only the busiest {MOST_PAIRS:,} of the {pairs:,} pairs."
-            summary["assumptions"].append(text)
-        if stranded.max(initial=0) > late.max(initial=0):
-            when = show_time(result.series["time"][stranded.argmax()])
-            text = f"At {when}, {show_percent(stranded.max())} of the demand had no path."
-            summary["warnings"] = [*summary["warnings"], text]
-        links, fractions = result.links | self._link_columns() | loop.policy.link_columns(), {}
-        if not loop.per_packet:
-            fractions = self._fractions.columns(loop.controller.routing, loop.conditions.rates)
-        return replace(
-            result,
-            summary=summary,
-            series=result.series | {"cut_off": stranded},
-            links=with_weights(result.network, links),
-            fractions=fractions,
-            delays=self._delays() if summary["delay_p99"] is not None else {},
-        )
-
-    def _link_columns(self) -> Columns:
-        conditions = self._loop.conditions
-        state = conditions.state
-        columns = {"upgrade_saving": marginal_savings(self._loop.scenario, conditions)}
-        if not self._loop.per_packet:
-            flow = conditions.flows(self._loop.controller.routing * state.up).total
-            fits = flow < conditions.cost.limit
-            # An idle link's delay is the limit of its cost for each packet.
-            tried = np.where(fits, flow, 0).clip(1e-12 * conditions.cost.capacity)
-            delay = np.where(fits, conditions.cost.value(tried) / tried, np.inf)
-            columns["final_flow"] = flow * state.packet_size
-            columns["final_delay"] = np.where(state.up, delay + state.network.delay, np.nan)
-        return columns
-
-    def _delays(self) -> Columns:
-        assert self._loop.engine is not None
-        delay = self._loop.engine.tally.percentiles(_PERCENTILES)
-        return {"percentile": _PERCENTILES.copy(), "delay": delay}
+def _result_notes(loop: ControlLoop, tail: _LastQuarter, pairs: int) -> Iterator[Note]:
+    """Note what the tables of the result and the figures of the last quarter leave out."""
+    if pairs > MOST_PAIRS and loop.has_tables:
+        text = f"Lists of paths hold only the busiest {MOST_PAIRS:,} of the {pairs:,} pairs."
+        yield assumption("paths-truncated", text)
+    cut_off = tail.series["cut_off"]
+    if cut_off.max(initial=0) > tail.values("cut_off").max(initial=0):
+        when = show_time(tail.series["time"][cut_off.argmax()])
+        text = f"At {when}, {show_percent(cut_off.max())} of the demand had no path."
+        yield warning("cut-off", text)

@@ -20,7 +20,9 @@ from gradroute.engines.compiled.next_hop import ENTRY, build_entries
 from gradroute.engines.packet import PacketEngine
 from gradroute.engines.stats import totals
 from gradroute.engines.stats.deliveries import Deliveries
+from gradroute.model.forwarding import Forwarding
 from gradroute.model.state import NetworkState
+from gradroute.policies.per_packet import DistanceVectors
 from gradroute.traffic.generator import Block
 
 _BLOCKS_AHEAD = 6
@@ -29,15 +31,17 @@ _BLOCKS_AHEAD = 6
 class CompiledEngine(PacketEngine):
     def _prepare(self) -> None:
         network = self.state.network
-        by_rings = queues.rings_suffice(network) and not self._count_found
+        by_rings = queues.rings_suffice(network) and not self._observers.need_queue_lengths
         self._status = np.zeros(1, dtype=layout.STATUS)
         # The same memory, with fields that Python reads ten times as fast as a record's.
         fields: Any = np.ctypeslib.as_ctypes_type(layout.STATUS)  # type: ignore[arg-type]
         self._state = state = fields.from_buffer(self._status)
         state.hop_limit = self._hop_limit
-        state.counting = self._count_found or bool(network.bounded.any() and not by_rings)
+        state.counting = self._observers.need_queue_lengths or bool(
+            network.bounded.any() and not by_rings
+        )
         state.per_second = self.state.packet_capacity.sum()
-        state.trail, state.hashed = self._follow is not None, self._split != "packet"
+        state.trail, state.hashed = self._observers.on_trace is not None, self._split != "packet"
         state.salt, state.flowlet_gap = int(self._salt), self._flowlet_gap
         state.flowlet_room = self._split != "flowlet"  # none until the table is made
 
@@ -84,10 +88,15 @@ class CompiledEngine(PacketEngine):
         drawn = self._drawn.popleft() if self._drawn else self._draw_block()
         self._block, self._state.birth = self._announced(*drawn), 0
 
-    def set_routing(self, routing: Floats) -> None:
-        super().set_routing(routing)
+    def install(self, forwarding: Forwarding) -> None:
+        super().install(forwarding)
+        if isinstance(forwarding, DistanceVectors):
+            assert self._extras is not None
+            self._extras = self._extras._replace(onward=forwarding.onward)
+            self._state.live, self._state.marginal = True, forwarding.marginal
+            return
         if self._extras and self._split == "flowlet":
-            self._extras = self._extras._replace(routing=np.ascontiguousarray(routing))
+            self._extras = self._extras._replace(routing=np.ascontiguousarray(self._routing))
         self._build_entries()
 
     def _build_entries(self) -> None:
@@ -121,14 +130,10 @@ class CompiledEngine(PacketEngine):
         self._pool.keep_only(used[~lost])
 
     def advance(self, until: float) -> None:
-        state, vectors = self._state, self._vectors
-        if vectors is not None and self._extras and vectors.onward is not self._extras.onward:
-            self._extras = self._extras._replace(onward=vectors.onward)
-            state.live, state.marginal = True, vectors.marginal
         hops = (until - self.now) * self._pool.hop_rate
         # With a second core or without, so that an overload is found at the same moment.
         self._outlet.expect(hops)
-        if hops > 3 * FEWEST_ROWS and self._built_in_readers and has_spare_core():
+        if hops > 3 * FEWEST_ROWS and self._observers.thread_safe and has_spare_core():
             try:
                 self._run_kernel(until, overlap=True)
             finally:
@@ -202,8 +207,8 @@ class CompiledEngine(PacketEngine):
             self._count_ends(now, chunk.delivered, chunk.lost)
         self._hand_over(chunk.record, chunk.destination, chunk.key)
 
-    def retire(self) -> None:
-        super().retire()
+    def release(self) -> None:
+        super().release()
         del self._plane, self._outlet, self._drawn
 
     def _count_on_links(self, now: Floats) -> Integers:

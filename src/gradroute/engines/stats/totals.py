@@ -1,5 +1,7 @@
 """Packet counts, and the sum and percentiles of delays, in constant memory."""
 
+from typing import TypedDict
+
 import numpy as np
 
 from gradroute._jit.decorators import lean_kernel
@@ -8,6 +10,18 @@ from gradroute._util.arrays import Floats, Integers
 
 DROP_CAUSES = ("buffer", "link_failure", "no_route", "hop_limit")
 GENERATED, HOPS, REVISITED, BUFFER, LINK_FAILURE, NO_ROUTE, HOP_LIMIT = range(7)
+
+
+class PacketCounts(TypedDict):
+    """Counts of packets since the start of a run, as its summary gives them."""
+
+    generated: int
+    delivered: int
+    dropped: int
+    in_flight: int
+    packet_hops: int
+    revisited: int
+    dropped_by_cause: dict[str, int]
 
 
 class Tally:
@@ -36,9 +50,6 @@ class Tally:
     def percentiles(self, percents: Floats) -> Floats:
         """Of the delays since the engine started measuring, in seconds; NaN if there are none."""
         return self.delays.percentiles(percents)
-
-    def percentile(self, percent: float) -> float:
-        return float(self.percentiles(np.array([percent]))[0])
 
 
 # A float's exponent and leading six bits pick its bin, so bins are at most 1.6% wide.

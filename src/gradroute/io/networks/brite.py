@@ -71,7 +71,7 @@ def read_brite(text: str, document: Document, hints: Hints) -> None:
         Meaning("bandwidth", "capacity", rate_unit_name(rate)),
     ]
     if not hints.rate:
-        document.note("Bandwidths taken as Mbit/s.", "network.unit")
+        document.note("unit-assumed", "Bandwidths taken as Mbit/s.", "network.unit")
     if not hints.time:
-        document.note("Delays taken as ms.", "network.delay_unit")
-    document.note("Ignored columns: length, degrees, AS numbers and types.")
+        document.note("unit-assumed", "Delays taken as ms.", "network.delay_unit")
+    document.note("input-ignored", "Ignored columns: length, degrees, AS numbers and types.")

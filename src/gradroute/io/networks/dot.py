@@ -42,10 +42,12 @@ def read_dot(text: str, document: Document, hints: Hints) -> None:
     names = fill_draft(document, nodes, following_arrows(document, edges, arrows), hints)
     note_graph_attributes(document, graph.attributes)
     if naming - set(names):
-        document.note("Nodes are named by their ids; each label is ignored.")
+        document.note("node-names", "Nodes are named by their ids; each label is ignored.")
     if 1 < len(hosts) < len(nodes):
         document.terminals = [names[host] for host in hosts]
-        document.note(f"Only the {counted(len(hosts), 'host')} get generated traffic.")
+        document.note(
+            "hosts-only", f"Only the {counted(len(hosts), 'host')} get generated traffic."
+        )
 
 
 Attributes = dict[str, str]

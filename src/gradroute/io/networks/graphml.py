@@ -28,7 +28,7 @@ def read_graphml(root: Element, document: Document, hints: Hints) -> None:
     arrows = [_drawn_arrows(edge, stated) for edge, stated in zip(edges, declared, strict=True)]
     if arrows != declared:
         text = "Direction is as drawn: a line with no arrow, or two, is duplex."
-        document.note(text, "network.directed")
+        document.note("direction-assumed", text, "network.directed")
     links = [keys.item(edge, "source", "target") for edge in edges]
     linked = {end for link in links for end in link.ends}
     nodes = [

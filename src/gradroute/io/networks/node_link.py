@@ -119,11 +119,13 @@ def _drop_lengths_from_pixels(document: Document) -> None:
             Meaning(each.name, UNUSED) if each.meaning == "length" else each
             for each in document.meanings
         ]
-        document.notes = [note for note in document.notes if not note.text.startswith("The length")]
-        document.note("The lengths were measured as if pixels were degrees, and are ignored.")
+        document.notes = [note for note in document.notes if note.code != "length-unit-assumed"]
+        document.note(
+            "input-ignored", "The lengths were measured as if pixels were degrees, and are ignored."
+        )
     elif all(x == round(x) for place in document.nodes.values() if place for x in place):
         text = "The lengths come from positions in whole degrees, which may be a drawing's pixels."
-        document.note(text, "network.propagation")
+        document.note("delay-from-distance", text, "network.propagation")
 
 
 def _read_demands(
@@ -140,7 +142,7 @@ def _read_demands(
         text = "Demands have no unit; taken as Mbit/s"
         if any(each[1:] == ("capacity", "bit/s") for each in document.meanings):
             text += ", though the capacities beside them are taken as bit/s"
-        document.note(f"{text}.", "network.unit")
+        document.note("unit-assumed", f"{text}.", "network.unit")
     document.meanings.append(Meaning("graph.demands", "demand", unit))
     document.demands = []
     for source, row in demands.items():

@@ -95,12 +95,12 @@ def read_graph(text: str, document: Document, hints: Hints) -> None:
     for link in document.links:
         link.delay = (link.delay or 0.0) * seconds
     if not hints.rate:
-        document.note("Capacities and demands taken as kbit/s.", "network.unit")
+        document.note("unit-assumed", "Capacities and demands taken as kbit/s.", "network.unit")
     unit = time_unit_name(seconds)
     if not hints.time:
-        document.note(f"Delays taken as {unit}, {why}.", "network.delay_unit")
+        document.note("unit-assumed", f"Delays taken as {unit}, {why}.", "network.delay_unit")
     if weightless := sum(link.weight is None for link in document.links):
-        document.note(f"Ignored a weight of 0 on {counted(weightless, 'link')}.")
+        document.note("input-ignored", f"Ignored a weight of 0 on {counted(weightless, 'link')}.")
     document.meanings += [*_ENDS, Meaning("weight", "weight"), _bandwidth("capacity", hints)]
     document.meanings.append(Meaning("delay", "delay", unit))
 

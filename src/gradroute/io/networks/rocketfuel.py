@@ -66,7 +66,7 @@ def read_rocketfuel(file: File, text: str, document: Document, hints: Hints) -> 
                 )
             document.meanings.append(Meaning(f"column 3 of {other.name}", field, shown[field]))
     if "delay" in fields and not hints.time:
-        document.note("Delays taken as ms.", "network.delay_unit")
+        document.note("unit-assumed", "Delays taken as ms.", "network.delay_unit")
 
 
 def _merge(document: Document, others: list[tuple[int, LinkRow]], name: str) -> None:
@@ -79,6 +79,9 @@ def _merge(document: Document, others: list[tuple[int, LinkRow]], name: str) -> 
         if waiting := values[link.source, link.target]:
             setattr(link, field, waiting.popleft())
             matched += 1
-    document.note(f"{field.capitalize()}s read from {name}.")
+    document.note("file-chosen", f"{field.capitalize()}s read from {name}.")
     if unmatched := len(others) + len(document.links) - 2 * matched:
-        document.note(f"{name} does not list the same links: {counted(unmatched, 'link')} differ.")
+        document.note(
+            "files-differ",
+            f"{name} does not list the same links: {counted(unmatched, 'link')} differ.",
+        )

@@ -37,7 +37,9 @@ class _Reader:
         stated = meta.get("unit", "").lower()
         self._unit = hints.rate or units.rate_unit(stated or "Mbit/s")
         if not (hints.rate or stated):
-            document.note("The file states no unit; taken as Mbit/s.", "network.unit")
+            document.note(
+                "unit-assumed", "The file states no unit; taken as Mbit/s.", "network.unit"
+            )
 
     def _rate(self, what: str, text: str) -> float:
         with located(what):
@@ -63,7 +65,10 @@ class _Reader:
             document.meanings.append(
                 Meaning("module capacity", "capacity, if none is installed", unit)
             )
-            document.note("Ignored: costs, and any admissible paths, routing units and hop limits.")
+            document.note(
+                "input-ignored",
+                "Ignored: costs, and any admissible paths, routing units and hop limits.",
+            )
         if document.demands:
             document.meanings.append(Meaning("demand value", "demand", unit))
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from gradroute._util.errors import InputError, quote
-from gradroute._util.notes import Note, counted
+from gradroute._util.notes import Note, assumption, counted
 from gradroute._util.units import named_rate, rate_unit
 from gradroute.attributes.headings import Column, unit_kind
 from gradroute.attributes.link_values import is_absent
@@ -52,7 +52,9 @@ def split_rows(lines: Iterable[str], delimiter: str, notes: list[Note]) -> Itera
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}; is a quote left open?") from None
     if comments:
-        notes.append(Note(f"Skipped {counted(comments, 'line')} starting with #."))
+        notes.append(
+            assumption("rows-skipped", f"Skipped {counted(comments, 'line')} starting with #.")
+        )
 
 
 def node_name(cell: str) -> str:
@@ -153,7 +155,11 @@ class Layout:
                 yield line, cells
         if short:
             rows = counted(short, "row")
-            notes.append(Note(f"Too few values in {rows}; the last columns are taken as empty."))
+            notes.append(
+                assumption(
+                    "short-rows", f"Too few values in {rows}; the last columns are taken as empty."
+                )
+            )
 
 
 _LEADING = re.compile(r"([-+]?\d[\d.,]*(?:[ '’\u00a0\u202f]\d{3}(?!\d)[\d.,]*)*)(.*)", re.DOTALL)

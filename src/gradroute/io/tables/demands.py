@@ -31,7 +31,9 @@ def read_demands(table: Table, document: Document, hints: Hints) -> None:
     if table.shape == LIST:
         _read_list(table, document, hints)
         return
-    document.note("Demand matrix: rows taken as sources and columns as destinations.")
+    document.note(
+        "matrix-order", "Demand matrix: rows taken as sources and columns as destinations."
+    )
     document.meanings += [Meaning("rows", "source"), Meaning("columns", "target")]
     if table.shape == MATRIX:
         _read_labelled(table, document, hints)
@@ -81,9 +83,13 @@ class _Rates:
         unit = rate_unit_name(self._scale)
         document.meanings.append(Meaning(name, "demand", unit if self._any_plain else "as written"))
         if self._any_plain and self._from_title:
-            document.note(f"Plain demands taken as {unit}, as the title says.", "traffic.unit")
+            document.note(
+                "unit-assumed", f"Plain demands taken as {unit}, as the title says.", "traffic.unit"
+            )
         elif self._any_plain and not self._is_stated:
-            document.note("The demands have no unit; taken as bit/s.", "traffic.unit")
+            document.note(
+                "unit-assumed", "The demands have no unit; taken as bit/s.", "traffic.unit"
+            )
 
 
 def _is_blank(cell: str) -> bool:
@@ -94,7 +100,7 @@ def _is_blank(cell: str) -> bool:
 def _read_list(table: Table, document: Document, hints: Hints) -> None:
     document.format, layout = "demands CSV", table.layout
     if not layout.columns:
-        document.note("No header: columns taken as source, target, rate.")
+        document.note("columns-assumed", "No header: columns taken as source, target, rate.")
         columns = {field: (at, Column(field)) for at, field in enumerate((*ENDS, "rate"))}
         layout = replace(layout, headings=["column 1", "column 2", "column 3"], columns=columns)
     unused = header.unused_columns(layout, "demands")

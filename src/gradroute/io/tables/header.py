@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from gradroute._util.errors import InputError, located, quote, unknown
-from gradroute._util.notes import Note, counted, listed
+from gradroute._util.notes import Note, assumption, counted, listed
 from gradroute.attributes.headings import (
     ENDS,
     FIELDS,
@@ -53,7 +53,11 @@ def note_titles(layout: Layout, notes: list[Note]) -> None:
     """Say what was skipped above the table."""
     if layout.titles:
         lines = counted(len(layout.titles), "line")
-        notes.append(Note(f"Skipped {lines} above the table: {listed(layout.titles, 2)}."))
+        notes.append(
+            assumption(
+                "rows-skipped", f"Skipped {lines} above the table: {listed(layout.titles, 2)}."
+            )
+        )
 
 
 def find_header(head: Sequence[str], kind: str, required: Sequence[str]) -> Layout | None:

@@ -85,7 +85,9 @@ def _with_title_unit(column: Column, layout: Layout, document: Document, hints: 
     if column.field != "capacity" or column.unit or hints.rate:
         return column
     if unit := unit_in_titles(layout.titles):
-        document.note(f"Plain capacities taken as {unit}, as the title says.", "network.unit")
+        document.note(
+            "unit-assumed", f"Plain capacities taken as {unit}, as the title says.", "network.unit"
+        )
     return column._replace(unit=unit)
 
 
@@ -112,7 +114,7 @@ def _with_guessed_columns(table: Table, document: Document, hints: Hints) -> Lay
         field = field or (usual.pop(0) if usual else "")
         fields.append("" if field in fields else field)
     taken = ", ".join(field_name(field) or "unused" for field in fields)
-    document.note(f"No header: columns taken as {taken}.", "network.columns")
+    document.note("columns-assumed", f"No header: columns taken as {taken}.", "network.columns")
     headings = [f"column {at + 1}" if field else "" for at, field in enumerate(fields)]
     columns = {field: (at, Column(field)) for at, field in enumerate(fields) if field}
     return replace(table.layout, headings=headings, columns=columns)
@@ -159,7 +161,7 @@ def _labelled(table: Table, document: Document) -> tuple[list[str], list[Row]]:
     if table.shape == MATRIX:
         return labelled_rows(table, (), document.notes)
     labels = [str(number) for number in range(len(table.rows))]
-    document.note(f"The matrix has no labels; its nodes are named 0 to {labels[-1]}.")
+    document.note("node-names", f"The matrix has no labels; its nodes are named 0 to {labels[-1]}.")
     return labels, with_labels(table.layout, labels, table.rows).rows
 
 
@@ -184,7 +186,11 @@ def _meaning_of_cells(
         return None
     column = column or Column("capacity")
     meaning = field_name(column.field)
-    document.note(f"The matrix's numbers are taken as each link's {meaning}.", "network.columns")
+    document.note(
+        "columns-assumed",
+        f"The matrix's numbers are taken as each link's {meaning}.",
+        "network.columns",
+    )
     if column.field == "capacity" and unit:
         return column._replace(unit=unit)
     return _with_title_unit(column, table.layout, document, hints)
@@ -206,5 +212,5 @@ def _records(
     else:
         text = "not symmetric, so each cell is a one-way link from its row to its column"
         document.directed, records = True, list(links.values())
-    document.note(f"The matrix is {text}.", "network.directed")
+    document.note("direction-assumed", f"The matrix is {text}.", "network.directed")
     return records

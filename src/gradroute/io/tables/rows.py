@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from gradroute._util import units
 from gradroute._util.errors import InputError, located, quote
-from gradroute._util.notes import Note, counted, listed
+from gradroute._util.notes import Note, assumption, counted, listed
 from gradroute.attributes.draft import UNUSED, Meaning
 from gradroute.attributes.headings import ENDS, unit_kind
 from gradroute.attributes.link_values import is_absent
@@ -29,7 +29,7 @@ def list_rows(
     for at, heading in enumerate(layout.headings):
         if not heading and any(cells[at] for _, cells in rows):
             document.meanings.append(Meaning(f"column {at + 1}", UNUSED))
-            document.note(f"Ignored column {at + 1}, which has no heading.")
+            document.note("input-ignored", f"Ignored column {at + 1}, which has no heading.")
     return rows
 
 
@@ -76,7 +76,9 @@ def without_summaries(
             kept.append((line, cells))
     if skipped:
         what = f"{counted(len(skipped), 'row')} of totals or remarks"
-        notes.append(Note(f"Skipped {what}: {listed(dict.fromkeys(skipped), 3)}."))
+        notes.append(
+            assumption("rows-skipped", f"Skipped {what}: {listed(dict.fromkeys(skipped), 3)}.")
+        )
     return kept
 
 
@@ -169,10 +171,18 @@ def labelled_rows(
             f"line {last}: the matrix has no row for {quote(min(missing, key=loosely))}"
         )
     if columnless := sorted(set(rows) - set(labels)):
-        notes.append(Note(f"The matrix has a row but no column for {listed(columnless, 6)}."))
+        notes.append(
+            assumption(
+                "matrix-incomplete",
+                f"The matrix has a row but no column for {listed(columnless, 6)}.",
+            )
+        )
     if skipped:
         notes.append(
-            Note(f"Skipped the matrix's totals or remarks: {listed(dict.fromkeys(skipped))}.")
+            assumption(
+                "rows-skipped",
+                f"Skipped the matrix's totals or remarks: {listed(dict.fromkeys(skipped))}.",
+            )
         )
     return labels, list(rows.values())
 

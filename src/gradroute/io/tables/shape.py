@@ -11,7 +11,7 @@ from itertools import accumulate, pairwise
 from string import digits
 
 from gradroute._util.errors import InputError, located, quote, unknown
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, assumption
 from gradroute._util.units import rate_unit
 from gradroute.attributes.headings import ENDS, FIELDS, field_name, recognise
 from gradroute.attributes.link_values import is_absent
@@ -190,7 +190,11 @@ _DESCRIBED = {
 def weighed(grid: Grid, kind: str, hints: Hints, notes: list[Note]) -> Table:
     """The one reading that the evidence leaves. If two remain, both are named in an error."""
     if hints.shape in (None, MATRIX) and (labels := grid.labels_above(hints.nodes)):
-        notes.append(Note(f"The matrix's nodes are named by {quote(grid.layout.titles[-1])}."))
+        notes.append(
+            assumption(
+                "node-names", f"The matrix's nodes are named by {quote(grid.layout.titles[-1])}."
+            )
+        )
         return with_labels(replace(grid.layout, titles=grid.layout.titles[:-1]), labels, grid.rows)
     key = "network.shape" if kind == "links" else "traffic.shape"
     with located(f"line {grid.layout.header_line + 1}"):
@@ -314,7 +318,9 @@ def _from_its_first_link(table: Table, notes: list[Note]) -> Table:
     names = {name for _, cells in rest for name in cells[:2]}
     counts = len(rest) > 1 and first == [str(len(names)), str(len(rest))]
     if counts and first[1] not in names:
-        notes.append(Note("Skipped the first line, which counts the nodes and links."))
+        notes.append(
+            assumption("rows-skipped", "Skipped the first line, which counts the nodes and links.")
+        )
         return replace(table, rows=rest)
     wordy = len(first) == 2 or table.layout.delimiter == " "
     if not rest:  # two words alone are more often a remark than a network

@@ -8,7 +8,7 @@ import numpy as np
 from gradroute._util import units
 from gradroute._util.arrays import Flags, Floats
 from gradroute._util.errors import InputError, located, quote
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, assumption
 from gradroute.attributes.headings import squashed
 from gradroute.io.tables.cells import NumberStyle, Row, split_rows
 from gradroute.io.text import read_text
@@ -55,7 +55,7 @@ def read_distribution(path: Path, notes: list[Note], *, interpolate: bool) -> Di
     if header is None:
         taken = " and ".join(["bytes", *places.keys() - {"size"}])
         text = f"{path.name} has no header: taken as {taken}, a mean of {found.mean / 8:,.6g} B."
-        notes.append(Note(text))
+        notes.append(assumption("columns-assumed", text))
     return found
 
 

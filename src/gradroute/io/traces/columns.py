@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from gradroute._util import units
 from gradroute._util.errors import InputError, quote
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, assumption
 from gradroute.attributes.headings import Column, recognise, unit_kind
 from gradroute.attributes.link_values import has_unit
 from gradroute.io.tables import header
@@ -66,7 +66,11 @@ def _by_place(layout: Layout, places: list[int], above: list[str], notes: list[N
     time, size = first or Column("time"), second or Column("size")
     taken = [f"{time.field} in {time.unit or 'seconds'}", f"size in {size.unit or 'bytes'}"]
     in_order = taken if places[0] < places[1] else taken[::-1]
-    notes.append(Note(f"No known header: columns taken as {' and '.join(in_order)}."))
+    notes.append(
+        assumption(
+            "columns-assumed", f"No known header: columns taken as {' and '.join(in_order)}."
+        )
+    )
     layout = replace(layout, titles=header.titles_in(above))
     header.note_titles(layout, notes)
     return replace(layout, columns={time.field: (places[0], time), "size": (places[1], size)})
@@ -119,7 +123,11 @@ class TraceClock:
             scale = units.time_unit(name)
             if _EPOCH_SECONDS[0] < float(self.origin) * scale < _EPOCH_SECONDS[1]:
                 self.scale, self.origin = scale, self.origin * Decimal(repr(scale))
-                self._notes.append(Note(f"Times taken as {name} since 1970, from their size."))
+                self._notes.append(
+                    assumption(
+                        "unit-assumed", f"Times taken as {name} since 1970, from their size."
+                    )
+                )
                 return
 
     def _read(self, cell: str) -> Decimal:
@@ -137,7 +145,9 @@ class TraceClock:
         step = seconds - self._latest if self._started else 0
         if step < -_DAY / 2 or step > _DAY - 3600:
             self._days += 1 if step < 0 else -1
-            note = Note("The times have no date, and are taken to run on past midnight.")
+            note = assumption(
+                "past-midnight", "The times have no date, and are taken to run on past midnight."
+            )
             self._notes += [note] * (note not in self._notes)
         self._latest = seconds
         return seconds + self._days * _DAY

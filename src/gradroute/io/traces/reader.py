@@ -13,7 +13,7 @@ import numpy as np
 from gradroute._util import units
 from gradroute._util.arrays import Flags, Floats, Integers
 from gradroute._util.errors import InputError, located, quote
-from gradroute._util.notes import Note, note_ignored
+from gradroute._util.notes import Note, assumption, note_ignored
 from gradroute.attributes.headings import ENDS, recognise
 from gradroute.io.files import only_file
 from gradroute.io.tables.cells import (
@@ -160,7 +160,9 @@ def _note_columns(layout: Layout, used: tuple[int, int], ends: bool, notes: list
     note_ignored("columns", unused, notes)
     at, column = layout.columns["size"]
     if layout.headings[at] and not column.unit:
-        notes.append(Note(f"{quote(layout.headings[at])} has no unit; taken as bytes."))
+        notes.append(
+            assumption("unit-assumed", f"{quote(layout.headings[at])} has no unit; taken as bytes.")
+        )
 
 
 def _without_totals(rows: list[Row], time_at: int, notes: list[Note]) -> list[Row]:
@@ -171,7 +173,7 @@ def _without_totals(rows: list[Row], time_at: int, notes: list[Note]) -> list[Ro
             break
         end -= 1
     if end < len(rows):
-        notes.append(Note(f"Skipped the totals from line {rows[end][0]}."))
+        notes.append(assumption("rows-skipped", f"Skipped the totals from line {rows[end][0]}."))
     return rows[:end]
 
 

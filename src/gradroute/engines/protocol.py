@@ -1,0 +1,84 @@
+"""The interface between the control loop and whatever carries the traffic."""
+
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Protocol
+
+from gradroute._util.arrays import Floats, Integers
+from gradroute.engines.stats.flows import FlowTally
+from gradroute.engines.stats.pairs import PairTally
+from gradroute.engines.stats.totals import Tally
+from gradroute.model.forwarding import Forwarding
+from gradroute.model.record import QueueRecord, Trail
+from gradroute.model.state import NetworkState
+
+
+class BacklogExceeded(Exception):
+    """More packets are queued than `run.backlog_limit` allows."""
+
+
+class PacketTotals(NamedTuple):
+    """Packets since the start of the run. The first is the sum of the other three."""
+
+    generated: int = 0
+    delivered: int = 0
+    dropped: int = 0
+    in_flight: int = 0
+
+
+class Observers(NamedTuple):
+    """The callbacks to which an engine passes what happens on each link, a chunk at a time.
+
+    Attributes:
+        on_record: Takes the queue record.
+        on_trace: Takes the packet trace. If it is None, the engine saves the work of keeping one.
+        need_queue_lengths: Whether the record's `found` column must be filled in.
+        thread_safe: Whether the callbacks may run on the worker thread.
+    """
+
+    on_record: Callable[[QueueRecord], None] = lambda record: None
+    on_trace: Callable[[Trail], None] | None = None
+    need_queue_lengths: bool = False
+    thread_safe: bool = False
+
+
+class Engine(Protocol):
+    """Carries the traffic between control events. Each setter takes effect at `now`.
+
+    Attributes:
+        has_packets: Whether it simulates packets. If not, its counts stay at zero, and it cannot
+            run forwarding that follows the queues.
+        now: The simulated time, in seconds.
+        tally: Packet counts and end-to-end delays.
+        pairs: Statistics by pair; None until `start_measuring`.
+        flows: Statistics by flow; None unless some pair has more than one flow.
+    """
+
+    has_packets: ClassVar[bool]
+    now: float
+    tally: Tally
+    pairs: PairTally | None
+    flows: FlowTally | None
+
+    def install(self, forwarding: Forwarding) -> None:
+        """Forward by this rule. A packet that it sends to a failed link is lost."""
+
+    def set_state(self, state: NetworkState) -> None:
+        """Packets on a link that fails are lost. Queued packets keep their service times."""
+
+    def set_demand(self, rates: Floats) -> None:
+        """Offer `rates[destination, source]` packets of the mean size a second."""
+
+    def advance(self, until: float) -> None:
+        """Simulate everything that happens before `until`. May raise `BacklogExceeded`."""
+
+    def collect(self) -> PacketTotals:
+        """Bring the observers and the statistics up to date, and return the totals."""
+
+    def start_measuring(self) -> None:
+        """Make percentiles, and the statistics by pair and by flow, cover packets from now on."""
+
+    def packets_on_links(self) -> Integers:
+        """The packets queued or in transmission on each link, if `need_queue_lengths` is set."""
+
+    def release(self) -> None:
+        """Free the memory that only further simulation would need. Statistics remain readable."""

@@ -1,0 +1,168 @@
+"""How routers choose next hops: the `Forwarding` protocol, and routing tables, its usual form."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gradroute._jit.decorators import kernel, lean_kernel
+from gradroute._util.arrays import Flags, Floats, Indices
+from gradroute.model.network import Graph, Network
+from gradroute.model.routing import Flows, empty_used, require_valid_tables, sort_downstream_first
+from gradroute.model.state import NetworkState
+
+
+class Path(NamedTuple):
+    """One path of a pair: its share of the pair's traffic, its delay, and its link numbers."""
+
+    share: float
+    delay: float
+    links: tuple[int, ...]
+
+
+class Forwarding(Protocol):
+    """A rule for choosing next hops, which a controller installs in an engine.
+
+    The methods let the rest of a run analyse the rule without knowing its form. Their defaults are
+    those of a rule that follows the live queues, of which the delay model can predict nothing.
+    """
+
+    def tables(self, state: NetworkState) -> Floats | None:
+        """Its split ratios as [destination, link], zero on failed links; None if it has none."""
+        return None
+
+    def validate(self, state: NetworkState) -> None:
+        """Raise `InputError` unless it delivers every pair that has a path, without loops."""
+        return None
+
+    def link_flows(self, state: NetworkState, rates: Floats) -> Flows | None:
+        """The flows that `rates[destination, source]` give; None if they cannot be predicted."""
+        return None
+
+    def churn(self, previous: "Forwarding", flows: Flows) -> float:
+        """The share of its `flows` that takes another next hop than under `previous`."""
+        return np.nan
+
+    def mean_path_length(self, state: NetworkState, length: Floats) -> Floats:
+        """[destination, source]: the mean sum of the links' `length` along each pair's paths.
+
+        It is NaN for a pair whose paths are unknown, or include a loop or a failed link.
+        """
+        return np.full(state.reachable.shape, np.nan)
+
+    def paths(
+        self, network: Network, delay: Floats, pairs: Iterable[tuple[int, int]], limit: int
+    ) -> Iterator[list[Path]]:
+        """For each (source, destination), up to `limit` paths, the largest share first."""
+        return ([] for _ in pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class Tables(Forwarding):
+    """Hop-by-hop forwarding by destination, with split ratios `shares[destination, link]`."""
+
+    shares: Floats
+
+    def tables(self, state: NetworkState) -> Floats:
+        # Until they are repaired, tables still send traffic to failed links, where it is lost.
+        return self.shares if state.all_up else self.shares * state.up
+
+    def validate(self, state: NetworkState) -> None:
+        require_valid_tables(self.shares, state)
+
+    def link_flows(self, state: NetworkState, rates: Floats) -> Flows:
+        return Flows(state.network.graph, self.tables(state), rates)
+
+    def churn(self, previous: Forwarding, flows: Flows) -> float:
+        if not isinstance(previous, Tables):
+            return np.nan
+        moved = _moved(flows.tail, flows.node_traffic, previous.shares, self.shares)
+        return float(moved / (flows.total.sum() or np.nan))
+
+    def mean_path_length(self, state: NetworkState, length: Floats) -> Floats:
+        return _mean_path_length(state.network.graph, self.tables(state), length, state.up)
+
+    def paths(
+        self, network: Network, delay: Floats, pairs: Iterable[tuple[int, int]], limit: int
+    ) -> Iterator[list[Path]]:
+        """This is fastest when pairs with the same destination are adjacent."""
+        graph, delays = network.graph, delay.tolist()
+        leaving = [
+            list(zip(links.tolist(), graph.head[links].tolist(), strict=True))
+            for links in np.split(graph.out_links, graph.out_start[1:-1])
+        ]
+        finder = None
+        for source, destination in pairs:
+            if finder is None or finder.destination != destination:
+                finder = _PathFinder(leaving, self.shares[destination], delays, destination, limit)
+            yield finder.paths(source)
+
+
+class _PathFinder:
+    """The `limit` largest paths from any node to one destination, by memoised depth-first search.
+
+    A node's largest paths continue along the largest paths of its next hops, so none is missed.
+    `leaving` lists each node's links, as (link, head).
+    """
+
+    def __init__(
+        self,
+        leaving: list[list[tuple[int, int]]],
+        shares: Floats,
+        delay: list[float],
+        destination: int,
+        limit: int,
+    ) -> None:
+        self.destination = destination
+        self._leaving, self._shares = leaving, shares.tolist()
+        self._delay, self._limit = delay, limit
+        self._known = {destination: [Path(1.0, 0.0, ())]}
+
+    def paths(self, source: int) -> list[Path]:
+        known, shares, stack = self._known, self._shares, {source: None}
+        while source not in known:
+            node = next(reversed(stack))
+            hops = [(link, head) for link, head in self._leaving[node] if shares[link]]
+            # A next hop on the stack closes a loop, which a partial update can leave. Skip it.
+            unknown = [head for _, head in hops if head not in known and head not in stack]
+            if unknown:
+                stack[unknown[0]] = None
+                continue
+            found = [
+                Path(shares[link] * rest.share, self._delay[link] + rest.delay, (link, *rest.links))
+                for link, head in hops
+                for rest in known.get(head, [])
+            ]
+            known[node] = sorted(found, key=lambda path: -path.share)[: self._limit]
+            del stack[node]
+        return known[source]
+
+
+@lean_kernel
+def _moved(tail: Indices, node_traffic: Floats, before: Floats, after: Floats) -> float:
+    """The packets a second that leave a node on another link than they would have before."""
+    moved = 0.0
+    for destination in range(len(after)):
+        for link in range(len(tail)):
+            gained = max(after[destination, link] - before[destination, link], 0.0)
+            moved += node_traffic[destination, tail[link]] * gained
+    return moved
+
+
+@kernel
+def _mean_path_length(graph: Graph, routing: Floats, length: Floats, up: Flags) -> Floats:
+    nodes = len(routing)
+    sums = np.full((nodes, nodes), np.nan)
+    used = empty_used(graph)
+    for destination in range(nodes):
+        shares, onward = routing[destination], sums[destination]
+        if not sort_downstream_first(graph, shares, used):
+            continue
+        for node in used.order:
+            total, routed = 0.0, node == destination
+            for link in used.links[used.start[node] : used.start[node + 1]]:
+                own = length[link] if up[link] else np.nan
+                total, routed = total + shares[link] * (own + onward[graph.head[link]]), True
+            onward[node] = total if routed else np.nan
+    return sums

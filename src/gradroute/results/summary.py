@@ -1,0 +1,69 @@
+"""The keys of a run's summary. docs/results.md says what each one means.
+
+To add a measure, declare it here and compute it in `simulation/summary.py`. A summary that an
+earlier release stored lacks the keys added since, so code that reads one should use `get`.
+"""
+
+from typing import Any, NotRequired, TypedDict
+
+from gradroute._util.notes import NoteFields
+from gradroute.engines.stats.totals import PacketCounts
+
+Figure = float | None
+"""In seconds, or a share from 0 to 1. It is None where it is undefined or infinite."""
+
+
+class PairFigures(TypedDict):
+    """Figures over the source–destination pairs, and over flows if the traffic has them."""
+
+    reordered: Figure
+    fairness: Figure
+    pair_delay_p50: Figure
+    pair_delay_p95: Figure
+    pair_delay_max: Figure
+    flows_completed: NotRequired[int]
+    flows_with_loss: NotRequired[int]
+    completion_time: NotRequired[Figure]
+    completion_time_p50: NotRequired[Figure]
+    completion_time_p99: NotRequired[Figure]
+    slowdown: NotRequired[Figure]
+
+
+class RunSummary(PairFigures, PacketCounts, NoteFields):
+    """What `gradroute run --json` prints. Figures are for the last quarter of the run.
+
+    The command also adds `command`, and with --failures, the study's summary as `failures`.
+    """
+
+    format_version: int
+    kind: str
+    gradroute: str
+    scenario: str
+    description: str
+    policy: str
+    estimator: str
+    engine: str
+    seed: int
+    period: float
+    updates: int
+    optimal_delay: Figure
+    model_delay: Figure
+    measured_delay: Figure
+    gap: Figure
+    loss: Figure
+    max_utilization: Figure
+    churn: Figure
+    settled_1pct: int | None
+    settled_5pct: int | None
+    stable: bool
+    model_fit: Figure
+    model_holds: bool | None
+    loss_penalty: Figure
+    cost: Figure
+    formula_share: Figure
+    stopped: str | None
+    has_tables: bool
+    delay_p95: Figure
+    delay_p99: Figure
+    events: list[dict[str, Any]]
+    cut_off: float
