@@ -107,7 +107,7 @@ def test_the_search_beats_the_model_and_the_policy_plays_its_tables(model_tables
 def test_the_search_keeps_the_models_tables_where_probes_mislead(monkeypatch):
     """The fast link is made to look dear, so only the final choice can save the search."""
     monkeypatch.setattr(
-        "gradroute.policies.descent.short_steps._correction",
+        "gradroute.policies.descent.stochastic._correction",
         lambda graph, routing, summed, *_: 20 * summed * (np.arange(summed.shape[1]) == 0),
     )
     scenario = gradroute.load_scenario("parallel", {"run.updates": 10})

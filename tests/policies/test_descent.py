@@ -8,7 +8,8 @@ import gradroute
 from gradroute import InputError, Measurement, Network, Policy
 from gradroute.model import paths
 from gradroute.model.routing import Flows, checked_tables
-from gradroute.policies.descent.averaging import Gain, LinkTracker
+from gradroute.policies.descent.averaging import Gain, LinkAverager
+from gradroute.policies.descent.base import Regime
 from gradroute.policies.descent.demand import DemandTracker
 from gradroute.policies.gradient_projection import excess_lengths, project
 from gradroute.policies.registry import POLICIES
@@ -218,10 +219,13 @@ def test_gain_decays_under_noise_and_reopens_under_a_trend():
 
 
 def tracked_delay(loads, delays):
-    state, tracker = intact(Network.from_links([("a", "b", 1e3)], directed=True)), LinkTracker(1, 2)
+    state, tracker = (
+        intact(Network.from_links([("a", "b", 1e3)], directed=True)),
+        LinkAverager(1, 2),
+    )
     for number, (load, delay) in enumerate(zip(loads[:, None], delays[:, None], strict=True), 1):
         tracker.observe(measurement(state, delay, None, load), delay, load, 1 / number)
-    return tracker.response(state, 1.0).length[0]
+    return tracker.model(state, 1.0).length[0]
 
 
 def test_under_a_steady_load_the_average_owes_nothing_to_the_model():
@@ -290,3 +294,17 @@ def test_an_update_that_failed_is_not_counted_in_the_result():
         simulation.step()
     result = simulation.result()
     assert result.summary["updates"] == len(result.series["update"]) == 0
+
+
+@pytest.mark.parametrize("policy", GRADIENT)
+def test_the_series_says_which_regime_was_in_force(policy):
+    def regimes(chosen, **keys):
+        scenario = gradroute.load_scenario("diamond", {"run.updates": 12} | keys)
+        return gradroute.run(scenario, policy=chosen).series["regime"]
+
+    assert (regimes(policy) == Regime.AVERAGING).all()
+    assert np.isnan(regimes("ospf")).all()
+    # Shortest paths overload the diamond, so probes can steer only after a recovery.
+    probed = regimes(policy, **{"routing.estimator": "path-probe"})
+    assert (probed[0], probed[-1]) == (Regime.RECOVERY, Regime.STOCHASTIC)
+    assert Regime.AVERAGING not in probed

@@ -104,6 +104,7 @@ class ControlLoop:
         notes: The assumptions and warnings that have arisen during the run.
         applied: The time and label of each event so far.
         has_tables: False under a per-packet policy, which follows the live queues.
+        measured_forwarding: The rule in force at the end of the last period that was measured.
     """
 
     def __init__(self, scenario: Scenario, *, with_optimum: bool = True) -> None:
@@ -125,7 +126,8 @@ class ControlLoop:
         self.controller = Controller(
             self.env, scenario, self.policy, state, self._install, self.engine.packets_on_links
         )
-        self._predicted_for: tuple[Forwarding, Conditions | None] = self.controller.forwarding, None
+        self.measured_forwarding = self.controller.forwarding
+        self._measured_conditions: Conditions | None = None
         self._prediction = _Prediction()
         self._delivered = self._periods = 0
         self.env.process(self._play_events())
@@ -203,9 +205,10 @@ class ControlLoop:
     def _predict(self) -> _Prediction:
         """Evaluate the delay model, unless the forwarding and the conditions are unchanged."""
         forwarding, conditions = self.controller.forwarding, self.conditions
-        if self._predicted_for == (forwarding, conditions):
+        previous = self.measured_forwarding
+        if forwarding is previous and conditions is self._measured_conditions:
             return self._prediction
-        previous, self._predicted_for = self._predicted_for[0], (forwarding, conditions)
+        self.measured_forwarding, self._measured_conditions = forwarding, conditions
         rates = conditions.routable_rates
         if (flows := forwarding.link_flows(conditions.state, rates)) is None:
             return _Prediction()

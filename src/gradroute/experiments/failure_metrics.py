@@ -42,7 +42,7 @@ class _FailureRecorder:
         self.dropped_before_failure = loop.engine.tally.dropped_by_cause
         self._delivered = 0
 
-    def record_period(self, update: Update) -> None:
+    def add(self, update: Update) -> None:
         loop = self._loop
         utilization = link_flow(update) / loop.conditions.state.packet_capacity
         if update.number > self._updates - self._tail:
@@ -54,8 +54,6 @@ class _FailureRecorder:
         if update.number <= updates_before_failure(loop.scenario):
             self.dropped_before_failure = loop.engine.tally.dropped_by_cause
 
-    def record_decision(self, update: Update) -> None:
-        pass
 
 
 def failure_metrics(scenario: Scenario) -> Row:
@@ -66,7 +64,7 @@ def failure_metrics(scenario: Scenario) -> Row:
     loop = ControlLoop(scenario, with_optimum=False)
     updates, tail = _length(loop)
     recorder = _FailureRecorder(loop, updates, tail)
-    driver = Driver(loop, recorder, updates)
+    driver = Driver(loop, recorder.add, updates)
     driver.run_to_end()
     utilization, last_periods = recorder.utilization, recorder.periods[-tail:]
     if stopped := driver.stopped is not None:

@@ -8,10 +8,10 @@ from gradroute._jit.decorators import kernel
 from gradroute._util.arrays import Floats
 from gradroute.model.network import Graph
 from gradroute.model.routing import empty_used, push_traffic, sort_downstream_first, sum_by_node
-from gradroute.policies.descent.base import Position
+from gradroute.policies.descent.base import Iterate
 from gradroute.policies.descent.blocking import empty_labels, label_nodes, shift_shares
 from gradroute.policies.descent.step_search import Proposer, SteppedDescent
-from gradroute.policies.descent.stochastic import Outlook
+from gradroute.policies.descent.stochastic import Subproblem
 
 
 class Gallager(SteppedDescent):
@@ -26,22 +26,22 @@ class Gallager(SteppedDescent):
 
     distributed = True
 
-    def proposer(self, position: Position) -> Proposer:
-        routing, length = position.routing, position.response.length
+    def proposer(self, iterate: Iterate) -> Proposer:
+        routing, length = iterate.routing, iterate.model.length
 
         def propose(step: float) -> tuple[Floats, Floats]:
             tables, flow = np.empty_like(routing), np.zeros(len(length))
-            traffic = position.flows.node_traffic
-            _step(position.graph, routing, position.rates, traffic, length, step, tables, flow)
+            traffic = iterate.flows.node_traffic
+            _step(iterate.graph, routing, iterate.rates, traffic, length, step, tables, flow)
             return tables, flow
 
         return propose
 
-    def short_proposer(self, outlook: Outlook) -> Callable[[float], Floats]:
-        graph, routing, best = outlook.graph, outlook.routing, outlook.cheapest()
-        over_best = outlook.excess - sum_by_node(graph, best * outlook.excess)[:, graph.tail]
+    def stochastic_proposer(self, subproblem: Subproblem) -> Callable[[float], Floats]:
+        graph, routing, best = subproblem.graph, subproblem.routing, subproblem.cheapest()
+        over_best = subproblem.excess - sum_by_node(graph, best * subproblem.excess)[:, graph.tail]
         speed = np.zeros_like(routing)
-        np.divide(over_best, outlook.flows.node_traffic[:, graph.tail], speed, where=routing > 0)
+        np.divide(over_best, subproblem.flows.node_traffic[:, graph.tail], speed, where=routing > 0)
 
         def propose(step: float) -> Floats:
             moved = np.minimum(routing, step * speed)
@@ -63,14 +63,14 @@ def _step(
 ) -> None:
     nodes = len(routing)
     used, labels = empty_used(graph), empty_labels(nodes)
-    traffic, flow, no_growth = np.empty(nodes), np.empty(len(length)), np.zeros(len(length))
+    traffic, flow, zeros = np.empty(nodes), np.empty(len(length)), np.zeros(len(length))
     for destination in range(nodes):
         shares, shifted = routing[destination], tables[destination]
         sort_downstream_first(graph, shares, used)
-        label_nodes(graph, destination, shares, used, length, no_growth, labels)
+        label_nodes(graph, destination, shares, used, length, zeros, labels)
         before = node_traffic[destination]
         shift_shares(
-            graph, shares, used, before, length, no_growth, labels, step, np.bool_(False), shifted
+            graph, shares, used, before, length, zeros, labels, step, np.bool_(False), shifted
         )
         sort_downstream_first(graph, shifted, used)
         push_traffic(graph, shifted, used, rates[destination], traffic, flow)

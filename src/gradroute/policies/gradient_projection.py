@@ -14,9 +14,9 @@ from gradroute._util.arrays import Floats
 from gradroute.model import paths
 from gradroute.model.network import Graph
 from gradroute.model.routing import Flows, tables_from_flows
-from gradroute.policies.descent.base import Position
+from gradroute.policies.descent.base import Iterate
 from gradroute.policies.descent.step_search import Proposer, SteppedDescent
-from gradroute.policies.descent.stochastic import Outlook
+from gradroute.policies.descent.stochastic import Subproblem
 
 
 class GradientProjection(SteppedDescent):
@@ -34,25 +34,25 @@ class GradientProjection(SteppedDescent):
         gain: As for `Descent`.
     """
 
-    def proposer(self, position: Position) -> Proposer:
-        graph, length = position.graph, position.response.length
+    def proposer(self, iterate: Iterate) -> Proposer:
+        graph, length = iterate.graph, iterate.model.length
         distance = paths.distances(graph, length)
         shortest = paths.shortest_tables(graph, length, distance=distance)
         excess = excess_lengths(graph, length, distance)
 
         def propose(step: float) -> tuple[Floats, Floats]:
-            projected = project(graph, position.flows.by_destination, excess, step)
+            projected = project(graph, iterate.flows.by_destination, excess, step)
             tables = tables_from_flows(graph, projected, shortest)
-            return tables, Flows(graph, tables, position.rates).total
+            return tables, Flows(graph, tables, iterate.rates).total
 
         return propose
 
-    def short_proposer(self, outlook: Outlook) -> Callable[[float], Floats]:
-        graph, excess = outlook.graph, np.where(outlook.usable, outlook.excess, np.inf)
+    def stochastic_proposer(self, subproblem: Subproblem) -> Callable[[float], Floats]:
+        graph, excess = subproblem.graph, np.where(subproblem.usable, subproblem.excess, np.inf)
 
         def propose(step: float) -> Floats:
-            projected = project(graph, outlook.flows.by_destination, excess, step)
-            return tables_from_flows(graph, projected, outlook.routing)
+            projected = project(graph, subproblem.flows.by_destination, excess, step)
+            return tables_from_flows(graph, projected, subproblem.routing)
 
         return propose
 

@@ -5,9 +5,9 @@ import numpy as np
 from gradroute._util.arrays import Floats
 from gradroute.model import paths
 from gradroute.model.routing import Flows, tables_from_flows
-from gradroute.policies.descent.base import Descent, Position
-from gradroute.policies.descent.response import Response, best_share, predicted_change
-from gradroute.policies.descent.stochastic import Outlook
+from gradroute.policies.descent.base import Descent, Iterate
+from gradroute.policies.descent.length_model import LengthModel, best_share, predicted_change
+from gradroute.policies.descent.stochastic import Subproblem
 
 _OVERSHOOT = 1.5  # on a parabola, delay still falls at anything under twice the best share
 _SMALL_SHARE = 1e-3  # a trial move, short enough for delay to be a parabola along it
@@ -30,36 +30,39 @@ class MarginalArpa(Descent):
         super().__init__(gain, fixed_step=damping is not None)
         self._damping = damping
 
-    def move(self, position: Position) -> Floats:
-        graph, present = position.graph, position.flows
-        shortest = paths.shortest_tables(graph, position.response.length)
-        target = Flows(graph, shortest, position.rates)
-        share = self._damping or _share(position.response, target.total - present.total)
+    def full_step(self, iterate: Iterate) -> Floats:
+        graph, present = iterate.graph, iterate.flows
+        shortest = paths.shortest_tables(graph, iterate.model.length)
+        target = Flows(graph, shortest, iterate.rates)
+        share = self._damping or _share(iterate.model, target.total - present.total)
         # Mixed as flows, because mixing two loop-free tables can make a loop.
         mixed = (1 - share) * present.by_destination + share * target.by_destination
         return tables_from_flows(graph, mixed, shortest)
 
-    def short_move(self, outlook: Outlook) -> Floats:
-        graph, routing, cheapest = outlook.graph, outlook.routing, outlook.cheapest()
-        share = self._damping or _short_share(outlook, cheapest - routing)
+    def stochastic_step(self, subproblem: Subproblem) -> Floats:
+        graph, routing, cheapest = subproblem.graph, subproblem.routing, subproblem.cheapest()
+        share = self._damping or _stochastic_share(subproblem, cheapest - routing)
         # Both keep to the usable links, so here the tables themselves may be mixed.
         return tables_from_flows(graph, (1 - share) * routing + share * cheapest, routing)
 
 
-def _short_share(outlook: Outlook, change: Floats) -> float:
-    """The minimum of the parabola through a small share, shortened if the poles say so."""
-    promised, kept = outlook.judge(outlook.routing + _SMALL_SHARE * change)
-    if promised <= max(kept, 0.0):
+def _stochastic_share(subproblem: Subproblem, change: Floats) -> float:
+    """The share at the minimum of a parabola fitted to a small move, halved while delay rises."""
+    linear_gain, net_gain = subproblem.predicted_gain(subproblem.routing + _SMALL_SHARE * change)
+    if linear_gain <= max(net_gain, 0.0):
         return 0.0
-    share = min(_SMALL_SHARE * promised / (2 * (promised - kept)), 1.0)
-    while share > _SMALL_SHARE and outlook.judge(outlook.routing + share * change)[1] <= 0:
+    share = min(_SMALL_SHARE * linear_gain / (2 * (linear_gain - net_gain)), 1.0)
+    while (
+        share > _SMALL_SHARE
+        and subproblem.predicted_gain(subproblem.routing + share * change)[1] <= 0
+    ):
         share /= 2
     return share
 
 
-def _share(response: Response, change: Floats) -> float:
-    """Past the best share if delay still falls, since best shares alone zigzag ever more slowly."""
+def _share(model: LengthModel, change: Floats) -> float:
+    """Overshoot the best share if delay still falls, since exact line searches zigzag."""
     changed = np.flatnonzero(change).astype(np.uint32)
-    best = best_share(response, changed, np.zeros_like(change), change, (0.0, 0.0))
+    best = best_share(model, changed, np.zeros_like(change), change, (0.0, 0.0))
     longer = min(_OVERSHOOT * best, 1.0)
-    return longer if predicted_change(response, longer * change) < 0 else best
+    return longer if predicted_change(model, longer * change) < 0 else best

@@ -8,17 +8,17 @@ from gradroute._util.notes import warning
 from gradroute.model.network import Graph
 from gradroute.model.routing import empty_used, push_traffic, sort_downstream_first
 from gradroute.policies.base import Briefing, Measurement
-from gradroute.policies.descent.base import Descent, Position
+from gradroute.policies.descent.base import Descent, Iterate
 from gradroute.policies.descent.blocking import (
     blend_shares,
     empty_labels,
     label_nodes,
     shift_shares,
 )
-from gradroute.policies.descent.response import Response, best_share, predict
-from gradroute.policies.descent.stochastic import Outlook
+from gradroute.policies.descent.length_model import LengthModel, best_share, predict
+from gradroute.policies.descent.stochastic import Subproblem
 
-_LONGEST_STRIDE = 8.0
+_MAX_STRIDE = 8.0
 _LARGE_TABLE = 100_000
 
 
@@ -39,7 +39,7 @@ class SecondDerivative(Descent):
     """
 
     distributed = True
-    steady_gain = None  # its rounds would follow the noise that an average holds on to
+    poisson_gain = None  # its repeated rounds would amplify the noise left in an average
 
     def __init__(self, gain: float | None = None, rounds: int | None = None) -> None:
         super().__init__(gain)
@@ -59,25 +59,25 @@ class SecondDerivative(Descent):
                 briefing.warn(warning("rounds-reduced", text, "routing.options.rounds"))
             self._rounds = 1
 
-    def move(self, position: Position) -> Floats:
-        nodes, links = position.routing.shape
+    def full_step(self, iterate: Iterate) -> Floats:
+        nodes, links = iterate.routing.shape
         if not len(self._strides):
             self._strides = np.ones(nodes)
-        tables, moved = position.routing.copy(), np.zeros(links)
-        length, growth = position.response.length.copy(), position.growth.copy()
+        tables, moved = iterate.routing.copy(), np.zeros(links)
+        length, second_derivative = iterate.model.length.copy(), iterate.second_derivative.copy()
         for _ in range(self._rounds_for(tables)):
-            _round(
-                position.graph, self._rng.permutation(nodes), tables, position.rates,
-                position.response, length, growth, self._strides, moved,
+            _full_round(
+                iterate.graph, self._rng.permutation(nodes), tables, iterate.rates,
+                iterate.model, length, second_derivative, self._strides, moved,
             )  # fmt: skip
         return tables
 
-    def short_move(self, outlook: Outlook) -> Floats:
-        tables, moved = outlook.routing.copy(), np.zeros(len(outlook.graph.tail))
+    def stochastic_step(self, subproblem: Subproblem) -> Floats:
+        tables, moved = subproblem.routing.copy(), np.zeros(len(subproblem.graph.tail))
         for _ in range(self._rounds_for(tables)):
-            newton_round(
-                outlook.graph, self._rng.permutation(len(tables)), tables, outlook.routing,
-                outlook.rates, outlook.excess, outlook.usable, outlook.stiffness, outlook.response,
+            _stochastic_round(
+                subproblem.graph, self._rng.permutation(len(tables)), tables, subproblem.routing,
+                subproblem.rates, subproblem.excess, subproblem.usable, subproblem.stiffness, subproblem.model,
                 moved,
             )  # fmt: skip
         return tables
@@ -89,7 +89,7 @@ class SecondDerivative(Descent):
 class Selfish(SecondDerivative):
     """The same policy fed mean delays, so that it tends to the user equilibrium (Bello 1.23)."""
 
-    pole_order = 1
+    congestion_order = 1
     uses_paths = False
 
     def link_delay(self, measured: Measurement) -> Floats:
@@ -97,30 +97,40 @@ class Selfish(SecondDerivative):
 
 
 @kernel
-def _round(
+def _full_round(
     graph: Graph,
-    turns: Integers,
+    order: Integers,
     routing: Floats,
     rates: Floats,
-    response: Response,
+    model: LengthModel,
     length: Floats,
-    growth: Floats,
+    second_derivative: Floats,
     strides: Floats,
     moved: Floats,
 ) -> None:
+    """Take one scaled step for each destination in `order`, updating the predicted lengths."""
     nodes, links = routing.shape
     used, labels = empty_used(graph), empty_labels(nodes)
     traffic, new_traffic = np.empty(nodes), np.empty(nodes)
     flow, change, shifted = np.empty(links), np.empty(links), np.empty(links)
     changed = np.empty(links, np.uint32)
-    for destination in turns:
+    for destination in order:
         shares, offered = routing[destination], rates[destination]
         sort_downstream_first(graph, shares, used)
         push_traffic(graph, shares, used, offered, traffic, flow)
-        label_nodes(graph, destination, shares, used, length, growth, labels)
+        label_nodes(graph, destination, shares, used, length, second_derivative, labels)
         stride = strides[destination]
         shift_shares(
-            graph, shares, used, traffic, length, growth, labels, stride, np.bool_(True), shifted
+            graph,
+            shares,
+            used,
+            traffic,
+            length,
+            second_derivative,
+            labels,
+            stride,
+            np.bool_(True),
+            shifted,
         )
         sort_downstream_first(graph, shifted, used)
         push_traffic(graph, shifted, used, offered, new_traffic, change)
@@ -129,68 +139,72 @@ def _round(
             change[link] -= flow[link]
             changed[count] = link
             count += change[link] != 0
-        share = best_share(response, changed[:count], moved, change, (0.0, 0.0))
+        share = best_share(model, changed[:count], moved, change, (0.0, 0.0))
         # The bound ignores both other nodes' moves and the links that two routes share.
-        strides[destination] = min(
-            stride * (1.2 if share == 1 else max(share, 0.5)), _LONGEST_STRIDE
-        )
-        strides[destination] = max(strides[destination], 1 / _LONGEST_STRIDE**2)
+        strides[destination] = min(stride * (1.2 if share == 1 else max(share, 0.5)), _MAX_STRIDE)
+        strides[destination] = max(strides[destination], 1 / _MAX_STRIDE**2)
         blend_shares(graph, shares, shifted, traffic, new_traffic, share)
         for link in changed[:count]:
             moved[link] += share * change[link]
-            predicted, growth[link] = predict(response, link, moved[link])
+            predicted, second_derivative[link] = predict(model, link, moved[link])
             length[link] = predicted
 
 
 @kernel
-def newton_round(
+def _stochastic_round(
     graph: Graph,
-    turns: Integers,
+    order: Integers,
     tables: Floats,
     start: Floats,
     rates: Floats,
     excess: Floats,
     usable: Flags,
     stiffness: Floats,
-    response: Response,
+    model: LengthModel,
     moved: Floats,
 ) -> None:
-    """Bring `tables` nearer the minimum of an `Outlook`.
+    """One Newton step on a `Subproblem` for each destination in `order`, made in `tables`.
 
     `moved` is the change in each link's flow since `start`.
     """
     nodes, links = tables.shape
     used = empty_used(graph)
     traffic, new_traffic = np.empty(nodes), np.empty(nodes)
-    rise, growth, flow, change = np.empty(links), np.empty(links), np.empty(links), np.empty(links)
-    slope, reach, shifted = np.empty(links), np.empty(links), np.empty(links)
+    rise, second_derivative, flow, change = (
+        np.empty(links),
+        np.empty(links),
+        np.empty(links),
+        np.empty(links),
+    )
+    slope, scaling, shifted = np.empty(links), np.empty(links), np.empty(links)
     changed, labels = (
         np.empty(links, np.uint32),
         empty_labels(nodes),
     )
     for link in range(links):
-        rise[link], growth[link] = predict(response, link, moved[link])
-    for destination in turns:
-        shares, firm = tables[destination], stiffness[destination]
+        rise[link], second_derivative[link] = predict(model, link, moved[link])
+    for destination in order:
+        shares, node_stiffness = tables[destination], stiffness[destination]
         sort_downstream_first(graph, shares, used)
         push_traffic(graph, shares, used, rates[destination], traffic, flow)
-        label_nodes(graph, destination, shares, used, rise, growth, labels)
+        label_nodes(graph, destination, shares, used, rise, second_derivative, labels)
         for link in range(links):
             node, head = graph.tail[link], graph.head[link]
-            slope[link] = excess[destination, link] + firm[node] * (
+            slope[link] = excess[destination, link] + node_stiffness[node] * (
                 shares[link] - start[destination, link]
             )
-            reach[link] = shifted[link] = 0.0
+            scaling[link] = shifted[link] = 0.0
             if usable[destination, link]:
-                reach[link] = 1 / (
-                    firm[node] + traffic[node] * (growth[link] + labels.curvature[head])
+                scaling[link] = 1 / (
+                    node_stiffness[node]
+                    + traffic[node] * (second_derivative[link] + labels.curvature[head])
                 )
-                shifted[link] = shares[link] - reach[link] * (
+                shifted[link] = shares[link] - scaling[link] * (
                     slope[link] + rise[link] + labels.cost[head]
                 )
         for node in range(nodes):
             _sum_to_one(
-                graph.out_links[graph.out_start[node] : graph.out_start[node + 1]], shifted, reach
+                graph.out_links[graph.out_start[node] : graph.out_start[node + 1]], shifted, scaling
             )
         sort_downstream_first(graph, shifted, used)
         push_traffic(graph, shifted, used, rates[destination], new_traffic, change)
@@ -198,27 +212,27 @@ def newton_round(
         for link in range(links):
             node, step = graph.tail[link], shifted[link] - shares[link]
             own_slope += traffic[node] * step * slope[link]
-            own_curvature += traffic[node] * step * step * firm[node]
+            own_curvature += traffic[node] * step * step * node_stiffness[node]
             change[link] -= flow[link]
             changed[count] = link
             count += change[link] != 0
-        share = best_share(response, changed[:count], moved, change, (own_slope, own_curvature))
+        share = best_share(model, changed[:count], moved, change, (own_slope, own_curvature))
         blend_shares(graph, shares, shifted, traffic, new_traffic, share)
         for link in changed[:count]:
             moved[link] += share * change[link]
-            rise[link], growth[link] = predict(response, link, moved[link])
+            rise[link], second_derivative[link] = predict(model, link, moved[link])
 
 
 @lean_kernel
-def _sum_to_one(links: Indices, shares: Floats, reach: Floats) -> None:
-    """Lower one node's shares, each in proportion to its reach, until those left sum to one."""
+def _sum_to_one(links: Indices, shares: Floats, scaling: Floats) -> None:
+    """Project one node's shares on to the simplex, lowering each in proportion to its `scaling`."""
     total, closing = 0.0, True
     while closing:
-        total, whole_reach, closing = 0.0, 0.0, False
+        total, total_scaling, closing = 0.0, 0.0, False
         for link in links:
-            total, whole_reach = total + shares[link], whole_reach + reach[link]
+            total, total_scaling = total + shares[link], total_scaling + scaling[link]
         for link in links:
-            if reach[link] > 0:
-                shares[link] -= (total - 1) * (reach[link] / whole_reach)
+            if scaling[link] > 0:
+                shares[link] -= (total - 1) * (scaling[link] / total_scaling)
                 if shares[link] <= 0:
-                    shares[link], reach[link], closing = 0.0, 0.0, True
+                    shares[link], scaling[link], closing = 0.0, 0.0, True

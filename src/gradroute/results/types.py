@@ -61,7 +61,9 @@ class RunResult(Tabular):
         summary: What `gradroute run --json` prints, with None for an undefined value.
         series: A value for each `update`: its `time`, `optimal_delay`, `model_delay`,
             `measured_delay`, `gap`, `max_utilization`, `saturated_links`, `churn` and `cut_off`,
-            and the packets `generated`, `delivered`, `dropped` and `in_flight` by then.
+            and the packets `generated`, `delivered`, `dropped` and `in_flight` by then. `regime`
+            is the kind of step that a descent policy then took: 1 for averaging, 2 for stochastic
+            approximation and 3 for recovery.
         links: A value for each link. Means over the last quarter are `flow`, `utilization`,
             `optimal_flow`, `optimal_utilization`, the model's D′ as `model_gradient`, and each
             estimator's as "estimate:NAME" and "standard_error:NAME". `final_flow` and `final_delay`

@@ -15,41 +15,34 @@ from gradroute.simulation.recorder import RunRecorder
 from gradroute.simulation.summary import run_result
 
 
-class Recorder(Protocol):
-    """Whatever keeps the figures of a run."""
-
-    def record_period(self, update: Update) -> None:
-        """Called at the end of each period, before the policy acts."""
-
-    def record_decision(self, update: Update) -> None:
-        """Called once the policy has been given that period's measurement."""
 
 
 class Driver:
     """Steps a `loop` for a number of `updates`, or until its backlog passes the limit.
 
-    The engine's detailed statistics cover the periods after the first `measure_after`, if set.
+    `record` is called with each period, once the policy has acted on it. The engine's detailed
+    statistics cover the periods after the first `measure_after`, if set.
 
     Attributes:
-        periods: How many periods have been measured.
+        periods: How many periods have been recorded.
         stopped: Why the run ended early, or None.
     """
 
     def __init__(
-        self, loop: ControlLoop, recorder: Recorder, updates: int, measure_after: int | None = None
+        self, loop: ControlLoop, record: Callable[[Update], None], updates: int, measure_after: int | None = None
     ) -> None:
         self.loop, self.periods = loop, 0
         self.stopped: str | None = None
-        self._recorder, self._updates, self._measure_after = recorder, updates, measure_after
+        self._record, self._updates, self._measure_after = record, updates, measure_after
 
     def measure(self) -> Update | None:
-        """Simulate and record the next period. Returns None once the run is over."""
+        """Simulate the next period. Returns None once the run is over."""
         if self.stopped or self.periods == self._updates:
             return None
         if self.periods == self._measure_after:
             self.loop.engine.start_measuring()
         try:
-            update = self.loop.measure()
+            return self.loop.measure()
         except BacklogExceeded:
             limit = self.loop.scenario.settings.run.backlog_limit
             self.stopped = (
@@ -58,14 +51,12 @@ class Driver:
                 "[run.backlog_limit]. The results so far are kept."
             )
             return None
-        self.periods += 1
-        self._recorder.record_period(update)
-        return update
 
     def act(self, update: Update) -> None:
-        """Let the policy respond to the period that `measure` returned."""
+        """Let the policy respond to the period that `measure` returned, and record it."""
         self.loop.controller.report(update.measured)
-        self._recorder.record_decision(update)
+        self._record(update)
+        self.periods += 1
 
     def step(self) -> Update | None:
         """`measure`, and then `act`."""
@@ -100,21 +91,21 @@ class Run(Driver):
             policy = labelled(label, scenario.settings.routing.policy if policy is None else policy)
         self.scenario = scenario.choosing(policy, estimator, engine, seed)
         loop = ControlLoop(self.scenario)
-        self._records = RunRecorder(loop)
-        super().__init__(loop, self._records, self.scenario.updates, self._records.tail_start)
+        self._recorder = RunRecorder(loop)
+        super().__init__(loop, self._recorder, self.scenario.updates, self._recorder.tail_start)
         self.advice = advise(self.scenario, loop.conditions)
 
     def result(self) -> RunResult:
         """The result so far. The run can continue afterwards."""
         self.loop.engine.collect()
-        result = run_result(self.loop, self._records, self.stopped, self.advice)
+        result = run_result(self.loop, self._recorder, self.stopped, self.advice)
         return result if result.routing is None else replace(result, routing=result.routing.copy())
 
     def finish(self, on_update: Callable[[int], None] = lambda periods: None) -> RunResult:
         """Run to the end and return the result. This frees the run, which cannot be used again."""
         self.run_to_end(on_update)
         self.loop.engine.release()
-        result = run_result(self.loop, self._records, self.stopped, self.advice)
+        result = run_result(self.loop, self._recorder, self.stopped, self.advice)
         self.loop.close()
-        del self._records, self._recorder
+        del self._recorder, self._record
         return result

@@ -5,18 +5,21 @@ import math
 import numpy as np
 
 from gradroute._util.arrays import Floats
+from gradroute.control.guarded_policy import unguarded
 from gradroute.control.loop import ControlLoop, Update, link_flow
 from gradroute.engines.protocol import PacketTotals
 from gradroute.model.network import Network
 from gradroute.model.routing import Flows
+from gradroute.policies.descent.base import regime_of
 from gradroute.results.types import Columns
 from gradroute.scenario.conditions import Conditions
 from gradroute.simulation.pairs import PairRecorder
+from dataclasses import replace
 
 _MOST_FRAMES = 200
 SERIES = (
     "update", "time", "optimal_delay", "model_delay", "measured_delay", "gap",
-    "max_utilization", "saturated_links", "churn", *PacketTotals._fields, "cut_off",
+    "max_utilization", "saturated_links", "churn", *PacketTotals._fields, "cut_off", "regime",
 )  # fmt: skip
 
 
@@ -34,7 +37,7 @@ class RunRecorder:
     """
 
     def __init__(self, loop: ControlLoop) -> None:
-        self._loop, scenario = loop, loop.scenario
+        self._loop, self._policy, scenario = loop, unguarded(loop.policy), loop.scenario
         self.tail_start = scenario.updates - last_quarter(scenario.updates)
         self.pairs = PairRecorder(scenario.traffic)
         self.fractions = FractionHistory(
@@ -46,8 +49,8 @@ class RunRecorder:
         self._links = LinkMeans()
         self._latest: tuple[Update, Conditions] | None = None
 
-    def record_period(self, update: Update) -> None:
-        """Record what a period measured."""
+    def add(self, update: Update) -> None:
+        """Record a period, once the policy has acted on it."""
         loop, conditions = self._loop, self._loop.conditions
         load = link_flow(update) / conditions.state.packet_capacity
         self._rows.append(
@@ -56,18 +59,18 @@ class RunRecorder:
                 update.measured_delay, update.gap, load[load.argmax()],
                 int(np.count_nonzero(update.measured.saturated)), update.churn,
                 *loop.engine.collect(), conditions.cut_off,
+                regime_of(self._policy) or np.nan,
             )
         )  # fmt: skip
-        self._latest = update, conditions
+        self.fractions.add(update.number, loop.controller.routing)
+        replaced = update.routing is not loop.controller.routing  # free large, outdated tables
+        self._latest = replace(update, routing=None) if replaced else update, conditions
         if (update.number - 1) % self._stride == 0:
             self._frames.append(_frame(update, conditions))
         if update.number > self.tail_start:
             self._links.add(update, conditions)
-            self.pairs.add(conditions, loop.controller.forwarding, update.model_flow)
+            self.pairs.add(conditions, loop.measured_forwarding, update.model_flow)
 
-    def record_decision(self, update: Update) -> None:
-        """Record what the policy did about that period."""
-        self.fractions.add(update.number, self._loop.controller.routing)
 
     def series(self) -> Columns:
         """The columns of `SERIES`, with a value for each update."""
@@ -110,17 +113,17 @@ class LinkMeans:
         self._counts: Columns = {}
         self._held: list[Floats] = []
         self._conditions: Conditions | None = None
-        self._routing: Floats | None = None
+        self._flow = np.empty(0)
 
     def add(self, update: Update, conditions: Conditions) -> None:
         measured, changed = update.measured, conditions is not self._conditions
         if changed or len(self._held) * len(measured.flow) > _MOST_HELD:
             self._add_held()
-        if changed or update.routing is None or update.routing is not self._routing:
-            flow = link_flow(update)
+        flow = link_flow(update)
+        if changed or not np.array_equal(flow, self._flow):
             fits = flow < conditions.cost.limit
             self._gradient = np.where(fits, conditions.marginal_delay(flow), np.nan)
-        self._conditions, self._routing = conditions, update.routing
+        self._conditions, self._flow = conditions, flow
         self._estimators = list(update.estimates)
         estimates = (part for estimate in update.estimates.values() for part in estimate)
         self._held.append(np.array([measured.utilization, self._gradient, *estimates]))

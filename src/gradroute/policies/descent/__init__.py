@@ -1,1 +1,1 @@
-"""What the descent policies share."""
+"""What the gradient policies share. Start with `base.py`, which describes their three regimes."""

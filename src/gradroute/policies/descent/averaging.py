@@ -5,23 +5,23 @@ import numpy as np
 from gradroute._util.arrays import Flags, Floats
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement
-from gradroute.policies.descent.response import Response, knees, pole
+from gradroute.policies.descent.length_model import LengthModel, congestion_factor, knees
 
 # None of these moves the point at which a policy settles. They were chosen by trial, for the
 # quickest settling on Poisson traffic through random networks.
 _MEMORY = 0.9
-_PRIOR = 0.2  # the weight of the starting height of one, which is M/M/1's
-_LEAST_HEIGHT = 0.1
-_OUTLIER = 8.0  # the most times its expected value that one estimate counts for
-_AGREEMENT = 0.1  # between the load routed and the load seen
+_PRIOR = 0.2  # the weight of the initial scale of one, which is that of M/M/1
+_MIN_SCALE = 0.1
+_CLIP_BOUND = 8.0  # one estimate counts for at most this multiple of its expected value
+_MAX_LOAD_ERROR = 0.1  # between the routed load and the measured one
 
 
-class LinkTracker:
-    """Averages a link's estimates over periods in which its load was not the same.
+class LinkAverager:
+    """Averages each link's delay estimates over periods in which its load differed.
 
-    Each is carried to the present load along the curve 1 + h · (pole(load) − 1), whose height h is
-    learned. Under a steady load nothing is carried, so the curve affects how fast a policy moves
-    and not where it settles.
+    Each estimate is extrapolated to the present load along the curve 1 + h · (1/(1 − ρ)ᵏ − 1),
+    whose scale h is learned. At a steady load nothing is extrapolated, so the curve affects how
+    fast a policy converges, but not where.
     """
 
     def __init__(self, links: int, order: int, prices_loss: bool = False) -> None:
@@ -31,42 +31,51 @@ class LinkTracker:
         self._average: Floats | None = None
 
     def observe(self, measured: Measurement, delay: Floats, routed: Floats, gain: float) -> Floats:
-        """Give this period the weight `gain`, and return how far it was from what was expected."""
+        """Add one period's `delay` with the weight `gain`, and return its error from the forecast.
+
+        `routed` is each link's flow under the tables in force, at the mean demand.
+        """
         state, seen, saturated = measured.state, measured.utilization, measured.saturated
         self._knee = knees(state, self._prices_loss)
-        # The routed load is steadier than the one seen, and does not rise and fall with the error
-        # in this period's estimate. They are far apart while a queue upstream fills or drains.
+        # The routed load is steadier than the measured one, and is uncorrelated with the error in
+        # this period's estimate. The two differ widely while a queue upstream fills or drains.
         load = routed / state.packet_capacity
-        described = np.where(saturated, seen, np.clip(load, seen - _AGREEMENT, seen + _AGREEMENT))
-        self._learn(delay / state.service_time, load, state.up & ~saturated & (described == load))
-        latest = self._carry(delay, described, load)
-        expected = latest if self._average is None else self._carry(self._average, self._load, load)
+        described = np.where(
+            saturated, seen, np.clip(load, seen - _MAX_LOAD_ERROR, seen + _MAX_LOAD_ERROR)
+        )
+        self._learn_scale(
+            delay / state.service_time, load, state.up & ~saturated & (described == load)
+        )
+        latest = self._extrapolate(delay, described, load)
+        expected = (
+            latest if self._average is None else self._extrapolate(self._average, self._load, load)
+        )
         self._average, self._load = gain * latest + (1 - gain) * expected, load
         return latest - expected
 
-    def response(self, state: NetworkState, step_factor: float) -> Response:
-        """A `step_factor` below one steepens the response, and so shortens the step."""
+    def model(self, state: NetworkState, step_factor: float) -> LengthModel:
+        """The averaged lengths. A `step_factor` below one steepens them, and so shortens a step."""
         assert self._average is not None
-        length, height = state.length(self._average), self._height() * state.service_time
+        length, scale = state.length(self._average), self._scale() * state.service_time
         per_packet = 1 / state.packet_capacity
-        return Response(
-            length, height / step_factor, self._load, per_packet, self._knee, self._order
+        return LengthModel(
+            length, scale / step_factor, self._load, per_packet, self._knee, self._order
         )
 
-    def _pole(self, load: Floats) -> Floats:
-        return pole(load, self._knee, self._order)
+    def _congestion(self, load: Floats) -> Floats:
+        return congestion_factor(load, self._knee, self._order)
 
-    def _carry(self, delay: Floats, before: Floats, after: Floats) -> Floats:
-        start, end = (1 + self._height() * (self._pole(load) - 1) for load in (before, after))
+    def _extrapolate(self, delay: Floats, before: Floats, after: Floats) -> Floats:
+        start, end = (1 + self._scale() * (self._congestion(load) - 1) for load in (before, after))
         return delay * (end / start)
 
-    def _height(self) -> Floats:
-        return np.maximum((self._excess + _PRIOR) / (self._weight + _PRIOR), _LEAST_HEIGHT)
+    def _scale(self) -> Floats:
+        return np.maximum((self._excess + _PRIOR) / (self._weight + _PRIOR), _MIN_SCALE)
 
-    def _learn(self, service_times: Floats, load: Floats, usable: Flags) -> None:
-        rise = self._pole(load)
+    def _learn_scale(self, service_times: Floats, load: Floats, usable: Flags) -> None:
+        rise = self._congestion(load)
         excess, weight = (service_times - 1) / rise, 1 - 1 / rise
-        bounded = np.minimum(excess, _OUTLIER * self._height() * (weight + 0.1 * _PRIOR))
+        bounded = np.minimum(excess, _CLIP_BOUND * self._scale() * (weight + 0.1 * _PRIOR))
         self._excess = _MEMORY * self._excess + usable * bounded
         self._weight = _MEMORY * self._weight + usable * weight
 
@@ -74,30 +83,31 @@ class LinkTracker:
 _TREND_MEMORY = (
     0.8  # a trend is judged on about five periods, the fewest that can tell it from chance
 )
-_LEAST = 0.005  # reached after 1,000 updates; from then on a slow drift is still followed
-_UPDATES_TO_HALVE = 5.0  # chosen by trial: a plain mean, 1, would hold on to the first estimates
+_MIN_GAIN = 0.005  # reached after 1,000 updates; from then on a slow drift is still followed
+_UPDATES_TO_HALVE = 5.0  # 1 would give a plain mean, which forgets the first estimates too slowly
 
 
 class Gain:
-    """Decays as 1/k, which averages out the noise, but never below the signal's share of an error.
+    """The weight of the newest estimate in the average.
 
-    That share is read from the mean cosine between recent errors: near zero when they are noise,
-    near one while they stay one-sided. Two errors with n free directions have a cosine of standard
-    deviation 1/√n by chance, so two standard deviations of the mean cosine are taken off it.
+    It decays as 1/k, which averages out noise, but stays above the share of the forecast error that
+    is systematic. That share is the mean cosine between recent error vectors, which is near zero
+    for noise and near one for a persistent bias. Two random vectors in n dimensions have a cosine
+    with a standard deviation of 1/√n, so two such deviations are subtracted from it.
     """
 
     def __init__(self) -> None:
-        self.reopen()
+        self.reset()
 
-    def reopen(self) -> None:
+    def reset(self) -> None:
         self.value = 1.0
         self._trend: Floats | float = 0.0
         self._energy: Floats | float = 0.0
         self._weight = self._weight_squared = 0.0
 
-    def follow(self, error: Floats) -> None:
-        """Take in an error, scaled so that its square is the delay at stake on each link."""
-        self.value = max(1 / (1 / self.value + 1 / _UPDATES_TO_HALVE), _LEAST)
+    def update(self, error: Floats) -> None:
+        """Take in a forecast error, scaled so that its square is each link's delay at stake."""
+        self.value = max(1 / (1 / self.value + 1 / _UPDATES_TO_HALVE), _MIN_GAIN)
         size = np.linalg.norm(error)
         if size == 0:
             return
@@ -110,5 +120,5 @@ class Gain:
             cosine = (trend @ trend - self._weight_squared) / pairs
             # Links move together along paths, of about three links, so there are fewer directions.
             directions = max(self._weight**2 / (energy @ energy) / 3, 1.0)
-            by_chance = 2 * np.sqrt(2 / directions) * self._weight_squared / pairs
-            self.value = max(self.value, float(cosine - by_chance))
+            noise_floor = 2 * np.sqrt(2 / directions) * self._weight_squared / pairs
+            self.value = max(self.value, float(cosine - noise_floor))

@@ -1,7 +1,21 @@
-"""What the gradient policies share: counted demand, and link delays with the noise averaged out."""
+"""The base of the gradient policies, which chooses among three regimes at each update.
+
+1. Averaging. On Poisson-like traffic, link estimates are averaged over periods (`averaging.py`),
+   and the policy takes a full step on the averages.
+2. Stochastic approximation. Under bursts or path probes, one period's estimates are heavy-tailed
+   and cannot be extrapolated to another routing. They move the tables by a short, diminishing step
+   instead (`stochastic.py`).
+3. Recovery. Such steps would take too long to leave a poor routing. So in place of one, the policy
+   takes a full step on the M/M/1 formula if that lowers the formula's delay enough: by any amount
+   in an overload, by 25% after a change, and by 0.5% at the start or to continue a recovery.
+
+`Descent._choose_step` is the only place that decides.
+"""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -12,161 +26,190 @@ from gradroute.model.network import Graph
 from gradroute.model.routing import Flows
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Briefing, Measurement, Policy
-from gradroute.policies.descent.averaging import Gain, LinkTracker
+from gradroute.policies.descent.averaging import Gain, LinkAverager
 from gradroute.policies.descent.demand import DemandTracker
-from gradroute.policies.descent.response import Response, growth_of, knees, pole
-from gradroute.policies.descent.stochastic import Outlook, ShortSteps
+from gradroute.policies.descent.length_model import (
+    LengthModel,
+    congestion_factor,
+    knees,
+    second_derivatives,
+)
+from gradroute.policies.descent.stochastic import StochasticApproximation, Subproblem
 
-_SOME_GAIN = 0.005
-_CLEAR_GAIN = 0.25  # the best tables for bursts are up to a fifth above the formula's optimum
+# The least relative fall in M/M/1 delay for which a recovery step is taken.
+_CONTINUE_RECOVERY = 0.005
+_BEGIN_RECOVERY = 0.25  # the best tables for bursts are up to a fifth above the formula's optimum
+
+
+class Regime(IntEnum):
+    """The kind of step that a descent policy takes. A run's series has its number as `regime`."""
+
+    AVERAGING = 1
+    STOCHASTIC = 2
+    RECOVERY = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Position:
-    """Where a step starts from."""
+class Iterate:
+    """The point from which a full step starts: the tables, their flows and the links' lengths."""
 
     graph: Graph
     routing: Floats
     rates: Floats
     flows: Flows
-    response: Response
-    growth: Floats
+    model: LengthModel
 
-    @classmethod
-    def of(
-        cls, state: NetworkState, routing: Floats, rates: Floats, flows: Flows, response: Response
-    ) -> "Position":
-        return cls(state.network.graph, routing, rates, flows, response, growth_of(response))
+    @cached_property
+    def second_derivative(self) -> Floats:
+        """Each link's D″ at its present flow."""
+        return second_derivatives(self.model)
 
 
 class Descent(Policy):
-    """A policy that steps downhill, by a step no longer than its evidence.
+    """A policy that follows the gradient of delay. A subclass gives the direction of its steps.
 
-    While traffic is like Poisson's, it takes whole steps on link delays averaged over recent
-    periods. On bursts or path probes it takes `ShortSteps`. With a `gain`, which is a constant
-    factor on each step, it acts on each period alone. With `fixed_step` it does so too, and takes
-    the estimates just as they come.
+    Args:
+        gain: A constant factor on each step. The policy then acts on each period alone, where by
+            default it averages out the noise over periods.
+        fixed_step: Whether the subclass has a step size from the user. The estimates are then
+            used exactly as they come, and only path probes cause a change of regime.
+
+    Attributes:
+        regime: That of the latest update; None before the first.
     """
 
-    pole_order: ClassVar[int] = 2
+    congestion_order: ClassVar[int] = 2
+    """The k in 1/(1 − ρ)ᵏ by which `link_delay` grows: 2 for marginal delay, 1 for mean delay."""
     uses_paths: ClassVar[bool] = True
-    steady_gain: ClassVar[float | None] = 3.0
-    """For short steps on traffic with no bursts; chosen by trial."""
+    poisson_gain: ClassVar[float | None] = 3.0
+    """The gain of stochastic steps when probes steer on traffic that is not bursty."""
+
+    regime: Regime | None = None
 
     def __init__(self, gain: float | None = None, *, fixed_step: bool = False) -> None:
         self._fixed_gain, self._fixed_step = gain, fixed_step
         self._lag, self.prices_loss = 0.0, False
-        self._least_gain: float | None = _SOME_GAIN
-        self._gain, self._short_steps = Gain(), ShortSteps()
+        self._recovery_threshold: float | None = _CONTINUE_RECOVERY
+        self._gain, self._stochastic = Gain(), StochasticApproximation()
         self._demand = DemandTracker()
-        self._links: LinkTracker | None = None
+        self._averager: LinkAverager | None = None
+
+    @abstractmethod
+    def full_step(self, iterate: Iterate) -> Floats:
+        """The tables after one step from `iterate`, with its link lengths taken as exact."""
+
+    @abstractmethod
+    def stochastic_step(self, subproblem: Subproblem) -> Floats:
+        """The tables after one step towards the minimum of `subproblem`."""
+
+    def link_delay(self, measured: Measurement) -> Floats:
+        """The delay of each link that the policy steers by."""
+        return measured.marginal_delay
 
     def take_briefing(self, briefing: Briefing) -> None:
-        # While a measurement is on its way, the error that it shows is corrected again and again.
+        # While a measurement is in transit, the error that it shows is corrected repeatedly.
+        # Steps are therefore shortened by its delay in periods.
         self._lag = briefing.message_delay / briefing.period
         self.prices_loss = briefing.loss_penalty is not None
 
-    @abstractmethod
-    def move(self, position: Position) -> Floats:
-        """The tables after one whole step from `position`."""
-
-    @abstractmethod
-    def short_move(self, outlook: Outlook) -> Floats:
-        """The tables after one short step."""
-
-    def link_delay(self, measured: Measurement) -> Floats:
-        return measured.marginal_delay
-
     def repair(self, routing: Floats, state: NetworkState) -> Floats:
-        self._reopen()
+        self._reset()
         return super().repair(routing, state)
-
-    def _reopen(self) -> None:
-        self._gain.reopen()
-        self._short_steps.reopen()
-        self._least_gain = self._least_gain or _CLEAR_GAIN
 
     def update(self, routing: Floats, measured: Measurement) -> Floats:
         if self._demand.observe(measured.offered, measured.period):
-            self._reopen()
-        rates = self._demand.rates(measured.state)
-        flows = Flows(measured.state.network.graph, routing, rates)
+            self._reset()
+        state, rates = measured.state, self._demand.rates(measured.state)
+        flows = Flows(state.network.graph, routing, rates)
+        start = Iterate(state.network.graph, routing, rates, flows, self._mm1_model(state, flows))
+        self.regime, tables = self._choose_step(start, measured)
+        return tables
+
+    def _choose_step(self, start: Iterate, measured: Measurement) -> tuple[Regime, Floats]:
+        """The rule that switches among the regimes, as this module's docstring states it."""
         probed = self.uses_paths and measured.paths is not None
-        misleading = self._demand.bursty and _is_noisy(measured) and not self._fixed_step
-        step = self._short_step if probed or misleading else self._whole_step
-        return step(measured, routing, rates, flows)
+        bursty = self._demand.bursty and _is_noisy(measured) and not self._fixed_step
+        if not (probed or bursty):
+            return Regime.AVERAGING, self._averaging_step(start, measured)
+
+        self._averager = None  # its averages would be stale if that regime returned
+        self._gain.reset()
+        overloaded = (measured.saturated & (start.model.load >= KNEE)).any()
+        threshold = 0.0 if overloaded else self._recovery_threshold
+        if threshold is not None and not self._fixed_step:
+            tables, before, after = self._recovery_step(start, measured.state)
+            if after < (1 - threshold) * before:
+                self._recovery_threshold = _CONTINUE_RECOVERY
+                self._stochastic.reset()
+                return Regime.RECOVERY, tables
+
+        self._recovery_threshold = None
+        return Regime.STOCHASTIC, self._stochastic_step(start, measured)
+
+    def _reset(self) -> None:
+        """Forget the averages after a change in the network or the demand."""
+        self._gain.reset()
+        self._stochastic.reset()
+        self._recovery_threshold = self._recovery_threshold or _BEGIN_RECOVERY
+
+    def _averaging_step(self, start: Iterate, measured: Measurement) -> Floats:
+        state, delay = measured.state, self.link_delay(measured)
+        if self._averager is None:
+            self._averager = LinkAverager(len(delay), self.congestion_order, self.prices_loss)
+        error = self._averager.observe(measured, delay, start.flows.total, self._gain.value)
+        model = self._averager.model(state, self._step_factor)
+        if self._fixed_step:
+            model = model._replace(length=state.length(delay))
+        iterate = replace(start, model=model)
+        if self._fixed_gain is None and _is_noisy(measured):
+            self._gain.update(error / np.sqrt(iterate.second_derivative))
+        return self.full_step(iterate)
+
+    def _recovery_step(self, start: Iterate, state: NetworkState) -> tuple[Floats, float, float]:
+        """The tables after a full step on the M/M/1 formula, and its delay before and after."""
+        damped = start.model._replace(scale=start.model.scale * (1 + self._lag))
+        tables = self.full_step(replace(start, model=damped))
+        cost = ExtendedCost(QueueCost(state.network, state.packet_size))
+        before, after = (
+            total_delay(cost, state.network.delay, flows.total)
+            for flows in (start.flows, Flows(start.graph, tables, start.rates))
+        )
+        return tables, before, after
+
+    def _stochastic_step(self, start: Iterate, measured: Measurement) -> Floats:
+        decays = self._fixed_gain is None
+        poisson_like = decays and self._demand.steady and not self._fixed_step
+        subproblem = self._stochastic.subproblem(
+            start.routing,
+            start.rates,
+            start.flows,
+            measured,
+            formula=start.model._replace(length=measured.state.length(self.link_delay(measured))),
+            paths=measured.paths if self.uses_paths else None,
+            factor=self._step_factor,
+            decays=decays,
+            poisson_gain=self.poisson_gain if poisson_like else None,
+        )
+        return self.stochastic_step(subproblem)
 
     @property
     def _step_factor(self) -> float:
         return self._fixed_gain or 1 / (1 + self._lag)
 
-    def _whole_step(
-        self, measured: Measurement, routing: Floats, rates: Floats, flows: Flows
-    ) -> Floats:
-        """On link delays averaged over recent periods."""
-        state, delay = measured.state, self.link_delay(measured)
-        self._links = self._links or LinkTracker(len(delay), self.pole_order, self.prices_loss)
-        surprise = self._links.observe(measured, delay, flows.total, self._gain.value)
-        response = self._links.response(state, self._step_factor)
-        if self._fixed_step:
-            response = response._replace(length=state.length(delay))
-        position = Position.of(state, routing, rates, flows, response)
-        if self._fixed_gain is None and _is_noisy(measured):
-            self._gain.follow(surprise / np.sqrt(position.growth))
-        return self.move(position)
-
-    def _short_step(
-        self, measured: Measurement, routing: Floats, rates: Floats, flows: Flows
-    ) -> Floats:
-        self._links = None  # its averages would be stale if whole steps came back
-        self._gain.reopen()
-        curve = self._formula(measured.state, flows)
-        tables = None if self._fixed_step else self._relief(measured, routing, rates, flows, curve)
-        if tables is not None:
-            self._short_steps.reopen()
-            return tables
-        curve = curve._replace(length=measured.state.length(self.link_delay(measured)))
-        decays = self._fixed_gain is None
-        steady = decays and self._demand.steady and not self._fixed_step
-        outlook = self._short_steps.outlook(
-            routing, rates, flows, measured, curve, measured.paths if self.uses_paths else None,
-            self._step_factor, decays, self.steady_gain if steady else None,
-        )  # fmt: skip
-        return self.short_move(outlook)
-
-    def _relief(
-        self, measured: Measurement, routing: Floats, rates: Floats, flows: Flows, curve: Response
-    ) -> Floats | None:
-        """A whole step on the formula, where that is evidence enough; otherwise None.
-
-        Short steps would take too long to leave an overload or a poor start. Whole ones begin
-        there, or after a change if they gain much, and go on for as long as they gain a little.
-        """
-        state, least_gain, self._least_gain = measured.state, self._least_gain, None
-        if (measured.saturated & (curve.load >= KNEE)).any():
-            least_gain = 0.0
-        if least_gain is None:
-            return None
-        slowed = curve._replace(height=curve.height * (1 + self._lag))
-        tables = self.move(Position.of(state, routing, rates, flows, slowed))
-        cost = ExtendedCost(QueueCost(state.network, state.packet_size))
-        before, after = (
-            total_delay(cost, state.network.delay, each.total)
-            for each in (flows, Flows(state.network.graph, tables, rates))
-        )
-        if after >= (1 - least_gain) * before:
-            return None
-        self._least_gain = _SOME_GAIN
-        return tables
-
-    def _formula(self, state: NetworkState, flows: Flows) -> Response:
-        """M/M/1 links at the counted demand."""
+    def _mm1_model(self, state: NetworkState, flows: Flows) -> LengthModel:
+        """The lengths of M/M/1 links at the counted demand."""
         load, knee = flows.total / state.packet_capacity, knees(state, self.prices_loss)
-        length = state.length(state.service_time * pole(load, knee, self.pole_order))
-        return Response(
-            length, state.service_time, load, 1 / state.packet_capacity, knee, self.pole_order
-        )
+        order, scale = self.congestion_order, state.service_time
+        length = state.length(scale * congestion_factor(load, knee, order))
+        return LengthModel(length, scale, load, 1 / state.packet_capacity, knee, order)
+
+
+def regime_of(policy: Policy) -> Regime | None:
+    """The regime of a descent policy's latest update; None for any other policy."""
+    regime = getattr(policy, "regime", None)
+    return regime if isinstance(regime, Regime) else None
 
 
 def _is_noisy(measured: Measurement) -> bool:
+    """False if the estimates are exact, as on the fluid engine without noise."""
     return bool((measured.standard_error != 0).any())

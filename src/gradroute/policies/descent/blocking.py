@@ -14,7 +14,15 @@ _FAR = 1e300
 
 
 class Labels(NamedTuple):
-    """What each node tells its upstream neighbours, and the best link that it finds."""
+    """What each node computes for one destination, and passes to its upstream neighbours.
+
+    Attributes:
+        cost: The marginal delay from the node to the destination.
+        curvature: An upper bound on the second derivative of that delay.
+        improper: Whether traffic from the node reaches a link that leads to a higher cost.
+        best: The node's link of least marginal delay.
+        least: The marginal delay by way of that link.
+    """
 
     cost: Floats
     curvature: Floats
@@ -38,35 +46,35 @@ def label_nodes(
     shares: Floats,
     used: Used,
     length: Floats,
-    growth: Floats,
+    second_derivative: Floats,
     labels: Labels,
 ) -> None:
-    """Carry marginal cost (Bello 1.17) and a bound on its growth up the links in use."""
+    """Fill in `labels`, from the destination upstream along the links in use (Bello 1.17)."""
     cost, curvature, improper, best, least = labels
     for node in used.order:
         total = own = onward = 0.0
-        dearest, tainted, cheapest, chosen = -np.inf, False, _FAR, np.uint32(0)
+        highest, improper_below, cheapest, chosen = -np.inf, False, _FAR, np.uint32(0)
         for slot in range(used.start[node], used.start[node + 1]):
             link = used.links[slot]
             head = graph.head[link]
             through = length[link] + cost[head]
             total += shares[link] * through
             chosen, cheapest = choose(through < cheapest, link, chosen), min(cheapest, through)
-            own += shares[link] * shares[link] * growth[link]
+            own += shares[link] * shares[link] * second_derivative[link]
             onward += shares[link] * np.sqrt(curvature[head])
-            dearest, tainted = max(dearest, cost[head]), tainted | improper[head]
-        cost[node] = total if dearest > -np.inf or node == destination else np.inf
+            highest, improper_below = max(highest, cost[head]), improper_below | improper[head]
+        cost[node] = total if highest > -np.inf or node == destination else np.inf
         curvature[node] = own + onward * onward
-        improper[node] = tainted | (dearest >= total)
+        improper[node] = improper_below | (highest >= total)
         best[node], least[node] = chosen, cheapest
 
 
 @lean_kernel
 def _pick_best_links(graph: Graph, shares: Floats, length: Floats, labels: Labels) -> None:
-    """Improve on each node's best link in use. Of equals, the first is best.
+    """Extend each node's choice of best link to its unused links that are not blocked.
 
-    An unused link is blocked if its head costs no less than its tail, or can reach a used link
-    that runs uphill. Any loop would need such a link, whatever the lengths are.
+    An unused link is blocked if its head costs no less than its tail, or is improper. Every loop
+    would need such a link, whatever the lengths are. Ties go to the lowest link number.
     """
     cost, _, improper, best, least = labels
     for link in range(len(shares)):
@@ -86,7 +94,7 @@ def shift_shares(
     used: Used,
     traffic: Floats,
     length: Floats,
-    growth: Floats,
+    second_derivative: Floats,
     labels: Labels,
     step: float,
     by_curvature: np.bool_,
@@ -105,7 +113,7 @@ def shift_shares(
             excess = length[link] + cost[head] - (length[best] + cost[best_head])
             if by_curvature:
                 onward = 0.0 if head == best_head else curvature[head] + curvature[best_head]
-                excess /= growth[link] + growth[best] + onward
+                excess /= second_derivative[link] + second_derivative[best] + onward
             if excess > 0:
                 moved = min(shares[link], step * excess / traffic[node])
                 shifted[link] -= moved
@@ -116,7 +124,10 @@ def shift_shares(
 def blend_shares(
     graph: Graph, shares: Floats, shifted: Floats, before: Floats, after: Floats, share: float
 ) -> None:
-    """Set `shares` so that the flows go the part `share` of the way to those of `shifted`."""
+    """Change `shares` so that the flows move the fraction `share` of the way to `shifted`'s.
+
+    `before` and `after` are the node traffic under the two tables.
+    """
     for link in range(len(shares)):
         if shifted[link] != shares[link]:
             node = graph.tail[link]

@@ -8,24 +8,25 @@ from gradroute._jit.decorators import lean_kernel
 from gradroute._util.arrays import Floats
 from gradroute.model.state import NetworkState
 
-_LONGEST_MEMORY = 20  # periods; the mean then adds 5% to the variance of one period's counts
+_MAX_MEMORY = 20  # periods; the mean then adds 5% to the variance of one period's counts
 _BURSTY_DISPERSION = 3.0  # counts that scatter this many times more than Poisson ones
-_PERIODS_TO_CONFIRM = 3  # bursts outlast one period, and so spoil two, too often
+_PERIODS_TO_CONFIRM = 3  # a burst often spans two periods, so two outliers are not yet a shift
 
 
 class DemandTracker:
-    """Averages the counts over recent periods, and starts again when they shift.
+    """Averages the packet counts over recent periods, and restarts when the demand shifts.
 
-    The dispersion of two sets of counts is the mean, over each node's traffic in and out, of their
-    squared difference over the variance that Poisson counts would have. That is χ²/n for Poisson
-    traffic, and larger by the index of dispersion for bursts. Its usual value is the median for
-    successive periods, which a shift of demand does not move.
+    Two sets of counts are compared by their dispersion: the squared difference divided by the
+    variance that Poisson counts would have, averaged over each node's traffic in and out. It is
+    distributed as χ²/n for Poisson traffic, and is larger by the index of dispersion for bursty
+    traffic. Its typical value is the median over successive periods, which one shift in demand does
+    not move.
     """
 
     def __init__(self) -> None:
         self._mean: Floats | None = None
-        self._periods = self._surprises = 0
-        self._dispersions: deque[float] = deque(maxlen=_LONGEST_MEMORY)
+        self._periods = self._outliers = 0
+        self._dispersions: deque[float] = deque(maxlen=_MAX_MEMORY)
         self.bursty = False
         """Whether the counts usually scatter far more than Poisson ones."""
 
@@ -35,37 +36,41 @@ class DemandTracker:
         return not self.bursty and len(self._dispersions) >= _PERIODS_TO_CONFIRM
 
     def observe(self, offered: Floats, period: float) -> bool:
-        """Take in one period's rates; true if they are too far from the mean to be chance."""
+        """Take in one period's rates. Returns whether the demand has shifted."""
         first = self._mean is None
         if self._mean is None:
             self._mean, self._counts = offered.copy(), np.zeros((3, 2 * len(offered)))
-        active, *dispersions = _compare(offered, self._mean, period, self._periods, self._counts)
-        surprising = bool(active) and not first and self._surprising(active / 2, *dispersions)
-        self._surprises = self._surprises + 1 if surprising else 0
-        shifted = self._surprises >= (_PERIODS_TO_CONFIRM if self.bursty else 1)
-        self._surprises *= not shifted
-        self._periods = 1 if shifted else min(self._periods + 1, _LONGEST_MEMORY)
-        _follow(offered, self._mean, self._periods)
+        active, *dispersions = _dispersions_of(
+            offered, self._mean, period, self._periods, self._counts
+        )
+        outlier = bool(active) and not first and self._is_outlier(active / 2, *dispersions)
+        self._outliers = self._outliers + 1 if outlier else 0
+        shifted = self._outliers >= (_PERIODS_TO_CONFIRM if self.bursty else 1)
+        self._outliers *= not shifted
+        self._periods = 1 if shifted else min(self._periods + 1, _MAX_MEMORY)
+        _update_mean(offered, self._mean, self._periods)
         return shifted
 
     def rates(self, state: NetworkState) -> Floats:
-        """The mean, with a trickle for every connected pair so that no node's table goes stale."""
+        """The mean rates, plus a tiny one for each connected pair so that no table goes stale."""
         assert self._mean is not None
         trickle = 1e-6 * state.packet_capacity.min() / len(self._mean)
         return (self._mean + trickle) * state.reachable
 
-    def _surprising(self, freedom: float, from_last: float, from_mean: float) -> bool:
+    def _is_outlier(self, freedom: float, from_last: float, from_mean: float) -> bool:
         earlier = self._dispersions
         earlier.append(from_last)
         usual = max(sorted(earlier)[(len(earlier) - 1) // 2], 1.0)
         # A median of k values is as steady as a mean of about k/2.
-        self.bursty = usual > max(_BURSTY_DISPERSION, _by_chance(freedom * (len(earlier) + 1) / 2))
-        # A lone dispersion may be that of a shift, so it sets no standard for one.
-        return from_mean > (usual if len(earlier) > 1 else 1.0) * _by_chance(freedom)
+        self.bursty = usual > max(
+            _BURSTY_DISPERSION, _chi_squared_bound(freedom * (len(earlier) + 1) / 2)
+        )
+        # A single earlier dispersion may itself be a shift, so it cannot serve as the baseline.
+        return from_mean > (usual if len(earlier) > 1 else 1.0) * _chi_squared_bound(freedom)
 
 
 @lean_kernel
-def _compare(
+def _dispersions_of(
     offered: Floats, mean: Floats, period: float, periods: int, counts: Floats
 ) -> tuple[int, float, float]:
     """How many counts are active, and their dispersion from the last period's and from the mean.
@@ -91,14 +96,17 @@ def _compare(
 
 
 @lean_kernel
-def _follow(offered: Floats, mean: Floats, periods: int) -> None:
+def _update_mean(offered: Floats, mean: Floats, periods: int) -> None:
     for destination in range(len(mean)):
         new, usual = offered[destination], mean[destination]
         for source in range(len(usual)):
             usual[source] += (new[source] - usual[source]) / periods
 
 
-def _by_chance(freedom: float) -> float:
-    """χ²/n passes 1 + 2 √(x/n) + 2x/n with a chance under e⁻ˣ (Laurent and Massart). At x = 8
-    that is one period in 3,000; half of the last term is kept, as the exact tail allows."""
+def _chi_squared_bound(freedom: float) -> float:
+    """A value that χ²/n exceeds about once in 3,000 periods, for n degrees of `freedom`.
+
+    Laurent and Massart bound the tail beyond 1 + 2 √(x/n) + 2x/n by e⁻ˣ. This takes x = 8, and half
+    of the last term, which the exact tail allows.
+    """
     return 1 + 4 * (2 / freedom) ** 0.5 + 8 / freedom

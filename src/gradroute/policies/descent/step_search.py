@@ -1,13 +1,13 @@
-"""Sizing the one step that a first-order policy takes for the whole network."""
+"""Choosing the single, network-wide step size of a first-order policy."""
 
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
 from gradroute._util.arrays import Floats
-from gradroute.policies.descent.base import Descent, Position
-from gradroute.policies.descent.response import growth_of, predicted_change
-from gradroute.policies.descent.stochastic import Outlook
+from gradroute.policies.descent.base import Descent, Iterate
+from gradroute.policies.descent.length_model import predicted_change, second_derivatives
+from gradroute.policies.descent.stochastic import Subproblem
 
 Proposer = Callable[[float], tuple[Floats, Floats]]
 """From a step size to new tables, and the flow that they put on each link."""
@@ -20,80 +20,84 @@ _MOST_TRIES = 20
 class _Trial(NamedTuple):
     step: float
     tables: Floats
-    promised: float  # the fall in delay if lengths stayed as they are
-    kept: float  # and as they are predicted to respond
+    linear_gain: float  # the fall in delay if the lengths stayed constant
+    net_gain: float  # the fall in delay as the lengths are predicted to change
 
     @property
     def too_long(self) -> bool:
-        return self.kept < _TOO_LONG * self.promised
+        return self.net_gain < _TOO_LONG * self.linear_gain
 
 
 class SteppedDescent(Descent):
-    """Keeps its last step size for as long as that is a fair one, unless `step` fixes it.
+    """Keeps its last step size for as long as it is acceptable, unless `step` fixes it.
 
-    A step is too long if it keeps little of the fall in delay that the gradient promises, and too
-    short if it keeps nearly all. Steps so land on both sides of the best one, which breaks the
-    zigzag of steepest descent.
+    The test is Goldstein's. A step is too long if the predicted fall in delay is a small share of
+    the linear one, and too short if it is nearly all of it. Accepted steps thus fall on both sides
+    of the exact minimum, which breaks the zigzag of steepest descent.
     """
 
     def __init__(self, step: float | None = None, gain: float | None = None) -> None:
         super().__init__(gain, fixed_step=step is not None)
         self._step = step
         self._last_step: float | None = None
-        self._last_short_step: float | None = None
+        self._last_stochastic_step: float | None = None
 
     @abstractmethod
-    def proposer(self, position: Position) -> Proposer:
-        """The whole steps from `position`."""
+    def proposer(self, iterate: Iterate) -> Proposer:
+        """A function from a step size to the result of a full step from `iterate`."""
 
     @abstractmethod
-    def short_proposer(self, outlook: Outlook) -> Callable[[float], Floats]:
-        """From a step size to the tables after a short step."""
+    def stochastic_proposer(self, subproblem: Subproblem) -> Callable[[float], Floats]:
+        """A function from a step size to the tables after a stochastic step."""
 
-    def short_move(self, outlook: Outlook) -> Floats:
-        propose = self.short_proposer(outlook)
+    def stochastic_step(self, subproblem: Subproblem) -> Floats:
+        propose = self.stochastic_proposer(subproblem)
         if self._step is not None:
             return propose(self._step)
 
         def attempt(step: float) -> _Trial:
             tables = propose(step)
-            return _Trial(step, tables, *outlook.judge(tables))
+            return _Trial(step, tables, *subproblem.predicted_gain(tables))
 
-        first = self._last_short_step or 1 / growth_of(outlook.response).max()
-        trial = _fair_step(attempt, first)
-        if trial.kept <= 0:
-            self._last_short_step = None
-            return outlook.routing
-        # A parabola keeps half of what it promises at its minimum. Noise calls for no overshoot.
-        self._last_short_step = trial.step / max(2 * (1 - trial.kept / trial.promised), 1.0)
+        first = self._last_stochastic_step or 1 / second_derivatives(subproblem.model).max()
+        trial = _search_step(attempt, first)
+        if trial.net_gain <= 0:
+            self._last_stochastic_step = None
+            return subproblem.routing
+        # At a parabola's minimum the net gain is half the linear one. With noise, stop there.
+        self._last_stochastic_step = trial.step / max(
+            2 * (1 - trial.net_gain / trial.linear_gain), 1.0
+        )
         return (
-            trial.tables if self._last_short_step == trial.step else propose(self._last_short_step)
+            trial.tables
+            if self._last_stochastic_step == trial.step
+            else propose(self._last_stochastic_step)
         )
 
-    def move(self, position: Position) -> Floats:
-        propose = self.proposer(position)
+    def full_step(self, iterate: Iterate) -> Floats:
+        propose = self.proposer(iterate)
         if self._step is not None:
             return propose(self._step)[0]
 
         def attempt(step: float) -> _Trial:
             tables, flow = propose(step)
-            change = flow - position.flows.total
-            promised = -float(change[change != 0] @ position.response.length[change != 0])
-            return _Trial(step, tables, promised, -predicted_change(position.response, change))
+            change = flow - iterate.flows.total
+            linear_gain = -float(change[change != 0] @ iterate.model.length[change != 0])
+            return _Trial(step, tables, linear_gain, -predicted_change(iterate.model, change))
 
-        trial = _fair_step(attempt, self._last_step or 1 / position.growth.max())
-        self._last_step = trial.step if trial.kept > 0 else None
-        return trial.tables if trial.kept > 0 else position.routing
+        trial = _search_step(attempt, self._last_step or 1 / iterate.second_derivative.max())
+        self._last_step = trial.step if trial.net_gain > 0 else None
+        return trial.tables if trial.net_gain > 0 else iterate.routing
 
 
-def _fair_step(attempt: Callable[[float], _Trial], first: float) -> _Trial:
+def _search_step(attempt: Callable[[float], _Trial], first: float) -> _Trial:
     trial = attempt(first)
     for _ in range(_MOST_TRIES):
         if trial.too_long:
             trial = attempt(trial.step / _FACTOR)
-        elif trial.kept > _TOO_SHORT * trial.promised:
+        elif trial.net_gain > _TOO_SHORT * trial.linear_gain:
             longer = attempt(trial.step * _FACTOR)
-            if longer.too_long or longer.promised <= 1.01 * trial.promised:
+            if longer.too_long or longer.linear_gain <= 1.01 * trial.linear_gain:
                 break
             trial = longer
         else:

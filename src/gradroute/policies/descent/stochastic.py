@@ -1,15 +1,17 @@
-"""Stochastic-approximation steps, for bursty traffic and for path probes.
+"""Stochastic-approximation steps (Robbins and Monro), for bursty traffic and for path probes.
 
-One period's prices are then heavy-tailed, and do not carry from one routing to the next, so they
-are not averaged. The tables are: each period's prices move them by a step that shrinks as 1/k,
-which is stochastic approximation (Robbins and Monro). The step minimises
+There one period's prices are heavy-tailed and cannot be extrapolated to another routing, so they
+are not averaged. Instead they move the tables by a step that shrinks as 1/k. The step minimises
 
-    Σ t Δφ (g − r)  +  Σ t r̄ Δφ² / (2 a w)  +  Σ ∫ (rise of the link's price) df / (b w),
+    Σ t Δφ (g − r)  +  Σ t r̄ Δφ² / (2 a w)  +  Σ ∫ (rise of the link's price) df / (b w).
 
-where g is the price of a next hop, r its mean at the node, r̄ the usual r, t the node's traffic and
-w = 1 / (1 + k / 8). The second sum holds back each node. The third holds back the load of each
-link, for a burst raises every price through its link at once; it leaves the nodes free to spread
-their traffic in ways that keep the loads, which is where most of the gain on bursts lies.
+Here Δφ is the change in a split ratio, t the node's traffic, g the price (marginal delay) of a next
+hop, r the mean price at the node, r̄ its running average, and w = 1 / (1 + k / 8) after k updates.
+
+The first sum is the linear change in delay. The second penalises changes in each node's split
+ratios. The third penalises changes in each link's load, because one burst raises every price
+through its link at once. Nodes remain free to spread traffic in ways that leave the loads
+unchanged, which is where most of the gain on bursty traffic lies.
 """
 
 from dataclasses import dataclass
@@ -21,26 +23,29 @@ from gradroute._util.arrays import Flags, Floats, Indices, Integers, sum_of_prod
 from gradroute.model.network import Graph
 from gradroute.model.routing import Flows, empty_used, sort_downstream_first, sum_by_node
 from gradroute.policies.base import Measurement, PathPrices
-from gradroute.policies.descent.response import Response, pole, predicted_change
+from gradroute.policies.descent.length_model import LengthModel, congestion_factor, predicted_change
 
 # Chosen by trial on on-off traffic; halving or doubling one costs a few percent of delay.
 _NODE_GAIN = 0.6  # a
 _LINK_GAIN = 0.2  # b: the first step is this share of Newton's
 _UPDATES_TO_HALVE = 8.0
 _LEAST_WEIGHT = 0.01  # so that a slow drift is still followed
-_PRICE_MEMORY, _HEIGHT_MEMORY = 0.9, 0.95
-_WILDEST = 3.0  # the greatest excess that counts, in usual prices; a tighter clip would bias it
-_DEEPEST_DEBT = 2.0  # in usual prices
-_LEAST_NEWEST = 0.03  # the weight of one period in the average of steady probes
+_PRICE_MEMORY, _SCALE_MEMORY = 0.9, 0.95
+_CLIP_BOUND = 3.0  # on a price excess, in typical prices; a tighter bound would bias it
+_MAX_HYSTERESIS = 2.0  # in typical prices
+_MIN_PROBE_WEIGHT = 0.03  # of one period, in the average of the probes' correction
 _PRIOR_SAMPLES = 1.0  # the weight of the link-wide estimate beside the probes
 
 
 @dataclass(frozen=True, eq=False)
-class Outlook:
-    """Where a short step starts from, and the three sums that it minimises.
+class Subproblem:
+    """The minimisation that one step solves approximately, starting from `routing`.
 
-    `excess[destination, link]` is g − r, and zero on a link that is not `usable`.
-    `stiffness[destination, node]` is r̄ / (a w). `response` predicts rises from lengths of zero.
+    Attributes:
+        excess: g − r as [destination, link]; zero on a link that is not usable.
+        usable: The links that may carry traffic after the step. They form no loop.
+        stiffness: r̄ / (a w) as [destination, node].
+        model: Predicts the rise in each link's price, divided by b w.
     """
 
     graph: Graph
@@ -50,117 +55,132 @@ class Outlook:
     excess: Floats
     usable: Flags
     stiffness: Floats
-    response: Response
+    model: LengthModel
 
-    def judge(self, tables: Floats) -> tuple[float, float]:
-        """The fall in delay that the prices promise for `tables`, and the part that is kept."""
+    def predicted_gain(self, tables: Floats) -> tuple[float, float]:
+        """The fall in delay for `tables`: by the first sum alone, and by all three."""
         tail, change = self.graph.tail, tables - self.routing
         moved = self.flows.node_traffic[:, tail] * change
-        promised = -sum_of_products(moved, self.excess)
-        held_back = sum_of_products(moved, self.stiffness[:, tail] * change) / 2
+        linear_gain = -sum_of_products(moved, self.excess)
+        penalty = sum_of_products(moved, self.stiffness[:, tail] * change) / 2
         loads = Flows(self.graph, tables, self.rates).total - self.flows.total
-        return promised, promised - held_back - predicted_change(self.response, loads)
+        return linear_gain, linear_gain - penalty - predicted_change(self.model, loads)
 
     def cheapest(self) -> Floats:
-        """Tables that send everything on each node's usable link of least price."""
+        """Tables that send all of each node's traffic on its usable link of least price."""
         return _one_hot(self.graph, np.where(self.usable, self.excess, np.inf))
 
 
-class ShortSteps:
-    """Remembers the usual size of prices, by which each period's are judged."""
+class StochasticApproximation:
+    """Builds each period's `Subproblem`, and keeps the running averages that scale it."""
 
     def __init__(self) -> None:
-        self.reopen()
+        self.reset()
 
-    def reopen(self) -> None:
+    def reset(self) -> None:
         """Start again, after a change in the network or the demand."""
         self._updates = 0
-        self._usual: Floats | float = 0.0
+        self._typical_price: Floats | float = 0.0
         self._correction: Floats | float = 0.0
-        self._debt: Floats | float = 0.0
-        self._heights = self._periods_seen = np.zeros(1)
+        self._hysteresis: Floats | float = 0.0
+        self._scales = self._periods_seen = np.zeros(1)
 
-    def outlook(
+    def subproblem(
         self,
         routing: Floats,
         rates: Floats,
         flows: Flows,
         measured: Measurement,
-        curve: Response,
+        formula: LengthModel,
         paths: PathPrices | None,
         factor: float,
         decays: bool,
-        steady_gain: float | None,
-    ) -> Outlook:
-        """The step for one period's link delays, which are `curve.length`, and `paths`.
+        poisson_gain: float | None,
+    ) -> Subproblem:
+        """The subproblem for one period's measurement.
 
-        It is `factor` times the usual one, and shrinks with the updates if it `decays`. A
-        `steady_gain` is for traffic with no bursts. What the probes add to the sums of lengths then
-        hardly changes, and is averaged over the periods. With so much less noise, a is that gain
-        and b is one.
+        Args:
+            formula: The M/M/1 model at the present loads, with the measured lengths.
+            paths: The path probes' prices, which correct the sums of those lengths.
+            factor: Multiplies the step size.
+            decays: Whether the step shrinks as the updates go on.
+            poisson_gain: If set, the traffic is not bursty. The probes' correction is then steady
+                and is averaged over periods, which allows longer steps: a is this and b is one.
         """
         graph, tail = measured.state.network.graph, measured.state.network.tail
         weight = factor * max(1 / (1 + decays * self._updates / _UPDATES_TO_HALVE), _LEAST_WEIGHT)
         self._updates += 1
-        price = _through(graph, routing, curve.length)
-        barred = ~np.isfinite(price)
-        price[barred] = 0.0
+        price = _price_via_link(graph, routing, formula.length)
+        infeasible = ~np.isfinite(price)
+        price[infeasible] = 0.0
         if paths is not None:
-            latest = _correction(graph, routing, price, barred, paths, measured.saturated)
-            newest = max(1 / self._updates, _LEAST_NEWEST) if steady_gain else 1.0
+            latest = _correction(graph, routing, price, infeasible, paths, measured.saturated)
+            newest = max(1 / self._updates, _MIN_PROBE_WEIGHT) if poisson_gain else 1.0
             self._correction += newest * (latest - self._correction)
             price = np.maximum(price + self._correction, 1e-6 * price)
-        node_gain, link_gain = (steady_gain, 1.0) if steady_gain else (_NODE_GAIN, _LINK_GAIN)
+        node_gain, link_gain = (poisson_gain, 1.0) if poisson_gain else (_NODE_GAIN, _LINK_GAIN)
         mean = sum_by_node(graph, routing * price)
-        self._usual += (mean - self._usual) * max(1 - _PRICE_MEMORY, 1 / self._updates)
-        usual = np.maximum(self._usual, 1e-300)
+        self._typical_price += (mean - self._typical_price) * max(
+            1 - _PRICE_MEMORY, 1 / self._updates
+        )
+        typical_price = np.maximum(self._typical_price, 1e-300)
         with np.errstate(over="ignore"):
-            relative = np.clip((price - mean[:, tail]) / usual[:, tail], -_WILDEST, _WILDEST)
-        relative = self._after_debts(np.where(barred, _WILDEST, relative), routing > 0)
+            relative = np.clip(
+                (price - mean[:, tail]) / typical_price[:, tail], -_CLIP_BOUND, _CLIP_BOUND
+            )
+        relative = self._with_hysteresis(np.where(infeasible, _CLIP_BOUND, relative), routing > 0)
         usable = usable_links(graph, routing, relative)
-        height = self._height(measured, curve) / (link_gain * weight)
-        excess, stiffness = relative * usual[:, tail] * usable, usual / (node_gain * weight)
-        rises = curve._replace(length=np.zeros(len(tail)), height=height)
-        return Outlook(graph, routing, rates, flows, excess, usable, stiffness, rises)
+        scale = self._scale(measured, formula) / (link_gain * weight)
+        excess, stiffness = (
+            relative * typical_price[:, tail] * usable,
+            typical_price / (node_gain * weight),
+        )
+        rises = formula._replace(length=np.zeros(len(tail)), scale=scale)
+        return Subproblem(graph, routing, rates, flows, excess, usable, stiffness, rises)
 
-    def _after_debts(self, relative: Floats, used: Flags) -> Floats:
-        """An unused link must make up for looking dear before it opens, or noise would open it."""
-        owing = np.minimum(self._debt + relative, _DEEPEST_DEBT)
-        self._debt = np.where(used, 0.0, np.maximum(owing, 0.0))
-        return np.where(used, relative, owing)
+    def _with_hysteresis(self, relative: Floats, used: Flags) -> Floats:
+        """An unused link opens only once its accumulated price excess is negative.
 
-    def _height(self, measured: Measurement, curve: Response) -> Floats:
-        """The mean of each link's delay over its pole; that of all links counts as one period."""
-        state, told = measured.state, measured.state.up & ~measured.saturated
-        delay = np.where(told, curve.length - state.network.delay, 0.0)
-        latest = delay / (state.service_time * pole(curve.load, curve.knee, curve.order))
-        self._heights = heights = _HEIGHT_MEMORY * self._heights + latest
-        self._periods_seen = seen = _HEIGHT_MEMORY * self._periods_seen + told
+        Without this, noise alone would open it.
+        """
+        accumulated = np.minimum(self._hysteresis + relative, _MAX_HYSTERESIS)
+        self._hysteresis = np.where(used, 0.0, np.maximum(accumulated, 0.0))
+        return np.where(used, relative, accumulated)
+
+    def _scale(self, measured: Measurement, formula: LengthModel) -> Floats:
+        """Each link's mean delay over its congestion factor, shrunk towards the median link's."""
+        state, informative = measured.state, measured.state.up & ~measured.saturated
+        delay = np.where(informative, formula.length - state.network.delay, 0.0)
+        latest = delay / (
+            state.service_time * congestion_factor(formula.load, formula.knee, formula.order)
+        )
+        self._scales = scales = _SCALE_MEMORY * self._scales + latest
+        self._periods_seen = seen = _SCALE_MEMORY * self._periods_seen + informative
         known = seen > 0
-        typical = np.median(heights[known] / seen[known]) if known.any() else 1.0
-        return state.service_time * (heights + typical) / (seen + 1)
+        typical = np.median(scales[known] / seen[known]) if known.any() else 1.0
+        return state.service_time * (scales + typical) / (seen + 1)
 
 
 def _correction(
     graph: Graph,
     routing: Floats,
     summed: Floats,
-    barred: Flags,
+    infeasible: Flags,
     paths: PathPrices,
     saturated: Flags,
 ) -> Floats:
-    """[destination, link]: what the probes add to the `summed` lengths, where they are trusted."""
-    spoiled = ~np.isfinite(paths.value)
-    if saturated.any():  # a probe that crosses such a link prices its backlog
-        spoiled |= _through(graph, routing, saturated.astype(float)) > 0
-    clean = sum_by_node(graph, (spoiled & ~barred).astype(float)) == 0
+    """[destination, link]: what the probes add to the `summed` link lengths, where trusted."""
+    invalid = ~np.isfinite(paths.value)
+    if saturated.any():  # a probe that crosses a saturated link measures only its backlog
+        invalid |= _price_via_link(graph, routing, saturated.astype(float)) > 0
+    clean = sum_by_node(graph, (invalid & ~infeasible).astype(float)) == 0
     weight = (clean * paths.samples / (paths.samples + _PRIOR_SAMPLES))[:, graph.tail]
-    return weight * np.where(spoiled | barred, 0.0, paths.value - summed)
+    return weight * np.where(invalid | infeasible, 0.0, paths.value - summed)
 
 
 @kernel
-def _through(graph: Graph, routing: Floats, length: Floats) -> Floats:
-    """[destination, link]: the link's length plus the mean on from its head (Bello 1.17)."""
+def _price_via_link(graph: Graph, routing: Floats, length: Floats) -> Floats:
+    """[destination, link]: the link's length plus the mean length from its head (Bello 1.17)."""
     nodes, links = routing.shape
     used = empty_used(graph)
     through, onward = np.empty((nodes, links)), np.empty(nodes)
@@ -181,6 +201,7 @@ def _through(graph: Graph, routing: Floats, length: Floats) -> Floats:
 
 @kernel
 def _one_hot(graph: Graph, price: Floats) -> Floats:
+    """Tables that put a share of one on each node's link of least finite `price`."""
     tables = np.zeros(price.shape)
     for destination in range(len(price)):
         for node in range(len(price)):
@@ -196,9 +217,9 @@ def _one_hot(graph: Graph, price: Floats) -> Floats:
 
 @kernel
 def usable_links(graph: Graph, routing: Floats, excess: Floats) -> Flags:
-    """The links in use, and those of negative `excess` that close no loop with them or each other.
+    """The links in use, and those of negative `excess` that can be added without closing a loop.
 
-    Any tables on these links are loop-free, so nodes may take an update at different times.
+    Any tables on these links are loop-free, so nodes may apply an update at different times.
     """
     nodes, links = routing.shape
     usable = np.empty((nodes, links), np.bool_)
@@ -210,12 +231,12 @@ def usable_links(graph: Graph, routing: Floats, excess: Floats) -> Flags:
         for link in range(links):
             if not used[link] and excess[destination, link] < 0:
                 search += 1
-                used[link] = not _leads_back(graph, used, link, stack, seen, search)
+                used[link] = not _closes_loop(graph, used, link, stack, seen, search)
     return usable
 
 
 @lean_kernel
-def _leads_back(
+def _closes_loop(
     graph: Graph, used: Flags, link: int, stack: Indices, seen: Integers, search: int
 ) -> bool:
     stack[0], size = graph.head[link], 1
