@@ -11,7 +11,7 @@ from scipy import stats
 import gradroute
 from benchmarks.common import show
 from gradroute._util.arrays import Floats
-from gradroute.traffic.generator import Births
+from gradroute.traffic.generator import PacketGenerator
 
 TOTAL = 1e7  # bit/s: ten thousand packets a second, by default
 PEAK = 2e5  # so a mean flow lasts a tenth of a second
@@ -39,9 +39,12 @@ def offered(settings: dict[str, Any], seconds: float, bins: int, seeds: int) -> 
     keys |= {"traffic.total": TOTAL, "network.capacity": TOTAL}
     traffic, bits = gradroute.load_scenario("grid:3x3", keys).traffic, np.zeros((seeds, bins + 1))
     for seed in range(seeds):
-        births, reached = Births(traffic.packet_rates, traffic, 0.0, np.random.default_rng(seed)), 0
+        generator, reached = (
+            PacketGenerator(traffic.packet_rates, traffic, 0.0, np.random.default_rng(seed)),
+            0,
+        )
         while reached < seconds:
-            block = births.next_block()
+            block = generator.next_block()
             places = np.minimum(block.time[:-1] * (bins / seconds), bins).astype(int)
             bits[seed] += np.bincount(places, block.size[:-1], bins + 1)
             reached = block.time[-1]

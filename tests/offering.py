@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gradroute.traffic.generator import Births, Block
+from gradroute.traffic.generator import Block, PacketGenerator
 
 
-def packets_until(births, until):
-    blocks = [births.next_block()]
+def packets_until(generator, until):
+    blocks = [generator.next_block()]
     while blocks[-1].time[-1] < until:
-        blocks.append(births.next_block())
+        blocks.append(generator.next_block())
     packets = Block._make(
         np.concatenate([c[:-1] for c in each]) for each in zip(*blocks, strict=True)
     )
@@ -18,4 +18,4 @@ def packets_until(births, until):
 
 def offered_packets(traffic, until, seed=1):
     rng = np.random.default_rng(seed)
-    return packets_until(Births(traffic.packet_rates, traffic, 0.0, rng), until)
+    return packets_until(PacketGenerator(traffic.packet_rates, traffic, 0.0, rng), until)

@@ -18,7 +18,7 @@ import gradroute
 from gradroute import Distribution, Link, Network, Traffic, theory
 from gradroute.model.traffic import Arrivals
 from gradroute.traffic import randomness
-from gradroute.traffic.generator import Births
+from gradroute.traffic.generator import PacketGenerator
 
 CASES = {
     "plain": ({}, {}),
@@ -165,7 +165,7 @@ def test_route_coins_along_a_path_are_uniform_and_independent():
     keys, coins = np.empty(6000, np.uint64), []
     randomness.fill_keys(np.uint64(1), keys)
     for _ in range(3):
-        coins.append([randomness.route_coin(key) * 4 // randomness.COIN_SIDES for key in keys])
+        coins.append([randomness.route_draw(key) * 4 // randomness.DRAW_RANGE for key in keys])
         keys = np.array([randomness.next_key(key) for key in keys], dtype=np.uint64)
     assert stats.chisquare(np.bincount(np.array([16, 4, 1]) @ coins, minlength=64)).pvalue > 1e-4
 
@@ -184,10 +184,12 @@ def test_the_vectorised_logarithm_is_accurate():
 def test_each_pair_has_its_rate_and_variability(process, scv):
     rates = np.array([[0, 5.0, 1.0], [2.0, 0, 0], [0, 0.5, 0]])
     traffic = Traffic(rates, Distribution.fixed(1), Arrivals(process))
-    births = Births(rates, traffic, 0.0, np.random.default_rng(1))
+    generator = PacketGenerator(rates, traffic, 0.0, np.random.default_rng(1))
     time, pair = (
         np.concatenate(c)
-        for c in zip(*([c[:-1] for c in births.next_block()[:2]] for _ in range(30)), strict=True)
+        for c in zip(
+            *([c[:-1] for c in generator.next_block()[:2]] for _ in range(30)), strict=True
+        )
     )
     assert (np.diff(time) >= 0).all()
     for destination, source in np.argwhere(rates):

@@ -19,9 +19,9 @@ from gradroute.engines.hash_ranges import HashRanges
 from gradroute.engines.protocol import Observers
 from gradroute.engines.reference import ReferenceEngine
 from gradroute.model.forwarding import Tables
-from gradroute.model.record import Trail
+from gradroute.model.record import PacketTrace
 from gradroute.traffic import randomness
-from gradroute.traffic.generator import Births
+from gradroute.traffic.generator import PacketGenerator
 
 MIXED = [
     {"sources": ["n0", "n1"], "arrivals": "flows", "size": "imix"},
@@ -69,7 +69,7 @@ def test_both_engines_agree(case, write, little_room):
 def played(scenario, tables, until, kind=CompiledEngine, change=None):
     """An engine after `until` seconds under fixed tables, and its whole trail."""
     state, rows = gradroute.NetworkState.intact(scenario.network, scenario.traffic.size.mean), []
-    observers = Observers(on_trace=lambda trail: rows.append([column.copy() for column in trail]))
+    observers = Observers(on_trace=lambda trace: rows.append([column.copy() for column in trace]))
     engine = kind(scenario, state, observers)
     engine.set_demand(scenario.traffic.packet_rates)
     engine.install(Tables(tables))
@@ -79,13 +79,13 @@ def played(scenario, tables, until, kind=CompiledEngine, change=None):
         engine.flush()
         if change and step == 100:
             change(engine)
-    return engine, Trail._make(map(np.concatenate, zip(*rows, strict=True)))
+    return engine, PacketTrace._make(map(np.concatenate, zip(*rows, strict=True)))
 
 
 def births_of(scenario, until):
-    rng, traffic = randomness.stream(1, randomness.BIRTHS, 1), scenario.traffic
-    births = Births(traffic.packet_rates, traffic, 0.0, rng)
-    return packets_until(births, until), births.take_begun()
+    rng, traffic = randomness.stream(1, randomness.GENERATION, 1), scenario.traffic
+    generator = PacketGenerator(traffic.packet_rates, traffic, 0.0, rng)
+    return packets_until(generator, until), generator.take_flow_starts()
 
 
 def ladder(settings, demand=2e5, delays=(0.001, 0.03, 0.01), **link):
@@ -101,22 +101,22 @@ def shares(*values):
     return tables
 
 
-def journeys(scenario, trail, until):
+def journeys(scenario, trace, until):
     """Each packet born: its flow, its birth, and its rows of the trail."""
     packets, _ = births_of(scenario, until)
-    row_of = {key: row for row, key in enumerate(trail.key.tolist())}
+    row_of = {key: row for row, key in enumerate(trace.key.tolist())}
     flows = packets.flow if len(packets.flow) else np.zeros_like(packets.pair)
-    for born, key, flow in zip(packets.time, packets.key, flows.tolist(), strict=True):
-        yield flow, born, row_of[int(key)], row_of.get(int(randomness.next_key(key)))
+    for created, key, flow in zip(packets.time, packets.key, flows.tolist(), strict=True):
+        yield flow, created, row_of[int(key)], row_of.get(int(randomness.next_key(key)))
 
 
 def test_flows_keep_one_path_and_follow_the_tables_at_both_hops():
     arrivals = {"process": "flows", "flow_size": {"distribution": "fixed", "mean": 3000}}
     scenario = ladder({"traffic.arrivals": arrivals, "routing.split": "flow"})
-    engine, trail = played(scenario, shares(0.5, 0.3, 0.2), 100.0)
+    engine, trace = played(scenario, shares(0.5, 0.3, 0.2), 100.0)
     paths = defaultdict(set)
-    for flow, _, first, second in journeys(scenario, trail, 99.0):
-        paths[flow].add(3 * trail.link[first] + trail.link[second] - 3)
+    for flow, _, first, second in journeys(scenario, trace, 99.0):
+        paths[flow].add(3 * trace.link[first] + trace.link[second] - 3)
     assert {len(path) for path in paths.values()} == {1}
     counts = np.bincount([path.pop() for path in paths.values()], minlength=9)
     independent = np.outer([0.5, 0.3, 0.2], [0.5, 0.3, 0.2]).ravel() * counts.sum()
@@ -137,7 +137,7 @@ def test_only_splitting_by_packet_reorders_under_fixed_tables(arrivals):
 @given(seeds)
 def test_an_update_moves_no_more_flows_than_the_shares_need(seed):
     rng, graph = np.random.default_rng(seed), ladder({}).network.graph
-    coins = np.linspace(0, randomness.COIN_SIDES - 1, 20_001)
+    coins = np.linspace(0, randomness.DRAW_RANGE - 1, 20_001)
     ranges, before = HashRanges.empty(3), None
     for _ in range(12):
         values = rng.dirichlet([1, 1, 1]) * (rng.permutation(3) >= rng.integers(-2, 3))
@@ -164,22 +164,22 @@ def test_the_ranges_stay_few_through_many_updates():
 def test_a_flowlet_changes_link_only_after_a_pause_or_when_its_link_is_given_up(little_room):
     settings = {"routing.split": "flowlet", "routing.flowlet_gap": 0.1}
     scenario = ladder(settings | {"traffic.arrivals.flows_per_pair": 20})
-    _, trail = played(
+    _, trace = played(
         scenario,
         shares(0.5, 0.3, 0.2),
         100.0,
         change=lambda e: e.install(Tables(shares(0.1, 0.9, 0))),
     )
     last, fresh, forced = {}, [], 0
-    for flow, born, row, _ in journeys(scenario, trail, 99.0):
-        (seen, link), last[flow] = last.get(flow, (-1, None)), (born, trail.link[row])
-        assert born < 50 or trail.link[row] != 2
-        if born - seen > 0.1:
-            fresh += [trail.link[row]] * int(born > 50)
-        elif link == 2 and born > 50:
+    for flow, created, row, _ in journeys(scenario, trace, 99.0):
+        (seen, link), last[flow] = last.get(flow, (-1, None)), (created, trace.link[row])
+        assert created < 50 or trace.link[row] != 2
+        if created - seen > 0.1:
+            fresh += [trace.link[row]] * int(created > 50)
+        elif link == 2 and created > 50:
             forced += 1
         else:
-            assert trail.link[row] == link
+            assert trace.link[row] == link
     assert forced > 0
     assert stats.binomtest(fresh.count(0), len(fresh), 0.1).pvalue > 1e-4
 
@@ -187,20 +187,23 @@ def test_a_flowlet_changes_link_only_after_a_pause_or_when_its_link_is_given_up(
 @pytest.mark.parametrize("arrivals", ["poisson", "flows"])
 def test_the_tallies_match_the_packets_taken_one_by_one(arrivals, little_room):
     scenario = ladder({"traffic.arrivals": arrivals}, demand=1.5e6, buffer=6)
-    engine, trail = played(scenario, shares(0.5, 0.3, 0.2), 50.0)
-    landing = trail.arrival + trail.wait + trail.service + scenario.network.delay[trail.link]
+    engine, trace = played(scenario, shares(0.5, 0.3, 0.2), 50.0)
+    landing = trace.arrival + trace.wait + trace.service + scenario.network.delay[trace.link]
     delivered, lost = [], defaultdict(int)
-    for flow, born, first, second in journeys(scenario, trail, 50.0):
+    for flow, created, first, second in journeys(scenario, trace, 50.0):
         if np.isinf(landing[first if second is None else second]):
             lost[flow] += 1
         elif second is not None and landing[second] < 50:
-            delivered.append((landing[second], born, flow))
+            delivered.append((landing[second], created, flow))
     latest, reordered, ends = defaultdict(float), 0, defaultdict(list)
-    for time, born, flow in sorted(delivered):
-        reordered += born < latest[flow]
-        latest[flow] = max(latest[flow], born)
+    for time, created, flow in sorted(delivered):
+        reordered += created < latest[flow]
+        latest[flow] = max(latest[flow], created)
         ends[flow].append(time)
-    delays, sums = np.array([time - born for time, born, _ in delivered]), engine.pairs.sums[6]
+    delays, sums = (
+        np.array([time - created for time, created, _ in delivered]),
+        engine.pairs.sums[6],
+    )
     assert (sums["delivered"], engine.pairs.lost[6]) == (len(delays), sum(lost.values()))
     assert sums["delay"] == pytest.approx(delays.sum())
     assert sums["reordered"] + (engine.flows.reordered[6] if engine.flows else 0) == reordered > 0
@@ -208,10 +211,10 @@ def test_the_tallies_match_the_packets_taken_one_by_one(arrivals, little_room):
     percentiles = engine.pairs.percentiles(np.array([6]), percents)[:, 0]
     assert percentiles == pytest.approx(np.percentile(delays, percents), rel=0.02)
     if arrivals == "flows":
-        begun = births_of(scenario, 50.0)[1][["flow", "packets", "first"]].tolist()
-        taken = [ends[flow][-1] - first for flow, n, first in begun if len(ends[flow]) == n]
-        damaged = sum(0 < lost[flow] == n - len(ends[flow]) for flow, n, _ in begun)
-        assert (engine.flows.completion.count, engine.flows.with_loss) == (len(taken), damaged)
+        started = births_of(scenario, 50.0)[1][["flow", "packets", "first"]].tolist()
+        taken = [ends[flow][-1] - first for flow, n, first in started if len(ends[flow]) == n]
+        has_loss = sum(0 < lost[flow] == n - len(ends[flow]) for flow, n, _ in started)
+        assert (engine.flows.completion.count, engine.flows.with_loss) == (len(taken), has_loss)
         assert engine.flows.completion.mean == pytest.approx(np.mean(taken))
 
 
@@ -251,7 +254,7 @@ def test_a_buffer_of_six_packets_bytes_loses_what_one_of_six_packets_does(buffer
 @pytest.mark.parametrize(("size", "servers"), [("imix", 1), ("exponential", 3)])
 def test_a_buffer_of_bytes_matches_a_brute_force_queue(size, servers):
     scenario = one_link("2000 B", size, servers)
-    engine, trail = played(scenario, np.array([[0.0], [1.0]]), 200.0)
+    engine, trace = played(scenario, np.array([[0.0], [1.0]]), 200.0)
     packets, held, free_at, waits = births_of(scenario, 200.0)[0], [], [0.0] * servers, []
     for now, bits in zip(packets.time.tolist(), packets.size.tolist(), strict=True):
         held = [(leaves, own) for leaves, own in held if leaves > now]
@@ -262,10 +265,10 @@ def test_a_buffer_of_bytes_matches_a_brute_force_queue(size, servers):
         held.append((start + bits * servers / 3e5, bits))
         heapq.heapreplace(free_at, held[-1][0])
         waits.append(start - now)
-    np.testing.assert_allclose(trail.wait, waits, atol=1e-9)
+    np.testing.assert_allclose(trace.wait, waits, atol=1e-9)
     refused = np.isinf(waits)
     assert engine.tally.refused[0] == refused.sum() > 100
-    assert engine.tally.refused_work[0] == pytest.approx(trail.service[refused].sum())
+    assert engine.tally.refused_work[0] == pytest.approx(trace.service[refused].sum())
 
 
 @pytest.mark.parametrize("kind", [CompiledEngine, ReferenceEngine])
@@ -273,8 +276,8 @@ def test_a_buffer_of_bytes_matches_a_brute_force_queue(size, servers):
 def test_stale_tables_lose_what_they_send_to_a_dead_link(kind, split):
     scenario = ladder({"routing.split": split, "traffic.arrivals.flows_per_pair": 1000})
     state = gradroute.NetworkState(scenario.network, np.arange(6) != 1, 1000.0)
-    engine, trail = played(scenario, shares(0.5, 0.3, 0.2), 8.0, kind, lambda e: e.set_state(state))
-    assert not ((trail.link == 1) & (trail.arrival >= 4)).any()
+    engine, trace = played(scenario, shares(0.5, 0.3, 0.2), 8.0, kind, lambda e: e.set_state(state))
+    assert not ((trace.link == 1) & (trace.arrival >= 4)).any()
     causes = engine.tally.dropped_by_cause
     assert causes["link_failure"] == sum(causes.values()) == pytest.approx(240, abs=80)
 
@@ -325,7 +328,7 @@ def test_each_pair_matches_omnet():
 def test_percentiles_are_left_out_only_if_too_many_pairs_have_demand(monkeypatch):
     settings = {"routing.period": 1, "run.updates": 1}
     expected = gradroute.run(ladder(settings)).pairs["delay_p90"]
-    monkeypatch.setattr("gradroute.engines.stats.pairs.MOST_HISTOGRAMS", 1)
+    monkeypatch.setattr("gradroute.engines.stats.pairs.MAX_HISTOGRAMS", 1)
     assert gradroute.run(ladder(settings)).pairs["delay_p90"] == expected
     pairs = gradroute.run(gradroute.load_scenario("ring:4", settings)).pairs
     assert "delay_p90" not in pairs

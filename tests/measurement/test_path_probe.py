@@ -9,7 +9,7 @@ from helpers import intact, random_demand, random_network, reference
 import gradroute
 from gradroute import InputError, Link, Network, theory
 from gradroute.measurement.probes.estimator import PathProbe
-from gradroute.model.record import Trail
+from gradroute.model.record import PacketTrace
 from gradroute.model.routing import sum_by_node
 from gradroute.traffic.randomness import next_key
 
@@ -18,10 +18,10 @@ def simulate(network, packets):
     """Total delay and trail of packets (born, size, key, links), by a plain event list."""
     free = [[0.0] * servers for servers in network.servers]
     first, rows, total = np.append(0, np.cumsum(network.servers)), [], 0.0
-    events = [(born, key, born, size, links) for born, size, key, links in packets]
+    events = [(created, key, created, size, links) for created, size, key, links in packets]
     heapq.heapify(events)
     while events:
-        now, key, born, size, (link, *rest) = heapq.heappop(events)
+        now, key, created, size, (link, *rest) = heapq.heappop(events)
         server = free[link].index(min(free[link]))
         service = size * len(free[link]) / network.capacity[link]
         wait, end = max(free[link][server] - now, 0), network.head[[link, *rest][-1]]
@@ -29,9 +29,9 @@ def simulate(network, packets):
         free[link][server] = now + wait + service
         landing = free[link][server] + network.delay[link]
         if rest:
-            heapq.heappush(events, (landing, int(next_key(np.uint64(key))), born, size, rest))
+            heapq.heappush(events, (landing, int(next_key(np.uint64(key))), created, size, rest))
         else:
-            total += landing - born
+            total += landing - created
     return total, rows
 
 
@@ -42,9 +42,9 @@ def offered(rng, routes, count, rate, burst):
         gaps = rng.exponential(1 / rate, count) * np.where(
             rng.random(count) < 1 / burst, 0.7 * burst + 0.3, 0.3 if burst > 1 else 1
         )
-        for born in np.cumsum(gaps):
+        for created in np.cumsum(gaps):
             path = paths[rng.integers(len(paths))]
-            packets.append((born, rng.exponential(1000), int(rng.integers(2**63)), path))
+            packets.append((created, rng.exponential(1000), int(rng.integers(2**63)), path))
     return packets
 
 
@@ -60,7 +60,7 @@ def probed_and_replayed(network, routes, packets, chunks=1):
     probe.use(state, tables, 0.0)
     columns = map(np.array, zip(*rows, strict=True), ("u4", "u4", "f8", "f8", "f8", "u4", "u8"))
     for chunk in zip(*(np.array_split(column, chunks) for column in columns), strict=True):
-        probe.follow(Trail(*chunk))
+        probe.follow(PacketTrace(*chunk))
     prices = probe.estimate(1e4)[0].value[network.head[routes[0][0][-1]]]
     added = []
     for index, packet in enumerate(packets):

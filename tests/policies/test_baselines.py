@@ -191,7 +191,7 @@ def test_min_max_agrees_with_cvxpy(seed, load):
 
 
 def test_min_max_does_without_the_programme_on_a_large_network(monkeypatch):
-    monkeypatch.setattr(min_max, "_MOST_VARIABLES", 0)
+    monkeypatch.setattr(min_max, "_MAX_VARIABLES", 0)
     result = fluid("random:15", "min-max", **{"traffic.load": 0.7})
     assert result.summary["max_utilization"] == pytest.approx(0.7, rel=3 * min_max.SLACK)
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from gradroute import Traffic
 from gradroute.model.traffic import Arrivals
-from gradroute.traffic.generator import Births
+from gradroute.traffic.generator import PacketGenerator
 from gradroute.traffic.on_off import _nonzero_poisson
 from gradroute.traffic.sorting import TimeSorter
 
@@ -24,8 +24,8 @@ RATES = np.array([[0, 5.0, 1.0], [2.0, 0, 0], [0, 0.5, 0]])
 )
 def test_a_seed_offers_the_packets_that_it_did_in_the_first_release(process, time, pair, key):
     traffic = Traffic(RATES, arrivals=Arrivals(process))
-    births = Births(RATES, traffic, 3.0, np.random.Generator(np.random.SFC64(1)))
-    block = [births.next_block() for _ in range(3)][-1]
+    generator = PacketGenerator(RATES, traffic, 3.0, np.random.Generator(np.random.SFC64(1)))
+    block = [generator.next_block() for _ in range(3)][-1]
     assert (block.pair[999], block.key[999]) == (pair, key)
     assert block.time[999] == pytest.approx(time, rel=1e-13)
 

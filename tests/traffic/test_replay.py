@@ -14,7 +14,7 @@ import gradroute
 from gradroute import InputError, Network
 from gradroute.model import trace as spooling
 from gradroute.scenario.storing import fingerprint
-from gradroute.traffic.generator import Births
+from gradroute.traffic.generator import PacketGenerator
 
 TRIANGLE = Network.from_links([("a", "b", 1e7), ("b", "c", 1e7), ("c", "a", 1e7)])
 NODES = np.array(["a", "b", "c"])
@@ -108,11 +108,11 @@ def test_a_trace_of_one_link_gives_each_pair_its_shape_rate_and_own_offset(write
     packets = offered_packets(traffic, 20 * bits / 1e6)
     gaps = np.diff(time, append=time[-1] * 3000 / 2999)
     for code, rate in [(1 << 16, 1e6), (2 << 16 | 1, 1e6), (2, 3e6)]:
-        born, sizes = packets.time[packets.pair == code], packets.size[packets.pair == code] / 8
+        created, sizes = packets.time[packets.pair == code], packets.size[packets.pair == code] / 8
         assert sizes.sum() == size.sum() * 20 * rate / 1e6
         offset = next(k for k in range(3000) if (np.roll(size, -k)[:9] == sizes[:9]).all())
         stretched = np.roll(gaps, -offset) * (bits / gaps.sum()) / rate
-        np.testing.assert_allclose(np.diff(born)[:3000], stretched, atol=1e-9)
+        np.testing.assert_allclose(np.diff(created)[:3000], stretched, atol=1e-9)
         offsets.add(offset)
     assert len(offsets) == 3
 
@@ -122,11 +122,11 @@ def test_a_trace_plays_on_through_changes_of_demand(between_nodes, write, with_e
     if not with_ends:
         write("trace.csv", table(time=between_nodes[0], bits=between_nodes[1]))
     traffic = load(settings={"traffic.total": 2e6}).traffic
-    whole, births, parts = offered_packets(traffic, 600.0), None, []
+    whole, generator, parts = offered_packets(traffic, 600.0), None, []
     for start, end, scale in [(0, 100.00037, 1), (100.00037, 150, 0), (150, 399.999815, 2)]:
         rng = np.random.default_rng(1 + int(start))
-        births = Births(traffic.packet_rates * scale, traffic, start, rng, births)
-        parts.append(packets_until(births, end))
+        generator = PacketGenerator(traffic.packet_rates * scale, traffic, start, rng, generator)
+        parts.append(packets_until(generator, end))
     pair, size = (np.concatenate([getattr(p, name) for p in parts]) for name in ("pair", "size"))
     for code in np.unique(whole.pair):
         np.testing.assert_array_equal(size[pair == code], whole.size[whole.pair == code])
@@ -192,7 +192,7 @@ def test_a_bad_trace_is_refused(write, text, keys, message):
 
 @pytest.mark.parametrize("short", [True, False])
 def test_a_trace_reaches_another_process(between_nodes, write, monkeypatch, short):
-    monkeypatch.setattr(spooling, "_MOST_BYTES_PICKLED", 2**24 * short)
+    monkeypatch.setattr(spooling, "_MAX_BYTES_PICKLED", 2**24 * short)
     traffic = load().traffic
     sent, expected = pickle.dumps(traffic), offered_packets(traffic, 20.0)
 

@@ -13,7 +13,7 @@ from gradroute import Distribution, Network, Traffic, theory
 from gradroute.model.distributions import Pareto, mixture, sample_remainders
 from gradroute.model.traffic import Arrivals
 from gradroute.traffic import randomness
-from gradroute.traffic.generator import Births
+from gradroute.traffic.generator import PacketGenerator
 from gradroute.traffic.process import BLOCK
 
 DEMAND = np.array([[0, 900.0, 300.0], [600.0, 0, 0], [0, 200.0, 0]])
@@ -103,8 +103,10 @@ def test_a_pause_beyond_the_range_of_the_clock_is_silence():
 def test_a_long_burst_is_made_a_little_at_a_time():
     arrivals = Arrivals("on-off", burst=1e6, duty=1e-4, shape=1.5)
     rates = np.array([[0, 1.0], [0, 0]])
-    births = Births(rates, Traffic(rates, ONE_BIT, arrivals), 0.0, np.random.default_rng(1))
-    blocks = [births.next_block() for _ in range(8)]
+    generator = PacketGenerator(
+        rates, Traffic(rates, ONE_BIT, arrivals), 0.0, np.random.default_rng(1)
+    )
+    blocks = [generator.next_block() for _ in range(8)]
     assert max(len(block.time) for block in blocks) <= 4 * BLOCK + 1
     gaps = np.diff(np.concatenate([block.time[:-1] for block in blocks]))
     assert_mean_near(gaps[gaps < 1], 1e-4)

@@ -134,7 +134,7 @@ class _KernelCache:
 
 
 def _dependencies(function: Callable[..., Any]) -> Iterator[str]:
-    """Its file, the numbers that it names, and the same for the kernels that it calls."""
+    """What a kernel's code depends on: its file, the constants it names, and its callees' too."""
     yield _file_digest(function.__code__.co_filename)
     names = function.__code__.co_names
     values: list[Any] = [function.__globals__.get(name) for name in names]
@@ -151,7 +151,7 @@ def _dependencies(function: Callable[..., Any]) -> Iterator[str]:
 
 
 def _field_names(types: Iterable[Any]) -> Iterator[str]:
-    """Of named tuples, whose types do not show them."""
+    """The field names of any named tuples among `types`, which Numba's signatures omit."""
     for each in types:
         if isinstance(each, numba.types.BaseNamedTuple):
             yield from (*each.fields, *_field_names(each.types))

@@ -17,12 +17,15 @@ Records = NDArray[Any]
 
 
 def sum_of_products(first: Floats, second: Floats) -> float:
-    """Of two tables. BLAS would wake threads that then spin, and round by how many there are."""
+    """The sum of the element-wise products of two matrices.
+
+    This avoids BLAS, whose idle threads spin and whose rounding depends on their number.
+    """
     return float(np.einsum("ij,ij", first, second))
 
 
 def greatest(values: Floats, most: int) -> Integers:
-    """The places of at most `most`, greatest first, with NaN last and equals in their order."""
+    """The indices of the `most` largest values, in descending order; stable, with NaN last."""
     least = -np.partition(-values, most - 1)[most - 1] if len(values) > most > 0 else np.nan
     if np.isnan(least):
         return np.argsort(-values, kind="stable")[:most]
@@ -35,7 +38,10 @@ _KEPT = 3  # few, since an answer may be a whole set of routing tables
 
 
 class Memo:
-    """Spares a policy that is started again and again on one network from planning each time."""
+    """Caches the last few results of a slow computation, keyed by the values of its inputs.
+
+    It saves a policy that is restarted on the same network from planning again each time.
+    """
 
     def __init__(self) -> None:
         self._answers: dict[bytes, Floats] = {}

@@ -10,11 +10,11 @@ _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udf
 
 
 class InputError(ValueError):
-    """Something the user supplied is wrong; the message names the place and the cause."""
+    """The user's input is wrong. The message names the place and the cause."""
 
 
 class located:
-    """Put `place` in front of any input error raised inside the block."""
+    """A context that prefixes `place` to the message of any `InputError` raised inside it."""
 
     # A class, since readers enter one for every value and a generator costs several times more.
     def __init__(self, place: object) -> None:
@@ -29,7 +29,7 @@ class located:
 
 
 def printable(text: object) -> str:
-    """Control characters spelled out, so that a name cannot drive a terminal."""
+    """The text with control characters escaped, so that it cannot control a terminal."""
     return _CONTROLS.sub(lambda match: repr(match[0])[1:-1], str(text))
 
 
@@ -40,7 +40,7 @@ def quote(value: object) -> str:
 
 
 def require_kind(value: object, *kinds: type, hint: str = "") -> None:
-    """Refuse an argument that is of none of the `kinds`, before it fails somewhere deeper."""
+    """Raise `InputError` unless `value` is an instance of one of `kinds`."""
     if not isinstance(value, kinds):
         wanted = " or ".join(_with_article(kind.__name__) for kind in kinds)
         text = f"expected {wanted}, not {_with_article(type(value).__name__)}"
@@ -52,14 +52,14 @@ def _with_article(name: str) -> str:
 
 
 def closest(name: str, known: Iterable[str]) -> str | None:
-    """The one among `known` that `name` is likeliest to be a slip for, if any is close."""
+    """The name among `known` of which `name` is most likely a misspelling, or None."""
     by_folded = {choice.casefold(): choice for choice in known}
     close = difflib.get_close_matches(name[:200].casefold(), by_folded, n=1, cutoff=0.6)
     return by_folded[close[0]] if close else None
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """An error for a name that is not among `known`, with the likeliest intended one."""
+    """An error for a `name` that is not among `known`, which suggests the closest match."""
     choices = list(known)
     message = f"unknown {kind} {quote(name)}"
     if (meant := closest(name, choices)) is not None:
@@ -83,7 +83,7 @@ class MissingExtra(InputError, ModuleNotFoundError):
 
 
 def import_extra(module: str, extra: str, needed_by: str) -> Any:
-    """The `module`, or a `MissingExtra` that says what `needed_by` needs and how to get it."""
+    """Import an optional dependency, or raise `MissingExtra` with the command to install it."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:

@@ -1,4 +1,4 @@
-"""How slow work says where it has got to, without knowing who is listening."""
+"""Progress reports from slow computations, to whichever listener the caller has set."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ _listener: ContextVar[Listener | None] = ContextVar("progress", default=None)
 
 
 def report(stage: str, done: int | None = None, total: int | None = None) -> None:
-    """Say that `stage`, such as "searching for weights", has done so many of its steps."""
+    """Report that `stage`, such as "searching for weights", has done `done` of `total` steps."""
     if (listener := _listener.get()) is not None:
         listener(stage, done, total)
 

@@ -13,7 +13,7 @@ LARGEST, SMALLEST = 1e30, 1e-30
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _DATA = re.compile(r"(kilo|mega|giga|tera|[kmgt]i?)?\s*(bits?|bytes?|octets?|b)?", re.IGNORECASE)
 _PER_SECOND = re.compile(r"(.+?)\s*(?:/\s*|per\s*|p)s(?:ec(?:ond)?)?", re.IGNORECASE)
-_LONGEST_UNIT = 40
+_MAX_UNIT_LENGTH = 40
 _SECONDS = {
     name: seconds
     for names, seconds in [
@@ -33,8 +33,8 @@ _KILOMETRES = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344}
 Unit = Callable[[str], float]
 
 
-class DoubtfulUnit(InputError):
-    """A unit of the right kind, which could mean either bits or bytes."""
+class AmbiguousUnit(InputError):
+    """A unit that could mean either bits or bytes."""
 
 
 def _bits(unit: str) -> tuple[float, str] | None:
@@ -51,15 +51,15 @@ def _bits(unit: str) -> tuple[float, str] | None:
 
 def rate_unit(unit: str) -> float:
     """The bit/s in one `unit`, such as Mbps, kbit/s, MB/s or G."""
-    per_second = _PER_SECOND.fullmatch(unit) if len(unit) <= _LONGEST_UNIT else None
+    per_second = _PER_SECOND.fullmatch(unit) if len(unit) <= _MAX_UNIT_LENGTH else None
     data = _bits(per_second[1] if per_second else unit)
     if data is None:
         raise InputError(f"{quote(unit)} is not a unit of rate; use bit/s, kbit/s, Mbps, MB/s, ...")
     bits, word = data
     if word == "B" and unit.isupper():
-        raise DoubtfulUnit(f"{quote(unit)} could be bits or bytes a second; write Mbit/s or MB/s")
+        raise AmbiguousUnit(f"{quote(unit)} could be bits or bytes a second; write Mbit/s or MB/s")
     if word == "B" and not per_second:
-        raise DoubtfulUnit(
+        raise AmbiguousUnit(
             f"{quote(unit)} is a size, not a rate; write {unit}/s for bytes a second"
         )
     return bits
@@ -106,10 +106,11 @@ def _from_text(text: str, unit: Unit, plain: float) -> float:
 
 
 def parse(value: object, unit: Unit = no_unit, *, plain: float = 1.0, zero: bool = False) -> float:
-    """A positive, finite quantity. A bare number counts in `plain`; `zero` allows 0.
+    """Parse a positive, finite quantity, or raise `InputError`.
 
-    Text is a number and at most a unit. A rate may also be a line's name (OC-48, 10GbE), and may
-    have a count (4x10G). All of the text is read, or an `InputError` quotes what was left.
+    Text is a number with an optional unit, which the function `unit` converts. A bare number is
+    multiplied by `plain`, and 0 is accepted only if `zero` is set. A rate may also be the name of a
+    line (OC-48, 10GbE), with an optional count (4x10G).
     """
     if isinstance(value, str):
         number = _from_text(value.strip(), unit, plain)
@@ -169,7 +170,7 @@ def named_rate(text: str) -> float | None:
 
 
 def split_bundle(text: str) -> tuple[int, str]:
-    """How many lines, and the rate of each, in text such as 4x10G or STM-64 x 4."""
+    """Split text such as "4x10G" or "STM-64 x 4" into the number of lines and the rate of each."""
     if len(text) <= _LONGEST:
         if match := _COUNT_FIRST.fullmatch(text):
             return int(match[1]), match[2]
@@ -206,14 +207,17 @@ def time_unit_name(scale: float) -> str:
 
 
 def show_time(seconds: float | None, digits: int = 4) -> str:
+    """A duration in the unit that suits it, or a dash if it is undefined."""
     return _show(seconds, TIME_UNITS, digits)
 
 
 def show_rate(rate: float | None, digits: int = 4) -> str:
+    """A rate in the unit that suits it, or a dash if it is undefined."""
     return _show(rate, RATE_UNITS, digits)
 
 
 def show_percent(share: float | None, digits: int = 3) -> str:
+    """A share as a percentage, or a dash if it is undefined."""
     if share is None or not math.isfinite(share):
         return "–"
     return f"{float(f'{100 * round(share, 9):.{digits}g}') + 0.0:g}%"

@@ -46,7 +46,7 @@ class Meaning(NamedTuple):
 
 @dataclass(frozen=True)
 class PlainUnits:
-    """The user's word on what numbers without a unit mean: bit/s and seconds for each one."""
+    """The units that the user chose for bare numbers, in bit/s and in seconds."""
 
     rate: float | None = None
     time: float | None = None
@@ -54,7 +54,7 @@ class PlainUnits:
 
 @dataclass(kw_only=True)
 class Draft:
-    """Nodes and link records, with what was understood and assumed in reading them."""
+    """Nodes and link records as read, with notes on what was assumed in reading them."""
 
     nodes: dict[str, Place | None] = field(default_factory=dict)
     geographic: bool = False
@@ -64,24 +64,27 @@ class Draft:
     notes: list[Note] = field(default_factory=list)
 
     def add_node(self, name: str, position: Place | None = None) -> None:
+        """Declare a node. Raises `InputError` if it exists already."""
         if name in self.nodes:
             raise InputError(f"node {quote(name)} is declared twice")
         self.nodes[name] = position
         limits.check_size(len(self.nodes), 0)
 
     def add_link(self, link: LinkRow) -> None:
+        """Add a link between declared nodes."""
         self.require_nodes(link.source, link.target)
         self.links.append(link)
         limits.check_size(len(self.nodes), len(self.links))
 
     def add_link_and_ends(self, link: LinkRow) -> None:
-        """For formats that do not declare their nodes."""
+        """Add a link, and declare its ends if they are new."""
         for name in (link.source, link.target):
             if name not in self.nodes:
                 self.add_node(name)
         self.add_link(link)
 
     def require_nodes(self, *names: str) -> None:
+        """Raise `InputError` unless all of the nodes are declared."""
         for name in names:
             if name not in self.nodes:
                 raise unknown("node", name, self.nodes)
@@ -102,13 +105,14 @@ class Draft:
         return links
 
     def positions_are_degrees(self) -> bool:
+        """Whether every known position could be a longitude and a latitude."""
         known = [place for place in self.nodes.values() if place is not None]
         return bool(known) and all(abs(x) <= 360 and abs(y) <= 90 for x, y in known)
 
     def infer_direction(self, least_share: float = _MOSTLY) -> None:
-        """Where nothing states it: records are one-way if `least_share` of them have a reverse.
+        """Take the records as one-way if at least `least_share` of them have a reverse record.
 
-        A few may lack one, lest one missing or mistyped row double every other link.
+        A few may lack one, so that a single missing row does not double every other link.
         """
         pairs = {(link.source, link.target): None for link in self.without_loops([])}
         if not pairs:
@@ -148,7 +152,7 @@ _EARTH_RADIUS = 6371.0  # the mean, in km
 def link_delays(
     rows: list[LinkRow], places: dict[str, Place], default: float | None, notes: list[Note]
 ) -> list[float]:
-    """Each link's seconds: its own, else `default`, else from its length or its ends' degrees."""
+    """Each link's propagation delay: as given, or `default`, or derived from its distance."""
     delays, from_distance, unknown = [], 0, 0
     for row in rows:
         delay = default if row.delay is None else row.delay
@@ -190,7 +194,7 @@ def great_circle(start: Place, end: Place) -> float:
 
 
 def placed(draft: Draft, rows: list[LinkRow], notes: list[Note]) -> dict[str, Place]:
-    """Known positions, with each missing one at the mean of its placed neighbours."""
+    """The nodes' positions, with each missing one set to the mean of its neighbours'."""
     places = {name: place for name, place in draft.nodes.items() if place is not None}
     given = len(places)
     neighbours: dict[str, list[str]] = {name: [] for name in draft.nodes}

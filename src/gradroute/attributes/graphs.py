@@ -28,7 +28,7 @@ _OF_A_GRAPH = ("label", "name", "id", "directed", "multigraph", "comment")
 
 
 class Item(NamedTuple):
-    """A node (`ends` is its id) or an edge (its source and target), and where it was found."""
+    """A node or an edge, with its place in the file. `ends` is its id, or its source and target."""
 
     ends: tuple[str, ...]
     attributes: Mapping[str, Any]
@@ -90,7 +90,7 @@ def following_arrows(
 
 
 def note_graph_attributes(draft: Draft, names: Iterable[str]) -> None:
-    """Nothing that is said of a graph as a whole is used, but for its direction."""
+    """Note that the attributes of the graph as a whole are ignored."""
     unused = (name for name in dict.fromkeys(names) if name.lower() not in _OF_A_GRAPH)
     note_ignored("graph attributes", unused, draft.notes)
 
@@ -171,7 +171,7 @@ def draft_of_graph(graph: Any) -> Draft:
 
 
 def _of_node(data: dict[Any, Any]) -> dict[str, Any]:
-    """A node is known to its user by the graph's own key, so a label must not rename it."""
+    """A node's attributes without its label, since the user knows the node by its key."""
     named = {str(key): value for key, value in data.items()}
     attributes = {key: each for key, each in named.items() if key.lower() not in ("label", "name")}
     if hasattr(place := attributes.get("pos"), "__iter__") and not isinstance(place, str):

@@ -12,7 +12,7 @@ from gradroute.attributes.buffers import buffer_unit
 
 
 class Field(NamedTuple):
-    """A field's usual names, how its unit is read (None for text), and its less sure names."""
+    """A field's usual `names`, the parser of its `unit` (None for text), and its `rarer` names."""
 
     names: str
     unit: units.Unit | None = None
@@ -20,11 +20,11 @@ class Field(NamedTuple):
 
 
 class Column(NamedTuple):
-    """What a heading stands for, and the unit in it. A `sure` heading wins over others."""
+    """The field that a heading stands for, and its unit. A `certain` match beats the others."""
 
     field: str
     unit: str = ""
-    sure: bool = True
+    certain: bool = True
 
 
 ENDS = ("source", "target")
@@ -125,23 +125,25 @@ def field_name(field: str) -> str:
 
 
 def squashed(heading: str) -> str:
-    """Only the letters and digits, in one case."""
+    """The heading's letters and digits, in lower case."""
     return re.sub(r"[\W_]+", "", heading).casefold()
 
 
 @lru_cache(maxsize=1024)
 def unit_kind(word: str) -> units.Unit | None:
-    """The reader of a word that can only be a unit, such as Mbps or ms, unlike M or s."""
+    """The parser for a word that can only be a unit, such as "Mbps" but not "M"; otherwise None."""
     for read, pattern in _UNMISTAKABLE.items():
-        if re.fullmatch(pattern, word[:40], re.IGNORECASE) and _is_unit(read, word, doubts=False):
+        if re.fullmatch(pattern, word[:40], re.IGNORECASE) and _is_unit(
+            read, word, refuse_ambiguous=False
+        ):
             return read
     return None
 
 
 def preference(kind: str, column: Column, heading: str) -> tuple[bool, int]:
-    """Of several headings for one field, the least by this key is used."""
+    """A sort key for headings that match the same field. The smallest is used."""
     rarer, name = FIELDS[kind][column.field].rarer.split(), squashed(heading)
-    return not column.sure, rarer.index(name) if name in rarer else len(rarer)
+    return not column.certain, rarer.index(name) if name in rarer else len(rarer)
 
 
 def _named(kind: str, name: str) -> Column | None:
@@ -149,7 +151,7 @@ def _named(kind: str, name: str) -> Column | None:
         if name in field.names.split():
             return Column(key, name if name in _NAME_IS_UNIT else "")
         if name in field.rarer.split():
-            return Column(key, sure=False)
+            return Column(key, certain=False)
     return None
 
 
@@ -177,7 +179,7 @@ def recognise(kind: str, heading: str) -> Column | None:
 
 
 def plainest_columns(kind: str, headings: Sequence[str]) -> dict[str, tuple[int, Column]]:
-    """Each field's place: under its own name, or else by `preference`, or else the first."""
+    """The column for each field: one with the field's own name, or else by `preference`."""
     found = [(at, column) for at, name in enumerate(headings) if (column := recognise(kind, name))]
 
     def rank(offer: tuple[int, Column]) -> tuple[bool, tuple[bool, int]]:
@@ -195,18 +197,18 @@ def _with_unit(kind: str, column: Column, unit: str) -> Column | None:
     try:
         read(unit)
     except InputError:
-        if column.sure:
+        if column.certain:
             raise
         return None
     return column._replace(unit=unit)
 
 
 def _from_words(kind: str, words: list[str]) -> Column | None:
-    """A field's name, with at most a unit and words that change nothing around it."""
+    """Match a heading that is a field's name, plus an optional unit and filler words."""
     lower = [word.lower() for word in words]
     end = _named(kind, "".join(word for word in lower if word not in _NODE_WORDS))
     if end and end.field in ENDS and len(words) > 1:
-        return end._replace(sure=end.sure and lower[-1] in ("id", "name", "router"))
+        return end._replace(certain=end.certain and lower[-1] in ("id", "name", "router"))
     spans = [(at, at + n) for n in (3, 2, 1) for at in range(len(words) - n + 1)]
     for start, stop in [*spans, (0, 0)]:
         unit = re.sub(r" (?:per )?(s|sec|second)$", "/s", " ".join(words[start:stop]))
@@ -215,22 +217,22 @@ def _from_words(kind: str, words: list[str]) -> Column | None:
         name = squashed("".join(word for word in others if word not in _FILLERS))
         column = plainly or _named(kind, name)
         if column and (read := FIELDS[kind][column.field].unit):
-            sure = column.sure and plainly is not None and start > 0
-            if not unit or _is_unit(read, unit, doubts=start > 0):
-                return Column(column.field, unit or column.unit, sure)
+            certain = column.certain and plainly is not None and start > 0
+            if not unit or _is_unit(read, unit, refuse_ambiguous=start > 0):
+                return Column(column.field, unit or column.unit, certain)
         elif not name and (read_alone := unit_kind(unit)):
             for key, field in FIELDS[kind].items():
                 if field.unit is read_alone:
-                    return Column(key, unit, sure=False)
+                    return Column(key, unit, certain=False)
     return None
 
 
-def _is_unit(read: units.Unit, text: str, *, doubts: bool) -> bool:
-    """`capacity_cost` is some other column; `capacity_MB` is a unit that needs settling."""
+def _is_unit(read: units.Unit, text: str, *, refuse_ambiguous: bool) -> bool:
+    """Whether `text` is a unit that `read` accepts. An ambiguous one, such as MB, may raise."""
     try:
         read(text)
-    except units.DoubtfulUnit:
-        if doubts:
+    except units.AmbiguousUnit:
+        if refuse_ambiguous:
             raise
         return False
     except InputError:

@@ -21,7 +21,7 @@ _DECIMAL_COMMA = re.compile(r"(?<![\d.,])(\d+),(\d{1,2})(?![\d.,])")
 _GROUPED = re.compile(r"(?<![\d.,])\d{1,3}(?:(?:,\d{3}){2,}|(?:['’\u00a0\u202f]\d{3})+)(?!\d)")
 _SPACED = re.compile(r"\A\d{1,3}(?: \d{3})+(?!\d)")
 _NOT_A_RATE = re.compile(r".*\d ?(m|[bB]|bits?|bytes?)")
-_LONGEST_LABEL, _LONGEST_RATE = 200, 40
+_MAX_LABEL_LENGTH, _MAX_RATE_LENGTH = 200, 40
 
 
 class Reading(NamedTuple):
@@ -35,14 +35,14 @@ class Reading(NamedTuple):
 @lru_cache(maxsize=4096)
 def rate_in_label(label: str) -> Reading | None:
     """The first rate in `label`, taking as much text as `units.parse` reads; None if none."""
-    text = _DECIMAL_COMMA.sub(r"\1.\2", label[:_LONGEST_LABEL].strip())
+    text = _DECIMAL_COMMA.sub(r"\1.\2", label[:_MAX_LABEL_LENGTH].strip())
     for grouping in (_GROUPED, _SPACED):
         text = grouping.sub(lambda digits: re.sub(r"\D", "", digits[0]), text)
     text = " ".join(text.split())
     ends = [match.end() for match in _RATE_END.finditer(text)][::-1]
     for start in (match.start() for match in _RATE_START.finditer(text)):
         for end in ends:
-            if start < end <= start + _LONGEST_RATE and (found := _read(text[start:end])):
+            if start < end <= start + _MAX_RATE_LENGTH and (found := _read(text[start:end])):
                 left = f"{text[:start]} {found.left} {text[end:]}"
                 return found._replace(left=" ".join(left.split()).strip(" ()[],;.:"))
     return None
@@ -53,9 +53,9 @@ def _read(text: str) -> Reading | None:
     if _NOT_A_RATE.fullmatch(each):
         return None
     try:
-        # With a plain number worth nothing, only text that has a unit or a line's name is read.
+        # plain=0 rejects bare numbers, so only text with a unit or a line's name is read.
         return Reading(units.parse(text, units.rate_unit, plain=0.0), lines, "")
-    except units.DoubtfulUnit:
+    except units.AmbiguousUnit:
         # Maps write 10GB and 100 MBPS for bits; the B is reported as not understood.
         found = _read(text.replace("B", "b"))
         return found and found._replace(left="B, taken as bits")
@@ -72,13 +72,13 @@ _EXAMPLES = 12
 
 
 class LinkLabels:
-    """Reads and checks labels link by link, then notes on `draft` what was doubtful."""
+    """Reads capacities from link labels, and notes any label that is unclear or contradictory."""
 
     def __init__(self, draft: Draft, links: Iterable[Mapping[str, Any]]) -> None:
         self._draft = draft
         self.used: dict[str, None] = {}
         self._read = 0
-        self._doubts: dict[str, dict[str, None]] = {}
+        self._unclear: dict[str, dict[str, None]] = {}
         # Among e0 and e2, e1 and e3 are serial numbers and not 2 and 34 Mbit/s lines.
         serials = (_SERIAL.fullmatch(str(attributes.get("label"))) for attributes in links)
         self._numbered = any(match and match[1] not in ("1", "3") for match in serials)
@@ -90,9 +90,9 @@ class LinkLabels:
         found = [(names, text, reading) for names, text, reading in readings if reading]
         if not found:
             if link.capacity is None and labels:
-                self._doubt("No rate found in", quote(labels[0][1]))
+                self._flag("No rate found in", quote(labels[0][1]))
             return
-        # LinkSpeed and its unit are a digest of the label: all are checked against one another.
+        # LinkSpeed and its unit restate the label, so all are checked against one another.
         for names, _, _ in found:
             self.used |= dict.fromkeys(names)
         _, text, reading = found[0]
@@ -100,7 +100,7 @@ class LinkLabels:
             link.capacity, self._read = reading.rate, self._read + 1
             if reading.left:
                 taken = f"{quote(text)} as {show_rate(reading.rate)}, leaving {quote(reading.left)}"
-                self._doubt("Labels understood only in part:", taken)
+                self._flag("Labels understood only in part:", taken)
             for _, other, second in found[1:]:
                 self._compare(link, other, second, quote(text))
         else:
@@ -114,7 +114,7 @@ class LinkLabels:
                 "capacity-from-label",
                 f"Capacity read from a text label on {counted(self._read, 'link')}.",
             )
-        for opening, cases in self._doubts.items():
+        for opening, cases in self._unclear.items():
             more = f"; and {len(cases) - _EXAMPLES:,} more" if len(cases) > _EXAMPLES else ""
             self._draft.note(
                 "label-unclear", f"{opening} {'; '.join(list(cases)[:_EXAMPLES])}{more}."
@@ -128,12 +128,12 @@ class LinkLabels:
         stated = f"{quote(text)} against {show_rate(link.capacity)} in {source}"
         if one_line and squashed(source) == ZOO_SPEED:
             link.capacity = reading.rate
-            self._doubt(
+            self._flag(
                 "Labels that contradict the speed by counting several lines, and were followed:",
                 f"{stated}, taken as {show_rate(reading.rate)}",
             )
         else:
-            self._doubt("Labels that contradict the capacity, and were not followed:", stated)
+            self._flag("Labels that contradict the capacity, and were not followed:", stated)
 
     def _labels(self, attributes: Mapping[str, Any]) -> list[tuple[list[str], str]]:
         """Each label's text, with the names of the attributes that it is made of."""
@@ -147,5 +147,5 @@ class LinkLabels:
                     labels.append(([names[part] for part in parts], text))
         return labels
 
-    def _doubt(self, opening: str, case: str) -> None:
-        self._doubts.setdefault(opening, {})[case] = None
+    def _flag(self, opening: str, case: str) -> None:
+        self._unclear.setdefault(opening, {})[case] = None

@@ -1,4 +1,4 @@
-"""A link's capacity, delay and the rest, from named values: the same for every format."""
+"""Reading a link's capacity, delay and other fields from named values, in any format."""
 
 import re
 from collections import defaultdict
@@ -28,7 +28,7 @@ ZOO_SPEED = "linkspeedraw"  # defined to be in bit/s
 
 
 def is_absent(value: object) -> bool:
-    """Whether this is one of the ways in which people and programs write "no value"."""
+    """Whether the value is a placeholder for missing data, such as "n/a" or "-"."""
     return str(value).strip().lower() in _ABSENT
 
 
@@ -38,10 +38,10 @@ def has_unit(value: object) -> bool:
 
 
 class LinkValues:
-    """Fills in links, then notes on `draft` each name that was used, ignored or unreadable.
+    """Fills in links from named values, and notes which names were used, ignored or unreadable.
 
-    `noun` is what the format calls a name. With `strict` false, a value that cannot be read is an
-    error only under the name of a `Link` field.
+    `noun` is the format's word for a name, such as "column". Unless `strict` is set, an unreadable
+    value is an error only if its name is exactly that of a `Link` field.
     """
 
     def __init__(self, draft: Draft, plain: PlainUnits, noun: str, *, strict: bool = True) -> None:
@@ -76,7 +76,7 @@ class LinkValues:
     def set(self, link: LinkRow, name: str, column: Column, value: object) -> None:
         """Give `link` the value found under `name`, which stands for `column`."""
         self.expect(name, column)
-        # A measure that is NaN is a failed calculation more often than a gap.
+        # NaN in these fields is more often a failed calculation than a missing value.
         failed = str(value).lower() == "nan" and column.field in ("capacity", "delay", "kilometres")
         if is_absent(value) and not failed:
             return
@@ -85,7 +85,7 @@ class LinkValues:
                 parsed = self._parsed(column, value)
         except InputError:
             if column.field != "weight" and (
-                name == column.field or (self._strict and column.sure)
+                name == column.field or (self._strict and column.certain)
             ):
                 raise
             self._unreadable[name].append(value)

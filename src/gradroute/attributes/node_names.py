@@ -1,4 +1,4 @@
-"""Node names as spreadsheets and typists alter them."""
+"""Matching node names despite the changes that spreadsheets and typing introduce."""
 
 import re
 import unicodedata
@@ -18,13 +18,13 @@ def without_point_zero(name: str) -> str:
 
 
 def loosely(name: str) -> str:
-    """What is left of a name without its letter case, spare spaces and spare zeros."""
+    """The name in a normal form that ignores letter case, extra spaces and padding zeros."""
     plain = without_point_zero(" ".join(unicodedata.normalize("NFKC", name).casefold().split()))
     return (plain.lstrip("0") or "0") if plain.isdigit() else plain
 
 
 def tidied(names: Iterable[str], notes: list[Note]) -> dict[str, str]:
-    """Each name as it is meant: 2.0 is 2, unless the names are numbered as 2.0 and 2.1 are."""
+    """Map names such as "2.0" to "2", unless other names such as "2.1" show that they are meant."""
     meant = {name: without_point_zero(name) for name in names}
     if any(_DECIMAL.fullmatch(name) for name in meant.values()):
         meant = {name: name for name in meant}
@@ -47,7 +47,7 @@ def tidied(names: Iterable[str], notes: list[Note]) -> dict[str, str]:
 
 
 class NameFinder:
-    """Finds the one node that a name means: exactly, or else loosely if no other is as close."""
+    """Looks up nodes by name: exactly, or else by `loosely` if that gives a single match."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self._exact = {name: number for number, name in enumerate(names)}

@@ -79,7 +79,7 @@ def _found_rows(facts: dict[str, Any]) -> list[list[str]]:
     ]
 
 
-_MOST_SHOWN = 20
+_MAX_SHOWN = 20
 
 
 def upgrades(
@@ -111,6 +111,6 @@ def upgrades(
         return
     what = "cost" if loaded.settings.routing.loss_penalty else "delay"
     terminal.say(f"{loaded.name}: more capacity saves most {what} on {rows[0]['link']}.", "bold")
-    terminal.show_table(tables.upgrade_table(rows[:_MOST_SHOWN], what, share))
-    if len(rows) > _MOST_SHOWN:
+    terminal.show_table(tables.upgrade_table(rows[:_MAX_SHOWN], what, share))
+    if len(rows) > _MAX_SHOWN:
         terminal.say(f"--json gives all {len(rows):,} links.", "dim")

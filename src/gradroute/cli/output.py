@@ -29,7 +29,7 @@ class Delivery(NamedTuple):
     as_json: bool
 
 
-def carry_out(
+def execute(
     plan: "Plan | FailurePlan", delivery: Delivery, study: "FailurePlan | None" = None
 ) -> None:
     from gradroute._jit.threads import usable_cores
@@ -45,7 +45,7 @@ def carry_out(
     try:
         with terminal.progress_bar("runs", len(plan.jobs)) as advance:
             where = (processes, scheduler, folder, delivery.overwrite)
-            results, reused = plan.carry_out(*where, advance, options.command_line())
+            results, reused = plan.execute(*where, advance, options.command_line())
     except (KeyboardInterrupt, OSError):
         terminal.say(f"Finished runs are kept in {folder}; the same command resumes.", stderr=True)
         raise
@@ -84,7 +84,7 @@ def add_failures(
 
     try:
         with terminal.progress_bar("failures", len(plan.jobs)) as advance:
-            summary["failures"] = plan.carry_out(processes, scheduler, progress=advance)[0].summary
+            summary["failures"] = plan.execute(processes, scheduler, progress=advance)[0].summary
     except gradroute.InputError as error:
         failed = warning("run-failed", f"There is no failure table: {error}")
         summary.update(note_fields([*notes_in(summary), failed]))

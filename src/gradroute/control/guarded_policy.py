@@ -1,4 +1,4 @@
-"""A user's policy, kept at arm's length."""
+"""A wrapper that isolates a user's policy from the run, and checks what it returns."""
 
 import inspect
 import math
@@ -16,7 +16,7 @@ from gradroute.model.forwarding import Tables
 from gradroute.model.routing import checked_array
 from gradroute.model.state import NetworkState
 from gradroute.plugins.isolation import Copier, fresh_copy
-from gradroute.plugins.loading import blame, blamed
+from gradroute.plugins.loading import as_input_error, attributed_to
 from gradroute.policies.base import Briefing, LiveRouting, Measurement, Oracle, Policy
 
 _SETTINGS = {
@@ -27,10 +27,10 @@ _SETTINGS = {
 
 
 class GuardedPolicy(Policy):
-    """Hands `policy` copies of everything, checks its answers, and names its failures.
+    """Passes `policy` copies of its arguments, validates its tables, and labels its errors.
 
-    An attribute that has the name of an optional hook, but not its form, is taken to be the
-    author's own: it is passed over with a warning.
+    An attribute that has the name of an optional hook but not its type may predate that hook. It is
+    ignored, with a warning.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class GuardedPolicy(Policy):
         self.policy = policy
         self._name, self._clock, self._warn = name, clock, warn
         self._copy = Copier()
-        self._passed_over: set[str] = set()
+        self._ignored: set[str] = set()
         self._checked: tuple[NetworkState, Floats] | None = None
         self._read_settings()
 
@@ -55,7 +55,7 @@ class GuardedPolicy(Policy):
             return None
         rule = self._call("live_routing", self._copy(state))
         if rule is not None and not isinstance(rule, LiveRouting):
-            self._pass_over("live_routing", "does not return a LiveRouting")
+            self._ignore("live_routing", "does not return a LiveRouting")
             return None
         if rule is not None and not (_is_time(rule.interval) and rule.interval > 0):
             raise InputError(
@@ -67,11 +67,11 @@ class GuardedPolicy(Policy):
     def link_columns(self) -> dict[str, Floats]:
         columns = self._call("link_columns") if self._has_hook("link_columns") else {}
         if not isinstance(columns, dict):
-            self._pass_over("link_columns", "does not return a dict")
+            self._ignore("link_columns", "does not return a dict")
             return {}
         assert self._checked is not None
         links = self._checked[0].network.link_count
-        with blamed(self._place("link_columns")):
+        with attributed_to(self._place("link_columns")):
             copied = {str(name): np.array(each, dtype=float) for name, each in columns.items()}
             for name, column in copied.items():
                 if column.shape != (links,):
@@ -93,20 +93,20 @@ class GuardedPolicy(Policy):
         return self._tables("repair", state, routing.copy(), self._copy(state))
 
     def _copied(self, measured: Measurement) -> Measurement:
-        """As `_copy` would make it, but faster, for the sake of short periods."""
-        twin = object.__new__(Measurement)
-        fields = vars(twin)
+        """A specialised `_copy`. The general one would make short periods a third slower."""
+        duplicate = object.__new__(Measurement)
+        fields = vars(duplicate)
         for name, value in vars(measured).items():
             fields[name] = value.copy() if type(value) is np.ndarray else value
         fields["state"] = self._copy(measured.state)
         fields["paths"] = measured.paths and self._copy(measured.paths)
-        return twin
+        return duplicate
 
     def _tables(self, method: str, state: NetworkState, *arguments: Any) -> Floats:
         answer = self._call(method, *arguments)
         if self._checked and self._checked[0] is state and _same(answer, self._checked[1]):
             return self._checked[1]
-        with blamed(self._place(method)):
+        with attributed_to(self._place(method)):
             shape = (state.network.node_count, state.network.link_count)
             tables = Tables(checked_array(answer, shape, "destinations, links"))
             tables.validate(state)
@@ -117,22 +117,22 @@ class GuardedPolicy(Policy):
         try:
             return getattr(self.policy, method)(*arguments)
         except (Exception, SystemExit) as error:
-            raise blame(self._place(method), error) from error
+            raise as_input_error(self._place(method), error) from error
 
     def _place(self, method: str) -> str:
         return f"policy {quote(self._name)}, {method}() at {self._clock():g} s"
 
     def _read_settings(self) -> None:
         for name, default in _SETTINGS.items():
-            with blamed(f"policy {quote(self._name)}, {name}"):
+            with attributed_to(f"policy {quote(self._name)}, {name}"):
                 value = getattr(self.policy, name)
             if isinstance(default, bool) and not isinstance(value, bool | np.bool_):
                 if name == "distributed" and value in (0, 1):
                     setattr(self, name, bool(value))
                 else:
-                    self._pass_over(name, "is not True or False")
+                    self._ignore(name, "is not True or False")
             elif isinstance(default, float) and not _is_time(value):
-                self._pass_over(name, "is not a number of seconds")
+                self._ignore(name, "is not a number of seconds")
             else:
                 setattr(self, name, type(default)(value))
 
@@ -143,13 +143,13 @@ class GuardedPolicy(Policy):
         try:
             inspect.signature(hook).bind(*arguments)
         except (TypeError, ValueError):
-            self._pass_over(name, f"is not a method like Policy.{name}")
+            self._ignore(name, f"is not a method like Policy.{name}")
             return False
         return True
 
-    def _pass_over(self, name: str, why: str) -> None:
-        if name not in self._passed_over:
-            self._passed_over.add(name)
+    def _ignore(self, name: str, why: str) -> None:
+        if name not in self._ignored:
+            self._ignored.add(name)
             text = f"{self._name}.{name} {why}, so gradroute does not use it."
             self._warn(warning("hook-ignored", text))
 

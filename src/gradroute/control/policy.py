@@ -16,17 +16,17 @@ from gradroute.model.costs import LinkCost
 from gradroute.optimum.solution import Problem
 from gradroute.plugins.choices import keywords_of, make
 from gradroute.plugins.isolation import fresh_copy
-from gradroute.plugins.loading import blamed
+from gradroute.plugins.loading import attributed_to
 from gradroute.policies.base import Briefing, Oracle, Policy
-from gradroute.policies.registry import POLICIES, policy_maker, policy_name, with_checked_numbers
+from gradroute.policies.registry import POLICIES, policy_factory, policy_name, with_checked_numbers
 from gradroute.scenario.conditions import Conditions
-from gradroute.scenario.plugins import require_takers
+from gradroute.scenario.plugins import require_options_accepted
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import ControlSettings
 from gradroute.scenario.storing import inputs_fingerprint
 
 _POLICY_KEYS = ("step", "gain", "damping", "exchange", "tables", "metric", "reconvergence")
-_MOST_NOTES = 100
+_MAX_NOTES = 100
 
 
 def build_policy(
@@ -35,16 +35,16 @@ def build_policy(
     notes: list[Note],
     clock: Callable[[], float],
 ) -> Policy:
-    """A fresh policy, guarded unless it is built in. `clock` dates its failures."""
+    """A fresh, briefed policy, guarded unless it is built in. `clock` gives errors their time."""
     routing, control = scenario.settings.routing, scenario.settings.control
-    maker, name = policy_maker(routing.policy, scenario.folder), policy_name(routing.policy)
+    factory, name = policy_factory(routing.policy, scenario.folder), policy_name(routing.policy)
 
     add_note = _PolicyNotes(notes).add
     warn = partial(add_note, "warning")
 
-    require_takers(routing.options, [maker], [name])
+    require_options_accepted(routing.options, [factory], [name])
     options: dict[str, Any] = dict(routing.options)
-    accepted, _ = keywords_of(maker, Policy)
+    accepted, _ = keywords_of(factory, Policy)
     for key in _POLICY_KEYS:
         if (value := getattr(routing, key)) is not None and key in accepted:
             options[key] = fresh_copy(scenario.tables) if key == "tables" else value
@@ -52,8 +52,8 @@ def build_policy(
             warn(warning("no-effect", f"routing.{key} has no effect on {name}."))
     for key in scenario.unused_options:
         warn(warning("no-effect", f"routing.options.{key} has no effect on {name}."))
-    with blamed(f"policy {quote(name)}"):
-        policy = make(maker, Policy, **with_checked_numbers(maker, options))
+    with attributed_to(f"policy {quote(name)}"):
+        policy = make(factory, Policy, **with_checked_numbers(factory, options))
     if type(policy) not in POLICIES.values():
         policy = GuardedPolicy(policy, name, clock, warn)
     if not control.perfect and not policy.distributed:
@@ -82,7 +82,7 @@ class _PolicyNotes:
 
     def add(self, severity: Severity, given: str | Note) -> None:
         note = given if isinstance(given, Note) else Note(str(given), "", "policy", severity)
-        if self._added[severity] < _MOST_NOTES and note not in self._notes:
+        if self._added[severity] < _MAX_NOTES and note not in self._notes:
             self._added[severity] += 1
             self._notes.append(note)
 
@@ -91,7 +91,7 @@ _SEARCHES = Memo()
 
 
 class RunOracle:
-    """The `Oracle` of a run, which answers for whatever conditions are `current`."""
+    """The `Oracle` of a run. It answers for the conditions that `current()` returns."""
 
     def __init__(
         self, scenario: Scenario, current: Callable[[], Conditions], notes: list[Note]
@@ -118,7 +118,7 @@ class RunOracle:
         notes: list[Note] = []
         time = search_time(scenario, now, notes)
         self._notes += [note for note in notes if all(note.key != n.key for n in self._notes)]
-        # The search owes nothing to the run's seed or events, so replications can share one.
+        # The search does not depend on the run's seed or events, so replications can share one.
         same = inputs_fingerprint(replace(scenario.choosing(seed=0), events=()))
         start = now.optimal_tables()
         inputs = (same, time, start, now.state.up, now.state.network.capacity, now.routable_rates)

@@ -26,18 +26,18 @@ ROUNDS = 150
 SEARCH_SEED, CHOICE_SEED, FRESH_SEED = range(2**62, 2**62 + 3)
 
 _RUN_LENGTHS = 1.5  # the search's default time
-_MOST_HOPS, _MOST_HOPS_PER_LINK = 2e8, 1e5  # the greater of the two caps that default
+_MAX_HOPS, _MAX_HOPS_PER_LINK = 2e8, 1e5  # the greater of the two caps that default
 _FEW_HOPS_PER_LINK = 5e4  # below this the user is told
 _MIXES = (0.0, 0.5, 1.0)  # the share of the learned flows in each candidate
 _CHOICE_SHARE = 0.1  # of the search's time, for each mix
 
 
 def search_time(scenario: Scenario, conditions: Conditions, notes: list[Note]) -> float:
-    """Simulated seconds: `optimum.search_time`, or half as long again as the run, within reason."""
+    """The simulated seconds to search for: `optimum.search_time`, or 1.5 run lengths, capped."""
     links = conditions.state.network.link_count
     rate = hop_rate(conditions.state, conditions.routable_rates)
     if (time := scenario.settings.optimum.search_time) is None:
-        most = max(_MOST_HOPS, _MOST_HOPS_PER_LINK * links) / rate if rate else np.inf
+        most = max(_MAX_HOPS, _MAX_HOPS_PER_LINK * links) / rate if rate else np.inf
         time = min(_RUN_LENGTHS * scenario.updates * scenario.period, most)
     if time * rate < _FEW_HOPS_PER_LINK * links:
         text = f"The search by simulation sees only about {time * rate / links:,.0f} packets a link"
@@ -50,23 +50,24 @@ def search_time(scenario: Scenario, conditions: Conditions, notes: list[Note]) -
 
 
 def search_tables(scenario: Scenario, conditions: Conditions, time: float) -> Floats:
-    """The best tables found in `time` simulated seconds. The same inputs give the same tables.
+    """The best tables found in `time` simulated seconds. The search is deterministic.
 
-    From the model's optimum, short steps on path probes are taken for ROUNDS rounds, and the flows
-    of the later half are averaged, to cancel their noise. That average, the start and their
-    midpoint then meet the same new packets, and the least delay or cost wins. So where the model is
-    right, or the probes mislead, its tables stay. The method is our own.
+    Starting from the model's optimum, it takes ROUNDS stochastic steps on path probes, and averages
+    the flows of the later half to cancel their noise. That average, the start and their midpoint
+    are then simulated on the same new packets, and the one of least delay or cost is returned. So
+    the model's tables are kept where the model is right or the probes mislead. The method is our
+    own.
     """
     state, optimal = conditions.state, conditions.optimal_tables()
     start = idle_tables(state) if optimal is None else optimal
     if not conditions.routable_rates.any():
         return start
-    # A trickle from every node keeps its entries when tables pass through flows.
+    # A tiny demand from every node preserves its entries when tables are converted to flows.
     rates = (conditions.routable_rates + 1e-9 * conditions.routable_rates.max()) * state.reachable
-    begun = Flows(state.network.graph, start, rates).by_destination
+    started = Flows(state.network.graph, start, rates).by_destination
     learned = _descend(scenario, conditions, start, rates, time)
     mixes = [
-        tables_from_flows(state.network.graph, (1 - mix) * begun + mix * learned, start)
+        tables_from_flows(state.network.graph, (1 - mix) * started + mix * learned, start)
         if mix
         else start
         for mix in _MIXES
@@ -98,7 +99,11 @@ def _descend(
 
 
 def _cost(scenario: Scenario, conditions: Conditions, tables: Floats, time: float) -> float:
-    """With no penalty, a lost packet counts as long as a full buffer, or losing would pay."""
+    """The measured cost of `tables`.
+
+    With no loss penalty, a lost packet is charged the delay of a full buffer, so that loss never
+    pays.
+    """
     batches, state = play_fixed(scenario, conditions, tables, time, CHOICE_SEED), conditions.state
     if batches is None:
         return np.inf
@@ -122,7 +127,7 @@ def _for_trial(scenario: Scenario, period: float, seed: int) -> Scenario:
 
 
 class ProbedNetwork:
-    """Plays tables for a `period` at a time, and tells what the path probes saw."""
+    """Simulates given tables one `period` at a time, with path probes."""
 
     def __init__(
         self, scenario: Scenario, conditions: Conditions, period: float, seed: int
@@ -134,7 +139,7 @@ class ProbedNetwork:
         self._engine.set_demand(conditions.routable_rates)
 
     def play(self, tables: Floats) -> Measurement:
-        """Raises BacklogExceeded. The demand is given as it truly is, and not as counted."""
+        """One period's measurement, with the true demand in it. May raise `BacklogExceeded`."""
         conditions, engine = self._conditions, self._engine
         self._monitor.use(conditions.state, Tables(tables), engine.now)
         engine.install(Tables(tables))
@@ -146,14 +151,14 @@ class ProbedNetwork:
 
 @dataclass(frozen=True, eq=False)
 class Batches:
-    """For each of several stretches of time: packets delivered and lost, and the total delay."""
+    """For each batch of a simulation: the packets delivered and lost, and their total delay."""
 
     delivered: Floats
     lost: Floats
     delay: Floats
 
     def mean_delay(self) -> tuple[float, float]:
-        """With the half-width of its 95% interval."""
+        """The mean delay, and the half-width of its 95% confidence interval."""
         return _ratio(self.delay, self.delivered)
 
     def mean_cost(self, penalty: float) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Absolute times in SimPy."""
+"""Running SimPy to exact, absolute times."""
 
 from collections.abc import Generator
 from typing import Any
@@ -17,7 +17,11 @@ class Clock(simpy.Environment):
 
 
 def wait_until(env: simpy.Environment, time: float) -> Process:
-    """Wake at exactly `time`. Adding a delay to now is exact only within a factor of two."""
+    """Wait until exactly `time`.
+
+    SimPy adds a delay to the present time, and that sum is exact only if the two are within a
+    factor of two. A distant time is therefore approached in steps.
+    """
     while 2 * env.now < time:
         yield env.timeout(0.75 * time - env.now)
     yield env.timeout(max(time - env.now, 0.0))

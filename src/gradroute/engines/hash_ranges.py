@@ -1,8 +1,8 @@
-"""Which hashes of flows go to which link, changed as little as each new table allows.
+"""Mapping flow hashes to links, so that a change of split ratios moves as few flows as possible.
 
-Cutting the hashes at the running sums of the shares would, with three links or more, also move
-flows between links whose shares stayed as they were (RFC 2992). Here a link gives up only what
-it has too much of, so the share of flows that move is half the sum of the shares' changes.
+Cutting the hash space at the cumulative ratios would, with three links or more, also move flows
+between links whose ratios did not change (RFC 2992). Here each link gives up only its surplus, so
+the share of flows that move is half the sum of the changes in the ratios.
 """
 
 from typing import NamedTuple
@@ -12,15 +12,15 @@ import numpy as np
 from gradroute._jit.decorators import inlined, lean_kernel
 from gradroute._util.arrays import Floats, Integers
 from gradroute.model.network import Graph
-from gradroute.traffic.randomness import COIN_SIDES
+from gradroute.traffic.randomness import DRAW_RANGE
 
-_NOBODY = -1
+_NONE = -1
 
 
 class HashRanges(NamedTuple):
     """Entry destination · nodes + node has the ranges from `start[entry]` to `start[entry + 1]`.
 
-    They lie end to end from 0 to COIN_SIDES, and each is `width` wide and goes to `link`.
+    They lie end to end from 0 to DRAW_RANGE, and each is `width` wide and goes to `link`.
     """
 
     start: Integers
@@ -29,6 +29,7 @@ class HashRanges(NamedTuple):
 
     @classmethod
     def empty(cls, nodes: int) -> "HashRanges":
+        """Ranges in which no node has a route yet."""
         return cls(np.zeros(nodes**2 + 1, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64))
 
     def following(self, graph: Graph, routing: Floats) -> "HashRanges":
@@ -40,40 +41,43 @@ class HashRanges(NamedTuple):
         )
         return HashRanges(new.start, new.width[: new.start[-1]], new.link[: new.start[-1]])
 
-    def link_for(self, entry: int, coin: int) -> int | None:
+    def link_for(self, entry: int, draw: int) -> int | None:
+        """The link whose range holds `draw`, or None if the entry has no route."""
         own = slice(self.start[entry], self.start[entry + 1])
-        found = np.searchsorted(np.cumsum(self.width[own]), coin, "right")
+        found = np.searchsorted(np.cumsum(self.width[own]), draw, "right")
         return int(self.link[own][found]) if own.start < own.stop else None
 
 
 @inlined
-def _set_wants(graph: Graph, shares: Floats, node: int, wants: Integers) -> bool:
-    """The hashes that each of the node's links should have. False if it uses none."""
-    reached, given, last = 0.0, 0, _NOBODY
+def _set_targets(graph: Graph, shares: Floats, node: int, deficit: Integers) -> bool:
+    """Set `deficit` to the width that each of the node's links should have. False if none."""
+    reached, given, last = 0.0, 0, _NONE
     for slot in range(graph.out_start[node], graph.out_start[node + 1]):
         link = graph.out_links[slot]
         reached += shares[link]
-        wants[link] = int(np.ceil(min(reached, 1.0) * COIN_SIDES)) - given
-        given += wants[link]
+        deficit[link] = int(np.ceil(min(reached, 1.0) * DRAW_RANGE)) - given
+        given += deficit[link]
         last = int(link) if shares[link] > 0 else last
-    if last != _NOBODY:
-        wants[last] += COIN_SIDES - given
-    return last != _NOBODY
+    if last != _NONE:
+        deficit[last] += DRAW_RANGE - given
+    return last != _NONE
 
 
 @inlined
-def _shed(old: HashRanges, first: int, end: int, wants: Integers, freed: Integers) -> None:
+def _release_surplus(
+    old: HashRanges, first: int, end: int, deficit: Integers, freed: Integers
+) -> None:
     """Links with too much give up their narrowest ranges first, which keeps the ranges few."""
     while True:
-        narrowest = _NOBODY
+        narrowest = _NONE
         for piece in range(first, end):
-            can_give = wants[old.link[piece]] < 0 and freed[piece] == 0
-            if can_give and (narrowest == _NOBODY or old.width[piece] < old.width[narrowest]):
+            can_give = deficit[old.link[piece]] < 0 and freed[piece] == 0
+            if can_give and (narrowest == _NONE or old.width[piece] < old.width[narrowest]):
                 narrowest = piece
-        if narrowest == _NOBODY:
+        if narrowest == _NONE:
             return
-        freed[narrowest] = min(old.width[narrowest], -wants[old.link[narrowest]])
-        wants[old.link[narrowest]] += freed[narrowest]
+        freed[narrowest] = min(old.width[narrowest], -deficit[old.link[narrowest]])
+        deficit[old.link[narrowest]] += freed[narrowest]
 
 
 @inlined
@@ -86,17 +90,17 @@ def _append(new: HashRanges, entry: int, link: int, width: int) -> None:
 
 
 @inlined
-def _share_out(
-    graph: Graph, new: HashRanges, entry: int, node: int, width: int, beside: int, wants: Integers
+def _assign_range(
+    graph: Graph, new: HashRanges, entry: int, node: int, width: int, beside: int, deficit: Integers
 ) -> None:
     """Give a free range to the links that have too little, the one `beside` it first."""
     link, slot = beside, graph.out_start[node]
     while width > 0:
-        if link == _NOBODY or wants[link] == 0:
+        if link == _NONE or deficit[link] == 0:
             link, slot = int(graph.out_links[slot]), slot + 1
-        taken = min(width, wants[link])
+        taken = min(width, deficit[link])
         _append(new, entry, link, taken)
-        wants[link], width = wants[link] - taken, width - taken
+        deficit[link], width = deficit[link] - taken, width - taken
 
 
 @lean_kernel
@@ -106,25 +110,25 @@ def _reassign(
     old: HashRanges,
     new: HashRanges,
     freed: Integers,
-    wants: Integers,
+    deficit: Integers,
 ) -> None:
     nodes = len(routing)
     for entry in range(nodes * nodes):
         node, first, end = entry % nodes, old.start[entry], old.start[entry + 1]
         new.start[entry + 1] = new.start[entry]
-        if not _set_wants(graph, routing[entry // nodes], node, wants):
+        if not _set_targets(graph, routing[entry // nodes], node, deficit):
             continue
         if first == end:
-            _share_out(graph, new, entry, node, COIN_SIDES, _NOBODY, wants)
+            _assign_range(graph, new, entry, node, DRAW_RANGE, _NONE, deficit)
         for piece in range(first, end):
-            wants[old.link[piece]] -= old.width[piece]
-        _shed(old, first, end, wants, freed)
+            deficit[old.link[piece]] -= old.width[piece]
+        _release_surplus(old, first, end, deficit, freed)
         for piece in range(first, end):
-            left = old.link[piece - 1] if piece > first else _NOBODY
-            right = old.link[piece + 1] if piece + 1 < end else _NOBODY
-            cut_left = left != _NOBODY and wants[left] > 0
+            left = old.link[piece - 1] if piece > first else _NONE
+            right = old.link[piece + 1] if piece + 1 < end else _NONE
+            cut_left = left != _NONE and deficit[left] > 0
             if cut_left:
-                _share_out(graph, new, entry, node, freed[piece], left, wants)
+                _assign_range(graph, new, entry, node, freed[piece], left, deficit)
             _append(new, entry, old.link[piece], old.width[piece] - freed[piece])
             if not cut_left:
-                _share_out(graph, new, entry, node, freed[piece], right, wants)
+                _assign_range(graph, new, entry, node, freed[piece], right, deficit)

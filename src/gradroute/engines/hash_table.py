@@ -1,4 +1,4 @@
-"""Hash tables for compiled code: record arrays with a `key` field, which is 0 in a free place."""
+"""Open-addressing hash tables for compiled code: record arrays whose `key` is 0 if unused."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from gradroute._util.arrays import Flags, Records
 
 
 @inlined
-def place_of(table: Records, key: np.uint64) -> np.uint64:
-    """Where `key` is, or the free place where it belongs. Keys must be well mixed already."""
+def slot_of(table: Records, key: np.uint64) -> np.uint64:
+    """The slot that holds `key`, or the free slot where it belongs. Keys must be well mixed."""
     mask = np.uint64(len(table) - 1)
     place = (key >> np.uint64(1)) & mask
     while table[place].key != key and table[place].key != 0:
@@ -27,4 +27,4 @@ def rebuilt(table: Records, keep: Flags, room: int) -> tuple[Records, int]:
 @lean_kernel
 def _insert_all(table: Records, entries: Records) -> None:
     for row in range(len(entries)):
-        table[place_of(table, entries[row].key)] = entries[row]
+        table[slot_of(table, entries[row].key)] = entries[row]

@@ -1,4 +1,4 @@
-"""What the two packet engines have in common: their inputs and their counts."""
+"""What the two packet engines share: traffic generation, buffers and statistics."""
 
 from abc import abstractmethod
 
@@ -16,30 +16,34 @@ from gradroute.engines.stats.flows import FlowTally
 from gradroute.engines.stats.pairs import PairTally
 from gradroute.engines.stats.totals import Tally
 from gradroute.model.forwarding import Forwarding, Tables
-from gradroute.model.record import QueueRecord, Trail
+from gradroute.model.record import PacketTrace, QueueRecord
 from gradroute.model.state import NetworkState
 from gradroute.policies.per_packet import DistanceVectors
 from gradroute.scenario.defaults import flowlet_gap
 from gradroute.scenario.scenario import Scenario
 from gradroute.traffic import randomness
-from gradroute.traffic.generator import Births, Block, size_tables
+from gradroute.traffic.generator import Block, PacketGenerator, size_tables
 
 _WHOLE = 2**52
-FULL_BUFFER = _WHOLE + 2**12  # the margin lets in an exact fit that was converted from a time
+BUFFER_CAPACITY = _WHOLE + 2**12  # the margin lets in an exact fit that was converted from a time
 
 
 def units_per_bit(buffer_bits: Floats) -> Floats:
-    """For each link; 0 where the buffer has no size."""
+    """The buffer units that one bit takes on each link; 0 where the buffer has no size in bits.
+
+    Buffers are counted in integer units, so that rounding errors cannot accumulate.
+    """
     return np.divide(_WHOLE, buffer_bits, out=np.zeros(len(buffer_bits)), where=buffer_bits > 0)
 
 
 @inlined
-def room_taken(bits: float, per_bit: float) -> int:
+def buffer_units(bits: float, per_bit: float) -> int:
+    """The buffer units that a packet of `bits` takes."""
     return int(min(bits * per_bit, 2.0 * _WHOLE))
 
 
-MOST_PROPAGATING = 10
-"""Backlog limits' worth of packets that may be in the pipes besides, which bounds the memory."""
+MAX_PROPAGATING = 10
+"""At most this many times the backlog limit may be propagating, which bounds the memory."""
 
 
 class PacketEngine(Engine):
@@ -59,11 +63,11 @@ class PacketEngine(Engine):
         self.tally = Tally(network.node_count, network.link_count)
         self.pairs: PairTally | None = None
         self.flows = (
-            FlowTally(state.idle_distance, self._earliest_birth) if traffic.has_flows else None
+            FlowTally(state.idle_distance, self._earliest_creation) if traffic.has_flows else None
         )
         self._sequencer = Sequencer()
         self._vectors: DistanceVectors | None = None
-        self._births: Births | None = None
+        self._generator: PacketGenerator | None = None
         self._traffic, self._observers, self._seed = traffic, observers, run.seed
         self._hop_limit = run.hop_limit or max(64, 2 * network.node_count)
         self._backlog_limit = run.backlog_limit
@@ -84,11 +88,11 @@ class PacketEngine(Engine):
     def set_demand(self, rates: Floats) -> None:
         self._demand_changes += 1
         if self.flows is not None:
-            self.flows.cut_off(self.now)
-        rng = randomness.stream(self._seed, randomness.BIRTHS, self._demand_changes)
+            self.flows.truncate(self.now)
+        rng = randomness.stream(self._seed, randomness.GENERATION, self._demand_changes)
         self._rates = rates
-        self._births = Births(rates, self._traffic, self.now, rng, self._births)
-        self._start_births()
+        self._generator = PacketGenerator(rates, self._traffic, self.now, rng, self._generator)
+        self._start_generating()
 
     def install(self, forwarding: Forwarding) -> None:
         if isinstance(forwarding, DistanceVectors):
@@ -120,40 +124,40 @@ class PacketEngine(Engine):
 
     def release(self) -> None:
         self.flush()
-        self._births = None
+        self._generator = None
 
     def _draw_block(self) -> tuple[Block, Records]:
-        """The next births, and the flows that begin among them."""
-        assert self._births is not None
-        return self._births.next_block(), self._births.take_begun()
+        """The next block of packets, and the flows that start in it."""
+        assert self._generator is not None
+        return self._generator.next_block(), self._generator.take_flow_starts()
 
-    def _announced(self, block: Block, begun: Records) -> Block:
+    def _with_flows_registered(self, block: Block, started: Records) -> Block:
         if self.flows is not None:
-            self.flows.announce(begun)
+            self.flows.register(started)
         return block
 
-    def _count_ends(self, now: float, delivered: Deliveries, lost: Records) -> None:
+    def _count_departures(self, now: float, delivered: Deliveries, lost: Records) -> None:
         """Count packets that have left the network by `now`; `lost` holds their tags."""
         if not (len(delivered.time) or len(lost) or self._sequencer.holding):
             return
-        self.tally.delays.add(delivered.time, delivered.born)
+        self.tally.delays.add(delivered.time, delivered.created)
         if tallies := [each for each in (self.pairs, self.flows) if each is not None]:
             delivered, order = self._sequencer.before(now, delivered)
             for each in tallies:
                 each.add_losses(lost)
                 each.add(delivered, order)
         if self.flows is not None:
-            self.flows.tidy()
+            self.flows.evict_finished()
 
-    def _earliest_birth(self) -> float:
-        return min(self.now, self._sequencer.earliest_birth, self._earliest_birth_in_flight())
+    def _earliest_creation(self) -> float:
+        return min(self.now, self._sequencer.earliest_creation, self._earliest_creation_in_flight())
 
-    def _hand_over(self, record: QueueRecord, destination: Indices, key: Records) -> None:
-        """Pass on rows that include, when there is a trail, those of refused packets."""
+    def _notify_observers(self, record: QueueRecord, destination: Indices, key: Records) -> None:
+        """Pass a chunk to the observers. Dropped packets appear only in the packet trace."""
         if self._observers.on_trace is not None and len(record.link):
             columns = (record.link, record.channel, record.arrival, record.service, record.wait)
             rows = len(record.link)
-            self._observers.on_trace(Trail(*columns, destination[:rows], key[:rows]))
+            self._observers.on_trace(PacketTrace(*columns, destination[:rows], key[:rows]))
             if record.wait.max() == np.inf:
                 kept = np.flatnonzero(record.wait < np.inf)
                 record = QueueRecord(
@@ -163,24 +167,24 @@ class PacketEngine(Engine):
             self._observers.on_record(record)
 
     def _check_backlog(self, held: int) -> None:
-        """Packets that are only propagating are no backlog, so full pipes are allowed for."""
+        """Raise `BacklogExceeded` if too many packets are held, not counting those propagating."""
         if held > self._backlog_limit:
             pipes = float(self.state.packet_capacity @ self.state.network.delay)
-            if held > self._backlog_limit + min(pipes, MOST_PROPAGATING * self._backlog_limit):
+            if held > self._backlog_limit + min(pipes, MAX_PROPAGATING * self._backlog_limit):
                 raise BacklogExceeded
 
     @abstractmethod
     def _prepare(self) -> None: ...
 
     @abstractmethod
-    def _start_births(self) -> None: ...
+    def _start_generating(self) -> None: ...
 
     @abstractmethod
-    def _earliest_birth_in_flight(self) -> float: ...
+    def _earliest_creation_in_flight(self) -> float: ...
 
     @abstractmethod
     def flush(self) -> None:
-        """Pass on the part of the record and of the delays that is still held."""
+        """Pass on any rows of the record, and any deliveries, that are still buffered."""
 
     @property
     @abstractmethod

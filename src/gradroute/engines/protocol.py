@@ -8,7 +8,7 @@ from gradroute.engines.stats.flows import FlowTally
 from gradroute.engines.stats.pairs import PairTally
 from gradroute.engines.stats.totals import Tally
 from gradroute.model.forwarding import Forwarding
-from gradroute.model.record import QueueRecord, Trail
+from gradroute.model.record import PacketTrace, QueueRecord
 from gradroute.model.state import NetworkState
 
 
@@ -36,7 +36,7 @@ class Observers(NamedTuple):
     """
 
     on_record: Callable[[QueueRecord], None] = lambda record: None
-    on_trace: Callable[[Trail], None] | None = None
+    on_trace: Callable[[PacketTrace], None] | None = None
     need_queue_lengths: bool = False
     thread_safe: bool = False
 

@@ -7,7 +7,7 @@ import simpy
 
 from gradroute._util.arrays import Integers
 from gradroute.engines.clock import Process, wait_until
-from gradroute.engines.packet import FULL_BUFFER, PacketEngine, room_taken
+from gradroute.engines.packet import BUFFER_CAPACITY, PacketEngine, buffer_units
 from gradroute.engines.stats import totals
 from gradroute.engines.stats.deliveries import Deliveries
 from gradroute.model.record import QueueRecord
@@ -21,9 +21,11 @@ _CHUNK = 4096
 
 @dataclass(eq=False)
 class Packet:
+    """A packet in flight. `tag` identifies its pair and flow, as in `Deliveries`."""
+
     key: np.uint64
     size: float
-    born: float
+    created: float
     node: int
     destination: int
     source: int
@@ -69,6 +71,8 @@ class Channel:
 
 
 class ReferenceEngine(PacketEngine):
+    """Runs a SimPy process for each packet and for each channel."""
+
     def _prepare(self) -> None:
         self._env = simpy.Environment()
         links = range(self.state.network.link_count)
@@ -82,8 +86,10 @@ class ReferenceEngine(PacketEngine):
     def _new_channels(self, link: int) -> list[Channel]:
         return [Channel(self._env) for _ in range(self.state.network.servers[link])]
 
-    def _start_births(self) -> None:
-        self._env.process(self._source(self._demand_changes, self._announced(*self._draw_block())))
+    def _start_generating(self) -> None:
+        self._env.process(
+            self._source(self._demand_changes, self._with_flows_registered(*self._draw_block()))
+        )
 
     def _source(self, demand: int, block: Block) -> Process:
         while True:
@@ -98,16 +104,16 @@ class ReferenceEngine(PacketEngine):
                 self.tally.offered[destination, source] += 1
                 tag = np.uint64(pair << 32 | flow)
                 packet = Packet(np.uint64(key), size, time, source, destination, source, tag)
-                self._env.process(self._journey(packet))
+                self._env.process(self._packet_process(packet))
             if block.time[-1] == np.inf or demand != self._demand_changes:
                 return
-            block = self._announced(*self._draw_block())
+            block = self._with_flows_registered(*self._draw_block())
 
     def _drop(self, packet: Packet, cause: int) -> None:
         self.tally.counts[cause] += 1
         self._lost.append(packet.tag)
 
-    def _journey(self, packet: Packet) -> Process:
+    def _packet_process(self, packet: Packet) -> Process:
         env, counts = self._env, self.tally.counts
         yield Arrival(env, 0.0, packet)
         while packet.node != packet.destination:
@@ -137,33 +143,33 @@ class ReferenceEngine(PacketEngine):
                 return  # lost when the link failed
             self._on_link[link].remove(packet)
             packet.node = int(network.head[link])
-        self._delivered.append((env.now, packet.born, packet.tag))
+        self._delivered.append((env.now, packet.created, packet.tag))
 
     def _room(self, packet: Packet, link: int) -> int:
-        return room_taken(packet.size, self._units_per_bit[link])
+        return buffer_units(packet.size, self._units_per_bit[link])
 
     def _fits(self, packet: Packet, link: int) -> bool:
         if 0 < self.state.network.buffer[link] <= self._holding(link):
             return False
         in_use = sum(channel.room_in_use for channel in self._channels[link])
-        return in_use + self._room(packet, link) <= FULL_BUFFER
+        return in_use + self._room(packet, link) <= BUFFER_CAPACITY
 
     def _choose_link(self, packet: Packet) -> int | None:
         if self._ranges is not None:
             key = randomness.flow_hash(packet.tag, np.uint64(packet.node), self._salt)
             entry = packet.destination * self.state.network.node_count + packet.node
-            return self._ranges.link_for(entry, int(randomness.route_coin(np.uint64(key))))
+            return self._ranges.link_for(entry, int(randomness.route_draw(np.uint64(key))))
         if self._split == "packet":
-            return self._choose_afresh(packet)
+            return self._choose_at_random(packet)
         seen, link = self._flowlets.get((packet.node, packet.tag), (-np.inf, None))
         paused = self._env.now - seen > self._flowlet_gap
         if paused or link is None or self._routing[packet.destination, link] == 0:
-            link = self._choose_afresh(packet)
+            link = self._choose_at_random(packet)
         usable = link is not None and self.state.up[link]
         self._flowlets[packet.node, packet.tag] = self._env.now, link if usable else None
         return link
 
-    def _choose_afresh(self, packet: Packet) -> int | None:
+    def _choose_at_random(self, packet: Packet) -> int | None:
         network, graph = self.state.network, self.state.network.graph
         links = graph.out_links[graph.out_start[packet.node] : graph.out_start[packet.node + 1]]
         chosen, least, reached = None, np.inf, 0.0
@@ -174,15 +180,15 @@ class ReferenceEngine(PacketEngine):
                 if entry + self._vectors.onward[packet.destination, link] < least:
                     chosen, least = link, entry + self._vectors.onward[packet.destination, link]
             return chosen
-        coin = randomness.route_coin(packet.key) / randomness.COIN_SIDES
+        draw = randomness.route_draw(packet.key) / randomness.DRAW_RANGE
         for link in links.tolist():
             share = self._routing[packet.destination, link]
-            if share > 0 and reached <= coin:
+            if share > 0 and reached <= draw:
                 chosen, reached = link, reached + share
         return chosen
 
     def _enqueue(self, packet: Packet, link: int) -> simpy.Event:
-        """Joining the channel that frees first is the same as waiting in one line for all."""
+        """Queue the packet at the channel that frees first, which equals one shared FIFO queue."""
         channels, now, service = self._channels[link], self._env.now, self._service(packet, link)
         channel = min(channels, key=lambda channel: channel.free_at)
         number = self._first_channel[link] + channels.index(channel)
@@ -206,8 +212,10 @@ class ReferenceEngine(PacketEngine):
     def _holding(self, link: int) -> int:
         return sum(channel.holding for channel in self._channels[link])
 
-    def _earliest_birth_in_flight(self) -> float:
-        return min((packet.born for packets in self._on_link for packet in packets), default=np.inf)
+    def _earliest_creation_in_flight(self) -> float:
+        return min(
+            (packet.created for packets in self._on_link for packet in packets), default=np.inf
+        )
 
     def set_state(self, state: NetworkState) -> None:
         for link in np.flatnonzero(self.state.up & ~state.up).tolist():
@@ -232,10 +240,10 @@ class ReferenceEngine(PacketEngine):
         if rows:
             kinds = (np.uint32, np.uint32, float, float, float, np.uint32, np.uint32, np.uint64)
             *columns, destination, key = map(np.array, zip(*rows, strict=True), kinds)
-            self._hand_over(QueueRecord(*columns), destination, key)
+            self._notify_observers(QueueRecord(*columns), destination, key)
         ends = np.array(self._delivered, dtype="f8, f8, u8")
         delivered = Deliveries._make(ends[column].copy() for column in ("f0", "f1", "f2"))
-        self._count_ends(self.now, delivered, np.array(self._lost, dtype=np.uint64))
+        self._count_departures(self.now, delivered, np.array(self._lost, dtype=np.uint64))
         self._delivered, self._lost = [], []
         ended = self.now - 2 * self._flowlet_gap
         self._flowlets = {key: last for key, last in self._flowlets.items() if last[0] >= ended}

@@ -8,7 +8,7 @@ from gradroute.estimators.base import Estimate, Estimator
 from gradroute.estimators.cycles import CycleSums, per_packet
 from gradroute.model.record import QueueRecord, Queues
 
-_FIRST_HELD, _GROWTH, _MOST_HELD = 2**6, 2**4, 2**14  # entries in a link's heap
+_FIRST_HELD, _GROWTH, _MAX_HELD = 2**6, 2**4, 2**14  # entries in a link's heap
 _SPARE = 2  # a heap counts from 1, and `_sink` reads one place past its end
 _VALUE, _COUNT = 0, 1
 
@@ -48,7 +48,7 @@ class CustomerRemoval(Estimator):
 
     def _make_room(self, link: int) -> None:
         held = self._heaps.shape[1] - _SPARE
-        if held < _MOST_HELD:
+        if held < _MAX_HELD:
             grown = np.zeros((len(self._heaps), _GROWTH * held + _SPARE, 2))
             grown[:, : held + _SPARE] = self._heaps
             self._heaps = grown

@@ -38,8 +38,10 @@ class MG1(Estimator):
     def _formula(self, packets: Floats, time: Floats, work: Floats, squares: Floats) -> Floats:
         servers = self.queues.servers
         load = work / (servers * time)
-        growth = queue_length(np.where(load < 1, load, np.nan), servers)[1]
-        return work / packets * (1 + self._variability(packets, work, squares) * growth / servers)
+        derivative = queue_length(np.where(load < 1, load, np.nan), servers)[1]
+        return (
+            work / packets * (1 + self._variability(packets, work, squares) * derivative / servers)
+        )
 
 
 class Kleinrock(MG1):

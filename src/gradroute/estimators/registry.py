@@ -14,9 +14,9 @@ from gradroute.estimators.customer_removal import CustomerRemoval
 from gradroute.estimators.formulas import MG1, Kleinrock
 from gradroute.estimators.time_contraction import TimeContraction
 from gradroute.model.record import QueueRecord, Queues
-from gradroute.plugins.choices import label_of, make, require_maker, unlabelled
+from gradroute.plugins.choices import label_of, make, require_factory, unlabelled
 from gradroute.plugins.isolation import Copier
-from gradroute.plugins.loading import blamed, find, installed
+from gradroute.plugins.loading import attributed_to, find, installed
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "time-contraction": TimeContraction,
@@ -38,32 +38,32 @@ EstimatorChoice = Any
 estimator_name = label_of
 
 
-def estimator_maker(choice: EstimatorChoice, folder: str = ".") -> Any:
+def estimator_factory(choice: EstimatorChoice, folder: str = ".") -> Any:
     """The class, instance, partial or factory that a choice stands for."""
-    maker = unlabelled(choice)
+    factory = unlabelled(choice)
     if isinstance(choice, str) and choice == EXACT:
         raise InputError("'exact' needs a model of the traffic, so it cannot read a record")
     if isinstance(choice, str) and choice == PATH_PROBE:
         raise InputError("'path-probe' follows packets through a network, so it needs a scenario")
     for name in FROM_THE_LOOP:
-        if name in (label_of(choice), label_of(maker)):
+        if name in (label_of(choice), label_of(factory)):
             raise InputError(f"{name!r} cannot have another label, nor lend its own")
-    if not isinstance(maker, str):
-        require_maker(maker, Estimator, "estimator")
-        return maker
-    known = maker in ESTIMATORS or ":" in maker
-    if not known and maker not in (others := installed("estimators")):
-        raise unknown("estimator", maker, [*ESTIMATORS, *FROM_THE_LOOP, *others])
-    return find("estimator", "estimators", maker, ESTIMATORS, Estimator, folder)
+    if not isinstance(factory, str):
+        require_factory(factory, Estimator, "estimator")
+        return factory
+    known = factory in ESTIMATORS or ":" in factory
+    if not known and factory not in (others := installed("estimators")):
+        raise unknown("estimator", factory, [*ESTIMATORS, *FROM_THE_LOOP, *others])
+    return find("estimator", "estimators", factory, ESTIMATORS, Estimator, folder)
 
 
 def estimator_class(choice: EstimatorChoice, folder: str = ".") -> type[Estimator]:
     """Its class, or `Estimator` where only calling a factory would tell."""
-    maker = estimator_maker(choice, folder)
-    maker = maker.func if isinstance(maker, partial) else maker
-    if isinstance(maker, Estimator):
-        return type(maker)
-    return maker if isinstance(maker, type) else Estimator
+    factory = estimator_factory(choice, folder)
+    factory = factory.func if isinstance(factory, partial) else factory
+    if isinstance(factory, Estimator):
+        return type(factory)
+    return factory if isinstance(factory, type) else Estimator
 
 
 def make_estimator(name: str, queues: Queues) -> Estimator:
@@ -80,18 +80,18 @@ def make_estimator(name: str, queues: Queues) -> Estimator:
     Raises:
         InputError: The name is unknown, or the estimator does not apply to these links.
     """
-    return _made_for(queues, estimator_maker(name))
+    return _made_for(queues, estimator_factory(name))
 
 
-def _made_for(queues: Queues, maker: Any) -> Estimator:
-    if isinstance(maker, Estimator) and not (
-        np.array_equal(maker.queues.servers, queues.servers)
-        and np.allclose(maker.queues.service_time, queues.service_time, rtol=1e-9, atol=0)
+def _made_for(queues: Queues, factory: Any) -> Estimator:
+    if isinstance(factory, Estimator) and not (
+        np.array_equal(factory.queues.servers, queues.servers)
+        and np.allclose(factory.queues.service_time, queues.service_time, rtol=1e-9, atol=0)
     ):
         raise InputError(
             "this instance was made for other links; pass its class, or a functools.partial of it"
         )
-    return make(maker, Estimator, queues)
+    return make(factory, Estimator, queues)
 
 
 class CheckedEstimator:
@@ -104,24 +104,24 @@ class CheckedEstimator:
         self.name = estimator_name(choice)
         self._label = f"estimator {quote(self.name)}"
         self._links = len(queues)
-        maker = estimator_maker(choice, folder)
-        self.built_in = any(maker is each for each in ESTIMATORS.values())
+        factory = estimator_factory(choice, folder)
+        self.built_in = any(factory is each for each in ESTIMATORS.values())
         self._copy = Copier()
-        with blamed(self._label):
-            self._estimator = _made_for(self._copy(queues), maker)
+        with attributed_to(self._label):
+            self._estimator = _made_for(self._copy(queues), factory)
         self.uses_found = bool(self._estimator.uses_found)
 
     def observe(self, record: QueueRecord) -> None:
         if self.built_in:
             self._estimator.observe(record)
             return
-        with blamed(self._label):
+        with attributed_to(self._label):
             self._estimator.observe(self._copy(record))
 
     def estimate(self, elapsed: Floats) -> Estimate:
         if self.built_in:
             return self._estimator.estimate(elapsed)
-        with blamed(self._label):
+        with attributed_to(self._label):
             answer = self._estimator.estimate(self._copy(elapsed))
             if not isinstance(answer, tuple) or len(answer) != 2:
                 raise InputError("estimate() must return Estimate(value, standard_error)")

@@ -15,7 +15,7 @@ from gradroute.plugins.fingerprint import plugin_packages
 from gradroute.plugins.isolation import fresh_copy
 from gradroute.plugins.transfer import Packer, Payload
 from gradroute.scenario.scenario import Scenario
-from gradroute.scenario.storing import makers_of, plugin_fingerprint, source_digest
+from gradroute.scenario.storing import factories_of, plugin_fingerprint, source_digest
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,9 @@ _sent_from_here: WeakValueDictionary[str, Job] = WeakValueDictionary()
 
 class Sender:
     def __init__(self, jobs: Sequence[Job]) -> None:
-        self._packer = Packer(plugin_packages(each for j in jobs for each in makers_of(j.scenario)))
+        self._packer = Packer(
+            plugin_packages(each for j in jobs for each in factories_of(j.scenario))
+        )
 
     def pack(self, job: Job) -> SentJob | str:
         """The job as it travels, or the reason that it cannot."""

@@ -51,7 +51,7 @@ class ResumablePlan(ABC, Generic[Found]):
         self.whole_identity = saving.identity_of(self._identity, [job.key for job in self.jobs])
 
     @holding_claims()
-    def carry_out(
+    def execute(
         self,
         processes: int = 1,
         scheduler: Any = None,

@@ -120,9 +120,9 @@ class Plan(ResumablePlan[Comparison]):
         if not 1 <= replications <= limits.RUNS / (len(points) * len(policies) * len(estimators)):
             raise InputError(f"replications must be at least 1, and runs at most {limits.RUNS:,}")
         self._cells = [
-            _cell(number, values, contender, replications)
+            _cell(number, values, variant, replications)
             for number, (values, each) in enumerate(points)
-            for contender in each.contenders(policies, estimators)
+            for variant in each.contenders(policies, estimators)
         ]
         self._baseline = _baseline_label(baseline, policies, self._cells)
         self._replications = replications
@@ -255,7 +255,7 @@ def compare(
         InputError: An argument or option is wrong, `out` is taken, or every run failed.
     """
     plan = Plan([({}, as_scenario(scenario))], policies, estimators, replications, baseline)
-    return plan.carry_out(jobs, scheduler, Path(out) if out else None, overwrite)[0]
+    return plan.execute(jobs, scheduler, Path(out) if out else None, overwrite)[0]
 
 
 def sweep(
@@ -293,4 +293,4 @@ def sweep(
     """
     points = grid_points(source, vary, settings, demand)
     plan = Plan(points, policies, estimators, replications, baseline)
-    return plan.carry_out(jobs, scheduler, Path(out) if out else None, overwrite)[0]
+    return plan.execute(jobs, scheduler, Path(out) if out else None, overwrite)[0]

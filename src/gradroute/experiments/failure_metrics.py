@@ -17,7 +17,7 @@ from gradroute.simulation.recorder import last_quarter
 
 # A delay has recovered once it is within this share of its new level, or within its usual noise.
 _RECOVERED_WITHIN, _NOISE_SIGMAS = 0.1, 3
-_MOST_LINKS_MAPPED = 2000
+_MAX_LINKS_MAPPED = 2000
 
 
 class _Period(NamedTuple):
@@ -53,7 +53,6 @@ class _FailureRecorder:
         self.periods.append(_Period(utilization.max(), *delays, delivered))
         if update.number <= updates_before_failure(loop.scenario):
             self.dropped_before_failure = loop.engine.tally.dropped_by_cause
-
 
 
 def failure_metrics(scenario: Scenario) -> Row:
@@ -94,7 +93,7 @@ def failure_metrics(scenario: Scenario) -> Row:
             "stopped": stopped,
         }
     utilization = np.where(loop.conditions.state.up, utilization.round(4), np.nan)
-    mapped = utilization if len(utilization) <= _MOST_LINKS_MAPPED else None
+    mapped = utilization if len(utilization) <= _MAX_LINKS_MAPPED else None
     return plain_data({"figures": figures, "utilization": mapped, **note_fields(loop.notes)})
 
 

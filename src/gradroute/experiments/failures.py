@@ -83,8 +83,8 @@ def _given(groups: Any) -> list[tuple[str, list[Member]]]:
 
 
 _KIND = "failures"
-_FEWEST_UPDATES_WITH_PACKETS = 4
-_MOST_MAPS = 20  # for each policy
+_MIN_UPDATES_WITH_PACKETS = 4
+_MAX_MAPS = 20  # for each policy
 _UNKNOWN = dict.fromkeys(("max_utilization", "model_delay", "cut_off", "overloaded", "busiest"))
 
 
@@ -133,9 +133,9 @@ class FailurePlan(ResumablePlan[Failures]):
                     "events-ignored", f"{text}: each failure is of the network as it starts."
                 )
             )
-        if packets and scenario.updates < _FEWEST_UPDATES_WITH_PACKETS:
+        if packets and scenario.updates < _MIN_UPDATES_WITH_PACKETS:
             raise InputError(
-                f"run.updates must be at least {_FEWEST_UPDATES_WITH_PACKETS}, for packets to run "
+                f"run.updates must be at least {_MIN_UPDATES_WITH_PACKETS}, for packets to run "
                 "both before and after a failure"
             )
         engine = scenario.settings.run.engine
@@ -177,7 +177,7 @@ def _worst_maps(rows: list[Row], maps: dict[tuple[str, str], Any]) -> dict[tuple
     kept, seen = {}, Counter[str]()
     for row in sorted(rows, key=lambda row: (bool(row["failed"]), -_severity(row)[1])):
         case = row["policy"], row["failed"]
-        if maps.get(case) and seen[row["policy"]] <= _MOST_MAPS:
+        if maps.get(case) and seen[row["policy"]] <= _MAX_MAPS:
             seen[row["policy"]] += 1
             kept[case] = np.array(maps[case], dtype=float)
     return kept
@@ -231,4 +231,4 @@ def failures(
         InputError: For bad input, or if every run failed. A partition or an overload is a row.
     """
     plan = FailurePlan(as_scenario(scenario), policies, nodes=nodes, groups=groups, packets=packets)
-    return plan.carry_out(jobs, scheduler, Path(out) if out else None, overwrite)[0]
+    return plan.execute(jobs, scheduler, Path(out) if out else None, overwrite)[0]

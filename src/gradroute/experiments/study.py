@@ -37,7 +37,7 @@ _LETTERS = {
 }
 _AT_ONCE = 500  # replications, each of which stands in for one link
 _CHUNK = 2**15
-_MOST_SERVERS = 12  # a loaded queue empties ever more seldom as servers are added
+_MAX_SERVERS = 12  # a loaded queue empties ever more seldom as servers are added
 _SEE_IDLE_TIME = ("customer-addition", "mg1", "kleinrock")
 
 
@@ -52,10 +52,10 @@ class Queue:
     @classmethod
     def parse(cls, name: str) -> "Queue":
         match = re.fullmatch(r"M/[DUH]/1|[DU]/M/1|M/M/([1-9]\d?)", name.strip().upper())
-        if not match or int(match[1] or 1) > _MOST_SERVERS:
+        if not match or int(match[1] or 1) > _MAX_SERVERS:
             raise InputError(
                 f"no exact answer is known here for queue {quote(name)}; use M/M/1, M/D/1, M/U/1, "
-                f"M/H/1, D/M/1, U/M/1, or M/M/2 to M/M/{_MOST_SERVERS}"
+                f"M/H/1, D/M/1, U/M/1, or M/M/2 to M/M/{_MAX_SERVERS}"
             )
         return cls(match[0][0], match[0][2], int(match[1] or 1))
 

@@ -12,7 +12,7 @@ from gradroute.scenario.settings import parse_share
 from gradroute.simulation.api import ScenarioLike, as_scenario
 from gradroute.simulation.savings import PER_CENT, marginal_savings, ranked_circuits
 
-_MOST_INCREASE = 1000
+_MAX_INCREASE = 1000
 
 
 def upgrades(scenario: ScenarioLike, increase: float | str | None = None) -> list[Row]:
@@ -39,8 +39,8 @@ def upgrades(scenario: ScenarioLike, increase: float | str | None = None) -> lis
     if isinstance(increase, str):
         with located("increase"):
             increase = parse_share(increase)
-    if increase is not None and not 0 < increase <= _MOST_INCREASE:
-        raise InputError(f"the increase must be above 0 and at most {_MOST_INCREASE:g}")
+    if increase is not None and not 0 < increase <= _MAX_INCREASE:
+        raise InputError(f"the increase must be above 0 and at most {_MAX_INCREASE:g}")
     conditions, network = Conditions.initial(scenario), scenario.network
     if (optimum := conditions.optimum) is None:
         raise InputError(f"{scenario.name}: {conditions.overload or 'there is no demand'}")

@@ -11,7 +11,7 @@ from gradroute._util.errors import InputError, unknown
 from gradroute.control.loop import Update
 from gradroute.model.state import NetworkState
 from gradroute.plugins.isolation import Copier
-from gradroute.plugins.loading import blamed
+from gradroute.plugins.loading import attributed_to
 from gradroute.scenario.conditions import Conditions
 
 FLOOR = -10.0  # a delay of e¹⁰, or 22,000, times the least
@@ -75,7 +75,7 @@ def make_reward(choice: str | Callable[[Update], float]) -> Reward:
     copy = Copier()
 
     def own(period: Period) -> float:
-        with blamed(f"the reward at update {period.update.number}"):
+        with attributed_to(f"the reward at update {period.update.number}"):
             if not math.isfinite(reward := float(choice(copy(period.update)))):
                 raise InputError(f"it is {reward}, and an agent can learn only from finite ones")
         return reward

@@ -141,7 +141,7 @@ _READERS = {
 
 
 _HOSTS = re.compile(r"\.hosts(\.gz)?$")
-_MOST_COMPARED = 200  # an archive of more files is a collection, from which the user must choose
+_MAX_COMPARED = 200  # an archive of more files is a collection, from which the user must choose
 
 
 def located_files(path: Path) -> list[File]:
@@ -160,7 +160,7 @@ def read_network(files: list[File], hints: Hints, role: str = LINKS) -> Document
         document.companion = _repetita_demands(files[0], document)
         document.beside = files[0].beside
         return document
-    roles = {file: role_of(file) for file in files[:_MOST_COMPARED] if not _HOSTS.search(file.name)}
+    roles = {file: role_of(file) for file in files[:_MAX_COMPARED] if not _HOSTS.search(file.name)}
     network = _the_network(files, roles)
     document = read_network([network], hints)
     demands = _with_role(roles, DEMANDS) or [
@@ -185,7 +185,7 @@ def read_network(files: list[File], hints: Hints, role: str = LINKS) -> Document
 
 def holds_only_demands(files: list[File]) -> bool:
     """Whether several files are a series of matrices, with no network among them."""
-    roles = [role_of(file) for file in files[:_MOST_COMPARED]]
+    roles = [role_of(file) for file in files[:_MAX_COMPARED]]
     return LINKS not in roles and roles.count(EITHER) != 1 and DEMANDS in roles
 
 
@@ -197,7 +197,7 @@ def _with_role(roles: dict[File, str | None], role: str) -> list[File]:
 def _the_network(files: list[File], roles: dict[File, str | None]) -> File:
     found = _with_role(roles, LINKS) or _with_role(roles, EITHER)
     sets = {rocketfuel.set_of(file.name) for file in found}
-    if len(files) <= _MOST_COMPARED and (len(found) == 1 or (len(sets) == 1 and None not in sets)):
+    if len(files) <= _MAX_COMPARED and (len(found) == 1 or (len(sets) == 1 and None not in sets)):
         return found[0]
     choices = found or files
     what = "several networks" if len(found) > 1 else "nothing that is clearly a network"
@@ -230,7 +230,7 @@ def demand_files_at(path: Path, notes: list[Note]) -> list[File]:
 def demand_files(files: list[File], notes: list[Note], *, from_folder: bool = False) -> list[File]:
     """Those of `files` that hold demands. An archive or workbook may hold the network too."""
     files = [file for file in files if not _HOSTS.search(file.name)] or files
-    if from_folder or not 1 < len(files) <= _MOST_COMPARED:
+    if from_folder or not 1 < len(files) <= _MAX_COMPARED:
         return files
     roles = {file: role_of(file) for file in files}
     chosen = _with_role(roles, DEMANDS)

@@ -14,7 +14,7 @@ from gradroute._util import limits
 from gradroute._util.errors import InputError, located, quote
 from gradroute.attributes.headings import unit_kind
 
-_MOST_ROWS = 2**20  # Excel's own limit
+_MAX_ROWS = 2**20  # Excel's own limit
 _THREE_DECIMALS = re.compile(r"-?\d{1,3}\.\d{3}")
 _SHOWN_TEXT = re.compile(r'"([^"]*)"')
 _FORMULA_WITHOUT_VALUE = re.compile(
@@ -73,7 +73,7 @@ def _as_csv(sheet: Any, allowance: _Allowance) -> str:
     rows = []
     with located(f"sheet {quote(sheet.title)}"):
         for number, row in enumerate(sheet.iter_rows(), 1):
-            limits.check_count(number, _MOST_ROWS, "rows")
+            limits.check_count(number, _MAX_ROWS, "rows")
             filled = {at: cell for at, cell in enumerate(row) if cell.value is not None}
             allowance.spend(len(row), sum(len(str(cell.value)) for cell in filled.values()))
             cells = [""] * (max(filled, default=-1) + 1)

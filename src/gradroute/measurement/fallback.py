@@ -1,4 +1,4 @@
-"""The queueing formula that stands in for a link's estimate, as far as that cannot be trusted."""
+"""Falling back on a queueing formula where a link's estimate cannot be trusted."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from gradroute._util.arrays import Flags, Floats
 from gradroute.estimators.base import Estimate
 from gradroute.measurement.meter import Reading
 from gradroute.model.costs import (
+    DIFFERENCE_STEP,
     KNEE,
-    NUDGE,
     ExtendedCost,
     LinkCost,
     LossCost,
@@ -22,7 +22,10 @@ _PACKETS, _BY_FORMULA, _UNUSABLE = range(3)
 
 
 class Fallback:
-    """With n packets, an estimate has the weight n/(n + 3); on a saturated link it has none."""
+    """Blends each estimate with the formula at the measured load.
+
+    An estimate from n packets has the weight n/(n + 3). On a saturated link it has none.
+    """
 
     def __init__(self, state: NetworkState, loss_penalty: float | None) -> None:
         self._penalty, self._shares = loss_penalty, np.zeros(3)
@@ -30,15 +33,15 @@ class Fallback:
 
     @property
     def formula_share(self) -> float:
-        """The part of the steering so far that the formula did, weighted by packets."""
+        """The formula's weight in the steering so far, averaged over packets."""
         return float(self._shares[_BY_FORMULA] / (self._shares[_PACKETS] or np.nan))
 
     @property
     def unusable_share(self) -> float:
-        """The part of it where the estimator's answer was not a positive number."""
+        """The share of packets on links whose estimate was not a positive number."""
         return float(self._shares[_UNUSABLE] / (self._shares[_PACKETS] or np.nan))
 
-    def pass_over(self, reading: Reading) -> None:
+    def count_exact_period(self, reading: Reading) -> None:
         """Count a period that needed no formula."""
         self._shares[_PACKETS] += reading.packets.sum()
 
@@ -80,8 +83,8 @@ def _mg1(load: float, variability: float) -> tuple[float, float]:
 
 @lean_kernel
 def _single_servers(utilization: Floats, capacity: Floats, scv: float, rows: Floats) -> None:
-    """What `blend` gets from a `QueueCost`, many times as fast, for the sake of short periods."""
-    variability, step = (1 + scv) / 2, NUDGE * (1 - KNEE)
+    """The M/G/1 case of `blend`'s formula, compiled. It halves the time of a short period."""
+    variability, step = (1 + scv) / 2, DIFFERENCE_STEP * (1 - KNEE)
     onward = _mg1(KNEE + step, variability)
     for link in range(len(capacity)):
         marginal, mean = _mg1(min(utilization[link], KNEE), variability)
@@ -101,17 +104,17 @@ def _blend(
     rows: Floats,
     shares: Floats,
 ) -> None:
-    """`rows` come in with the formula's marginal delay first, and its mean delay last."""
+    """Blend in place. On entry, rows 0 and 2 hold the formula's marginal and mean delay."""
     for link in range(len(value)):
-        trust = 0.0 if saturated[link] else accepted[link] / (accepted[link] + _PRIOR_PACKETS)
+        weight = 0.0 if saturated[link] else accepted[link] / (accepted[link] + _PRIOR_PACKETS)
         mean = delay[link] / max(accepted[link], 1.0)
-        rows[2, link] = trust * mean + (1 - trust) * rows[2, link]
+        rows[2, link] = weight * mean + (1 - weight) * rows[2, link]
         own, rows[1, link] = min(value[link], 1e12 * rows[0, link]), error[link]
         if saturated[link]:
             own, rows[1, link] = 0.0, np.nan
         elif not 0 < value[link] < np.inf:
-            own = trust = 0.0
+            own = weight = 0.0
             shares[_UNUSABLE] += offered[link]
-        rows[0, link] = trust * own + (1 - trust) * rows[0, link]
+        rows[0, link] = weight * own + (1 - weight) * rows[0, link]
         shares[_PACKETS] += offered[link]
-        shares[_BY_FORMULA] += (1 - trust) * offered[link]
+        shares[_BY_FORMULA] += (1 - weight) * offered[link]

@@ -5,12 +5,12 @@ import numpy as np
 from gradroute._jit.decorators import lean_kernel
 from gradroute._util.arrays import Floats, Indices, Integers
 from gradroute.estimators.base import Estimate
-from gradroute.model.record import Trail
+from gradroute.model.record import PacketTrace
 
 # A link's sums over the period.
 _OFFERED, _ACCEPTED, _SAVED, _SAVED_SQUARES, _HELD, _HELD_UNTIL_LOSS = range(6)
-# The state of a server's spell, which is its own busy period.
-_IN_SPELL, _SINCE_LOSS, _SAVED_IN_SPELL, _LAST, _FREE_AT = range(5)
+# The state of one server's current busy period.
+_IN_BUSY_PERIOD, _SINCE_LOSS, _SAVED_IN_BUSY_PERIOD, _LAST, _FREE_AT = range(5)
 
 
 class LossMeter:
@@ -28,11 +28,11 @@ class LossMeter:
 
     def __init__(self, servers: Integers, penalty: float) -> None:
         self._penalty, self._first = penalty, np.append(0, np.cumsum(servers))
-        self._sums, self._spells = np.zeros((len(servers), 6)), np.zeros((self._first[-1], 5))
+        self._sums, self._busy_periods = np.zeros((len(servers), 6)), np.zeros((self._first[-1], 5))
 
-    def follow(self, trail: Trail) -> None:
+    def follow(self, trace: PacketTrace) -> None:
         """Take in the next chunk."""
-        _add(*trail[:5], self._first, self._spells, self._sums)
+        _add(*trace[:5], self._first, self._busy_periods, self._sums)
 
     def priced(self, delay: Estimate) -> Estimate:
         """The marginal cost over the period so far, given that period's marginal `delay`."""
@@ -61,7 +61,7 @@ def _add(
     service: Floats,
     wait: Floats,
     first: Integers,
-    spells: Floats,
+    busy_periods: Floats,
     sums: Floats,
 ) -> None:
     for row in range(len(links)):
@@ -71,20 +71,20 @@ def _add(
         # A refusal bears on every server of the link, and an accepted packet on its own.
         low = first[link] if refused else np.int64(channels[row])
         for channel in range(low, first[link + 1] if refused else low + 1):
-            spell = spells[channel]
-            elapsed = max(min(now, spell[_FREE_AT]) - spell[_LAST], 0.0)
-            sums[link, _HELD] += spell[_IN_SPELL] * elapsed
-            sums[link, _HELD_UNTIL_LOSS] += spell[_SINCE_LOSS] * elapsed
-            spell[_LAST] = now
+            busy = busy_periods[channel]
+            elapsed = max(min(now, busy[_FREE_AT]) - busy[_LAST], 0.0)
+            sums[link, _HELD] += busy[_IN_BUSY_PERIOD] * elapsed
+            sums[link, _HELD_UNTIL_LOSS] += busy[_SINCE_LOSS] * elapsed
+            busy[_LAST] = now
             if refused:
-                saved, before = spell[_SINCE_LOSS], spell[_SAVED_IN_SPELL]
+                saved, before = busy[_SINCE_LOSS], busy[_SAVED_IN_BUSY_PERIOD]
                 sums[link, _SAVED] += saved
                 sums[link, _SAVED_SQUARES] += saved * (2 * before + saved)
-                spell[_SINCE_LOSS], spell[_SAVED_IN_SPELL] = 0.0, before + saved
+                busy[_SINCE_LOSS], busy[_SAVED_IN_BUSY_PERIOD] = 0.0, before + saved
             else:
                 continues = wait[row] > 0
-                spell[_IN_SPELL] = spell[_IN_SPELL] * continues + 1
-                spell[_SINCE_LOSS] = spell[_SINCE_LOSS] * continues + 1
-                spell[_SAVED_IN_SPELL] *= continues
-                spell[_FREE_AT] = now + wait[row] + service[row]
+                busy[_IN_BUSY_PERIOD] = busy[_IN_BUSY_PERIOD] * continues + 1
+                busy[_SINCE_LOSS] = busy[_SINCE_LOSS] * continues + 1
+                busy[_SAVED_IN_BUSY_PERIOD] *= continues
+                busy[_FREE_AT] = now + wait[row] + service[row]
                 sums[link, _ACCEPTED] += 1

@@ -14,19 +14,21 @@ _PACKETS, _WORK, _SQUARES, _WAITING, _LONGEST, _BUSY_SINCE = range(6)
 
 
 class Reading(NamedTuple):
-    """One period. All but the last two have an entry for each link."""
+    """One period's counters. All but the last two have an entry for each link."""
 
     accepted: Floats  # packets
-    packets: Floats  # with those that were refused
-    flow: Floats  # of those, a second
+    packets: Floats  # including those dropped
+    flow: Floats  # those packets, per second
     utilization: Floats
     delay: Floats  # the sum over accepted packets of waiting and service
-    longest_spell: Floats  # the greatest age of a busy period at an arrival
+    longest_busy_period: Floats  # the greatest age of a busy period at an arrival
     offered: Floats  # packets a second that entered the network, as [destination, source]
     scv: float  # the squared coefficient of variation of packet size, over all links
 
 
 class Meter:
+    """Accumulates each link's counters from the queue record."""
+
     def __init__(self, links: int, period: float) -> None:
         self._sums, self._period = np.zeros((links, 6)), period
 
@@ -34,7 +36,7 @@ class Meter:
         _add(record.link, record.arrival, record.service, record.wait, self._sums)
 
     def take(self, tally: Tally, state: NetworkState) -> Reading:
-        """Close the period, here and in the `tally`'s counts by link and by pair."""
+        """Close the period, and reset the `tally`'s counts by link and by pair."""
         rows, offered = np.empty((6, len(self._sums))), np.empty(tally.offered.shape)
         scv = _close(
             self._sums, tally.refused, tally.refused_work, tally.offered,
@@ -51,7 +53,7 @@ def _add(links: Indices, arrival: Floats, service: Floats, wait: Floats, sums: F
         sums[link, _WORK] += service[row]
         sums[link, _SQUARES] += service[row] * service[row]
         sums[link, _WAITING] += wait[row]
-        # Any wait at all takes the arrival out of the running, with no branch.
+        # Only a packet that did not wait starts a busy period. This tests that without a branch.
         since = max(sums[link, _BUSY_SINCE], arrival[row] - 1e200 * wait[row])
         sums[link, _BUSY_SINCE] = since
         sums[link, _LONGEST] = max(sums[link, _LONGEST], arrival[row] - since)

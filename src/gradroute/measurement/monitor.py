@@ -21,13 +21,13 @@ from gradroute.measurement.meter import Meter, Reading
 from gradroute.measurement.probes.estimator import PathProbe
 from gradroute.measurement.saturation import SaturationGuard
 from gradroute.model.forwarding import Forwarding, Tables
-from gradroute.model.record import QueueRecord, Queues, Trail
+from gradroute.model.record import PacketTrace, QueueRecord, Queues
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, PathPrices
 from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.scenario import Scenario
 
-_LINK_WIDE = "time-contraction"  # what path probes fall back on
+_FALLBACK_ESTIMATOR = "time-contraction"  # what path probes fall back on
 
 
 class Monitor(Protocol):
@@ -71,8 +71,8 @@ class PacketMonitor(Monitor):
             if has_tables:
                 self._probe = PathProbe(state, scenario.traffic.resize_each_hop, penalty)
             if self._steering == PATH_PROBE:
-                self._steering = _LINK_WIDE
-                choices.setdefault(_LINK_WIDE, _LINK_WIDE)
+                self._steering = _FALLBACK_ESTIMATOR
+                choices.setdefault(_FALLBACK_ESTIMATOR, _FALLBACK_ESTIMATOR)
         if penalty:
             self._losses = LossMeter(network.servers, penalty)
         queues = Queues(network.servers, state.service_time)
@@ -101,10 +101,10 @@ class PacketMonitor(Monitor):
         for estimator in self._estimators:
             estimator.observe(record)
 
-    def _follow(self, trail: Trail) -> None:
+    def _follow(self, trace: PacketTrace) -> None:
         for reader in (self._probe, self._losses):
             if reader is not None:
-                reader.follow(trail)
+                reader.follow(trace)
 
     def use(self, state: NetworkState, forwarding: Forwarding, now: float) -> None:
         self._forwarding = forwarding
@@ -130,11 +130,15 @@ class PacketMonitor(Monitor):
         steering = estimates[self._steering]
         if self._steering == EXACT:
             delays = (*steering, conditions.link_delay(true_flow))
-            self.fallback.pass_over(reading)
+            self.fallback.count_exact_period(reading)
         else:
             if self._relative_sizes is not None:
-                bulk = np.divide(flow, reading.flow, np.ones(len(flow)), where=reading.flow > 0)
-                steering = Estimate(steering.value / bulk, steering.standard_error / bulk)
+                size_ratio = np.divide(
+                    flow, reading.flow, np.ones(len(flow)), where=reading.flow > 0
+                )
+                steering = Estimate(
+                    steering.value / size_ratio, steering.standard_error / size_ratio
+                )
             delays = self.fallback.blend(steering, reading, saturated, state)
         measured = Measurement(
             state, self._period, *delays, flow, utilization, saturated, offered, paths
@@ -163,7 +167,10 @@ class PacketMonitor(Monitor):
 
 
 class Forgetting:
-    """A mean of past windows, each weighted by its packets and by `keep` for every period since."""
+    """An exponentially weighted mean of estimates, for `routing.forgetting`.
+
+    Each period is weighted by its packets, and by the factor `keep` for every period since.
+    """
 
     def __init__(self, keep: float, links: int) -> None:
         self._keep = keep

@@ -1,4 +1,4 @@
-"""Telling an overloaded link, whose record misleads, from one that a burst has filled."""
+"""Detecting overloaded links, whose estimates mislead, without mistaking bursts for overload."""
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from gradroute.policies.descent.demand import DemandTracker
 
 
 class SaturationGuard:
-    """Finds the links whose record says more about a backlog than about their present flow.
+    """Finds the links whose queue record reflects a backlog more than their present flow.
 
-    A queue takes about (1 + c²)/(1 − ρ)² service times to forget its past. A link is saturated when
-    that is over a quarter of the period, or when one busy period has lasted a third of it.
+    A queue's relaxation time is about (1 + c²)/(1 − ρ)² service times. A link is saturated if that
+    exceeds a quarter of the period, or if one busy period has lasted a third of it.
 
-    Bursts do both to a link that is not overloaded, and its record then tells just what they cost.
-    So on bursty traffic the load is that which the tables give the mean demand, and a long busy
+    Bursts cause both on a link that is not overloaded, and its record then correctly shows their
+    cost. So on bursty traffic ρ is computed from the tables and the mean demand, and a long busy
     period counts only if it follows an overload.
     """
 
@@ -31,34 +31,34 @@ class SaturationGuard:
         self._demand.observe(reading.offered, self._period)
         if state is not self._state:
             packets = self._period * state.packet_capacity
-            # A buffer that drains well within a period keeps no past, once its losses are priced.
+            # If losses are priced, a buffer that drains well within a period cannot mislead.
             self._watched = state.up & ~(self._prices_loss & (state.places < packets / 10))
             self._state, self._margin = state, 2 / np.sqrt(packets)
-        utilization, may_linger = reading.utilization, self._watched
+        utilization, may_be_backlogged = reading.utilization, self._watched
         if self._demand.bursty and (
             flows := forwarding.link_flows(state, self._demand.rates(state))
         ):
-            utilization, may_linger = flows.total / state.packet_capacity, self._saturated
+            utilization, may_be_backlogged = flows.total / state.packet_capacity, self._saturated
         self._saturated = np.empty(len(utilization), bool)
-        _judge(
+        _mark_saturated(
             self._watched, utilization, self._margin, reading.scv,
-            may_linger, reading.longest_spell, self._period, self._saturated,
+            may_be_backlogged, reading.longest_busy_period, self._period, self._saturated,
         )  # fmt: skip
         return self._saturated
 
 
 @lean_kernel
-def _judge(
+def _mark_saturated(
     watched: Flags,
     utilization: Floats,
     margin: Floats,
     scv: float,
-    may_linger: Flags,
-    longest_spell: Floats,
+    may_be_backlogged: Flags,
+    longest_busy_period: Floats,
     period: float,
     saturated: Flags,
 ) -> None:
     for link in range(len(watched)):
         full = utilization[link] >= 1 - min(max(margin[link] * np.sqrt(1 + scv), 0.01), 0.25)
-        backlogged = may_linger[link] & (longest_spell[link] > period / 3)
+        backlogged = may_be_backlogged[link] & (longest_busy_period[link] > period / 3)
         saturated[link] = watched[link] & (full | backlogged)

@@ -10,9 +10,9 @@ from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 
 KNEE = 0.99
-"""The utilisation past which a controller is told a steep straight line, not the pole."""
-NUDGE = 1e-5
-"""The step of a finite difference, as a share of the way to the limit."""
+"""The utilisation past which marginal delay is extended linearly, to keep it finite."""
+DIFFERENCE_STEP = 1e-5
+"""The step of a finite difference, as a share of the distance to the link's limit."""
 
 
 class LinkCost(ABC):
@@ -44,15 +44,16 @@ class LinkCost(ABC):
 
     def curvature(self, flow: Floats) -> Floats:
         """D″ at each `flow`. It only steers the solver, so a finite difference serves."""
-        step = NUDGE * np.minimum(self.limit - flow, self.capacity + flow)
+        step = DIFFERENCE_STEP * np.minimum(self.limit - flow, self.capacity + flow)
         return (self.slope(flow + step) - self.slope(flow)) / step
 
 
 class QueueCost(LinkCost):
-    """M/G/1 links, and M/M/m for bundles, for packet sizes of squared variation `scv`.
+    """M/G/1 links, and M/M/m for links with several servers.
 
-    A bundle's wait is scaled by (1 + scv)/2 as a single server's is. That is exact for one server
-    or exponential sizes, and the usual approximation otherwise.
+    `scv` is the squared coefficient of variation of packet size. The waiting time is scaled by (1 +
+    scv)/2, which is exact for one server or exponential sizes, and otherwise the usual
+    approximation.
     """
 
     def __init__(self, network: Network, packet_size: float, scv: float = 1.0) -> None:
@@ -67,8 +68,8 @@ class QueueCost(LinkCost):
 
     def slope(self, flow: Floats) -> Floats:
         load = flow / self.capacity
-        growth = queue_length(load, self._servers)[1] if self._bundles else (1 - load) ** -2 - 1
-        return (self._servers + self._variability * growth) / self.capacity
+        derivative = queue_length(load, self._servers)[1] if self._bundles else (1 - load) ** -2 - 1
+        return (self._servers + self._variability * derivative) / self.capacity
 
 
 def queue_length(load: Floats, servers: Integers) -> tuple[Floats, Floats]:
@@ -88,7 +89,7 @@ def queue_length(load: Floats, servers: Integers) -> tuple[Floats, Floats]:
 
 
 class ExtendedCost(LinkCost):
-    """A cost continued as a parabola past the share `knee` of its limit, so it stays finite."""
+    """A cost that continues as a parabola past the share `knee` of its limit, and so is finite."""
 
     def __init__(self, cost: LinkCost, knee: float = KNEE) -> None:
         self.capacity = cost.capacity
@@ -174,10 +175,10 @@ class LossCost(LinkCost):
 
     def slope(self, flow: Floats) -> Floats:
         unbounded = self._unbounded.slope(flow * ~self.bounded)
-        growth = self._cost(flow + _COMPLEX_STEP * self.capacity).imag / (
+        derivative = self._cost(flow + _COMPLEX_STEP * self.capacity).imag / (
             _COMPLEX_STEP.imag * self.capacity
         )
-        return np.where(self.bounded, growth, unbounded)
+        return np.where(self.bounded, derivative, unbounded)
 
     @cached_property
     def convex(self) -> LinkCost:
@@ -190,9 +191,11 @@ class LossCost(LinkCost):
             lost = offered * blocked
             blocked = np.where(count <= self._servers, lost / (count + lost), blocked)
         # With all servers busy, j wait with a chance in proportion to ρʲ, for j up to the room.
-        growth, states = np.log(offered / self._servers), self._room + 1
-        side = np.where(growth.real > 0, -1, 1)  # from the nearer end, so that nothing overflows
-        decay = -side * growth
+        derivative, states = np.log(offered / self._servers), self._room + 1
+        side = np.where(
+            derivative.real > 0, -1, 1
+        )  # from the nearer end, so that nothing overflows
+        decay = -side * derivative
         decay = np.where(
             np.abs(decay.real) * states < 1e-4, 1e-4 / states + decay - decay.real, decay
         )
@@ -209,10 +212,11 @@ class LossCost(LinkCost):
 
 
 class _Envelope(LinkCost):
-    """The greatest convex cost under a `LossCost`, so that its minimum is a true lower bound.
+    """The convex envelope of a `LossCost`, whose minimum is therefore a true lower bound.
 
-    In deep overload one more packet costs just the penalty. The slope rises past that before it
-    falls back to it, so the envelope goes straight on from the flow at which it first gets there.
+    In deep overload one more packet costs exactly the penalty. The true slope overshoots that value
+    before it falls back, so the envelope is linear from the flow at which the slope first reaches
+    it.
     """
 
     def __init__(self, cost: LossCost) -> None:

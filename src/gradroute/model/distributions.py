@@ -169,7 +169,7 @@ class Pareto:
 
 
 def mixture(distributions: Sequence[Distribution], weights: Sequence[float]) -> Distribution:
-    """Each distribution, in proportion to its weight."""
+    """A mixture of the `distributions`, in proportion to their `weights`."""
     if len(set(distributions)) == 1:
         return distributions[0]
     used = [(each, w / sum(weights)) for each, w in zip(distributions, weights, strict=True) if w]
@@ -179,10 +179,9 @@ def mixture(distributions: Sequence[Distribution], weights: Sequence[float]) -> 
 
 
 def sample_remainders(size: Distribution | Pareto, rng: np.random.Generator, count: int) -> Floats:
-    """What is left of sizes met part-way through, at a random instant.
+    """Sample the residual life: what remains of the size in progress at a random instant.
 
-    That is a uniform share of a draw from the density x f(x) / mean, since a size is met in
-    proportion to its length.
+    By the inspection paradox, that is a uniform share of a draw from the density x f(x) / mean.
     """
     if isinstance(size, Pareto):
         met = size.least * np.minimum(1 + rng.pareto(size.shape - 1, count), _NEVER)
@@ -209,11 +208,13 @@ class SizeCounts:
         self._weight, self._sum = np.zeros((2, 2 ** (63 - self._DROPPED_BITS)))
 
     def add(self, sizes: Floats, weights: Floats | float = 1.0) -> None:
+        """Count more sizes."""
         bins: Integers = np.ascontiguousarray(sizes).view(np.int64) >> self._DROPPED_BITS
         np.add.at(self._weight, bins, weights)
         np.add.at(self._sum, bins, weights * sizes)
 
     def distribution(self) -> Distribution:
+        """The distribution of the sizes counted so far."""
         seen = np.flatnonzero(self._weight)
         values = self._sum[seen] / self._weight[seen]
         return Distribution.discrete(values.tolist(), self._weight[seen].tolist())

@@ -9,7 +9,12 @@ import numpy as np
 from gradroute._jit.decorators import kernel, lean_kernel
 from gradroute._util.arrays import Flags, Floats, Indices
 from gradroute.model.network import Graph, Network
-from gradroute.model.routing import Flows, empty_used, require_valid_tables, sort_downstream_first
+from gradroute.model.routing import (
+    Flows,
+    empty_active_links,
+    require_valid_tables,
+    sort_downstream_first,
+)
 from gradroute.model.state import NetworkState
 
 
@@ -154,7 +159,7 @@ def _moved(tail: Indices, node_traffic: Floats, before: Floats, after: Floats) -
 def _mean_path_length(graph: Graph, routing: Floats, length: Floats, up: Flags) -> Floats:
     nodes = len(routing)
     sums = np.full((nodes, nodes), np.nan)
-    used = empty_used(graph)
+    used = empty_active_links(graph)
     for destination in range(nodes):
         shares, onward = routing[destination], sums[destination]
         if not sort_downstream_first(graph, shares, used):

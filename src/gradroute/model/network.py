@@ -361,7 +361,7 @@ def _links_of(draft: Draft, capacity: float | str | None, advice: str) -> list[L
 
 
 def _without_keys(notes: list[Note]) -> tuple[Note, ...]:
-    """The keys of [network], which notes point to, apply to files only."""
+    """Drop the notes' keys, since the keys of [network] apply only to files."""
     return tuple(note.with_key("") for note in notes)
 
 
@@ -380,7 +380,10 @@ def _checked(link: Link) -> tuple[float, float, int, int, float, float, float]:
 
 
 class Circuit(NamedTuple):
-    """The link at `position` among those from `source` to `target`, and its like going back."""
+    """A link and its reverse, which fail and are upgraded together.
+
+    `position` is its index among the parallel links from `source` to `target`.
+    """
 
     name: str
     source: str
@@ -390,7 +393,7 @@ class Circuit(NamedTuple):
 
 
 def circuits(network: Network) -> list[Circuit]:
-    """Every link in exactly one circuit. Parallel ones are counted as an event's `index` does."""
+    """Group all links into circuits. Parallel ones are numbered as in an event's `index`."""
     parallel = links_by_ends(network)
     found = []
     for (tail, head), forward in parallel.items():

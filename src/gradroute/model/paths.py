@@ -28,16 +28,16 @@ def distances(graph: Graph, length: Floats, destinations: Integers | None = None
 def shortest_tables(
     graph: Graph, length: Floats, *, split_ties: bool = False, distance: Floats | None = None
 ) -> Floats:
-    """Routing tables on the first shortest link of each node, or split evenly over all of them."""
+    """Shortest-path tables: on each node's first shortest link, or split evenly among ties."""
     distance = distances(graph, length) if distance is None else distance
     return _on_shortest(graph, length, distance, split_ties, _TIE)
 
 
 def equal_cost_tables(graph: Graph, weight: Floats) -> Floats:
-    """Even splits over exactly the shortest paths under `weight`.
+    """ECMP tables: even splits over exactly the shortest paths under `weight`.
 
-    Whole numbers add up without error. Other sums tie if they differ by no more than rounding
-    can explain, so that 0.1 + 0.2 is 0.3.
+    Integer weights are compared exactly. Other path lengths tie if they differ only by rounding, so
+    that 0.1 + 0.2 equals 0.3.
     """
     distance, known = distances(graph, weight), weight[np.isfinite(weight)]
     whole = (known == np.round(known)).all() and known.sum() < 2**49
@@ -96,7 +96,7 @@ def _correct_labels(graph: Graph, length: Floats, destinations: Integers, distan
 
 @inlined
 def _beyond(reached: float, step: float) -> float:
-    """A step lost in rounding must still lead strictly away, or ties could loop."""
+    """`reached + step`, raised if rounding would lose the step, since a tie could form a loop."""
     through, least = reached + step, reached * (1 + 1e-15)
     return through if through > least else least
 
@@ -111,9 +111,10 @@ def settle(
     waiting: Indices,
     order: Indices,
 ) -> int:
-    """Dijkstra's algorithm into `best`, which starts infinite. Returns how many nodes have a path.
+    """Dijkstra's algorithm. Returns the number of nodes that can reach the destination.
 
-    `order` lists those, nearest first. `keys` and `waiting` are the heap, of links + 2 places.
+    It fills `best`, which must start infinite, with distances, and `order` with those nodes,
+    nearest first. `keys` and `waiting` are scratch space for the heap, with links + 2 entries.
     """
     best[destination] = keys[1] = 0.0
     waiting[1] = destination

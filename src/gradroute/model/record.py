@@ -34,11 +34,12 @@ class QueueRecord:
     found: Indices
 
 
-class Trail(NamedTuple):
-    """Columns with a row for each packet offered to a link, in order of time.
+class PacketTrace(NamedTuple):
+    """The queue record extended with each packet's identity, and with the packets dropped.
 
-    A packet that a full buffer refused has an infinite `wait`. `key` is the packet's random key on
-    arrival; its row at the next link has `randomness.next_key` of it. The arrays are reused.
+    Rows are in order of time. A packet that a full buffer dropped has an infinite `wait`. `key` is
+    the packet's random key on arrival, and its row at the next link has `randomness.next_key(key)`.
+    The arrays are reused.
     """
 
     link: Indices
@@ -114,10 +115,10 @@ class SingleQueue:
         start = np.concatenate([self._waiting_until, np.empty(count)])
         service = np.empty(count)
         channel, found = np.empty(count, np.uint32), np.empty(count, np.uint32)
-        begun = _serve(
+        started = _serve(
             arrival, work, picks, self._slowness, self._free_at, start, service, channel, found
         )
-        self._waiting_until = start[begun:]
+        self._waiting_until = start[started:]
         self._latest = arrival[-1] if count else self._latest
         wait = start[earlier:] - arrival
         return QueueRecord(np.zeros(count, np.uint32), channel, arrival, service, wait, found)
@@ -136,7 +137,7 @@ def _serve(
     found: Indices,
 ) -> int:
     """Lindley's recursion. Returns how many of `start` had begun by the last arrival."""
-    earlier, begun = len(start) - len(arrival), 0
+    earlier, started = len(start) - len(arrival), 0
     for row in range(len(arrival)):
         now = arrival[row]
         server = idle = 0
@@ -149,11 +150,11 @@ def _serve(
             while skip >= 0:
                 server += 1
                 skip -= free_at[server] <= now
-        while begun < earlier + row and start[begun] <= now:
-            begun += 1
-        found[row] = earlier + row - begun + len(free_at) - idle
+        while started < earlier + row and start[started] <= now:
+            started += 1
+        found[row] = earlier + row - started + len(free_at) - idle
         start[earlier + row] = max(now, free_at[server])
         service[row] = work[row] * slowness[server]
         free_at[server] = start[earlier + row] + service[row]
         channel[row] = server
-    return begun
+    return started

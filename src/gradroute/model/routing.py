@@ -22,11 +22,11 @@ _ONE = np.uint64(1)
 _NONE, _NOT_A_SHARE, _DOWN, _SUM, _LOOP, _DEAD_END = range(6)
 
 
-class Used(NamedTuple):
-    """One destination's links in use: those leaving i are links[start[i]:start[i + 1]].
+class ActiveLinks(NamedTuple):
+    """The links that carry traffic for one destination, and the nodes in topological order.
 
-    In `order` each node follows the heads of its links. Most nodes use one link, so loops over
-    these lists have no branch that the processor cannot predict.
+    The links leaving node i are links[start[i]:start[i + 1]]. In `order`, each node comes after all
+    of its next hops. Most nodes use one link, so loops over these lists predict branches well.
     """
 
     order: Indices
@@ -36,29 +36,29 @@ class Used(NamedTuple):
 
 
 @kernel
-def empty_used(graph: Graph) -> Used:
-    """Room for `sort_downstream_first` to fill."""
+def empty_active_links(graph: Graph) -> ActiveLinks:
+    """Allocate an `ActiveLinks` for `sort_downstream_first` to fill."""
     nodes = len(graph.out_start) - 1
     room = np.empty((4, nodes + len(graph.tail) + 2), np.uint32)
-    return Used(room[0, :nodes], room[1], room[2], room[3])
+    return ActiveLinks(room[0, :nodes], room[1], room[2], room[3])
 
 
 @inlined
-def fetch_row(row: Floats) -> None:
-    """Read through a row of a large table, which reads at random would fetch slowly.
+def prefetch_row(row: Floats) -> None:
+    """Bring one row of a large table into the cache, before it is read in random order.
 
-    The hint is only there to keep the compiler from dropping the reads.
+    The prefetch only keeps the compiler from removing the sequential reads.
     """
     for link in range(0, len(row), 8):
         prefetch(row, row[link] > 0)
 
 
 @inlined
-def list_used(graph: Graph, shares: Floats, used: Used) -> np.uint64:
+def list_active_links(graph: Graph, shares: Floats, used: ActiveLinks) -> np.uint64:
     """Fill in `start` and `links` for the links of positive share, and return how many they are."""
     _, start, links, scratch = used
     count = np.uint64(0)
-    fetch_row(shares)
+    prefetch_row(shares)
     for slot in range(len(shares)):
         scratch[slot], links[count] = count, graph.out_links[slot]
         count += np.uint64(shares[graph.out_links[slot]] > 0)
@@ -69,10 +69,10 @@ def list_used(graph: Graph, shares: Floats, used: Used) -> np.uint64:
 
 
 @lean_kernel
-def sort_downstream_first(graph: Graph, shares: Floats, used: Used) -> bool:
-    """Fill `used` with the links of positive share. False if they hold a loop."""
+def sort_downstream_first(graph: Graph, shares: Floats, used: ActiveLinks) -> bool:
+    """Fill `used` with the links of positive share, in topological order. False if they loop."""
     order, start, links, scratch = used
-    nodes, count = len(order), list_used(graph, shares, used)
+    nodes, count = len(order), list_active_links(graph, shares, used)
     # Nodes are placed from the back, each once all the links into it have been passed.
     pending, waiting = scratch, np.uint64(nodes)
     for node in range(nodes):
@@ -95,7 +95,7 @@ def sort_downstream_first(graph: Graph, shares: Floats, used: Used) -> bool:
 
 @lean_kernel
 def push_traffic(
-    graph: Graph, shares: Floats, used: Used, rates: Floats, traffic: Floats, flow: Floats
+    graph: Graph, shares: Floats, used: ActiveLinks, rates: Floats, traffic: Floats, flow: Floats
 ) -> None:
     """Fill in node traffic and link flows for one destination (Bello 1.15, 1.16)."""
     for node in range(len(rates)):
@@ -113,8 +113,8 @@ def push_traffic(
 
 @kernel
 def _push_all(graph: Graph, routing: Floats, rates: Floats, traffic: Floats, total: Floats) -> None:
-    """A row of `traffic` begins with NaN if its destination's links hold a loop."""
-    used, flow = empty_used(graph), np.empty(len(total))
+    """Compute all destinations' flows. A row of `traffic` starts with NaN if its tables loop."""
+    used, flow = empty_active_links(graph), np.empty(len(total))
     for row in range(len(rates)):
         if not sort_downstream_first(graph, routing[row], used):
             traffic[row, 0] = np.nan
@@ -125,7 +125,13 @@ def _push_all(graph: Graph, routing: Floats, rates: Floats, traffic: Floats, tot
 
 
 class Flows:
-    """What given packet rates put on each node and link under given tables."""
+    """The traffic at each node and on each link, for given tables and packet rates.
+
+    Attributes:
+        total: Packets a second on each link.
+        node_traffic: Packets a second as [destination, node].
+        looping: The destinations whose tables contain a loop.
+    """
 
     def __init__(self, graph: Graph, routing: Floats, rates: Floats) -> None:
         self._routing, self.tail = routing, graph.tail
@@ -218,8 +224,8 @@ def require_valid_tables(tables: Floats, state: NetworkState) -> None:
 def _first_fault(
     graph: Graph, tables: Floats, up: Flags, reachable: Flags
 ) -> tuple[int, int, int, float]:
-    """Its kind, the destination, the link or node, and the share or the sum there."""
-    nodes, used = len(tables), empty_used(graph)
+    """The first fault's kind, destination, link or node, and the share or sum found there."""
+    nodes, used = len(tables), empty_active_links(graph)
     for destination in range(nodes):
         shares = tables[destination]
         for link in range(len(shares)):
@@ -246,11 +252,12 @@ _NEGLIGIBLE_SHARE = 1e-12
 
 
 def tables_from_flows(graph: Graph, flows: Floats, fallback: Floats) -> Floats:
-    """Loop-free tables that carry `flows[destination, link]`, less any cycles in them.
+    """Loop-free tables that carry `flows[destination, link]`, after cancelling any cycles.
 
-    Nodes with no flow, or whose flow leads nowhere, take their entries from the loop-free
-    `fallback`. No loop can result, since a node that keeps its own links leads only to others
-    that do. Tables with some links struck out serve as `flows` too, which is how they are repaired.
+    A node with no flow, or whose flow leads nowhere, takes its entries from the loop-free
+    `fallback`. That cannot create a loop, because a node that keeps its own links leads only to
+    others that do. Tables with some links zeroed are valid `flows`, which is how tables are
+    repaired.
     """
     routing = flows.copy()
     _cancel_cycles(graph, routing)
@@ -264,7 +271,7 @@ def _cancel_cycles(graph: Graph, flows: Floats) -> None:
     nodes = len(flows)
     depth_of = np.empty(nodes, np.int64)
     next_slot = np.empty(nodes, np.int64)
-    trail = np.empty(nodes, np.uint32)
+    path_links = np.empty(nodes, np.uint32)
     for destination in range(nodes):
         flow = flows[destination]
         for node in range(nodes):
@@ -278,7 +285,7 @@ def _cancel_cycles(graph: Graph, flows: Floats) -> None:
                     if depth == 0:
                         break
                     depth -= 1
-                    node = int(graph.tail[trail[depth]])
+                    node = int(graph.tail[path_links[depth]])
                     next_slot[node] += 1
                     continue
                 link = graph.out_links[next_slot[node]]
@@ -286,18 +293,18 @@ def _cancel_cycles(graph: Graph, flows: Floats) -> None:
                 if flow[link] <= 0:
                     next_slot[node] += 1
                     continue
-                trail[depth] = link
+                path_links[depth] = link
                 if depth_of[onward] < 0:
                     depth += 1
                     depth_of[onward] = depth
                 else:
                     least = np.inf
                     for step in range(depth_of[onward], depth + 1):
-                        least = min(least, flow[trail[step]])
+                        least = min(least, flow[path_links[step]])
                     for step in range(depth_of[onward], depth + 1):
-                        flow[trail[step]] -= least
+                        flow[path_links[step]] -= least
                         if step > depth_of[onward]:
-                            depth_of[graph.tail[trail[step]]] = -1
+                            depth_of[graph.tail[path_links[step]]] = -1
                     depth = depth_of[onward]
                 node = onward
 
@@ -306,7 +313,7 @@ def _cancel_cycles(graph: Graph, flows: Floats) -> None:
 def normalise(graph: Graph, destinations: Integers, flows: Floats, fallback: Floats) -> None:
     """Turn rows of cycle-free `flows`, one for each of `destinations`, into shares, in place."""
     nodes = len(fallback)
-    used = empty_used(graph)
+    used = empty_active_links(graph)
     delivers = np.empty(nodes, np.bool_)
     for row in range(len(destinations)):
         destination, shares = destinations[row], flows[row]

@@ -1,4 +1,4 @@
-"""A packet trace made ready to replay: its packets in a temporary file, and its totals."""
+"""A captured trace prepared for replay: its packets in a temporary file, and its totals."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ NO_ROW = -1
 MARK_EVERY = 256
 
 _CHUNK = 2**15
-_MOST_BYTES_PICKLED = 2**24
+_MAX_BYTES_PICKLED = 2**24
 
 
 class _Spool:
@@ -53,11 +53,16 @@ _READ_AGAIN: deque[_Spool] = deque(maxlen=4)  # kept so that a worker reads a tr
 
 
 class Trace:
-    """The packets that `read()` finds in `path`, and yields as arrays of ROW in order of time.
+    """The packets of a trace file, which `read()` yields as arrays of ROW in order of time.
 
-    `nodes` is the network's node count if the packets have ends, and 0 for a trace of one link.
-    A `lap` is the seconds from the first packet to one mean gap after the last. `pair_packets`,
-    `pair_bits` and `first_rows` are [destination, source]; `marks` is every MARK_EVERY-th time.
+    `nodes` is the network's node count if packets have a source and a destination, and otherwise 0.
+
+    Attributes:
+        lap: The duration of one pass: from the first packet to one mean gap after the last.
+        pair_packets: The packets of each pair, as [destination, source].
+        pair_bits: Their bits.
+        first_rows: The row of each pair's first packet.
+        marks: The time of every MARK_EVERY-th packet, for seeking.
     """
 
     def __init__(self, path: Path, read: Callable[[], Iterable[Records]], nodes: int) -> None:
@@ -121,8 +126,8 @@ class Trace:
         return again._spool
 
     def __getstate__(self) -> dict[str, Any]:
-        """A short trace travels with its scenario; a long one is read again where it is needed."""
-        short = self.packets * ROW.itemsize <= _MOST_BYTES_PICKLED
+        """Pickle a short trace with its packets. A long one is read again where it is needed."""
+        short = self.packets * ROW.itemsize <= _MAX_BYTES_PICKLED
         return vars(self) | {"_spool": self.rows().tobytes() if short else None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -136,6 +141,7 @@ class Trace:
 
 @lean_kernel
 def _link_back(rows: Records, start: int, following: Integers) -> None:
+    """Link each row to its pair's next packet, working backwards through the trace."""
     for index in range(len(rows) - 1, -1, -1):
         row = rows[index]
         row.next = following[row.destination, row.source]

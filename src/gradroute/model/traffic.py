@@ -16,16 +16,17 @@ Process = Literal["poisson", "deterministic", "uniform", "on-off", "flows", "tra
 
 @dataclass(frozen=True)
 class Arrivals:
-    """How each source–destination pair spaces its packets.
+    """The arrival process of each source–destination pair.
 
-    An on-off source is Poisson while on. It is on for the share `duty` of the time, in spells that
-    hold `burst` packets on average. Spells are exponential, or Pareto if there is a `shape`.
+    An on-off source is Poisson while on. It is on for the share `duty` of the time, and sends
+    `burst` packets on average in an on period. Periods are exponential, or Pareto if `shape` is
+    set.
 
     Flows start as a Poisson process, have `flow_size` bits, and are sent at `peak` bit/s.
 
-    A `trace` is replayed, and starts again at its end if it is to `repeat`.
+    A `trace` is replayed, and starts again at its end if `repeat` is set.
 
-    Where the process has no flows of its own, each packet belongs to one of `flows_per_pair`.
+    If the process has no flows of its own, each packet belongs to one of `flows_per_pair` flows.
     """
 
     process: Process = "poisson"

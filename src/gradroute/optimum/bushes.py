@@ -16,10 +16,10 @@ from gradroute._util.arrays import Floats, Indices, Integers, sum_of_products
 from gradroute.model import paths
 from gradroute.model.network import Graph
 from gradroute.model.routing import (
-    Used,
-    empty_used,
-    fetch_row,
+    ActiveLinks,
+    empty_active_links,
     normalise,
+    prefetch_row,
     push_traffic,
     sort_downstream_first,
 )
@@ -48,14 +48,21 @@ class Bushes:
     def total(self) -> Floats:
         return self._flows.sum(axis=0)
 
-    def sweep(self, length: Floats, growth: Floats, times: int = 1) -> None:
-        """Improve every bush. `length` follows the flows, rising by `growth` for each unit."""
+    def sweep(self, length: Floats, length_slope: Floats, times: int = 1) -> None:
+        """Improve every bush. `length` follows the flows, rising by `length_slope` for each unit."""
         least = 1e-3 * length
         for _ in range(times):
             # A fixed order lets neighbouring destinations undo each other's work in step.
-            turns = self._rng.permutation(len(self._active))
+            order_of_rows = self._rng.permutation(len(self._active))
             _sweep(
-                self._graph, turns, self._active, self._members, self._flows, length, growth, least
+                self._graph,
+                order_of_rows,
+                self._active,
+                self._members,
+                self._flows,
+                length,
+                length_slope,
+                least,
             )
 
     def shortest_total(self, length: Floats) -> float:
@@ -74,7 +81,7 @@ class Bushes:
 
 @kernel
 def _load(graph: Graph, members: Floats, rates: Floats, flows: Floats) -> None:
-    used, traffic = empty_used(graph), np.empty(rates.shape[1])
+    used, traffic = empty_active_links(graph), np.empty(rates.shape[1])
     for row in range(len(members)):
         sort_downstream_first(graph, members[row], used)
         push_traffic(graph, members[row], used, rates[row], traffic, flows[row])
@@ -83,33 +90,33 @@ def _load(graph: Graph, members: Floats, rates: Floats, flows: Floats) -> None:
 @kernel
 def _sweep(
     graph: Graph,
-    turns: Integers,
+    order_of_rows: Integers,
     destinations: Integers,
     members: Floats,
     flows: Floats,
     length: Floats,
-    growth: Floats,
+    length_slope: Floats,
     least: Floats,
 ) -> None:
-    nodes, bush = len(graph.out_start) - 1, empty_used(graph)
+    nodes, bush = len(graph.out_start) - 1, empty_active_links(graph)
     rank, shortest, longest = np.empty(nodes, np.uint32), np.empty(nodes), np.empty(nodes)
     best, worst = np.zeros(nodes, np.uint32), np.zeros(nodes, np.uint32)
-    for row in turns:
+    for row in order_of_rows:
         destination, member, flow = destinations[row], members[row], flows[row]
-        fetch_row(flow)
+        prefetch_row(flow)
         sort_downstream_first(graph, member, bush)
         for position in range(nodes):
             rank[bush.order[position]] = position
         _label(graph, destination, bush, flow, length, shortest, longest, best, worst)
-        _shift(graph, bush.order, rank, flow, length, growth, shortest, longest, best, worst)
-        _regrow(graph, destination, bush, member, flow, length, least, best, longest)
+        _shift(graph, bush.order, rank, flow, length, length_slope, shortest, longest, best, worst)
+        _update_bush(graph, destination, bush, member, flow, length, least, best, longest)
 
 
 @lean_kernel
 def _label(
     graph: Graph,
     destination: int,
-    bush: Used,
+    bush: ActiveLinks,
     flow: Floats,
     length: Floats,
     shortest: Floats,
@@ -140,7 +147,7 @@ def _shift(
     rank: Indices,
     flow: Floats,
     length: Floats,
-    growth: Floats,
+    length_slope: Floats,
     shortest: Floats,
     longest: Floats,
     best: Indices,
@@ -151,19 +158,22 @@ def _shift(
         node = order[position]
         if (longest[node] <= shortest[node]) | (best[node] == worst[node]):
             continue
-        cheap, dear = best[node], worst[node]
-        excess, stiffness = length[dear] - length[cheap], growth[dear] + growth[cheap]
-        movable = flow[dear]
-        while graph.head[cheap] != graph.head[dear]:
-            if rank[graph.head[cheap]] > rank[graph.head[dear]]:
+        cheap, expensive = best[node], worst[node]
+        excess, stiffness = (
+            length[expensive] - length[cheap],
+            length_slope[expensive] + length_slope[cheap],
+        )
+        movable = flow[expensive]
+        while graph.head[cheap] != graph.head[expensive]:
+            if rank[graph.head[cheap]] > rank[graph.head[expensive]]:
                 cheap = best[graph.head[cheap]]
                 excess -= length[cheap]
-                stiffness += growth[cheap]
+                stiffness += length_slope[cheap]
             else:
-                dear = worst[graph.head[dear]]
-                excess += length[dear]
-                stiffness += growth[dear]
-                movable = min(movable, flow[dear])
+                expensive = worst[graph.head[expensive]]
+                excess += length[expensive]
+                stiffness += length_slope[expensive]
+                movable = min(movable, flow[expensive])
         if excess <= 0 or movable <= 0:
             continue
         moved, meeting = min(movable, excess / stiffness), graph.head[cheap]
@@ -171,27 +181,27 @@ def _shift(
         while at != meeting:
             link = best[at]
             flow[link] += moved
-            length[link] += growth[link] * moved
+            length[link] += length_slope[link] * moved
             at = graph.head[link]
         at = node
         while at != meeting:
             link = worst[at]
             flow[link] = flow[link] - moved if flow[link] > moved * (1 + _ROUNDING) else 0.0
-            length[link] -= growth[link] * moved
+            length[link] -= length_slope[link] * moved
             at = graph.head[link]
 
 
 @lean_kernel
-def _regrow(
+def _update_bush(
     graph: Graph,
     destination: int,
-    bush: Used,
+    bush: ActiveLinks,
     member: Floats,
     flow: Floats,
     length: Floats,
     least: Floats,
     best: Indices,
-    height: Floats,
+    potential: Floats,
 ) -> None:
     """Drop unused links, then add shortcuts. All run down the longest-route height: no loops."""
     for node in bush.order:
@@ -199,12 +209,12 @@ def _regrow(
         for slot in range(bush.start[node], bush.start[node + 1]):
             link = bush.links[slot]
             if (flow[link] > 0) | (link == best[node]):
-                onward = height[graph.head[link]]
+                onward = potential[graph.head[link]]
                 high = max(high, max(length[link], least[link], _ROUNDING * onward) + onward)
             else:
                 member[link] = 0.0
-        height[node] = high
+        potential[node] = high
     for link in range(len(member)):
-        onward = height[graph.head[link]]
-        shortcut = max(length[link], least[link]) + onward < height[graph.tail[link]]
+        onward = potential[graph.head[link]]
+        shortcut = max(length[link], least[link]) + onward < potential[graph.tail[link]]
         member[link] += (onward >= 0) & shortcut  # any positive number marks a member

@@ -22,7 +22,7 @@ from gradroute.model.costs import ExtendedCost
 from gradroute.model.routing import Flows, tables_from_flows
 from gradroute.optimum.solution import Optimum, Problem, positive
 
-_MOST_ROUNDS = 1000
+_MAX_ROUNDS = 1000
 _NEWTON_STEPS = 3  # for each mix, which need not be exact since the basis is about to change
 _FIRST_KNEE, _LAST_KNEE = 0.9, 1 - 1e-8  # shares of the limit
 _SETTLED = 0.05  # the gap under the extended cost at which the knee may move
@@ -48,7 +48,7 @@ def solve_by_extremal_flows(problem: Problem, tolerance: float) -> Optimum:
         shortfall = float(np.where(problem.state.up, length, 0.0) @ (flow - newest))
         # The extended cost is nowhere above a queue's own, so its bound holds for both.
         bound = max(bound, relaxed.objective(flow) - shortfall)
-        if problem.objective(flow) <= bound * (1 + tolerance) or rounds == _MOST_ROUNDS:
+        if problem.objective(flow) <= bound * (1 + tolerance) or rounds == _MAX_ROUNDS:
             break
         rounds += 1
         if (flow > extended.knee).any() and shortfall < _SETTLED * bound and knee < _LAST_KNEE:

@@ -18,8 +18,8 @@ from gradroute.optimum.solution import Problem
 
 SLACK = 1e-5
 """The share by which the peak may exceed the least, which gives the delay solver room to move."""
-_MOST_VARIABLES = 100_000  # the simplex method takes minutes beyond this
-_STAND_IN_LOAD = 0.9  # of the limit: the peak that an overload is scaled down to
+_MAX_VARIABLES = 100_000  # the simplex method takes minutes beyond this
+_SCALED_LOAD = 0.9  # of the limit: the peak that an overload is scaled down to
 
 _solved = Memo()
 
@@ -70,7 +70,7 @@ def _solve(problem: Problem) -> Floats:
     )
     peak = (Flows(graph, balanced, problem.rates).total / capacity).max()
     room = (problem.cost.limit / capacity).min()
-    scale = 1.0 if peak * (1 + 2 * SLACK) < room else _STAND_IN_LOAD * room / peak
+    scale = 1.0 if peak * (1 + 2 * SLACK) < room else _SCALED_LOAD * room / peak
     rates, limit = problem.rates * scale, peak * scale * (1 + SLACK) * capacity
     capped = replace(problem, rates=rates, cost=_Capped(problem.cost, limit))
     quickest = solve_by_multipliers(capped, SLACK, has_room=True).routing
@@ -91,7 +91,7 @@ def _least_peak_flows(state: NetworkState, rates: Floats) -> Floats | None:
     network, up = state.network, np.flatnonzero(state.up)
     destinations = np.flatnonzero(rates.any(axis=1))
     nodes, links, count = network.node_count, len(up), len(destinations)
-    if count * links > _MOST_VARIABLES:
+    if count * links > _MAX_VARIABLES:
         return None
     # The solver's tolerances are absolute, so demands and capacities are both brought near one.
     unit = rates[rates > 0].mean()

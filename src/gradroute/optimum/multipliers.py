@@ -34,7 +34,7 @@ _FIRST_PENALTY, _PENALTIES, _PENALTY_STEP = 3.0, (0.3, 1e4), 1.05
 _MEMORY = 0.8  # of the running sums of an anchor's lag and its flow's motion
 _STALLED = 10  # the lag over the motion, beyond which the penalty rises
 _TOLL_STIFFNESS = 3  # prices of toll, for each limit's worth of flow over the ceiling
-_LEAST_LENGTH = 0.1  # of the price, since bushes need positive lengths
+_MIN_LENGTH = 0.1  # of the price, since bushes need positive lengths
 _WORK, _ITERATIONS = 2e9, (300, 20_000)  # a budget in nodes × links × iterations, and its bounds
 
 
@@ -83,16 +83,16 @@ def solve_by_multipliers(problem: Problem, tolerance: float, *, has_room: bool) 
         price = positive(price)
         scale = np.where(np.isfinite(cost.limit), cost.limit, cost.capacity + anchor + flow)
         curvature = np.maximum(cost.curvature(anchor), 1e-9 * price / scale)
-        growth = 1 / (1 / curvature + scale / (penalty * price))
-        start = price + growth * (np.minimum(flow, ceiling) - anchor)
+        length_slope = 1 / (1 / curvature + scale / (penalty * price))
+        start = price + length_slope * (np.minimum(flow, ceiling) - anchor)
         stiffness = np.where((toll > 0) | (flow > ceiling), _TOLL_STIFFNESS * price / scale, 0.0)
         start += np.maximum(stiffness * np.where(capped, flow - ceiling, 0.0), -toll)
-        start = np.where(state.up, np.maximum(start, _LEAST_LENGTH * price), np.inf)
-        bushes.sweep(start, growth + stiffness, _SWEEPS)
+        start = np.where(state.up, np.maximum(start, _MIN_LENGTH * price), np.inf)
+        bushes.sweep(start, length_slope + stiffness, _SWEEPS)
 
         previous, flow = flow, bushes.total()
         toll = np.maximum(toll + stiffness * np.where(capped, flow - ceiling, 0.0), 0.0)
-        step = growth / curvature * (np.minimum(flow, ceiling) - anchor)
+        step = length_slope / curvature * (np.minimum(flow, ceiling) - anchor)
         anchor = np.where(
             state.up, anchor + step / (1 + np.maximum(step, 0) / (cost.limit - anchor)), 0.0
         ).clip(0, cost.limit * (1 - 1e-12))  # in deep overload, rounding would reach the pole

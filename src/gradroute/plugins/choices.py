@@ -1,4 +1,4 @@
-"""A choice of policy, estimator or cost: a name, a class, an instance, a partial or a factory."""
+"""The user's choice of a plug-in: a name, a class, an instance, a partial or a factory."""
 
 import inspect
 from collections.abc import Iterable, Mapping
@@ -14,13 +14,13 @@ from gradroute.plugins.isolation import fresh_copy
 
 Made = TypeVar("Made")
 
-_LONGEST_ARGUMENT = 20  # characters, in a label
+_MAX_ARGUMENT_LENGTH = 20  # characters, in a label
 _in_use: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """A `choice` under a label. `name` is what the choice was looked up as, if it was."""
+    """A `choice` with the label that results show. `name` is the name it was loaded by, if any."""
 
     label: str
     choice: Any
@@ -37,11 +37,12 @@ def labelled(label: object, choice: Any) -> Any:
 
 
 def unlabelled(choice: Any) -> Any:
+    """The choice without its label."""
     return choice.choice if isinstance(choice, Labelled) else choice
 
 
 def label_of(choice: Any) -> str:
-    """What results call it: its label or name, or else that of its class or function."""
+    """The name that results show: the choice's label, its name, or its class or function's."""
     if isinstance(choice, Labelled):
         return choice.label
     if isinstance(choice, str):
@@ -55,7 +56,7 @@ def label_of(choice: Any) -> str:
 
 def _short(value: object) -> str:
     text = repr(value) if isinstance(value, str | int | float | tuple | None) else "…"
-    return text if len(text) <= _LONGEST_ARGUMENT else "…"
+    return text if len(text) <= _MAX_ARGUMENT_LENGTH else "…"
 
 
 def distinctly_labelled(choices: Any) -> list[Any]:
@@ -82,33 +83,33 @@ def distinctly_labelled(choices: Any) -> list[Any]:
     return listed
 
 
-def require_maker(maker: Any, base: type, kind: str) -> None:
-    """Refuse what cannot be, or make, an instance of `base`."""
-    inner = maker.func if isinstance(maker, partial) else maker
-    if isinstance(inner, type) and not (issubclass(inner, base) or _stands_in(maker, base)):
+def require_factory(factory: Any, base: type, kind: str) -> None:
+    """Raise `InputError` unless `factory` is an instance of `base`, or could make one."""
+    inner = factory.func if isinstance(factory, partial) else factory
+    if isinstance(inner, type) and not (issubclass(inner, base) or _is_duck_typed(factory, base)):
         raise InputError(
-            f"{kind} {quote(label_of(maker))} is not a subclass of gradroute.{base.__name__}"
+            f"{kind} {quote(label_of(factory))} is not a subclass of gradroute.{base.__name__}"
         )
-    if not (isinstance(maker, base) or callable(maker)):
+    if not (isinstance(factory, base) or callable(factory)):
         raise InputError(
             f"expected the name of a {kind}, a subclass of gradroute.{base.__name__}, "
-            f"an instance of one or a function that makes one, not {quote(maker)}"
+            f"an instance of one or a function that makes one, not {quote(factory)}"
         )
 
 
-def _stands_in(maker: Any, base: type) -> bool:
-    """Whether `maker` is a class that has the methods of `base` without deriving from it."""
+def _is_duck_typed(factory: Any, base: type) -> bool:
+    """Whether `factory` is a class that has the methods of `base` without deriving from it."""
     needed = getattr(base, "__abstractmethods__", ())
-    unrelated = isinstance(maker, type) and not issubclass(maker, base)
-    return unrelated and all(callable(getattr(maker, name, None)) for name in needed)
+    unrelated = isinstance(factory, type) and not issubclass(factory, base)
+    return unrelated and all(callable(getattr(factory, name, None)) for name in needed)
 
 
-def keywords_of(maker: Any, base: type) -> tuple[set[str], bool]:
-    """The keyword arguments that are still open, and whether it takes any others too."""
-    if isinstance(maker, base):
+def keywords_of(factory: Any, base: type) -> tuple[set[str], bool]:
+    """The keywords that `factory` still accepts, and whether it also takes `**kwargs`."""
+    if isinstance(factory, base):
         return set(), False
     try:
-        parameters = inspect.signature(maker).parameters.values()
+        parameters = inspect.signature(factory).parameters.values()
     except (TypeError, ValueError):
         return set(), True
     named = {
@@ -116,23 +117,26 @@ def keywords_of(maker: Any, base: type) -> tuple[set[str], bool]:
         for each in parameters
         if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
     }
-    return named - fixed_keywords(maker), any(each.kind == each.VAR_KEYWORD for each in parameters)
+    return named - fixed_keywords(factory), any(
+        each.kind == each.VAR_KEYWORD for each in parameters
+    )
 
 
-def fixed_keywords(maker: Any) -> set[str]:
-    return set(maker.keywords) if isinstance(maker, partial) else set()
+def fixed_keywords(factory: Any) -> set[str]:
+    """The keywords that a partial has already bound."""
+    return set(factory.keywords) if isinstance(factory, partial) else set()
 
 
-def make(maker: Any, base: type[Made], /, *arguments: Any, **options: Any) -> Made:
+def make(factory: Any, base: type[Made], /, *arguments: Any, **options: Any) -> Made:
     """An instance for one run, which shares nothing with the instance of any other."""
-    if isinstance(maker, base):
-        return fresh_copy(maker)
-    if _stands_in(maker, base):
-        maker = new_class(maker.__name__, (maker, base))
-    if isinstance(maker, type):
-        made = maker(*arguments, **options)
+    if isinstance(factory, base):
+        return fresh_copy(factory)
+    if _is_duck_typed(factory, base):
+        factory = new_class(factory.__name__, (factory, base))
+    if isinstance(factory, type):
+        made = factory(*arguments, **options)
     else:
-        made = _own_copy(_call_copy(maker, *arguments, **options))
+        made = _own_copy(_call_copy(factory, *arguments, **options))
     if isinstance(made, type) and issubclass(made, base):
         made = made(*arguments)
     if not isinstance(made, base):
@@ -141,14 +145,17 @@ def make(maker: Any, base: type[Made], /, *arguments: Any, **options: Any) -> Ma
 
 
 def _call_copy(factory: Any, /, *arguments: Any, **options: Any) -> Any:
-    """A partial's arguments, or the object behind a method, may be changed by what it makes."""
+    """Call a copy of the factory, whose bound arguments the new object might otherwise modify."""
     with suppress(InputError):
         factory = fresh_copy(factory)
     return factory(*arguments, **options)
 
 
 def _own_copy(made: Any) -> Any:
-    """A factory may hand out one object again and again, or make ones that cannot be copied."""
+    """Copy what a factory returned, since it may return the same object every time.
+
+    An object that cannot be copied is accepted, but only for one run.
+    """
     try:
         return fresh_copy(made)
     except InputError:

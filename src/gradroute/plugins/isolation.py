@@ -12,7 +12,7 @@ from gradroute._util.errors import InputError
 from gradroute.model.costs import LinkCost
 from gradroute.model.network import Link
 from gradroute.model.state import NetworkState
-from gradroute.plugins.loading import blamed
+from gradroute.plugins.loading import attributed_to
 
 Value = TypeVar("Value")
 
@@ -34,15 +34,15 @@ def fresh_copy(value: Value) -> Value:
 
 
 class Copier:
-    """Copies whatever one plug-in is handed, field by field.
+    """Copies the arguments that are passed to one plug-in.
 
-    The plug-in gets the same `NetworkState` object for as long as neither the network has changed
-    nor it has written to that copy, so it can tell by identity that nothing is new.
+    The plug-in gets the same copy of a `NetworkState` until the network changes or the plug-in
+    modifies that copy. It can therefore detect a change by object identity.
     """
 
     def __init__(self) -> None:
         self._state: NetworkState | None = None
-        self._twin: Any = None
+        self._state_copy: Any = None
         self._watched: list[Any] = []
         self._content = b""
 
@@ -50,7 +50,7 @@ class Copier:
         return self._copy(value, None)
 
     def _copy(self, value: Any, arrays: list[Any] | None) -> Any:
-        """`arrays` collects those of a state, and is None outside one."""
+        """Copy `value`. Inside a state, `arrays` collects the copies so that edits can be detected."""
         if isinstance(value, np.ndarray):
             value = value.copy()
             if arrays is not None:
@@ -61,7 +61,7 @@ class Copier:
         if isinstance(value, _IMMUTABLE):
             return value
         if isinstance(value, NetworkState) and arrays is None:
-            return self._twin_of(value)
+            return self._copy_of_state(value)
         if isinstance(value, tuple):
             items = [self._copy(each, arrays) for each in value]
             return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
@@ -72,28 +72,28 @@ class Copier:
                 for name, member in vars(type(value)).items():
                     if isinstance(member, cached_property):
                         getattr(value, name)
-            twin: Any = object.__new__(type(value))
-            vars(twin).update(self._copy(vars(value), arrays))
-            return twin
+            duplicate: Any = object.__new__(type(value))
+            vars(duplicate).update(self._copy(vars(value), arrays))
+            return duplicate
         return value if callable(value) else copy.deepcopy(value)
 
-    def _twin_of(self, state: NetworkState) -> NetworkState:
-        if state is not self._state or self._twins_content() != self._content:
+    def _copy_of_state(self, state: NetworkState) -> NetworkState:
+        if state is not self._state or self._copy_content() != self._content:
             self._watched = []
-            self._state, self._twin = state, self._copy(state, self._watched)
-            self._content = self._twins_content()
-        return self._twin
+            self._state, self._state_copy = state, self._copy(state, self._watched)
+            self._content = self._copy_content()
+        return self._state_copy
 
-    def _twins_content(self) -> bytes:
+    def _copy_content(self) -> bytes:
         return b"".join(self._watched)
 
 
 class GuardedCost(LinkCost):
-    """Hands `cost` copies of the flows, checks the shape of its answers, and names its failures."""
+    """Wraps a user's cost: it passes copies, checks each result's shape and labels errors."""
 
     def __init__(self, cost: LinkCost, label: str) -> None:
         self._cost, self._label = cost, label
-        with blamed(label):
+        with attributed_to(label):
             self.capacity = np.array(cost.capacity, dtype=float)
             self.limit = np.array(np.broadcast_to(cost.limit, self.capacity.shape), dtype=float)
 
@@ -109,7 +109,7 @@ class GuardedCost(LinkCost):
         return self._ask("curvature", flow)
 
     def _ask(self, method: str, flow: Floats) -> Floats:
-        with blamed(f"{self._label}, {method}()"):
+        with attributed_to(f"{self._label}, {method}()"):
             answer = np.array(getattr(self._cost, method)(flow.copy()), dtype=float)
             if answer.shape not in (flow.shape, ()):
                 raise InputError(f"expected shape {flow.shape}, not {answer.shape}")

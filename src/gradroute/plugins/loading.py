@@ -30,9 +30,10 @@ def installed(group: str) -> dict[str, str]:
 def find(
     kind: str, group: str, name: str, built_in: Mapping[str, Any], base: type, folder: str = "."
 ) -> Any:
-    """What a built-in name, an entry point or `module:name` stands for.
+    """The object that a built-in name, an entry point or `module:name` refers to.
 
-    That is a subclass of `base`, an instance, a partial or a factory. Modules may be in `folder`.
+    It is a subclass of `base`, an instance, a partial or a factory function. Modules are also
+    looked for in `folder`.
     """
     if name in built_in:
         return built_in[name]
@@ -45,7 +46,7 @@ def find(
     if reference is None:
         raise unknown(kind, name, [*built_in, *installed(group)])
     module, _, attribute = reference.partition(":")
-    with blamed(f"cannot load {kind} {quote(name)}"):
+    with attributed_to(f"cannot load {kind} {quote(name)}"):
         found = reduce(getattr, attribute.split("."), import_current(module, folder))
     inner = found.func if isinstance(found, partial) else found
     # A scenario file must not be able to call a library's function with arguments of its choosing.
@@ -60,8 +61,8 @@ def find(
     return found
 
 
-class blamed:
-    """A context that reports a failure in a user's code as bad input, with the line of it."""
+class attributed_to:
+    """A context that turns an exception in the user's code into an `InputError` with its line."""
 
     def __init__(self, what: str) -> None:
         self._what = what
@@ -73,11 +74,11 @@ class blamed:
         self, kind: object, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         if isinstance(error, Exception | SystemExit):
-            raise blame(self._what, error) from error
+            raise as_input_error(self._what, error) from error
 
 
-def blame(what: str, error: BaseException) -> InputError:
-    """The error to raise when the user's code, which is `what`, has raised `error`."""
+def as_input_error(what: str, error: BaseException) -> InputError:
+    """The `InputError` that reports `error`, raised by the user's code described as `what`."""
     if isinstance(error, InputError):
         return InputError(f"{what}: {error}")
     package = str(Path(__file__).parents[1])
@@ -122,9 +123,9 @@ def _is_installed(file: str) -> bool:
 
 @contextmanager
 def also_searching(folders: Sequence[str], *, first: bool = False) -> Iterator[None]:
-    """Look for modules in `folders` too.
+    """Add `folders` to the import path inside the block.
 
-    No bytecode is written: Python would trust it after an edit within the same second.
+    No bytecode is written, because Python would reuse it after an edit within the same second.
     """
     with _lock:
         path, no_bytecode = sys.path[:], sys.dont_write_bytecode

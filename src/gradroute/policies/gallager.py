@@ -7,7 +7,12 @@ import numpy as np
 from gradroute._jit.decorators import kernel
 from gradroute._util.arrays import Floats
 from gradroute.model.network import Graph
-from gradroute.model.routing import empty_used, push_traffic, sort_downstream_first, sum_by_node
+from gradroute.model.routing import (
+    empty_active_links,
+    push_traffic,
+    sort_downstream_first,
+    sum_by_node,
+)
 from gradroute.policies.descent.base import Iterate
 from gradroute.policies.descent.blocking import empty_labels, label_nodes, shift_shares
 from gradroute.policies.descent.step_search import Proposer, SteppedDescent
@@ -62,7 +67,7 @@ def _step(
     total: Floats,
 ) -> None:
     nodes = len(routing)
-    used, labels = empty_used(graph), empty_labels(nodes)
+    used, labels = empty_active_links(graph), empty_labels(nodes)
     traffic, flow, zeros = np.empty(nodes), np.empty(len(length)), np.zeros(len(length))
     for destination in range(nodes):
         shares, shifted = routing[destination], tables[destination]

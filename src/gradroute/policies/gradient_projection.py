@@ -58,7 +58,7 @@ class GradientProjection(SteppedDescent):
 
 
 _AT_ONCE = 64  # destinations in one call, which Ctrl-C cannot interrupt
-_MOST_PASSES = 30
+_MAX_PASSES = 30
 _BALANCED = 1e-3  # of the largest change of flow
 _OVERSHOOT = 1.7  # anything below 2 converges
 
@@ -94,7 +94,7 @@ def _balance(graph: Graph, first: int, flow: Floats, level: Floats, tolerance: F
         for each in range(width):
             supply[graph.tail[link], each] += flow[link, each]
             supply[graph.head[link], each] -= flow[link, each]
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MAX_PASSES):
         unbalanced = 0
         for node in range(nodes):
             leaving = graph.out_links[graph.out_start[node] : graph.out_start[node + 1]]

@@ -5,9 +5,9 @@ from gradroute._util.errors import InputError, quote
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.policies.ospf import Ospf, default_metric, metric_weights
-from gradroute.policies.weight_search import Task, search_weights
+from gradroute.policies.weight_search import WeightProblem, search_weights
 
-_MOST_EFFORT = 1000
+_MAX_EFFORT = 1000
 
 _searched = Memo()
 
@@ -23,9 +23,9 @@ class OptimizedWeights(Ospf):
     """
 
     def __init__(self, effort: float = 1.0, reconvergence: float = 0.0) -> None:
-        if not (isinstance(effort, int | float) and 0 < effort <= _MOST_EFFORT):
+        if not (isinstance(effort, int | float) and 0 < effort <= _MAX_EFFORT):
             raise InputError(
-                f"effort must be above 0 and at most {_MOST_EFFORT}, not {quote(effort)}"
+                f"effort must be above 0 and at most {_MAX_EFFORT}, not {quote(effort)}"
             )
         super().__init__(reconvergence=reconvergence)
         self._effort: float = effort
@@ -33,11 +33,11 @@ class OptimizedWeights(Ospf):
     def start(self, state: NetworkState) -> Floats:
         network, seed = state.network, self.briefing.seed
         rates = self.briefing.oracle.rates()
-        task = Task(network.graph, rates, state.packet_capacity, network.delay)
+        problem = WeightProblem(network.graph, rates, state.packet_capacity, network.delay)
         usual = metric_weights(network, default_metric(network))
         self._weights = _searched.get(
-            [*task.graph, *task[1:], usual, seed, self._effort],
-            lambda: search_weights(task, usual, seed, self._effort),
+            [*problem.graph, *problem[1:], usual, seed, self._effort],
+            lambda: search_weights(problem, usual, seed, self._effort),
         )
         return self._tables(state)
 

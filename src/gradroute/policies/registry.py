@@ -6,8 +6,8 @@ from typing import Any
 
 from gradroute._util import units
 from gradroute._util.errors import InputError, located, quote
-from gradroute.plugins.choices import label_of, make, require_maker, unlabelled
-from gradroute.plugins.loading import blamed, find
+from gradroute.plugins.choices import label_of, make, require_factory, unlabelled
+from gradroute.plugins.loading import attributed_to, find
 from gradroute.policies.base import Policy
 from gradroute.policies.fixed import Fixed
 from gradroute.policies.gallager import Gallager
@@ -40,7 +40,7 @@ POLICIES: dict[str, type[Policy]] = {
 
 policy_name = label_of
 
-_MOST_ROUNDS = 10**6
+_MAX_ROUNDS = 10**6
 
 
 def _amount(value: object, unit: units.Unit = units.no_unit) -> float:
@@ -55,7 +55,7 @@ def _share(value: object) -> float:
 
 
 def _rounds(value: object) -> int:
-    return units.parse_count(value, _MOST_ROUNDS) if _amount(value) else 0
+    return units.parse_count(value, _MAX_ROUNDS) if _amount(value) else 0
 
 
 _NUMBERS: dict[str, Callable[[object], float]] = {
@@ -68,22 +68,22 @@ _NUMBERS: dict[str, Callable[[object], float]] = {
 }
 
 
-def policy_maker(choice: Any, folder: str = ".") -> Any:
+def policy_factory(choice: Any, folder: str = ".") -> Any:
     """The class, instance, partial or factory that a choice stands for."""
     choice = unlabelled(choice)
     if isinstance(choice, str):
         return find("policy", "policies", choice, POLICIES, Policy, folder)
-    require_maker(choice, Policy, "policy")
+    require_factory(choice, Policy, "policy")
     return choice
 
 
-def with_checked_numbers(maker: Any, options: dict[str, Any]) -> dict[str, Any]:
+def with_checked_numbers(factory: Any, options: dict[str, Any]) -> dict[str, Any]:
     """The options, with a built-in policy's numbers read as the keys of [routing] are.
 
     Its compiled steps trust them. A plug-in may mean something else by the same names.
     """
     checked = dict(options)
-    if any(maker is each for each in POLICIES.values()):
+    if any(factory is each for each in POLICIES.values()):
         for name, parse in _NUMBERS.items():
             if options.get(name) is not None:
                 with located(name):
@@ -114,6 +114,6 @@ def make_policy(name: str, /, **options: Any) -> Policy:
     Raises:
         InputError: The name is unknown, or an option is out of range or not one of the policy's.
     """
-    maker = policy_maker(name)
-    with blamed(f"policy {quote(name)}"):
-        return make(maker, Policy, **with_checked_numbers(maker, options))
+    factory = policy_factory(name)
+    with attributed_to(f"policy {quote(name)}"):
+        return make(factory, Policy, **with_checked_numbers(factory, options))

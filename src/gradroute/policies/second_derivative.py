@@ -6,7 +6,7 @@ from gradroute._jit.decorators import kernel, lean_kernel
 from gradroute._util.arrays import Flags, Floats, Indices, Integers
 from gradroute._util.notes import warning
 from gradroute.model.network import Graph
-from gradroute.model.routing import empty_used, push_traffic, sort_downstream_first
+from gradroute.model.routing import empty_active_links, push_traffic, sort_downstream_first
 from gradroute.policies.base import Briefing, Measurement
 from gradroute.policies.descent.base import Descent, Iterate
 from gradroute.policies.descent.blocking import (
@@ -76,10 +76,17 @@ class SecondDerivative(Descent):
         tables, moved = subproblem.routing.copy(), np.zeros(len(subproblem.graph.tail))
         for _ in range(self._rounds_for(tables)):
             _stochastic_round(
-                subproblem.graph, self._rng.permutation(len(tables)), tables, subproblem.routing,
-                subproblem.rates, subproblem.excess, subproblem.usable, subproblem.stiffness, subproblem.model,
+                subproblem.graph,
+                self._rng.permutation(len(tables)),
+                tables,
+                subproblem.routing,
+                subproblem.rates,
+                subproblem.excess,
+                subproblem.usable,
+                subproblem.stiffness,
+                subproblem.model,
                 moved,
-            )  # fmt: skip
+            )
         return tables
 
     def _rounds_for(self, tables: Floats) -> int:
@@ -110,7 +117,7 @@ def _full_round(
 ) -> None:
     """Take one scaled step for each destination in `order`, updating the predicted lengths."""
     nodes, links = routing.shape
-    used, labels = empty_used(graph), empty_labels(nodes)
+    used, labels = empty_active_links(graph), empty_labels(nodes)
     traffic, new_traffic = np.empty(nodes), np.empty(nodes)
     flow, change, shifted = np.empty(links), np.empty(links), np.empty(links)
     changed = np.empty(links, np.uint32)
@@ -168,7 +175,7 @@ def _stochastic_round(
     `moved` is the change in each link's flow since `start`.
     """
     nodes, links = tables.shape
-    used = empty_used(graph)
+    used = empty_active_links(graph)
     traffic, new_traffic = np.empty(nodes), np.empty(nodes)
     rise, second_derivative, flow, change = (
         np.empty(links),

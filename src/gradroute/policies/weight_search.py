@@ -18,23 +18,23 @@ from gradroute._util.arrays import Floats, Indices, Integers
 from gradroute.model.network import Graph
 from gradroute.model.paths import settle
 
-MOST_WEIGHT = 65_535  # what an OSPF interface cost can hold
+MAX_WEIGHT = 65_535  # what an OSPF interface cost can hold
 
 # What each of a try's uniform random numbers decides. A step upstream has one of its own.
 _KIND, _LINK, _DESTINATION, _STEPS, _OTHER, _ALL, _LOWERED, _UPSTREAM = range(8)
 _SIZE, _SIGN = _DESTINATION, _STEPS  # of a blind step, which needs neither
-_MOST_STEPS = 3
-_KEEP = _UPSTREAM + _MOST_STEPS
+_MAX_STEPS = 3
+_KEEP = _UPSTREAM + _MAX_STEPS
 DRAWS = _KEEP + 1
 
 # Shares of the tries: blind steps; those and the turns away from a link under pressure. The rest
 # turn away from any link.
-_BLIND, _BLIND_OR_PRESSED = 0.15, 0.8
+_RANDOM_STEP, _RANDOM_OR_TARGETED = 0.15, 0.8
 _MOVES_ALL = 0.4  # of the turns; the others make a tie
-_FULLEST = 0.99  # an overload is judged as if scaled down to this, where its delay is finite
+_MAX_LOAD = 0.99  # an overload is judged as if scaled down to this, where its delay is finite
 
 
-class Task(NamedTuple):
+class WeightProblem(NamedTuple):
     """Packets a second: `rates[destination, source]`, and each link's `capacity`."""
 
     graph: Graph
@@ -51,7 +51,7 @@ class Routed(NamedTuple):
     flow: Floats
 
 
-class Aim(NamedTuple):
+class Objective(NamedTuple):
     """What is minimised: the `2**squarings`-norm of utilisation, which nears the peak as it grows.
 
     With no `squarings` it is M/M/1 delay instead, with no utilisation allowed above `ceiling`.
@@ -63,16 +63,21 @@ class Aim(NamedTuple):
 
 @kernel
 def _route(
-    task: Task, routed: Routed, destination: int, keys: Floats, heap: Indices, order: Indices
+    problem: WeightProblem,
+    routed: Routed,
+    destination: int,
+    keys: Floats,
+    heap: Indices,
+    order: Indices,
 ) -> None:
     """Fill in one destination's distances and flows, with even splits. `keys` is scratch space."""
-    graph, weight = task.graph, routed.weight
+    graph, weight = problem.graph, routed.weight
     distance, flow = routed.distance[destination], routed.flow[destination]
     distance[:], flow[:] = np.inf, 0.0
     reached = settle(graph, weight, destination, distance, keys, heap, order)
     traffic = keys
     for node in range(len(distance)):
-        traffic[node] = task.rates[destination, node]
+        traffic[node] = problem.rates[destination, node]
     for position in range(reached - 1, 0, -1):
         node, ties = order[position], 0
         for slot in range(graph.out_start[node], graph.out_start[node + 1]):
@@ -86,25 +91,27 @@ def _route(
 
 
 @kernel
-def _score(task: Task, aim: Aim, load: Floats, pressure: Floats) -> tuple[float, float]:
-    """The aim's value and the peak utilisation. `pressure` gets each link's part in the value."""
+def _score(
+    problem: WeightProblem, objective: Objective, load: Floats, contribution: Floats
+) -> tuple[float, float]:
+    """The aim's value and the peak utilisation. `contribution` gets each link's part in the value."""
     peak, total = 0.0, 0.0
     for link in range(len(load)):
-        peak = max(peak, load[link] / task.capacity[link])
+        peak = max(peak, load[link] / problem.capacity[link])
     for link in range(len(load)):
-        used = max(load[link], 0.0) / task.capacity[link]
-        if aim.squarings:
+        used = max(load[link], 0.0) / problem.capacity[link]
+        if objective.squarings:
             part = used / peak
-            for _ in range(aim.squarings):
+            for _ in range(objective.squarings):
                 part *= part
         else:
-            used *= min(_FULLEST / aim.ceiling, 1.0)
-            part = used * (1 / (1 - used) + task.capacity[link] * task.propagation[link])
-        pressure[link] = part
+            used *= min(_MAX_LOAD / objective.ceiling, 1.0)
+            part = used * (1 / (1 - used) + problem.capacity[link] * problem.propagation[link])
+        contribution[link] = part
         total += part
-    if aim.squarings:
-        return peak * total ** (0.5**aim.squarings), peak
-    return (total if peak <= aim.ceiling else np.inf), peak
+    if objective.squarings:
+        return peak * total ** (0.5**objective.squarings), peak
+    return (total if peak <= objective.ceiling else np.inf), peak
 
 
 @kernel
@@ -120,87 +127,100 @@ def _draw(chances: Floats, uniform: float) -> int:
 
 
 @kernel
-def _propose(graph: Graph, now: Routed, pressure: Floats, luck: Floats, weight: Floats) -> None:
+def _propose(
+    graph: Graph, now: Routed, contribution: Floats, draws: Floats, weight: Floats
+) -> None:
     """Change `weight` just enough to turn some traffic away from a link under pressure."""
-    if luck[_KIND] < _BLIND:  # a blind step, which can also undo an earlier one
-        link = int(luck[_LINK] * len(weight))
-        size = 1 + int(luck[_SIZE] ** 2 * weight[link] / 2)
-        change = size if luck[_SIGN] < 0.5 else -size
-        weight[link] = min(max(weight[link] + change, 1), MOST_WEIGHT)
+    if draws[_KIND] < _RANDOM_STEP:  # a blind step, which can also undo an earlier one
+        link = int(draws[_LINK] * len(weight))
+        size = 1 + int(draws[_SIZE] ** 2 * weight[link] / 2)
+        change = size if draws[_SIGN] < 0.5 else -size
+        weight[link] = min(max(weight[link] + change, 1), MAX_WEIGHT)
         return
-    pressed = luck[_KIND] < _BLIND_OR_PRESSED
-    link = _draw(pressure, luck[_LINK]) if pressed else int(luck[_LINK] * len(weight))
-    destination = _draw(now.flow[:, link], luck[_DESTINATION])
+    targeted = draws[_KIND] < _RANDOM_OR_TARGETED
+    link = _draw(contribution, draws[_LINK]) if targeted else int(draws[_LINK] * len(weight))
+    destination = _draw(now.flow[:, link], draws[_DESTINATION])
     distance, flow = now.distance[destination], now.flow[destination]
     # The turn may be better made further upstream.
-    for step in range(int(luck[_STEPS] ** 2 * (_MOST_STEPS + 1))):
+    for step in range(int(draws[_STEPS] ** 2 * (_MAX_STEPS + 1))):
         node = graph.tail[link]
         feeding = graph.in_links[graph.in_start[node] : graph.in_start[node + 1]]
         if flow[feeding].sum() > 0:
-            link = int(feeding[_draw(flow[feeding], luck[_UPSTREAM + step])])
+            link = int(feeding[_draw(flow[feeding], draws[_UPSTREAM + step])])
     node = graph.tail[link]
     leaving = graph.out_links[graph.out_start[node] : graph.out_start[node + 1]]
-    other = leaving[int(luck[_OTHER] * len(leaving))]
+    other = leaving[int(draws[_OTHER] * len(leaving))]
     # The excess makes the two routes tie, which halves the traffic. One more moves it all.
     excess = weight[other] + distance[graph.head[other]] - weight[link] - distance[graph.head[link]]
     if not 0 <= excess < np.inf:
         return
-    excess += excess == 0 or luck[_ALL] < _MOVES_ALL
+    excess += excess == 0 or draws[_ALL] < _MOVES_ALL
     lowered = 0.0
     if other != link:  # raise this link, lower the other, or some of both, equally often
-        lowered = min(np.rint(excess * min(max(3 * luck[_LOWERED] - 1, 0), 1)), weight[other] - 1)
+        lowered = min(np.rint(excess * min(max(3 * draws[_LOWERED] - 1, 0), 1)), weight[other] - 1)
     weight[other] -= lowered
-    weight[link] = min(weight[link] + excess - lowered, MOST_WEIGHT)
+    weight[link] = min(weight[link] + excess - lowered, MAX_WEIGHT)
 
 
 @kernel
 def anneal(
-    task: Task, aim: Aim, weight: Floats, luck: Floats, heat: float, best: Floats, record: float
+    problem: WeightProblem,
+    objective: Objective,
+    weight: Floats,
+    draws: Floats,
+    temperature: float,
+    best: Floats,
+    best_value: float,
 ) -> float:
-    """One try for each row of `luck`, from `weight`, which is left where the walk ends.
+    """One try for each row of `draws`, from `weight`, which is left where the walk ends.
 
     A change that worsens the aim by the share x is kept with probability exp(−x / heat). Weights
-    that beat the `record` (the peak, or the delay if that is the aim) are copied to `best`.
+    that beat the `best_value` (the peak, or the delay if that is the aim) are copied to `best`.
     Returns the record.
     """
-    graph, nodes, links = task.graph, len(task.rates), len(weight)
+    graph, nodes, links = problem.graph, len(problem.rates), len(weight)
     now = Routed(weight, np.zeros((nodes, nodes)), np.zeros((nodes, links)))
     tried = Routed(weight.copy(), np.zeros((nodes, nodes)), np.zeros((nodes, links)))
     keys, heap = np.empty(links + nodes + 2), np.empty(links + 2, np.uint32)
     order, touched = np.empty(nodes, np.uint32), np.empty(nodes, np.int64)
     load, new_load = np.zeros(links), np.zeros(links)
-    pressure, new_pressure = np.empty(links), np.empty(links)
-    active = [node for node in range(nodes) if task.rates[node].sum() > 0]
+    contribution, new_contribution = np.empty(links), np.empty(links)
+    active = [node for node in range(nodes) if problem.rates[node].sum() > 0]
     for destination in active:
-        _route(task, now, destination, keys, heap, order)
+        _route(problem, now, destination, keys, heap, order)
         load += now.flow[destination]
-    value, peak = _score(task, aim, load, pressure)
-    for turn in range(len(luck) + 1):
-        if (merit := peak if aim.squarings else value) < record:
-            record = merit
+    value, peak = _score(problem, objective, load, contribution)
+    for turn in range(len(draws) + 1):
+        if (merit := peak if objective.squarings else value) < best_value:
+            best_value = merit
             _copy(weight, best)
-        if turn == len(luck):
+        if turn == len(draws):
             break
         _copy(weight, tried.weight)
         _copy(load, new_load)
-        _propose(graph, now, pressure, luck[turn], tried.weight)
+        _propose(graph, now, contribution, draws[turn], tried.weight)
         changed, count = np.flatnonzero(tried.weight != weight), 0
         for destination in active:
             if _affects(graph, now, tried.weight, changed, destination):
-                _route(task, tried, destination, keys, heap, order)
+                _route(problem, tried, destination, keys, heap, order)
                 for link in range(links):
                     new_load[link] += tried.flow[destination, link] - now.flow[destination, link]
                 touched[count] = destination
                 count += 1
-        new_value, new_peak = _score(task, aim, new_load, new_pressure)
-        if new_value <= value * (1 - heat * np.log(1 - luck[turn, _KEEP])):
+        new_value, new_peak = _score(problem, objective, new_load, new_contribution)
+        if new_value <= value * (1 - temperature * np.log(1 - draws[turn, _KEEP])):
             value, peak = new_value, new_peak
-            load, new_load, pressure, new_pressure = new_load, load, new_pressure, pressure
+            load, new_load, contribution, new_contribution = (
+                new_load,
+                load,
+                new_contribution,
+                contribution,
+            )
             _copy(tried.weight, weight)
             for destination in touched[:count]:
                 _copy(tried.distance[destination], now.distance[destination])
                 _copy(tried.flow[destination], now.flow[destination])
-    return record
+    return best_value
 
 
 @kernel
@@ -226,7 +246,10 @@ def _copy(source: Floats, target: Floats) -> None:
 # Small weights tie often, which splits traffic; large ones can move one destination at a time.
 _START_SCALES = (10, 30, 5, 10)
 _ROUNDS = 20  # of one walk, each cooler than the last and with a norm nearer the peak
-_HEAT = (3e-3, 1e-4)  # the share by which a try may typically worsen the aim, first and last
+_TEMPERATURES = (
+    3e-3,
+    1e-4,
+)  # the share by which a try may typically worsen the aim, first and last
 _SQUARINGS = (2, 6)  # log₂ p, first and last
 _TRIES_PER_LINK = 100  # in one walk
 _LINK_VISITS = 6e8  # the whole search's budget: some 20 seconds, and the same on every machine
@@ -234,34 +257,38 @@ _SHARE_TOUCHED = 0.4  # of the destinations, by a typical try
 _STAGE = "searching for link weights"
 
 
-def search_weights(task: Task, incumbent: Floats, seed: int, effort: float) -> Floats:
+def search_weights(problem: WeightProblem, incumbent: Floats, seed: int, effort: float) -> Floats:
     """Whole weights whose peak utilisation is no higher than that of `incumbent`, rounded."""
-    best = np.rint(incumbent).clip(1, MOST_WEIGHT)
-    if not task.rates.any():
+    best = np.rint(incumbent).clip(1, MAX_WEIGHT)
+    if not problem.rates.any():
         return best
     rng, links = np.random.default_rng(seed), len(best)
-    affordable = _LINK_VISITS / (_SHARE_TOUCHED * task.rates.any(axis=1).sum() * links)
+    affordable = _LINK_VISITS / (_SHARE_TOUCHED * problem.rates.any(axis=1).sum() * links)
     wanted = _TRIES_PER_LINK * links
     # The search for delay comes last, and costs half a walk.
     walks = int(np.clip(affordable / wanted - 0.5, 1, len(_START_SCALES)))
     tries = int(effort * min(wanted, affordable / 1.5) / _ROUNDS) + 1
     rounds, done = walks * _ROUNDS + _ROUNDS // 2, 0
 
-    def walk(weight: Floats, aim: Aim, heat: float, record: float) -> float:
+    def walk(weight: Floats, objective: Objective, temperature: float, best_value: float) -> float:
         nonlocal done
         progress.report(_STAGE, done, rounds)
         done += 1
-        return anneal(task, aim, weight, rng.random((tries, DRAWS)), heat, best, record)
+        return anneal(
+            problem, objective, weight, rng.random((tries, DRAWS)), temperature, best, best_value
+        )
 
     # With no tries, this only scores the incumbent.
-    peak = anneal(task, Aim(1, 0.0), best.copy(), np.empty((0, DRAWS)), 0.0, best, np.inf)
+    peak = anneal(problem, Objective(1, 0.0), best.copy(), np.empty((0, DRAWS)), 0.0, best, np.inf)
     for scale in _START_SCALES[:walks]:
         # Halfway, in logarithms, between hop count and inverse capacity.
-        weight = np.rint(scale * np.sqrt(task.capacity.max() / task.capacity)).clip(1, MOST_WEIGHT)
-        schedule = np.rint(np.linspace(*_SQUARINGS, _ROUNDS)), np.geomspace(*_HEAT, _ROUNDS)
-        for squarings, heat in zip(*schedule, strict=True):
-            peak = walk(weight, Aim(int(squarings), 0.0), heat, peak)
+        weight = np.rint(scale * np.sqrt(problem.capacity.max() / problem.capacity)).clip(
+            1, MAX_WEIGHT
+        )
+        schedule = np.rint(np.linspace(*_SQUARINGS, _ROUNDS)), np.geomspace(*_TEMPERATURES, _ROUNDS)
+        for squarings, temperature in zip(*schedule, strict=True):
+            peak = walk(weight, Objective(int(squarings), 0.0), temperature, peak)
     weight, delay = best.copy(), np.inf
-    for heat in np.geomspace(*_HEAT, _ROUNDS // 2):
-        delay = walk(weight, Aim(0, peak * (1 + 1e-9)), heat / 10, delay)
+    for temperature in np.geomspace(*_TEMPERATURES, _ROUNDS // 2):
+        delay = walk(weight, Objective(0, peak * (1 + 1e-9)), temperature / 10, delay)
     return best

@@ -89,8 +89,8 @@ class Sheet:
 
 
 _DASHES = 3
-MOST_LINES = len(COLOURS) * _DASHES
-_LEAST_GAP = 1e-6  # the solver's tolerance, and the floor of a logarithmic axis
+MAX_LINES = len(COLOURS) * _DASHES
+_MIN_GAP = 1e-6  # the solver's tolerance, and the floor of a logarithmic axis
 _WIDE = 20  # a range of more than this factor gets a logarithmic axis
 _HEADROOM = 1.6  # the top of a delay axis, over the settled delay
 
@@ -149,7 +149,7 @@ def _replicated(comparison: Comparison, name: str) -> list[Line]:
     """A mean and its band for each stable row; an unstable one shows its first run, unaveraged."""
     lines = []
     for index, (row, runs) in enumerate(zip(comparison.rows, comparison.runs, strict=True)):
-        if not runs or index >= MOST_LINES or (name == "gap" and row["policy"] == "optimal"):
+        if not runs or index >= MAX_LINES or (name == "gap" and row["policy"] == "optimal"):
             continue
         label, x = row_label(comparison, row), runs[0].series["update"]
         if row["status"] != "stable":
@@ -159,7 +159,7 @@ def _replicated(comparison: Comparison, name: str) -> list[Line]:
             continue
         samples = _finite([_series(run, name) for run in runs])
         if name == "gap":  # gaps span decades, so they are averaged as logarithms
-            logs = np.log(np.maximum(samples, _LEAST_GAP))
+            logs = np.log(np.maximum(samples, _MIN_GAP))
             mean, spread = np.exp(logs.mean(axis=0)), np.exp(half_width(logs))
             low, high = mean / spread, mean * spread
         else:
@@ -207,7 +207,7 @@ def gap_chart(results: RunResult | Comparison) -> Chart:
         lines = [Line(summary["policy"], series["update"], series["gap"], COLOURS[0])]
     else:
         lines, summary = _replicated(results, "gap"), _longest_run(results).summary
-    lines = [line.mapped(lambda gap: 100 * np.maximum(_finite(gap), _LEAST_GAP)) for line in lines]
+    lines = [line.mapped(lambda gap: 100 * np.maximum(_finite(gap), _MIN_GAP)) for line in lines]
     title = f"Model {wording.modelled(results)} above the optimum"
     if wording.model_fails(results):
         title = "Gap in a model that does not hold"
@@ -254,11 +254,11 @@ def sweep_chart(comparison: Comparison, measure: str) -> Chart:
     values = _finite(
         [[row[measure], *(row[f"{measure}_interval"] or (None, None))] for row in rows]
     )
-    values = (np.maximum(values, _LEAST_GAP) if measure == "gap" else values).reshape(-1, 3) / scale
+    values = (np.maximum(values, _MIN_GAP) if measure == "gap" else values).reshape(-1, 3) / scale
     labels = [row_label(comparison, row, others) for row in rows]
     order = list(dict.fromkeys(row_label(comparison, row, others) for row in comparison.rows))
     lines = []
-    for label in list(dict.fromkeys(labels))[:MOST_LINES]:
+    for label in list(dict.fromkeys(labels))[:MAX_LINES]:
         own = sorted((i for i, each in enumerate(labels) if each == label), key=lambda i: x[i])
         unstable = sum(rows[i]["status"] == "unstable" for i in own)
         text = f"{label} (unstable at {unstable} of {len(own)})" if unstable else label
@@ -298,7 +298,7 @@ def _stable_runs(results: RunResult | Comparison) -> list[tuple[int, str, list[R
     return [
         (index, wording.row_label(results, row), runs)
         for index, (row, runs) in every
-        if row["status"] == "stable" and index < MOST_LINES
+        if row["status"] == "stable" and index < MAX_LINES
     ]
 
 
@@ -375,7 +375,7 @@ def fraction_charts(result: RunResult) -> list[Chart]:
 def failure_chart(summary: Row) -> Chart:
     """Each policy's peak utilisations, sorted on their own, so that the lower line is better."""
     lines = []
-    for index, (policy, rows) in enumerate(list(wording.by_policy(summary).items())[:MOST_LINES]):
+    for index, (policy, rows) in enumerate(list(wording.by_policy(summary).items())[:MAX_LINES]):
         peaks = 100 * np.array([row["max_utilization"] for row in rows], dtype=float)
         lines.append(Line(policy, np.arange(1.0, len(rows) + 1), peaks, *line_style(index)))
     count = max(len(line.x) for line in lines)

@@ -19,7 +19,7 @@ from gradroute.report.charts import BLACK, COLOURS, Chart, Scatter, Sheet
 
 DASHES = ("-", "--", ":")
 MARKERS = "osD^vPX"
-_MOST_EVENT_LABELS = 6
+_MAX_EVENT_LABELS = 6
 
 
 def literal(text: object, most: int = 70) -> str:
@@ -123,7 +123,7 @@ def _mark_events(chart: Chart, ax: Axes) -> None:
     if not chart.marks:
         return
     across = ax.get_xaxis_transform()
-    few = len(chart.marks) <= _MOST_EVENT_LABELS
+    few = len(chart.marks) <= _MAX_EVENT_LABELS
     at = [position for position, _ in chart.marks]
     ax.vlines(
         at, 0, 1, transform=across, color="0.5" if few else "0.8", linewidth=0.7, linestyle=":"

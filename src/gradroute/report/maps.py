@@ -11,10 +11,10 @@ from gradroute._util.arrays import Floats, Records
 from gradroute._util.errors import printable
 from gradroute.model import paths
 from gradroute.model.network import Network
-from gradroute.results.types import MOST_PATHS, Failures, Row, RunResult
+from gradroute.results.types import MAX_PATHS, Failures, Row, RunResult
 
 _LANE = 0.012
-_MOST_SPREAD = 45  # nodes
+_MAX_NODES_TO_SEPARATE = 45  # nodes
 
 
 def node_places(network: Network) -> Floats:
@@ -30,7 +30,9 @@ def node_places(network: Network) -> Floats:
     seen: dict[tuple[float, ...], int] = {}
     for node, spot in enumerate(map(tuple, np.round(places / 0.01).tolist())):
         earlier = seen[spot] = seen.get(spot, -1) + 1
-        if earlier and len(places) <= _MOST_SPREAD:  # co-located nodes would hide their link
+        if (
+            earlier and len(places) <= _MAX_NODES_TO_SEPARATE
+        ):  # co-located nodes would hide their link
             places[node] += 0.03 * np.array([np.cos(2.4 * earlier), np.sin(2.4 * earlier)])
     return places - places.min(axis=0)
 
@@ -83,9 +85,9 @@ def lane_numbers(network: Network) -> Floats:
     return lane
 
 
-_MOST_MAP_VALUES = 400_000
-_MOST_TABLE_ENTRIES = 250_000
-_MOST_VIEWS = 40
+_MAX_MAP_VALUES = 400_000
+_MAX_TABLE_ENTRIES = 250_000
+_MAX_VIEWS = 40
 
 
 def _digest(*parts: Any) -> str:
@@ -125,7 +127,7 @@ class _Shared:
 
     def around(self, views: list[Row]) -> Row:
         shared = {"networks": self.networks, "references": self.references}
-        return {"views": views, "most_paths": MOST_PATHS, **shared}
+        return {"views": views, "most_paths": MAX_PATHS, **shared}
 
 
 def _tables(run: RunResult, room: int) -> Row | None:
@@ -155,8 +157,8 @@ def _tables(run: RunResult, room: int) -> Row | None:
 def run_maps(labelled: list[tuple[str, RunResult]]) -> Row:
     """A view for each run, with the optimum beside it. Frames are thinned to fit."""
     views = [(label, run) for label, run in labelled if len(run.history.get("update", []))]
-    views, shared = views[:_MOST_VIEWS], _Shared()
-    stride = math.ceil(sum(run.history["utilization"].size for _, run in views) / _MOST_MAP_VALUES)
+    views, shared = views[:_MAX_VIEWS], _Shared()
+    stride = math.ceil(sum(run.history["utilization"].size for _, run in views) / _MAX_MAP_VALUES)
 
     def view(label: str, run: RunResult) -> Row:
         history = run.history
@@ -174,7 +176,7 @@ def run_maps(labelled: list[tuple[str, RunResult]]) -> Row:
             "estimate": estimates[0] if estimates else None,
             "model": run.links["model_gradient"],
             "weight": run.links.get("weight"),
-            "tables": _tables(run, _MOST_TABLE_ENTRIES // len(views)),
+            "tables": _tables(run, _MAX_TABLE_ENTRIES // len(views)),
         }
 
     return shared.around([view(*each) for each in views])
@@ -193,4 +195,4 @@ def failure_maps(failures: Failures) -> Row:
         for (policy, failed), values in failures.utilization.items()
         if failed
     ]
-    return shared.around(views[: max(_MOST_MAP_VALUES // len(unknown), 1)])
+    return shared.around(views[: max(_MAX_MAP_VALUES // len(unknown), 1)])

@@ -8,7 +8,7 @@ from gradroute.report import tables, thesis, verdicts
 from gradroute.report.wording import Table
 from gradroute.results.types import Study
 
-_MOST_ROWS, _MOST_FAILURES, _MOST_WARNINGS = 40, 10, 10
+_MAX_ROWS, _MAX_FAILURES, _MAX_WARNINGS = 40, 10, 10
 _CELL = "padding:0.15em 0.7em;text-align:"
 
 
@@ -19,8 +19,8 @@ def html_of(results: Any) -> str:
         parts.append(f"{_text(' '.join(verdicts.verdict(results)))}</p>")
     parts += [_table(each) for each in _tables_of(results) if each.rows]
     warnings = results.summary.get("warnings", [])
-    parts += [f"<p><b>Warning:</b> {_text(each)}</p>" for each in warnings[:_MOST_WARNINGS]]
-    if len(warnings) > _MOST_WARNINGS:
+    parts += [f"<p><b>Warning:</b> {_text(each)}</p>" for each in warnings[:_MAX_WARNINGS]]
+    if len(warnings) > _MAX_WARNINGS:
         parts.append(f"<p>All {len(warnings)} warnings are in <code>summary</code>.</p>")
     # Jupyter would otherwise set whatever lies between two dollar signs as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
@@ -29,7 +29,7 @@ def html_of(results: Any) -> str:
 def _tables_of(results: Any) -> list[Table]:
     if isinstance(results, Study):
         return [thesis.study_table(results.rows)]
-    return tables.main_tables(results, _MOST_FAILURES)
+    return tables.main_tables(results, _MAX_FAILURES)
 
 
 def _table(table: Table) -> str:
@@ -42,10 +42,10 @@ def _table(table: Table) -> str:
         return f"<tr>{''.join(inner)}</tr>"
 
     head = f"<thead>{row('th', table.headings)}</thead>" if table.headings else ""
-    body = "".join(row("td", cells) for cells in table.rows[:_MOST_ROWS])
+    body = "".join(row("td", cells) for cells in table.rows[:_MAX_ROWS])
     note = table.note
-    if len(table.rows) > _MOST_ROWS:
-        note = f"The first {_MOST_ROWS} of {len(table.rows):,} rows; to_frame() has all. {note}"
+    if len(table.rows) > _MAX_ROWS:
+        note = f"The first {_MAX_ROWS} of {len(table.rows):,} rows; to_frame() has all. {note}"
     title = f"<p><i>{_text(table.title)}</i></p>" if table.title else ""
     foot = f"<p><small>{_text(note)}</small></p>" if note else ""
     return f"{title}<table>{head}<tbody>{body}</tbody></table>{foot}"

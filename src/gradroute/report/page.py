@@ -20,15 +20,15 @@ from gradroute.results.types import Comparison, Failures, Row, RunResult
 
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("common.js", "charts.js", "paths.js", "map.js", "explorer.js")
-_MOST_POINTS = 1500
-_MOST_FAILURES = 500  # for each policy
-_MOST_SPLIT_RUNS = 12
+_MAX_POINTS = 1500
+_MAX_FAILURES = 500  # for each policy
+_MAX_SPLIT_RUNS = 12
 
 
 def _chart_data(chart: Chart) -> Row:
     lines = []
     for line in chart.lines:
-        stride = math.ceil(len(line.x) / _MOST_POINTS) or 1
+        stride = math.ceil(len(line.x) / _MAX_POINTS) or 1
         columns = {key: getattr(line, key) for key in ("x", "y", "low", "high")}
         short = {
             key: to_digits(values[::stride], 6)
@@ -110,7 +110,7 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
     splitting.sort(key=lambda each: not np.nansum(each[1].series["churn"]))  # those that move first
     splits = [
         {"label": printable(label), "charts": _drawn(*charts.fraction_charts(run))}
-        for label, run in splitting[:_MOST_SPLIT_RUNS]
+        for label, run in splitting[:_MAX_SPLIT_RUNS]
     ]
     spread = charts.packet_delay_chart(results), charts.pair_delay_chart(results)
     main = charts.main_charts(results)
@@ -134,7 +134,7 @@ def page_html(results: RunResult | Comparison | Failures) -> str:
         parts["failures"] = {
             "verdict": " ".join(verdicts.failures_verdict(study)),
             "resilience": tables.resilience_table(study),
-            "table": tables.failure_table(study, _MOST_FAILURES),
+            "table": tables.failure_table(study, _MAX_FAILURES),
             "policies": [row["policy"] for row in study["intact"]],
             "packets": study["engine"] != "fluid",
         }

@@ -16,7 +16,7 @@ from gradroute.report.charts import BLACK, COLOURS, Chart, Line
 from gradroute.report.drawing import NodeLabels
 from gradroute.results.types import Comparison, Failures, RunResult, Study
 
-_MOST_NAMES = 250
+_MAX_NAMES = 250
 
 
 def plot_delay(results: RunResult | Comparison, ax: Axes | None = None) -> Axes:
@@ -183,7 +183,7 @@ def plot_map(
         )
         drawing.add_legend(ax, [ax.add_collection(picked)], ["bottleneck"], "lower left")
     ax.scatter(places[:, 0], places[:, 1], s=34 * thickness, color="0.15", zorder=3, linewidths=0)
-    if network.node_count <= _MOST_NAMES:
+    if network.node_count <= _MAX_NAMES:
         NodeLabels(ax, network, places)
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.08)

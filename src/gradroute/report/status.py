@@ -12,7 +12,7 @@ from gradroute._util.errors import printable
 
 _QUIET_START = 0.8  # seconds
 _TICK = 0.2
-_LONGEST_SILENCE = 10.0  # between the lines of a log
+_MAX_SILENCE = 10.0  # between the lines of a log
 
 
 class _Status:
@@ -42,7 +42,7 @@ class _Status:
                         line = f"\r\x1b[K{line[: shutil.get_terminal_size().columns - 1]}"
                     print(line, end="" if live else "\n", file=sys.stderr, flush=True)
                     self._drawn = live
-            wait = _TICK if live or not doing else min(3 * elapsed, _LONGEST_SILENCE)
+            wait = _TICK if live or not doing else min(3 * elapsed, _MAX_SILENCE)
 
 
 _status = _Status()

@@ -14,7 +14,7 @@ from gradroute.results.types import Comparison, Failures, Row, RunResult
 
 _AT_OPTIMUM = 2e-6  # a gap of twice the solver's own tolerance
 _SAME = 2e-5  # figures this close are equal, to the solvers' tolerance
-_MOST_NAMED = 4
+_MAX_NAMED = 4
 
 
 def verdict(results: RunResult | Comparison | Failures) -> list[str]:
@@ -204,7 +204,7 @@ def failures_verdict(summary: Row) -> Iterator[str]:
         )
 
     ranked = sorted(studied, key=lambda each: (overloads(each), wording.peak_of(studied[each][0])))
-    yield from map(record, ranked[:_MOST_NAMED])
+    yield from map(record, ranked[:_MAX_NAMED])
     if cut := {row["failed"]: row["cut_off"] for row in summary["rows"] if row["cut_off"]}:
         name, share = next(iter(cut.items()))
         yield (
@@ -218,5 +218,5 @@ def failures_verdict(summary: Row) -> Iterator[str]:
 
 def _listed(labels: Sequence[str]) -> str:
     """Joined by semicolons, since a label may hold commas."""
-    more = len(labels) - _MOST_NAMED
-    return "; ".join(labels[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+    more = len(labels) - _MAX_NAMED
+    return "; ".join(labels[:_MAX_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -37,7 +37,7 @@ from gradroute.scenario.storing import fingerprint, scenario_files
 
 Files = Iterator[tuple[str, str | Iterable[str]]]
 
-_MOST_EXACT_ROWS = 100_000
+_MAX_EXACT_ROWS = 100_000
 
 
 def identity_of(*parts: object) -> str:
@@ -115,7 +115,7 @@ def _table_text(network: Network, table: Columns) -> Iterator[str]:
             return writing.name_column(network.nodes, values)
         if name in WHOLE_COLUMNS and np.isfinite(values).all():
             return writing.number_column(values.astype(int))
-        exact = len(values) <= _MOST_EXACT_ROWS or name == "rate"
+        exact = len(values) <= _MAX_EXACT_ROWS or name == "rate"
         return writing.number_column(values if exact else writing.to_digits(values, 5))
 
     return writing.csv_blocks({name: column(name, values) for name, values in table.items()})

@@ -40,11 +40,11 @@ class Tabular:
 
 
 FORMAT_VERSION = 1
-_MOST_NODES_IN_DETAIL = 250  # tables and pairs grow as the square, in every row of a comparison
+_MAX_NODES_IN_DETAIL = 250  # tables and pairs grow as the square, in every row of a comparison
 
-MOST_PATHS = 32  # for one pair; hop-by-hop splits multiply, so a pair can have millions
-MOST_PAIRS = 10_000
-_MOST_PATH_ROWS = 200_000
+MAX_PATHS = 32  # for one pair; hop-by-hop splits multiply, so a pair can have millions
+MAX_PAIRS = 10_000
+_MAX_PATH_ROWS = 200_000
 
 Row = dict[str, Any]
 Columns = dict[str, Floats]
@@ -131,10 +131,10 @@ class RunResult(Tabular):
             wanted[np.arange(count) != network.node_index(source)] = False
         if target is not None:
             wanted[:, np.arange(count) != network.node_index(target)] = False
-        busiest = greatest(rates[wanted], MOST_PAIRS)
+        busiest = greatest(rates[wanted], MAX_PAIRS)
         columns = (each[busiest].tolist() for each in (*np.nonzero(wanted), rates[wanted]))
         delay = self.links.get("final_delay", np.full(network.link_count, np.nan))
-        most = most or min(MOST_PATHS, _MOST_PATH_ROWS // max(len(busiest), 1))
+        most = most or min(MAX_PATHS, _MAX_PATH_ROWS // max(len(busiest), 1))
         return list(
             _path_rows(network, Tables(self.routing), delay, zip(*columns, strict=True), most)
         )
@@ -144,7 +144,7 @@ class RunResult(Tabular):
         light = replace(self, scenario=None)
         if not keep_detail:
             light = replace(light, history={}, fractions={})
-        if not keep_detail or self.network.node_count > _MOST_NODES_IN_DETAIL:
+        if not keep_detail or self.network.node_count > _MAX_NODES_IN_DETAIL:
             light = replace(light, routing=None, pairs={})
         return light
 

@@ -18,7 +18,7 @@ from gradroute.scenario.scenario import Scenario
 
 
 class Conditions:
-    """Fixed between events; `after` gives the next ones."""
+    """The network state and the demand between two events. `after` gives the next conditions."""
 
     def __init__(
         self,
@@ -37,12 +37,13 @@ class Conditions:
 
     @classmethod
     def initial(cls, scenario: Scenario) -> "Conditions":
+        """The conditions at the start of a run."""
         state = NetworkState.intact(scenario.network, scenario.traffic.size.mean)
         return cls(scenario, state, scenario.traffic.demand)
 
     @classmethod
     def final(cls, scenario: Scenario) -> "Conditions":
-        """Those in force when a run would end, which is what its `gap` refers to."""
+        """The conditions at the end of a run, to which its `gap` refers."""
         conditions = cls.initial(scenario)
         for event in scenario.events:
             if event.at < scenario.updates * scenario.period:
@@ -50,6 +51,7 @@ class Conditions:
         return conditions
 
     def after(self, event: Event) -> "Conditions":
+        """The conditions after `event`."""
         state, network, settings = self.state, self.state.network, event.settings
         links, nodes = self._failed_links, self._failed_nodes
         if event.kind == "capacity":
@@ -92,6 +94,7 @@ class Conditions:
         return self._solved if isinstance(self._solved, Optimum) else None
 
     def optimal_tables(self) -> Floats | None:
+        """The optimum's tables, or None if there is no optimum."""
         if self.optimum is None:
             return None
         tables = np.zeros((len(self.rates), len(self.state.up)))
@@ -117,7 +120,7 @@ class Conditions:
         return self._solved if isinstance(self._solved, OverloadError) else None
 
     def require_feasible(self) -> None:
-        """Finite buffers shed an overload; without them it is refused unless asked for."""
+        """Refuse an overload, unless finite buffers can shed it or `run.allow_overload` is set."""
         scenario = self._scenario
         if self.overload and not (
             scenario.settings.run.allow_overload or scenario.network.bounded.all()
@@ -127,6 +130,7 @@ class Conditions:
             )
 
     def flows(self, routing: Floats) -> Flows:
+        """The flows that the routable demand gives under the tables `routing`."""
         return Flows(self.state.network.graph, routing, self.routable_rates)
 
     def mean_delay(self, flows: Flows) -> float:
@@ -139,7 +143,9 @@ class Conditions:
         return total_delay(self.cost, self.state.network.delay, flows.total) / total
 
     def marginal_delay(self, flow: Floats) -> Floats:
+        """Each link's D′ in the model, extended so that it is finite over capacity."""
         return ExtendedCost(self.cost).slope(flow)
 
     def link_delay(self, flow: Floats) -> Floats:
+        """Each link's mean delay in the model, extended likewise."""
         return ExtendedCost(SelfishCost(self.cost)).slope(flow)

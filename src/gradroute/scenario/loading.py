@@ -15,7 +15,7 @@ from gradroute.scenario import defaults, sources
 from gradroute.scenario.events import EventResolver, schedule
 from gradroute.scenario.network import complete_network
 from gradroute.scenario.offered import DEFAULT_PATTERN, Provenance, find_offer
-from gradroute.scenario.plugins import find_makers
+from gradroute.scenario.plugins import find_factories
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import Settings
 from gradroute.scenario.tables import read_tables
@@ -161,5 +161,5 @@ def read_settings(
         if getattr(chosen.traffic, first) and getattr(chosen.traffic, second):
             with origin.at("traffic", second):
                 raise InputError(f"give traffic.{first} or traffic.{second}, not both")
-    find_makers(chosen, found.folder, origin)
+    find_factories(chosen, found.folder, origin)
     return found, chosen, origin

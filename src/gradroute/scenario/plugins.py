@@ -4,48 +4,48 @@ from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any
 
 from gradroute._util.errors import InputError, closest, quote
-from gradroute.estimators.registry import ESTIMATORS, FROM_THE_LOOP, estimator_maker
+from gradroute.estimators.registry import ESTIMATORS, FROM_THE_LOOP, estimator_factory
 from gradroute.model.costs import LinkCost, QueueCost
 from gradroute.plugins.choices import (
     Labelled,
     fixed_keywords,
     keywords_of,
     label_of,
-    require_maker,
+    require_factory,
     unlabelled,
 )
 from gradroute.plugins.loading import find
 from gradroute.policies.base import Policy
-from gradroute.policies.registry import POLICIES, policy_maker
+from gradroute.policies.registry import POLICIES, policy_factory
 from gradroute.scenario.settings import Settings
 from gradroute.scenario.validation import Origin
 
 DELAY_MODELS = {"mg1": QueueCost, "mm1": QueueCost}
 
 
-def cost_maker(model: Any, folder: str) -> Any:
+def cost_factory(model: Any, folder: str) -> Any:
     """The class, partial or factory that `optimum.model` stands for."""
-    maker = unlabelled(model)
-    if isinstance(maker, str):
-        maker = find("delay model", "costs", maker, DELAY_MODELS, LinkCost, folder)
-    require_maker(maker, LinkCost, "delay model")
-    if isinstance(maker, LinkCost):
+    factory = unlabelled(model)
+    if isinstance(factory, str):
+        factory = find("delay model", "costs", factory, DELAY_MODELS, LinkCost, folder)
+    require_factory(factory, LinkCost, "delay model")
+    if isinstance(factory, LinkCost):
         raise InputError("give a delay model's class or a partial: it is made for each capacity")
-    return maker
+    return factory
 
 
-def find_makers(settings: Settings, folder: str, origin: Origin) -> list[Any]:
+def find_factories(settings: Settings, folder: str, origin: Origin) -> list[Any]:
     """Of the policy, the estimators and the delay model. An `InputError` names a wrong key."""
     routing = settings.routing
     with origin.at("routing", "policy"):
-        makers = [policy_maker(routing.policy, folder)]
+        factories = [policy_factory(routing.policy, folder)]
     for key, choices in [("estimator", [routing.estimator]), ("also_record", routing.also_record)]:
         with origin.at("routing", key):
-            makers += [
-                estimator_maker(each, folder) for each in choices if each not in FROM_THE_LOOP
+            factories += [
+                estimator_factory(each, folder) for each in choices if each not in FROM_THE_LOOP
             ]
     with origin.at("optimum", "model"):
-        return [*makers, cost_maker(settings.optimum.model, folder)]
+        return [*factories, cost_factory(settings.optimum.model, folder)]
 
 
 def with_plugins_loaded(settings: Settings, folder: str) -> Settings:
@@ -59,11 +59,13 @@ def with_plugins_loaded(settings: Settings, folder: str) -> Settings:
 
     routing, optimum = settings.routing, settings.optimum
     choices = {
-        "policy": loaded(routing.policy, POLICIES, policy_maker),
-        "estimator": loaded(routing.estimator, ESTIMATORS, estimator_maker),
-        "also_record": [loaded(each, ESTIMATORS, estimator_maker) for each in routing.also_record],
+        "policy": loaded(routing.policy, POLICIES, policy_factory),
+        "estimator": loaded(routing.estimator, ESTIMATORS, estimator_factory),
+        "also_record": [
+            loaded(each, ESTIMATORS, estimator_factory) for each in routing.also_record
+        ],
     }
-    model = {"model": loaded(optimum.model, DELAY_MODELS, cost_maker)}
+    model = {"model": loaded(optimum.model, DELAY_MODELS, cost_factory)}
     sections = {
         "routing": routing.model_copy(update=choices),
         "optimum": optimum.model_copy(update=model),
@@ -71,45 +73,47 @@ def with_plugins_loaded(settings: Settings, folder: str) -> Settings:
     return settings.model_copy(update=sections)
 
 
-def takes(maker: Any, option: str) -> bool:
-    """Whether the policy's `maker` accepts `option` as a keyword."""
-    named, any_other = keywords_of(maker, Policy)
-    return option in named or (any_other and option not in fixed_keywords(maker))
+def takes(factory: Any, option: str) -> bool:
+    """Whether the policy's `factory` accepts `option` as a keyword."""
+    named, any_other = keywords_of(factory, Policy)
+    return option in named or (any_other and option not in fixed_keywords(factory))
 
 
-def options_for(maker: Any, own: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those for `maker`, when it replaces the scenario's `own` policy.
+def options_for(factory: Any, own: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those for `factory`, when it replaces the scenario's `own` policy.
 
     What was written for that one is not poured into an unrelated policy's `**kwargs`.
     """
-    named, _ = keywords_of(maker, Policy)
-    classes = isinstance(maker, type) and isinstance(own, type)
-    related = maker is own or (classes and issubclass(maker, own))
+    named, _ = keywords_of(factory, Policy)
+    classes = isinstance(factory, type) and isinstance(own, type)
+    related = factory is own or (classes and issubclass(factory, own))
     return {
         option: value
         for option, value in options.items()
-        if option in named or (takes(maker, option) and (related or not takes(own, option)))
+        if option in named or (takes(factory, option) and (related or not takes(own, option)))
     }
 
 
-def require_takers(options: Iterable[str], makers: Sequence[Any], labels: Sequence[str]) -> None:
-    """Refuse, by name, an option that none of `makers` takes."""
+def require_options_accepted(
+    options: Iterable[str], factories: Sequence[Any], labels: Sequence[str]
+) -> None:
+    """Refuse, by name, an option that none of `factories` takes."""
     for option in options:
-        if any(takes(maker, option) for maker in makers):
+        if any(takes(factory, option) for factory in factories):
             continue
         who = f"policy {quote(labels[0])} does not take"
         if len(labels) > 1:
             who = f"none of the policies {', '.join(map(quote, labels))} takes"
-        raise InputError(f"routing.options.{option}: {who} this option{_hint(option, makers)}")
+        raise InputError(f"routing.options.{option}: {who} this option{_hint(option, factories)}")
 
 
-def _hint(option: str, makers: Sequence[Any]) -> str:
-    for maker in makers:
-        if option in fixed_keywords(maker):
-            return f"; {label_of(maker)} has already fixed it"
-    if any(isinstance(maker, Policy) for maker in makers):
+def _hint(option: str, factories: Sequence[Any]) -> str:
+    for factory in factories:
+        if option in fixed_keywords(factory):
+            return f"; {label_of(factory)} has already fixed it"
+    if any(isinstance(factory, Policy) for factory in factories):
         return "; an instance is already made, so pass its class"
-    known = sorted({name for maker in makers for name in keywords_of(maker, Policy)[0]})
+    known = sorted({name for factory in factories for name in keywords_of(factory, Policy)[0]})
     if (meant := closest(option, known)) is not None:
         return f"; did you mean {quote(meant)}?"
     return f"; the options are {', '.join(known)}" if known else ""

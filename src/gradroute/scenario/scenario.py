@@ -14,15 +14,15 @@ from gradroute.model.state import NetworkState
 from gradroute.model.traffic import Traffic
 from gradroute.plugins.choices import distinctly_labelled, label_of, make
 from gradroute.plugins.isolation import Copier, GuardedCost
-from gradroute.plugins.loading import blamed
-from gradroute.policies.registry import policy_maker
+from gradroute.plugins.loading import attributed_to
+from gradroute.policies.registry import policy_factory
 from gradroute.scenario.events import Event, EventResolver
 from gradroute.scenario.plugins import (
     DELAY_MODELS,
-    cost_maker,
-    find_makers,
+    cost_factory,
+    find_factories,
     options_for,
-    require_takers,
+    require_options_accepted,
     takes,
     with_plugins_loaded,
 )
@@ -82,8 +82,8 @@ class Scenario:
             if penalty and network.bounded.any():
                 return LossCost(NetworkState.intact(network, size.mean), scv, penalty)
             return QueueCost(network, size.mean, scv)
-        with blamed("optimum.model"):
-            cost = make(cost_maker(model, self.folder), LinkCost, Copier()(network), size.mean)
+        with attributed_to("optimum.model"):
+            cost = make(cost_factory(model, self.folder), LinkCost, Copier()(network), size.mean)
         return GuardedCost(cost, "optimum.model")
 
     def choosing(
@@ -100,7 +100,7 @@ class Scenario:
             InputError: A choice is unknown, or an option is taken by neither policy.
         """
         if policy is not None:
-            self._require_takers([policy])
+            self._require_options_accepted([policy])
         return self._replacing(policy, estimator, engine, seed)
 
     def contenders(self, policies: Any = None, estimators: Any = None) -> list[Scenario]:
@@ -119,21 +119,21 @@ class Scenario:
             [] if each is None else distinctly_labelled(each) for each in (policies, estimators)
         )
         if policies and None not in policies:
-            self._require_takers(policies)
+            self._require_options_accepted(policies)
         pairs = itertools.product(policies or [None], estimators or [None])
         return [
             replace(each, settings=with_plugins_loaded(each.settings, self.folder))
             for each in itertools.starmap(self._replacing, pairs)
         ]
 
-    def _require_takers(self, policies: list[Any]) -> None:
+    def _require_options_accepted(self, policies: list[Any]) -> None:
         routing = self.settings.routing
         checked = [_changed(routing, policy=each).policy for each in policies]
         with Origin().at("routing", "policy"):
-            makers = [policy_maker(each, self.folder) for each in checked]
-        own = policy_maker(routing.policy, self.folder)
+            factories = [policy_factory(each, self.folder) for each in checked]
+        own = policy_factory(routing.policy, self.folder)
         ownerless = [option for option in routing.options if not takes(own, option)]
-        require_takers(ownerless, makers, [*map(label_of, checked)])
+        require_options_accepted(ownerless, factories, [*map(label_of, checked)])
 
     def _replacing(
         self, policy: Any, estimator: Any, engine: Any = None, seed: Any = None
@@ -141,13 +141,15 @@ class Scenario:
         before, unused = self.settings.routing, self.unused_options
         routing = _changed(before, policy=policy, estimator=estimator)
         if policy is not None:
-            makers = (policy_maker(each.policy, self.folder) for each in (routing, before))
-            options = options_for(next(makers), next(makers), before.options)
+            factories = (policy_factory(each.policy, self.folder) for each in (routing, before))
+            options = options_for(next(factories), next(factories), before.options)
             unused += tuple(option for option in before.options if option not in options)
             routing = routing.model_copy(update={"options": options})
         run = _changed(self.settings.run, engine=engine, seed=seed)
-        settings = self.settings.model_copy(update={"routing": routing.told_apart(), "run": run})
-        find_makers(settings, self.folder, Origin())
+        settings = self.settings.model_copy(
+            update={"routing": routing.with_distinct_estimator_labels(), "run": run}
+        )
+        find_factories(settings, self.folder, Origin())
         return replace(self, settings=settings, unused_options=unused)
 
     def resolve_event(self, settings: EventSettings, notes: list[Note]) -> list[Event]:

@@ -224,7 +224,7 @@ _PROCESS_OF_KEY = {
     "sort": "trace",
     "end": "trace",
 }
-_MOST_CLASSES = 100
+_MAX_CLASSES = 100
 
 Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
@@ -288,7 +288,7 @@ class TrafficSettings(Section):
     interval: Duration | None = None
     size: SizeSettings = Field(default_factory=SizeSettings)
     arrivals: ArrivalSettings = Field(default_factory=ArrivalSettings)
-    classes: Annotated[list[ClassSettings], Field(max_length=_MOST_CLASSES)] = Field(
+    classes: Annotated[list[ClassSettings], Field(max_length=_MAX_CLASSES)] = Field(
         default_factory=list
     )
     resize_each_hop: bool = False
@@ -314,7 +314,7 @@ class RoutingSettings(Section):
     flowlet_gap: Duration | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
-    def told_apart(self) -> "RoutingSettings":
+    def with_distinct_estimator_labels(self) -> "RoutingSettings":
         """With a label for each estimator that no other has, since estimates are kept by label."""
         if not self.also_record:
             return self

@@ -25,7 +25,7 @@ from gradroute.plugins.choices import Labelled, label_of, unlabelled
 from gradroute.plugins.fingerprint import Fingerprint, fingerprint_of
 from gradroute.plugins.loading import FROM_PYTHON
 from gradroute.scenario.loading import FORMAT_VERSION
-from gradroute.scenario.plugins import find_makers
+from gradroute.scenario.plugins import find_factories
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import ArrivalSettings, RoutingSettings, SizeSettings
 from gradroute.scenario.validation import Origin
@@ -223,12 +223,12 @@ def _trace_text(trace: Trace, network: Network) -> Iterator[str]:
 
 def plugin_fingerprint(scenario: Scenario) -> Fingerprint:
     """Of the code and options of its plug-ins, as they are in memory."""
-    return fingerprint_of(makers_of(scenario), scenario.settings.routing.options)
+    return fingerprint_of(factories_of(scenario), scenario.settings.routing.options)
 
 
-def makers_of(scenario: Scenario) -> list[Any]:
+def factories_of(scenario: Scenario) -> list[Any]:
     """Its policy, estimators and delay model, as classes or the user's other objects."""
-    return find_makers(scenario.settings, scenario.folder, Origin())
+    return find_factories(scenario.settings, scenario.folder, Origin())
 
 
 @cache

@@ -30,7 +30,7 @@ from gradroute.traffic.flows import require_few_enough
 
 _PACKETS_PER_FLOW = 20  # in the mean flow, unless its size is given
 _FLOWS_PER_SLOW_LINK = 10  # that fill it, at the default peak rate
-_MOST_FLOWS_BY_DEFAULT = 100_000  # under way at once, in the whole network
+_MAX_FLOWS_BY_DEFAULT = 100_000  # under way at once, in the whole network
 
 
 class ClassReader:
@@ -173,7 +173,7 @@ class ClassReader:
             peak = each.arrivals.peak * scale
         else:
             slower = np.quantile(network.capacity / network.servers, 0.25, method="lower")
-            peak = max(slower / _FLOWS_PER_SLOW_LINK, busiest.sum() / _MOST_FLOWS_BY_DEFAULT)
+            peak = max(slower / _FLOWS_PER_SLOW_LINK, busiest.sum() / _MAX_FLOWS_BY_DEFAULT)
             peak = float(f"{peak:.3g}")
             self._notes.append(
                 assumption(

@@ -7,7 +7,7 @@ import numpy as np
 from gradroute._util.arrays import Floats
 from gradroute._util.notes import CANNOT_FILL, Note, counted, warning
 from gradroute._util.units import show_percent, show_time
-from gradroute.engines.packet import MOST_PROPAGATING
+from gradroute.engines.packet import MAX_PROPAGATING
 from gradroute.estimators.registry import EXACT, estimator_name
 from gradroute.optimum.load import is_large
 from gradroute.policies.base import idle_tables
@@ -107,7 +107,7 @@ def _too_many_propagating(
     scenario: Scenario, conditions: Conditions, flow: Floats
 ) -> Iterator[Note]:
     propagating = np.minimum(flow, conditions.state.packet_capacity) @ scenario.network.delay
-    if propagating > (1 + MOST_PROPAGATING) * scenario.settings.run.backlog_limit:
+    if propagating > (1 + MAX_PROPAGATING) * scenario.settings.run.backlog_limit:
         text = (
             f"{CANNOT_FILL}: about {propagating:.2g} packets would be propagating at once, so the "
             "backlog limit stops it as if it were overloaded. "

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 from gradroute._util.units import show_time
 from gradroute.control.loop import ControlLoop, Update
@@ -13,8 +13,6 @@ from gradroute.scenario.scenario import Scenario
 from gradroute.simulation.advice import advise
 from gradroute.simulation.recorder import RunRecorder
 from gradroute.simulation.summary import run_result
-
-
 
 
 class Driver:
@@ -29,7 +27,11 @@ class Driver:
     """
 
     def __init__(
-        self, loop: ControlLoop, record: Callable[[Update], None], updates: int, measure_after: int | None = None
+        self,
+        loop: ControlLoop,
+        record: Callable[[Update], None],
+        updates: int,
+        measure_after: int | None = None,
     ) -> None:
         self.loop, self.periods = loop, 0
         self.stopped: str | None = None
@@ -92,7 +94,7 @@ class Run(Driver):
         self.scenario = scenario.choosing(policy, estimator, engine, seed)
         loop = ControlLoop(self.scenario)
         self._recorder = RunRecorder(loop)
-        super().__init__(loop, self._recorder, self.scenario.updates, self._recorder.tail_start)
+        super().__init__(loop, self._recorder.add, self.scenario.updates, self._recorder.tail_start)
         self.advice = advise(self.scenario, loop.conditions)
 
     def result(self) -> RunResult:

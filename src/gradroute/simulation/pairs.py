@@ -74,7 +74,7 @@ def _measured(engine: Engine, pairs: Integers) -> Columns:
     if tally.has_percentiles:
         names = (f"delay_p{percent:.0f}" for percent in _PERCENTS)
         columns |= zip(names, tally.percentiles(pairs, _PERCENTS), strict=True)
-    if flows and flows.announced:
+    if flows and flows.has_flow_starts:
         columns["completion_time"] = _ratio(flows.completion_sum[pairs], flows.completed[pairs])
     return columns
 

@@ -1,6 +1,7 @@
 """Recording a run's updates, in memory that does not grow with the number of packets."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,9 +15,8 @@ from gradroute.policies.descent.base import regime_of
 from gradroute.results.types import Columns
 from gradroute.scenario.conditions import Conditions
 from gradroute.simulation.pairs import PairRecorder
-from dataclasses import replace
 
-_MOST_FRAMES = 200
+_MAX_FRAMES = 200
 SERIES = (
     "update", "time", "optimal_delay", "model_delay", "measured_delay", "gap",
     "max_utilization", "saturated_links", "churn", *PacketTotals._fields, "cut_off", "regime",
@@ -43,7 +43,7 @@ class RunRecorder:
         self.fractions = FractionHistory(
             scenario.network, loop.controller.routing, loop.conditions.rates, scenario.updates
         )
-        self._stride = math.ceil(scenario.updates / _MOST_FRAMES)
+        self._stride = math.ceil(scenario.updates / _MAX_FRAMES)
         self._rows: list[tuple[float, ...]] = []
         self._frames: list[tuple[int, Floats, Floats]] = []
         self._links = LinkMeans()
@@ -70,7 +70,6 @@ class RunRecorder:
         if update.number > self.tail_start:
             self._links.add(update, conditions)
             self.pairs.add(conditions, loop.measured_forwarding, update.model_flow)
-
 
     def series(self) -> Columns:
         """The columns of `SERIES`, with a value for each update."""
@@ -102,7 +101,7 @@ def _frame(update: Update, conditions: Conditions) -> tuple[int, Floats, Floats]
     return update.number, update.measured.utilization + down, conditions.best_utilization + down
 
 
-_MOST_HELD = 2**13  # values of one column
+_MAX_HELD = 2**13  # values of one column
 
 
 class LinkMeans:
@@ -117,7 +116,7 @@ class LinkMeans:
 
     def add(self, update: Update, conditions: Conditions) -> None:
         measured, changed = update.measured, conditions is not self._conditions
-        if changed or len(self._held) * len(measured.flow) > _MOST_HELD:
+        if changed or len(self._held) * len(measured.flow) > _MAX_HELD:
             self._add_held()
         flow = link_flow(update)
         if changed or not np.array_equal(flow, self._flow):
@@ -161,18 +160,18 @@ class LinkMeans:
             self._counts[name] = self._counts.get(name, 0.0) + (~np.isnan(values)).sum(axis=0)
 
 
-_MOST_SNAPSHOTS = 100
-_MOST_ENTRIES = 30_000  # of one frame: on a large network only the busiest destinations are kept
-_MOST_CHOICES = 12
+_MAX_SNAPSHOTS = 100
+_MAX_ENTRIES = 30_000  # of one frame: on a large network only the busiest destinations are kept
+_MAX_CHOICES = 12
 
 
 class FractionHistory:
     """A choice is one node's split of its traffic for one destination."""
 
     def __init__(self, network: Network, routing: Floats, rates: Floats, updates: int) -> None:
-        self._network, self._stride = network, math.ceil(updates / _MOST_SNAPSHOTS)
+        self._network, self._stride = network, math.ceil(updates / _MAX_SNAPSHOTS)
         busiest = np.argsort(-rates.sum(axis=1), kind="stable")
-        self._destinations = busiest[: max(_MOST_ENTRIES // network.link_count, 1)]
+        self._destinations = busiest[: max(_MAX_ENTRIES // network.link_count, 1)]
         self._first_traffic = self._traffic(routing, rates)
         self._frames: dict[int, Floats] = {}
         self.add(0, routing)
@@ -195,7 +194,7 @@ class FractionHistory:
         # A lasting split says more than one jump from link to link.
         by_link = (shares * (1 - shares)).mean(axis=0) + 0.05 * (highest - shares.min(axis=0))
         interest = traffic * [np.bincount(tail, each, len(routing)) for each in by_link]
-        ranked = np.argsort(-interest, axis=None, kind="stable")[:_MOST_CHOICES]
+        ranked = np.argsort(-interest, axis=None, kind="stable")[:_MAX_CHOICES]
         rows = [
             (update, self._destinations[kept], link, share)
             for kept, node in zip(*np.unravel_index(ranked, interest.shape), strict=True)

@@ -16,7 +16,7 @@ from gradroute.model.costs import LossCost
 from gradroute.policies.registry import policy_name
 from gradroute.results.summary import RunSummary
 from gradroute.results.tables import with_weights
-from gradroute.results.types import FORMAT_VERSION, MOST_PAIRS, Columns, RunResult
+from gradroute.results.types import FORMAT_VERSION, MAX_PAIRS, Columns, RunResult
 from gradroute.simulation.pairs import summarise_pairs
 from gradroute.simulation.recorder import RunRecorder, last_quarter
 from gradroute.simulation.savings import marginal_savings
@@ -246,8 +246,8 @@ def _loss_penalty_warnings(loop: ControlLoop) -> Iterator[Note]:
 
 def _result_notes(loop: ControlLoop, tail: _LastQuarter, pairs: int) -> Iterator[Note]:
     """Note what the tables of the result and the figures of the last quarter leave out."""
-    if pairs > MOST_PAIRS and loop.has_tables:
-        text = f"Lists of paths hold only the busiest {MOST_PAIRS:,} of the {pairs:,} pairs."
+    if pairs > MAX_PAIRS and loop.has_tables:
+        text = f"Lists of paths hold only the busiest {MAX_PAIRS:,} of the {pairs:,} pairs."
         yield assumption("paths-truncated", text)
     cut_off = tail.series["cut_off"]
     if cut_off.max(initial=0) > tail.values("cut_off").max(initial=0):

@@ -13,9 +13,9 @@ from gradroute._util.units import show_rate
 from gradroute.model.distributions import sample_remainders
 from gradroute.model.traffic import Arrivals
 from gradroute.traffic.poisson import Poisson
-from gradroute.traffic.process import BEGUN, FULL, Batch, Pairs, Senders
+from gradroute.traffic.process import FLOW_START, FULL, Batch, Pairs, Senders
 
-_MOST_AT_ONCE = 5_000_000
+_MAX_CONCURRENT_FLOWS = 5_000_000
 _FLOW = np.dtype(
     [(name, "f8") for name in ("next", "first", "sent", "packets")]
     + [("pair", "u4"), ("flow", "u4")]
@@ -23,16 +23,16 @@ _FLOW = np.dtype(
 
 
 def require_few_enough(total: float, peak: float) -> None:
-    """Refuse a demand of `total` bit/s in flows so slow that they would not fit in memory."""
-    if total / peak > _MOST_AT_ONCE:
+    """Raise `InputError` if a demand of `total` bit/s needs too many flows at the rate `peak`."""
+    if total / peak > _MAX_CONCURRENT_FLOWS:
         raise InputError(
             f"{show_rate(total)} in flows with a peak of {show_rate(peak)} is {total / peak:.2g} "
-            f"flows at once, over the limit of {_MOST_AT_ONCE:,}; raise the peak"
+            f"flows at once, over the limit of {_MAX_CONCURRENT_FLOWS:,}; raise the peak"
         )
 
 
 class Flows(Senders):
-    """It begins with the flows that would be in progress had it always been running."""
+    """Starts in the steady state, with the flows that would already be in progress."""
 
     def __init__(
         self,
@@ -48,7 +48,7 @@ class Flows(Senders):
         self._size, self._packet_bits, self._rng = arrivals.flow_size, packet_bits, rng
         self._gap, self._serial = packet_bits / arrivals.peak, int(rng.integers(2**32))
         starts = Pairs(pairs.code, pairs.rate * packet_bits / self._size.mean)
-        self._starts, self._begun = Poisson(starts, start, rng), [np.empty(0, BEGUN)]
+        self._starts, self._started = Poisson(starts, start, rng), [np.empty(0, FLOW_START)]
         self._due, self._waiting = np.empty(0), np.empty(0, _FLOW)
         sending = np.repeat(pairs.code, rng.poisson(pairs.rate * self._gap))
         left = sample_remainders(self._size, rng, len(sending))
@@ -80,36 +80,40 @@ class Flows(Senders):
         sending = [self._senders.compress(self._senders["sent"] < self._senders["packets"])]
         while count := int(np.searchsorted(self._due, horizon, "right")):
             sending.append(self._waiting[:count].compress(self._waiting["packets"][:count] > 0))
-            self._announce(sending[-1])
+            self._report_starts(sending[-1])
             self._due, self._waiting = self._due[count:], self._waiting[count:]
             if not len(self._due):
                 self._draw()
         self._senders = np.concatenate(sending)
 
-    def _announce(self, flows: Records) -> None:
-        begun = np.empty(len(flows), BEGUN)
+    def _report_starts(self, flows: Records) -> None:
+        started = np.empty(len(flows), FLOW_START)
         for name in ("pair", "flow", "packets", "first"):
-            begun[name] = flows[name]
-        begun["last"] = flows["first"] + (flows["packets"] - 1) * self._gap
-        self._begun.append(begun)
+            started[name] = flows[name]
+        started["last"] = flows["first"] + (flows["packets"] - 1) * self._gap
+        self._started.append(started)
 
     def _send(self, senders: Records, horizon: float, out: Batch) -> int:
         return _send(senders, self._gap, horizon, out)
 
     def next_batch(self) -> Batch:
-        batch = super().next_batch()._replace(begun=np.concatenate(self._begun))
-        del self._begun[1:]
+        batch = super().next_batch()._replace(started=np.concatenate(self._started))
+        del self._started[1:]
         return batch
 
 
 @lean_kernel
 def _send(flows: Records, gap: float, horizon: float, out: Batch) -> int:
-    born = 0
+    generated = 0
     for flow in flows:
         while flow.next <= horizon:
-            if born == len(out.time):
+            if generated == len(out.time):
                 return FULL
-            out.time[born], out.pair[born], out.flow[born] = flow.next, flow.pair, flow.flow
-            born, flow.sent = born + 1, flow.sent + 1
+            out.time[generated], out.pair[generated], out.flow[generated] = (
+                flow.next,
+                flow.pair,
+                flow.flow,
+            )
+            generated, flow.sent = generated + 1, flow.sent + 1
             flow.next = flow.first + flow.sent * gap if flow.sent < flow.packets else np.inf
-    return born
+    return generated

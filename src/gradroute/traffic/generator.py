@@ -12,7 +12,7 @@ from gradroute.traffic import randomness
 from gradroute.traffic.flows import Flows
 from gradroute.traffic.on_off import OnOff, ParetoOnOff
 from gradroute.traffic.poisson import Poisson
-from gradroute.traffic.process import BEGUN, ArrivalProcess, Batch, Pairs
+from gradroute.traffic.process import FLOW_START, ArrivalProcess, Batch, Pairs
 from gradroute.traffic.renewal import Deterministic, Uniform
 from gradroute.traffic.replay import Playheads, Replay
 from gradroute.traffic.sorting import TimeSorter
@@ -25,10 +25,11 @@ _PLAIN: dict[str, Callable[[Pairs, float, np.random.Generator], ArrivalProcess]]
 
 
 class Block(NamedTuple):
-    """Packets in order of birth. `pair` is destination · 2¹⁶ + source.
+    """Packets in order of creation. `pair` is destination · 2¹⁶ + source.
 
-    The last is also the first of the next block, so that there is always a next birth to see.
-    `flow` tells a pair's flows apart; it is empty, or 0, where the whole pair is one flow.
+    The last packet is repeated as the first of the next block, so that an engine always knows when
+    the next packet is due. `flow` distinguishes a pair's flows, and is empty or 0 if a pair has
+    one.
     """
 
     time: Floats
@@ -38,10 +39,11 @@ class Block(NamedTuple):
     flow: Indices
 
 
-class Births:
-    """The packets offered from `start` on, at `rates[destination, source]` mean packets a second.
+class PacketGenerator:
+    """Generates the packets offered from time `start`, at `rates[destination, source]`.
 
-    Traces play on from where they were in the `earlier` births, which these replace.
+    Rates count packets of the mean size. After a change of demand, pass the previous generator as
+    `earlier`, so that traces continue from where they were.
     """
 
     def __init__(
@@ -50,12 +52,12 @@ class Births:
         traffic: Traffic,
         start: float,
         rng: np.random.Generator,
-        earlier: "Births | None" = None,
+        earlier: "PacketGenerator | None" = None,
     ) -> None:
         classes = traffic.partition
         self._playheads: dict[int, Playheads] = earlier._playheads if earlier else {}
         self._previous: Block | None = None
-        self._begun = [np.empty(0, BEGUN)]
+        self._started = [np.empty(0, FLOW_START)]
         with_flows = traffic.has_flows
         self._lone_pair = bool(np.count_nonzero(rates) == 1)
         streams = []
@@ -63,11 +65,11 @@ class Births:
             each = classes[number]
             own = rates * each.pairs.T * (traffic.size.mean / each.size.mean)
             if process := self._process(number, each, Pairs.sending(own), start, own_rng):
-                streams.append(_blocks(process, each, own_rng, with_flows, self._begun))
+                streams.append(_blocks(process, each, own_rng, with_flows, self._started))
         self._stream = streams[0] if len(streams) == 1 else _merged(streams, with_flows)
 
     def next_block(self) -> Block:
-        """After the last packet of all comes one at an infinite time."""
+        """The next packets. When the traffic ends, the last one has an infinite time."""
         block, previous = next(self._stream), self._previous
         self._previous = block
         if previous is None:
@@ -76,11 +78,11 @@ class Births:
             block[column][:1] = previous[column][-1:]
         return block
 
-    def take_begun(self) -> Records:
-        """The flows announced since the last call, as `process.BEGUN`."""
-        begun = np.concatenate(self._begun)
-        del self._begun[1:]
-        return begun
+    def take_flow_starts(self) -> Records:
+        """The flows that have started since the last call, as `FLOW_START` records."""
+        started = np.concatenate(self._started)
+        del self._started[1:]
+        return started
 
     def _process(
         self, number: int, each: TrafficClass, pairs: Pairs, start: float, rng: np.random.Generator
@@ -108,25 +110,25 @@ def _blocks(
     each: TrafficClass,
     rng: np.random.Generator,
     with_flows: bool,
-    announced: list[Records],
+    flow_starts: list[Records],
 ) -> Iterator[Block]:
-    """One class's packets, each block with a vacant first row."""
+    """The blocks of one traffic class, each with an unused first row."""
     sizes, flows = each.size.table(), np.uint64(each.arrivals.flows_per_pair)
     while True:
-        time, pair, flow, size, begun = process.next_batch()
+        time, pair, flow, size, started = process.next_batch()
         key = np.empty(len(time), np.uint64)
         randomness.fill_keys(randomness.new_base(rng), key)
         if not len(size):
             randomness.fill_sizes(sizes, key, size := np.empty(len(time)))
         if with_flows and not len(flow):
             flow = (key % flows + (flows > 1)).astype(np.uint32)
-        if len(begun):
-            announced.append(begun)
+        if len(started):
+            flow_starts.append(started)
         yield Block(time, pair, key, size, flow)
 
 
 def _merged(streams: list[Iterator[Block]], with_flows: bool) -> Iterator[Block]:
-    """The streams' packets in one order, as far as the stream that has got least far."""
+    """Merge the blocks of several classes in order of time."""
     sorter = TimeSorter()
     waiting = [Block._make(column[1:] for column in next(stream)) for stream in streams]
     while (horizon := min((block.time[-1] for block in waiting), default=np.inf)) < np.inf:
@@ -146,9 +148,9 @@ def _merged(streams: list[Iterator[Block]], with_flows: bool) -> Iterator[Block]
 
 
 def size_tables(traffic: Traffic) -> tuple[Floats, Indices]:
-    """Each class's `Distribution.table()`, and the class of each [destination, source].
+    """For resizing packets at each hop: each class's size table, and each pair's class.
 
-    The second is empty if every packet that is resized draws from the first table.
+    The classes are indexed [destination, source], and are empty if there is only one table.
     """
     classes = traffic.partition if traffic.resize_each_hop else traffic.partition[:1]
     own = [each.size.table() for each in classes]

@@ -16,7 +16,10 @@ _LARGE_MEAN = 10  # from here NumPy draws Poisson numbers by rejection, which is
 
 
 class OnOff(Renewal):
-    """A gap is the time spent on, plus an off spell for each on spell that ends meanwhile."""
+    """The interrupted Poisson process, which has exponential on and off periods.
+
+    A gap between packets is the time spent on, plus one off period for each on period that ends.
+    """
 
     def __init__(
         self, pairs: Pairs, arrivals: Arrivals, start: float, rng: np.random.Generator
@@ -37,9 +40,9 @@ class OnOff(Renewal):
 
 
 def _nonzero_poisson(means: Floats, rng: np.random.Generator) -> tuple[Integers, Floats]:
-    """Where `rng.poisson(means)` is not zero, and its values there, from the same random numbers.
+    """The indices and values of the non-zero entries of `rng.poisson(means)`.
 
-    Most are zero, and can be seen to be without the exponential that NumPy takes for each.
+    It draws the same random numbers as NumPy, but avoids an exponential for most of the zeros.
     """
     if means.max() >= _LARGE_MEAN:
         counts = rng.poisson(means)
@@ -47,14 +50,14 @@ def _nonzero_poisson(means: Floats, rng: np.random.Generator) -> tuple[Integers,
     places, values = np.empty(len(means) + 1, np.int64), np.empty(len(means) + 1)
     done, found, count, product = 0, 0, 0, 1.0
     while done < len(means):  # each needs at least one more number, so none is drawn in vain
-        done, found, count, product = _multiply_on(
+        done, found, count, product = _knuth_poisson(
             rng.random(len(means) - done), means, places, values, done, found, count, product
         )
     return places[:found], values[:found]
 
 
 @lean_kernel
-def _multiply_on(
+def _knuth_poisson(
     uniforms: Floats,
     means: Floats,
     places: Integers,
@@ -81,11 +84,11 @@ def _multiply_on(
     return done, found, count, product
 
 
-_LONGEST_PAUSE = 2**20  # batches, in which 3e10 packets would be due
+_MAX_PAUSE = 2**20  # batches, in which 3e10 packets would be due
 _SENDER = np.dtype(
     [
         ("next", "f8"),
-        ("pause", "f8"),  # when the present on spell ends
+        ("pause", "f8"),  # when the current on period ends
         ("gap", "f8"),  # the mean, while on
         ("least_on", "f8"),
         ("least_off", "f8"),
@@ -96,29 +99,32 @@ _SENDER = np.dtype(
 
 
 class ParetoOnOff(Senders):
-    """Each pair starts part-way through a spell, as if it had always been running."""
+    """Pareto on and off periods, whose superposition is self-similar for a shape below 2.
+
+    Each pair starts part-way through a period, as in the steady state.
+    """
 
     def __init__(
         self, pairs: Pairs, arrivals: Arrivals, start: float, rng: np.random.Generator
     ) -> None:
         assert arrivals.shape is not None
-        count, spell = len(pairs.rate), Pareto(1.0, arrivals.shape)
+        count, period = len(pairs.rate), Pareto(1.0, arrivals.shape)
         on = arrivals.burst * arrivals.duty / pairs.rate
         off = arrivals.burst * (1 - arrivals.duty) / pairs.rate
         senders = np.zeros(count, _SENDER)
         senders["pair"], senders["gap"] = pairs.code, arrivals.duty / pairs.rate
-        senders["least_on"], senders["least_off"] = spell.least * on, spell.least * off
-        is_on, left = rng.random(count) < arrivals.duty, sample_remainders(spell, rng, count)
+        senders["least_on"], senders["least_off"] = period.least * on, period.least * off
+        is_on, left = rng.random(count) < arrivals.duty, sample_remainders(period, rng, count)
         resumes = start + np.where(is_on, 0.0, off * left)
-        senders["pause"] = resumes + on * np.where(is_on, left, spell.sample(rng, count))
+        senders["pause"] = resumes + on * np.where(is_on, left, period.sample(rng, count))
         senders["next"] = resumes + senders["gap"] * rng.standard_exponential(count)
         self._rng, self._shape, self._reached = rng, arrivals.shape, start
         super().__init__(senders, float(pairs.rate.sum()))
 
     def _earliest(self) -> float:
-        """A pause that outlasts any run is for ever, since beyond it a gap is lost in rounding."""
+        """Treat an off period longer than any run as endless, since later gaps would round to 0."""
         earliest = super()._earliest()
-        return earliest if earliest - self._reached < _LONGEST_PAUSE * self._usual_span else np.inf
+        return earliest if earliest - self._reached < _MAX_PAUSE * self._usual_span else np.inf
 
     def _send(self, senders: Records, horizon: float, out: Batch) -> int:
         self._reached = horizon
@@ -132,8 +138,8 @@ def _exponential(base: np.uint64, drawn: int) -> float:
 
 @lean_kernel
 def _send(senders: Records, shape: float, base: np.uint64, horizon: float, out: Batch) -> int:
-    """A `next` beyond the pause is time still owed, which carries over to the next on spell."""
-    born = drawn = 0
+    """Generate packets. Any part of a gap that an on period does not cover carries to the next."""
+    generated = drawn = 0
     for sender in senders:
         while sender.next <= horizon:
             if sender.next > sender.pause:
@@ -142,9 +148,9 @@ def _send(senders: Records, shape: float, base: np.uint64, horizon: float, out: 
                 sender.next, sender.pause = sender.next + off, sender.pause + off + on
                 drawn += 2
                 continue
-            if born == len(out.time):
+            if generated == len(out.time):
                 return FULL
-            out.time[born], out.pair[born] = sender.next, sender.pair
+            out.time[generated], out.pair[generated] = sender.next, sender.pair
             sender.next += sender.gap * _exponential(base, drawn)
-            born, drawn = born + 1, drawn + 1
-    return born
+            generated, drawn = generated + 1, drawn + 1
+    return generated

@@ -1,4 +1,4 @@
-"""Poisson arrivals: one stream at the total rate, with a pair drawn for each birth."""
+"""Poisson arrivals: one stream at the total rate, with a pair drawn for each packet."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from gradroute.traffic.process import BLOCK, ArrivalProcess, Batch, Pairs
 
 
 class Poisson(ArrivalProcess):
+    """The superposition of all pairs' Poisson processes."""
+
     def __init__(self, pairs: Pairs, start: float, rng: np.random.Generator) -> None:
         self._rng, self._clock, self._total_rate = rng, start, float(pairs.rate.sum())
         keep, alias = pairs.rate * (len(pairs.rate) / self._total_rate), pairs.code.copy()
@@ -28,7 +30,7 @@ class Poisson(ArrivalProcess):
 
 @kernel
 def _build_alias(pairs: Indices, keep: Floats, alias: Indices) -> None:
-    """Walker's table: slot i gives pairs[i] with probability keep[i], and otherwise alias[i]."""
+    """Walker's alias table: slot i gives pairs[i] with probability keep[i], else alias[i]."""
     donor = 0
     for first in range(len(keep)):
         short = first
@@ -46,11 +48,11 @@ def _build_alias(pairs: Indices, keep: Floats, alias: Indices) -> None:
 def _merged_poisson(
     clock: float, mean_gap: float, picks: Records, alias: Indices, times: Floats, pairs: Indices
 ) -> None:
-    """Turn unit gaps in `times` into birth times, and `picks` into pairs."""
-    for birth in range(1, len(times)):
-        clock += times[birth] * mean_gap
-        times[birth] = clock
-        # 39 bits choose among at most 2²⁵ slots; the other 25 toss the slot's coin.
-        slot = (picks[birth] >> np.uint64(25)) * np.uint64(len(alias)) >> np.uint64(39)
-        stays = np.uint32(picks[birth] << np.uint64(7)) < alias[slot, 0]
-        pairs[birth] = alias[slot, np.uint64(2 - stays)]
+    """Turn the unit-mean gaps in `times` into creation times, and `picks` into pairs."""
+    for packet in range(1, len(times)):
+        clock += times[packet] * mean_gap
+        times[packet] = clock
+        # 39 bits choose among at most 2²⁵ slots; the other 25 choose its pair or its alias.
+        slot = (picks[packet] >> np.uint64(25)) * np.uint64(len(alias)) >> np.uint64(39)
+        stays = np.uint32(picks[packet] << np.uint64(7)) < alias[slot, 0]
+        pairs[packet] = alias[slot, np.uint64(2 - stays)]

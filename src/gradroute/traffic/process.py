@@ -11,28 +11,29 @@ from gradroute.traffic.sorting import TimeSorter
 BLOCK = 2**15
 """About how many packets are made at a time."""
 
-BEGUN = np.dtype(
+FLOW_START = np.dtype(
     [("pair", "u4"), ("flow", "u4"), ("packets", "f8"), ("first", "f8"), ("last", "f8")]
 )
-"""A flow, with the times at which its first and last packets are born."""
+"""A flow, with the times at which its first and last packets are created."""
 
 
 class Batch(NamedTuple):
-    """Births in order of time, after a vacant first row. `pair` is destination · 2¹⁶ + source.
+    """Packets in order of creation, after an unused first row.
 
-    `flow` tells a pair's flows apart, and `size` is in bits; either is empty if the process has
-    no say in it. `begun` announces flows, no later than the batch that has their first packet.
+    `pair` is destination · 2¹⁶ + source. `flow` distinguishes a pair's flows, and `size` is in
+    bits. Either is empty if the process does not set it. `started` lists new flows, each no later
+    than the batch that has its first packet.
     """
 
     time: Floats
     pair: Indices
     flow: Indices = np.empty(0, np.uint32)
     size: Floats = np.empty(0)
-    begun: Records = np.empty(0, BEGUN)
+    started: Records = np.empty(0, FLOW_START)
 
     @classmethod
     def silence(cls) -> "Batch":
-        """What follows the last birth of all: one that never comes."""
+        """The batch that ends the traffic: one packet at an infinite time."""
         return cls(np.full(2, np.inf), np.zeros(2, np.uint32))
 
 
@@ -44,69 +45,70 @@ class Pairs(NamedTuple):
 
     @classmethod
     def sending(cls, rates: Floats) -> "Pairs":
-        """Those with a rate in `rates[destination, source]`."""
+        """The pairs with a positive rate in `rates[destination, source]`."""
         destinations, sources = np.nonzero(rates)
         return cls((destinations << 16 | sources).astype(np.uint32), rates[destinations, sources])
 
 
 class ArrivalProcess(ABC):
-    """The births of some pairs, a batch at a time."""
+    """Generates the packets of some pairs, a batch at a time."""
 
     @abstractmethod
     def next_batch(self) -> Batch:
-        """At least one birth, and none before the last of the previous batch."""
+        """At least one packet, and none earlier than the last of the previous batch."""
 
 
 FULL = -1
-"""What `_send` returns when the births do not fit."""
+"""What `_send` returns when the packets do not fit."""
 
-_ROOM = 4  # times the births that a batch is meant to have
-_SHORTEST_SPAN = 1e-9  # of the usual one
+_BUFFER_FACTOR = 4  # the buffer's size over the packets that a batch is meant to have
+_MIN_SPAN = 1e-9  # of the usual one
 
 
 class Senders(ArrivalProcess):
-    """`senders` has a record for each, whose `next` is the time of its next birth.
+    """An arrival process that runs every sender up to a time horizon, and merges their packets.
 
-    A burst shortens the batch rather than filling the memory. `columns` names the fields of a
-    `Batch`, beyond time and pair, that `_send` fills.
+    `senders` has a record for each sender, whose field `next` is the time of its next packet. If a
+    burst overflows the batch, the horizon is shortened and the batch made again. `columns` names
+    the fields of a `Batch`, beyond time and pair, that `_send` fills.
     """
 
     def __init__(self, senders: Records, total_rate: float, columns: tuple[str, ...] = ()) -> None:
         self._senders, self._columns = senders, ("time", "pair", *columns)
         self._wanted, self._sorter = max(BLOCK, len(senders)), TimeSorter()
         self._span = self._usual_span = self._wanted / total_rate
-        self._make_room(_ROOM * self._wanted)
+        self._make_room(_BUFFER_FACTOR * self._wanted)
 
     @abstractmethod
     def _send(self, senders: Records, horizon: float, out: Batch) -> int:
-        """Write each sender's births up to `horizon`, and move it on. Returns how many, or FULL."""
+        """Write the packets up to `horizon`, and advance the senders. Returns the count, or FULL."""
 
     def _earliest(self) -> float:
-        """When the next birth is, or a little before."""
+        """A lower bound on the time of the next packet."""
         return float(self._senders["next"].min())
 
     def _prepare(self, horizon: float) -> None:
-        """A chance to add the senders that start by `horizon`."""
+        """A hook for adding the senders that start by `horizon`."""
 
     def _make_room(self, room: int) -> None:
         kinds = Batch.silence()._asdict()
         self._out = Batch(**{name: np.empty(room, kinds[name].dtype) for name in self._columns})
 
     def next_batch(self) -> Batch:
-        born = 0
-        while born <= 0:
+        generated = 0
+        while generated <= 0:
             if (earliest := self._earliest()) == np.inf:
                 return Batch.silence()
             self._prepare(earliest + self._span)
             moved = self._senders.copy()
-            born = self._send(moved, earliest + self._span, self._out)
-            if born != FULL:
+            generated = self._send(moved, earliest + self._span, self._out)
+            if generated != FULL:
                 self._senders = moved
-            elif self._span > _SHORTEST_SPAN * self._usual_span:
+            elif self._span > _MIN_SPAN * self._usual_span:
                 self._span /= 4
             else:
                 self._make_room(2 * len(self._out.time))
-        if born < self._wanted / 2:
+        if generated < self._wanted / 2:
             self._span = min(2 * self._span, self._usual_span)
-        order = np.append(0, self._sorter.order(self._out.time[:born]))
+        order = np.append(0, self._sorter.order(self._out.time[:generated]))
         return Batch(**{name: getattr(self._out, name).take(order) for name in self._columns})

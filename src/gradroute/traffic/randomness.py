@@ -1,7 +1,7 @@
 """Random numbers for packets.
 
-Each packet carries a key that steps on at every hop, and gives its route choice and any new size.
-So neither depends on the order of events, the engine or the policy.
+Each packet carries a key, which advances at every hop and determines its choice of route and any
+new size. Neither therefore depends on the order of events, the engine or the policy.
 """
 
 import math
@@ -12,10 +12,10 @@ from gradroute._jit.decorators import inlined, lean_kernel
 from gradroute._jit.intrinsics import bits_of, float_of
 from gradroute._util.arrays import Floats, Records
 
-COIN_SIDES = 2**31
+DRAW_RANGE = 2**31
 
 # Independent streams of one seed.
-BIRTHS, CONTROL, NOISE = range(3)
+GENERATION, CONTROL, NOISE = range(3)
 HASHING = 11
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -25,6 +25,7 @@ _FRACTION = np.uint64(52)
 
 
 def stream(seed: int, *purpose: int) -> np.random.Generator:
+    """An independent generator for one `purpose` under a run's seed."""
     return np.random.Generator(np.random.SFC64([seed, *purpose]))
 
 
@@ -64,30 +65,33 @@ def _log(value: float) -> float:
 
 @lean_kernel
 def fill_keys(base: np.uint64, keys: Records) -> None:
+    """Fill `keys` with the random 64-bit stream that starts at `base`."""
     for index in range(len(keys)):
         keys[index] = _mix(base + np.uint64(index) * _GOLDEN)
 
 
 @lean_kernel
 def fill_exponentials(base: np.uint64, values: Floats) -> None:
+    """Fill `values` with exponential numbers of mean one."""
     for index in range(len(values)):
         values[index] = -_log(uniform(_mix(base + np.uint64(index) * _GOLDEN)))
 
 
 @inlined
 def next_key(key: np.uint64) -> np.uint64:
+    """The key that a packet has at its next hop."""
     return key * _MULTIPLIER + np.uint64(1)
 
 
 @inlined
-def route_coin(key: np.uint64) -> np.int64:
-    """Uniform on 0 to COIN_SIDES − 1."""
+def route_draw(key: np.uint64) -> np.int64:
+    """The key's uniform draw for choosing a next hop, from 0 to DRAW_RANGE − 1."""
     return np.int64(key >> np.uint64(33))
 
 
 @inlined
 def nth_uniform(base: np.uint64, index: np.uint64) -> float:
-    """In (0, 1): that number of the stream which starts at `base`."""
+    """Number `index` of the stream of uniform numbers in (0, 1) that starts at `base`."""
     return uniform(_mix(base + index * _GOLDEN))
 
 
@@ -99,7 +103,7 @@ def flow_hash(tag: np.uint64, node: np.uint64, salt: np.uint64) -> np.uint64:
 
 @inlined
 def _part(sizes: Floats, bits: np.uint64) -> np.uint64:
-    """Which part of a mixture; it reads the low bits, where `uniform` reads the high ones."""
+    """Choose a mixture's component from the low bits, since `uniform` uses the high ones."""
     choice, part = uniform(bits << np.uint64(36)), np.uint64(0)
     left = np.uint64(len(sizes))
     while left > 1:
@@ -128,6 +132,7 @@ def packet_size(sizes: Floats, key: np.uint64) -> float:
 
 @lean_kernel
 def fill_sizes(sizes: Floats, keys: Records, values: Floats) -> None:
+    """Fill `values` with the `packet_size` of each key."""
     if sizes.size > 4:
         for index in range(len(keys)):
             values[index] = packet_size(sizes, keys[index])

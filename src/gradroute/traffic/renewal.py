@@ -28,30 +28,30 @@ class Renewal(ArrivalProcess):
         """The wait for each source's first packet, as if it had always been running."""
 
     def next_batch(self) -> Batch:
-        """Every pair's births up to a common horizon, merged."""
-        horizon, born = self._next.min() + self._span, 0
+        """Every pair's packets up to a common horizon, merged in order of time."""
+        horizon, generated = self._next.min() + self._span, 0
         due = np.flatnonzero(self._next <= horizon)
         while len(due):
             gaps = self._gaps(len(due) * max(BLOCK // len(due) // 2, 1)).reshape(len(due), -1)
-            if born + gaps.size > len(self._times):
-                room = 2 * (born + gaps.size)
+            if generated + gaps.size > len(self._times):
+                room = 2 * (generated + gaps.size)
                 self._times, self._codes = (
                     np.resize(self._times, room),
                     np.resize(self._codes, room),
                 )
-            born, left = _run_on(
-                gaps, due, self._pairs, self._next, horizon, self._times, self._codes, born
+            generated, left = _generate_until(
+                gaps, due, self._pairs, self._next, horizon, self._times, self._codes, generated
             )
             due = due[:left]
-        order = self._sorter.order(self._times[:born])
-        batch = Batch(np.empty(born + 1), np.empty(born + 1, np.uint32))
+        order = self._sorter.order(self._times[:generated])
+        batch = Batch(np.empty(generated + 1), np.empty(generated + 1, np.uint32))
         self._times.take(order, out=batch.time[1:], mode="clip")
         self._codes.take(order, out=batch.pair[1:], mode="clip")
         return batch
 
 
 @lean_kernel
-def _run_on(
+def _generate_until(
     gaps: Floats,
     due: Integers,
     pairs: Pairs,
@@ -59,13 +59,13 @@ def _run_on(
     horizon: float,
     times: Floats,
     codes: Indices,
-    born: int,
+    generated: int,
 ) -> tuple[int, int]:
-    """Add births up to the horizon, from a row of gaps for each pair that is `due`.
+    """Generate packets up to `horizon`, from one row of `gaps` for each pair that is `due`.
 
-    Returns how many births there now are, and how many pairs, moved to the front, are still due.
+    Returns the new packet count, and how many pairs are still due. Those are moved to the front.
     """
-    left, row = 0, np.uint64(born)
+    left, row = 0, np.uint64(generated)
     for index in range(len(due)):
         pair = due[index]
         start, rate, code = upcoming[pair], pairs.rate[pair], pairs.code[pair]
@@ -83,6 +83,8 @@ def _run_on(
 
 
 class Deterministic(Renewal):
+    """Evenly spaced packets, with a random phase for each pair."""
+
     def _gaps(self, count: int) -> Floats:
         return np.ones(count)
 
@@ -91,6 +93,8 @@ class Deterministic(Renewal):
 
 
 class Uniform(Renewal):
+    """Gaps that are uniform between zero and twice their mean."""
+
     def _gaps(self, count: int) -> Floats:
         return 2 * self._rng.random(count)
 

@@ -27,17 +27,17 @@ _HEAD = np.dtype(
 
 
 class Playheads:
-    """Where each pair is in a trace. It outlasts a change of demand, so the trace plays on."""
+    """Each pair's position in a trace. It survives a change of demand, so the trace continues."""
 
     def __init__(
         self, trace: Trace, repeat: bool, lone_pair: bool, rng: np.random.Generator
     ) -> None:
-        """A `lone_pair` has nobody to be in step with, and starts at the beginning."""
+        """With `lone_pair` set there are no other pairs to desynchronise, so it starts at 0."""
         self.trace, self._repeat, self._lone_pair, self._rng = trace, repeat, lone_pair, rng
         self._heads, self._since = np.empty(0, _HEAD), 0.0
 
     def play(self, bit_rates: Pairs, start: float) -> Records:
-        """The heads of the pairs that send from `start` on, each at its first packet from then."""
+        """The playheads of the pairs that send from time `start`, each at its next packet."""
         self._heads["position"] += self._heads["speed"] * (start - self._since)
         self._heads["speed"], self._since = 0.0, start
         self._add(bit_rates.code[~np.isin(bit_rates.code, self._heads["pair"])])
@@ -47,7 +47,7 @@ class Playheads:
         rate[own] = trace.pair_bits[np.divmod(bit_rates.code[own], 2**16)] / trace.lap
         speed = bit_rates.rate / rate
         heads["speed"] = np.where(np.abs(speed - 1) < 1e-12, 1.0, speed)
-        # Whoever plays the whole trace can jump to a mark; the others walk from where they were.
+        # A pair that plays the whole trace can jump to a mark. The others scan forwards.
         heads["laps"][~own], within = np.divmod(heads["position"][~own], trace.lap)
         heads["row"][~own] = MARK_EVERY * np.maximum(np.searchsorted(trace.marks, within) - 1, 0)
         done = 0
@@ -70,6 +70,8 @@ class Playheads:
 
 
 class Replay(Senders):
+    """Replays a trace from the positions in `playheads`."""
+
     def __init__(self, pairs: Pairs, playheads: Playheads, start: float) -> None:
         """`pairs` are rated in packets of the trace's mean size."""
         self._trace, self._start, self._latest = playheads.trace, start, -1.0
@@ -82,7 +84,7 @@ class Replay(Senders):
 
     def next_batch(self) -> Batch:
         batch = super().next_batch()
-        self._latest = _separate(batch.time[1:], self._latest)
+        self._latest = _break_ties(batch.time[1:], self._latest)
         return batch
 
 
@@ -103,7 +105,7 @@ def _due(heads: Records, index: int, rows: Records, lap: float, start: float) ->
 
 @lean_kernel
 def _seek(heads: Records, done: int, rows: Records, lap: float, start: float) -> int:
-    """Walk on to `start`, for so few rows that little is held in memory. Returns the heads done."""
+    """Advance playheads to `start`, by a bounded number of rows. Returns how many are done."""
     for _ in range(BLOCK):
         heads[done].next = _due(heads, done, rows, lap, start)
         if heads[done].next < start:
@@ -117,25 +119,25 @@ def _seek(heads: Records, done: int, rows: Records, lap: float, start: float) ->
 def _send(
     heads: Records, rows: Records, lap: float, start: float, horizon: float, out: Batch
 ) -> int:
-    born = 0
+    generated = 0
     for index in range(len(heads)):
         head = heads[index]
         while head.next <= horizon:
-            if born == len(out.time):
+            if generated == len(out.time):
                 return FULL
-            out.time[born], out.pair[born] = head.next, head.pair
-            out.size[born] = rows[head.row].bits
+            out.time[generated], out.pair[generated] = head.next, head.pair
+            out.size[generated] = rows[head.row].bits
             if len(out.flow):
-                out.flow[born] = rows[head.row].flow
-            born += 1
+                out.flow[generated] = rows[head.row].flow
+            generated += 1
             _step(heads, index, rows)
             head.next = _due(heads, index, rows, lap, start)
-    return born
+    return generated
 
 
 @lean_kernel
-def _separate(times: Floats, latest: float) -> float:
-    """Part equal times by a rounding error, or the engines would take them in order of key."""
+def _break_ties(times: Floats, latest: float) -> float:
+    """Separate equal times by a rounding error, or the engines would reorder those packets."""
     for row in range(len(times)):
         times[row] = latest = max(times[row], latest * (1 + 2.0**-52) + 1e-30)
     return latest

@@ -1,4 +1,4 @@
-"""Putting packets in order of time, faster than a comparison sort can."""
+"""Sorting packets by time with a bucket sort, which is faster here than a comparison sort."""
 
 import numpy as np
 
@@ -6,20 +6,20 @@ from gradroute._jit.decorators import lean_kernel
 from gradroute._util.arrays import Floats, Indices
 
 _BUCKETS_PER_PACKET = 2
-_MOST_MOVES_PER_PACKET = 16
+_MAX_MOVES_PER_PACKET = 16
 
 
 class TimeSorter:
-    """It takes linear time when the times are evenly spread.
+    """Sorts in linear time if the times are evenly spread.
 
-    What it returns lasts until the next call, since fresh memory would cost as much as the sort.
+    A result is valid only until the next call, because allocating would cost as much as sorting.
     """
 
     def __init__(self) -> None:
         self._scratch = np.empty(0, np.uint32)
 
     def order(self, times: Floats) -> Indices:
-        """The rows in order of finite `times`, and then as given."""
+        """The indices that sort finite `times`. The sort is stable."""
         return self.before(np.nextafter(times.max(initial=0.0), np.inf), times, times)[0]
 
     def before(self, end: float, times: Floats, ties: Floats) -> tuple[Indices, Indices]:
@@ -30,15 +30,15 @@ class TimeSorter:
         order, bucket = self._scratch[:rows], self._scratch[rows : 2 * rows]
         starts = self._scratch[2 * rows : room]
         starts.fill(0)
-        count = _deal(times, times.min(initial=end), end, bucket, starts, order)
+        count = _bucket_sort(times, times.min(initial=end), end, bucket, starts, order)
         early, late = order[:count], order[count:]
-        if not _finish(times, ties, early):
+        if not _insertion_sort(times, ties, early):
             early = early[np.lexsort((early, ties[early], times[early]))]
         return early, late
 
 
 @lean_kernel
-def _deal(
+def _bucket_sort(
     times: Floats, first: float, end: float, bucket: Indices, starts: Indices, order: Indices
 ) -> int:
     """Into even buckets up to `end`, and a last for the rest. Returns how many are before it."""
@@ -59,9 +59,9 @@ def _deal(
 
 
 @lean_kernel
-def _finish(times: Floats, ties: Floats, order: Indices) -> bool:
+def _insertion_sort(times: Floats, ties: Floats, order: Indices) -> bool:
     """Sort by insertion. Gives up if the times are too bunched for that to be quick."""
-    moves_left, latest = _MOST_MOVES_PER_PACKET * len(order), -np.inf
+    moves_left, latest = _MAX_MOVES_PER_PACKET * len(order), -np.inf
     for place in range(len(order)):
         row, hole = order[place], place
         time = times[row]

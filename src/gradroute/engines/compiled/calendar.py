@@ -1,8 +1,8 @@
-"""The event queue: a calendar of short time buckets, with a bitmap of those that hold packets.
+"""The event queue: a calendar queue of short time buckets, with a bitmap of the occupied ones.
 
-Scheduling and finding the next packet cost the same however many are in flight. Buckets are kept
-so short that most hold one packet or none, which spares the processor the unpredictable
-comparisons of a heap. A packet due more than one lap ahead waits in its bucket until its lap.
+Scheduling a packet and finding the next take constant time. Buckets are so short that most hold at
+most one packet, which avoids the unpredictable comparisons of a heap. The buckets form a ring, and
+a packet due more than one revolution ahead waits in its bucket until then.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from gradroute._util.arrays import Indices, Records
 PACKET = np.dtype(
     [
         ("time", "f8"),  # when it reaches `node`
-        ("born", "f8"),
+        ("created", "f8"),
         ("size", "f8"),
         ("key", "u8"),
         ("tag", "u8"),  # its pair and flow, as in `Deliveries`
@@ -37,7 +37,7 @@ _ONE, _SIX, _LAST_BIT, _WORD = map(np.uint64, (1, 6, 63, 64))
 
 
 def grown_packets(packets: Records, size: int) -> Records:
-    """With room for `size`, and each packet in one line of the processor's cache."""
+    """A copy of `packets` with `size` slots, each aligned to one cache line."""
     memory = np.zeros((size + 1) * PACKET.itemsize, np.uint8)
     grown = memory[-memory.ctypes.data % PACKET.itemsize :][: size * PACKET.itemsize].view(PACKET)
     grown[: len(packets)] = packets
@@ -45,41 +45,42 @@ def grown_packets(packets: Records, size: int) -> Records:
 
 
 class Calendar(NamedTuple):
-    """`heads` starts each bucket's list: a power of two of them, and then one spare."""
+    """`heads` has the first packet of each bucket: a power of two of them, and one spare."""
 
     packets: Records
     heads: Indices
-    marks: Records
+    occupied: Records
 
     @classmethod
     def holding(
-        cls, packets: Records, slots: Indices, buckets: int, per_second: float
+        cls, packets: Records, slots: Indices, buckets: int, buckets_per_second: float
     ) -> "Calendar":
+        """A calendar in which the packets in `slots` are scheduled."""
         made = cls(
             packets, np.zeros(buckets + 1, np.uint32), np.zeros(buckets // 64 + 1, np.uint64)
         )
-        _schedule_all(made, slots, per_second)
+        _schedule_all(made, slots, buckets_per_second)
         return made
 
 
 @inlined
-def bucket_of(time: float, per_second: float) -> np.uint64:
-    """Adding 2⁵² leaves the nearest whole number in a float's low bits."""
-    return bits_of(time * per_second + 2.0**52)
+def bucket_of(time: float, buckets_per_second: float) -> np.uint64:
+    """The number of the bucket for `time`. Adding 2⁵² rounds it into a float's low bits."""
+    return bits_of(time * buckets_per_second + 2.0**52)
 
 
 @inlined
 def schedule(
-    calendar: Calendar, slot: np.uint32, time: float, per_second: float, wanted: Any
+    calendar: Calendar, slot: np.uint32, time: float, buckets_per_second: float, wanted: Any
 ) -> None:
     """Insert a packet in its bucket, in order of time and then key.
 
-    One that is not `wanted` goes through the same motions on the spare bucket, which stays empty.
+    If it is not `wanted`, the same writes go to the spare bucket instead, which avoids a branch.
     """
-    packets, heads, marks = calendar
+    packets, heads, occupied = calendar
     packet, spare = packets[slot], np.uint64(len(heads) - 1)
-    bucket = choose(wanted, bucket_of(time, per_second) & (spare - _ONE), spare)
-    marks[bucket >> _SIX] |= _ONE << (bucket & _LAST_BIT)
+    bucket = choose(wanted, bucket_of(time, buckets_per_second) & (spare - _ONE), spare)
+    occupied[bucket >> _SIX] |= _ONE << (bucket & _LAST_BIT)
     following = heads[bucket]
     if following == END:
         packet.next, heads[bucket] = END, slot * wanted
@@ -98,14 +99,17 @@ def schedule(
 
 @inlined
 def take_next(
-    calendar: Calendar, per_second: float, cursor: np.uint64, limit: float, last: np.uint64
+    calendar: Calendar, buckets_per_second: float, cursor: np.uint64, limit: float, last: np.uint64
 ) -> tuple[np.uint32, np.uint64]:
     """Remove the first packet due before `limit`, whose bucket is `last`; END if there is none."""
-    packets, heads, marks = calendar
+    packets, heads, occupied = calendar
     mask = np.uint64(len(heads) - 2)
     while cursor <= last:
-        # The next 64 buckets, from two words: the rest of one is too often empty to predict.
-        here, onward = marks[(cursor & mask) >> _SIX], marks[((cursor + _WORD) & mask) >> _SIX]
+        # Read the next 64 buckets from two words. One word alone is unpredictably often empty.
+        here, onward = (
+            occupied[(cursor & mask) >> _SIX],
+            occupied[((cursor + _WORD) & mask) >> _SIX],
+        )
         word = here >> (cursor & _LAST_BIT) | (onward << _ONE) << (~cursor & _LAST_BIT)
         if word == 0:
             cursor += _WORD
@@ -114,16 +118,16 @@ def take_next(
         bucket = cursor & mask
         slot = heads[bucket]
         packet = packets[slot]
-        if packet.time >= limit or bucket_of(packet.time, per_second) != cursor:
+        if packet.time >= limit or bucket_of(packet.time, buckets_per_second) != cursor:
             cursor += _ONE
             continue
         heads[bucket] = packet.next
-        marks[bucket >> _SIX] ^= np.uint64(packet.next == END) << (bucket & _LAST_BIT)
+        occupied[bucket >> _SIX] ^= np.uint64(packet.next == END) << (bucket & _LAST_BIT)
         return slot, cursor
     return np.uint32(END), last
 
 
 @lean_kernel
-def _schedule_all(calendar: Calendar, slots: Indices, per_second: float) -> None:
+def _schedule_all(calendar: Calendar, slots: Indices, buckets_per_second: float) -> None:
     for slot in slots:
-        schedule(calendar, slot, calendar.packets[slot].time, per_second, np.True_)
+        schedule(calendar, slot, calendar.packets[slot].time, buckets_per_second, np.True_)

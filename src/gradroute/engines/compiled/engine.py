@@ -1,4 +1,4 @@
-"""The compiled packet engine: keeps the kernel supplied with births, memory and tables."""
+"""The compiled packet engine, which supplies the kernel with packets, memory and tables."""
 
 from collections import deque
 from typing import Any
@@ -9,11 +9,11 @@ from gradroute._jit.threads import WorkerThread, has_spare_core
 from gradroute._util.arrays import Flags, Floats, Integers, Records
 from gradroute.engines.compiled import kernel, layout, next_hop, queues
 from gradroute.engines.compiled.memory import (
-    FEWEST_ROWS,
-    LONGEST_SCAN,
-    MOST_ROWS,
+    MAX_ROWS,
+    MAX_SCAN,
+    MIN_ROWS,
     Chunk,
-    Outlet,
+    OutputBuffer,
     PacketPool,
 )
 from gradroute.engines.compiled.next_hop import ENTRY, build_entries
@@ -29,6 +29,8 @@ _BLOCKS_AHEAD = 6
 
 
 class CompiledEngine(PacketEngine):
+    """Runs `kernel.advance`, which returns whenever it needs more packets or more memory."""
+
     def _prepare(self) -> None:
         network = self.state.network
         by_rings = queues.rings_suffice(network) and not self._observers.need_queue_lengths
@@ -40,8 +42,8 @@ class CompiledEngine(PacketEngine):
         state.counting = self._observers.need_queue_lengths or bool(
             network.bounded.any() and not by_rings
         )
-        state.per_second = self.state.packet_capacity.sum()
-        state.trail, state.hashed = self._observers.on_trace is not None, self._split != "packet"
+        state.buckets_per_second = self.state.packet_capacity.sum()
+        state.trace, state.hashed = self._observers.on_trace is not None, self._split != "packet"
         state.salt, state.flowlet_gap = int(self._salt), self._flowlet_gap
         state.flowlet_room = self._split != "flowlet"  # none until the table is made
 
@@ -49,44 +51,44 @@ class CompiledEngine(PacketEngine):
         links["head"], links["delay"], links["buffer"] = network.head, network.delay, network.buffer
         links["first_channel"], links["servers"] = self._first_channel[:-1], network.servers
         links["ring"] = network.buffer * by_rings
-        self._plane = layout.Plane(
+        self._plane = layout.DataPlane(
             links, np.zeros(self._first_channel[-1]), np.zeros(0, ENTRY),
             self.tally.counts, self.tally.offered,
         )  # fmt: skip
         bundles = bool(network.servers.max() > 1)
-        uncommon = state.counting, state.trail, state.hashed, len(self._class_of)
+        uncommon = state.counting, state.trace, state.hashed, len(self._class_of)
         self._extras = self._new_extras() if bundles or any(uncommon) else None
         self._buffers: queues.Buffers | None = None
         if self._extras or network.bounded.any():
             refusals = self.tally.refused, self.tally.refused_work
-            self._buffers = queues.Buffers(queues.lay_rings(links), *refusals)
+            self._buffers = queues.Buffers(queues.allocate_rings(links), *refusals)
         self._pool = PacketPool(state, network.node_count)
-        self._outlet = Outlet(
+        self._output = OutputBuffer(
             state, len(self._pool.packets), extras=bool(self._extras), bundles=bundles
         )
-        self._second_core, self._unread = WorkerThread(), False
+        self._worker, self._unread = WorkerThread(), False
         self.set_state(self.state)
 
     def _new_extras(self) -> layout.Extras:
         channels = np.zeros(self._first_channel[-1], np.int64)
         return layout.Extras(
-            self.state.network.graph, queues.Lines(np.zeros(1, queues.PLACE), channels),
+            self.state.network.graph, queues.WaitLists(np.zeros(1, queues.WAITING_PACKET), channels),
             np.zeros((0, 0)), self._routing, np.zeros(0, next_hop.FLOWLET), self._class_of,
             self._units_per_bit, self.state.service_time, self.state.up,
         )  # fmt: skip
 
-    def _earliest_birth_in_flight(self) -> float:
-        return float(self._pool.packets["born"][self._pool.slots_in_use()].min(initial=np.inf))
+    def _earliest_creation_in_flight(self) -> float:
+        return float(self._pool.packets["created"][self._pool.slots_in_use()].min(initial=np.inf))
 
-    def _start_births(self) -> None:
+    def _start_generating(self) -> None:
         self._drawn: deque[tuple[Block, Records]] = deque()
         self._take_block()
 
     def _take_block(self) -> None:
         if not self._drawn:
-            self._second_core.wait()  # it may be drawing
+            self._worker.wait()  # it may be generating packets
         drawn = self._drawn.popleft() if self._drawn else self._draw_block()
-        self._block, self._state.birth = self._announced(*drawn), 0
+        self._block, self._state.next_packet = self._with_flows_registered(*drawn), 0
 
     def install(self, forwarding: Forwarding) -> None:
         super().install(forwarding)
@@ -121,7 +123,7 @@ class CompiledEngine(PacketEngine):
         plane, packets, used = self._plane, self._pool.packets, self._pool.slots_in_use()
         lost = failed[packets["link"][used]]
         self.tally.counts[totals.LINK_FAILURE] += lost.sum()
-        self._count_ends(self.now, Deliveries.room_for(0), packets["tag"][used[lost]])
+        self._count_departures(self.now, Deliveries.room_for(0), packets["tag"][used[lost]])
         plane.free_at[np.repeat(failed, self.state.network.servers)] = 0.0
         if self._buffers:
             queues.empty_rings(plane.links, self._buffers.departures, failed)
@@ -131,55 +133,56 @@ class CompiledEngine(PacketEngine):
 
     def advance(self, until: float) -> None:
         hops = (until - self.now) * self._pool.hop_rate
-        # With a second core or without, so that an overload is found at the same moment.
-        self._outlet.expect(hops)
-        if hops > 3 * FEWEST_ROWS and self._observers.thread_safe and has_spare_core():
+        # Chunks are the same with or without the worker, so an overload stops both alike.
+        self._output.expect(hops)
+        if hops > 3 * MIN_ROWS and self._observers.thread_safe and has_spare_core():
             try:
                 self._run_kernel(until, overlap=True)
             finally:
-                self._second_core.wait()
+                self._worker.wait()
         else:
             self._run_kernel(until, overlap=False)
         self._check_backlog(self._pool.in_flight)
 
     def _run_kernel(self, until: float, *, overlap: bool) -> None:
-        """With `overlap`, births are drawn ahead and the output is read on the second core."""
+        """With `overlap`, the worker thread generates packets and reads the output meanwhile."""
         state = self._state
         while self.now < until:
             self._make_room(until, overlap)
-            stop = min(until, self.now + LONGEST_SCAN / state.per_second)
+            stop = min(until, self.now + MAX_SCAN / state.buckets_per_second)
             kernel.advance(
                 self._status, self._pool.arrays, self._pool.visited, self._plane, self._buffers,
                 self._extras, self._sizes if self._traffic.resize_each_hop else None,
-                self._outlet.arrays, self._block, stop, until,
+                self._output.arrays, self._block, stop, until,
             )  # fmt: skip
             self.now, self._unread = state.now, True
-            self._pool.keep_pace(self.now, self.tally.counts.item(totals.HOPS))
+            self._pool.refit_calendar(self.now, self.tally.counts.item(totals.HOPS))
 
     def _make_room(self, until: float, overlap: bool) -> None:
+        """Replenish whatever made the kernel return: output space, packet slots or packets."""
         state = self._state
-        if self._outlet.full:
+        if self._output.full:
             if overlap:
-                self._flush_aside()
+                self._flush_on_worker()
             else:
                 self.flush()
-            self._outlet.expect((until - self.now) * self._pool.hop_rate)
-            waiting = queues.places_taken(self._extras.lines.places) if self._extras else 0
+            self._output.expect((until - self.now) * self._pool.hop_rate)
+            waiting = queues.places_taken(self._extras.wait_lists.places) if self._extras else 0
             self._check_backlog(max(self.in_flight, waiting))
         if state.free < kernel.BATCH:
             self.flush()
             self._pool.grow()
-            self._outlet.fit(len(self._pool.packets))
+            self._output.fit(len(self._pool.packets))
         if self._extras:
-            self._extras = self._with_room(self._extras)
-        if state.birth + 1 == len(self._block.time) and self._block.time[-1] < np.inf:
+            self._extras = self._with_capacity(self._extras)
+        if state.next_packet + 1 == len(self._block.time) and self._block.time[-1] < np.inf:
             self._take_block()
 
-    def _with_room(self, extras: layout.Extras) -> layout.Extras:
-        state, places = self._state, extras.lines.places
-        if state.counting and queues.free_places(places) < MOST_ROWS:
-            grown = queues.grown_pool(places, 2 * max(len(places), MOST_ROWS))
-            extras = extras._replace(lines=extras.lines._replace(places=grown))
+    def _with_capacity(self, extras: layout.Extras) -> layout.Extras:
+        state, places = self._state, extras.wait_lists.places
+        if state.counting and queues.free_places(places) < MAX_ROWS:
+            grown = queues.grown_pool(places, 2 * max(len(places), MAX_ROWS))
+            extras = extras._replace(wait_lists=extras.wait_lists._replace(places=grown))
         if state.flowlet_room == 0:
             flowlets, room = next_hop.without_ended(extras.flowlets, self.now, self._flowlet_gap)
             extras, state.flowlet_room = extras._replace(flowlets=flowlets), room
@@ -187,34 +190,34 @@ class CompiledEngine(PacketEngine):
 
     def flush(self) -> None:
         if self._unread:
-            self._second_core.wait()
-            self._unread, chunk = False, self._outlet.take()
-            self._count_ends(self.now, chunk.delivered, chunk.lost)
-            self._hand_over(chunk.record, chunk.destination, chunk.key)
+            self._worker.wait()
+            self._unread, chunk = False, self._output.take()
+            self._count_departures(self.now, chunk.delivered, chunk.lost)
+            self._notify_observers(chunk.record, chunk.destination, chunk.key)
 
-    def _flush_aside(self) -> None:
-        """Have a chunk read on the second core, while the kernel makes the next."""
-        chunk = self._outlet.take()
+    def _flush_on_worker(self) -> None:
+        """Have the worker thread read a chunk while the kernel fills the next."""
+        chunk = self._output.take()
         if self.flows is not None:  # their tally looks at the packets in flight
-            self._count_ends(self.now, chunk.delivered, chunk.lost)
-        self._outlet.lend(self._second_core.submit(self._work_aside, self.now, chunk))
+            self._count_departures(self.now, chunk.delivered, chunk.lost)
+        self._output.hand_off(self._worker.submit(self._process_on_worker, self.now, chunk))
 
-    def _work_aside(self, now: float, chunk: Chunk) -> None:
-        """One job for all, since waking the other thread takes the kernel's time."""
+    def _process_on_worker(self, now: float, chunk: Chunk) -> None:
+        """Generate packets and read a chunk, in one job because each hand-over costs time."""
         for _ in range(_BLOCKS_AHEAD - len(self._drawn)):
             self._drawn.append(self._draw_block())
         if self.flows is None:
-            self._count_ends(now, chunk.delivered, chunk.lost)
-        self._hand_over(chunk.record, chunk.destination, chunk.key)
+            self._count_departures(now, chunk.delivered, chunk.lost)
+        self._notify_observers(chunk.record, chunk.destination, chunk.key)
 
     def release(self) -> None:
         super().release()
-        del self._plane, self._outlet, self._drawn
+        del self._plane, self._output, self._drawn
 
     def _count_on_links(self, now: Floats) -> Integers:
         assert self._extras is not None
         plane, found = self._plane, np.empty(len(now), dtype=np.int64)
-        queues.count_on_links(plane.links, self._extras.lines, plane.free_at, now, found)
+        queues.count_on_links(plane.links, self._extras.wait_lists, plane.free_at, now, found)
         return found
 
     def packets_on_links(self) -> Integers:

@@ -1,8 +1,8 @@
-"""The data plane. A FIFO departure is known on arrival, so a hop is one event.
+"""The event loop. A FIFO queue's departure time is known on arrival, so each hop is one event.
 
-`buffers`, `extras` and `sizes` (to draw afresh at each hop) are None in a run without them. So is
-`visited[slot, word]`, a bit for each node that a packet has seen, on a network of up to 64 nodes.
-Numba compiles each case apart and leaves out what cannot be reached, so that costs nothing.
+Some arguments are None in a run that does not need them: `buffers`, `extras`, `sizes` (for drawing
+a new size at each hop) and `visited` (a bitmap of the nodes that each packet has seen, needed above
+64 nodes). Numba compiles each combination separately and removes the unreachable code.
 """
 
 import numpy as np
@@ -11,63 +11,68 @@ from gradroute._jit.decorators import inlined, lean_kernel
 from gradroute._jit.intrinsics import bits_of, choose, prefetch
 from gradroute._util.arrays import Floats, Records
 from gradroute.engines.compiled.calendar import END, bucket_of, schedule, take_next
-from gradroute.engines.compiled.layout import Extras, Output, Plane, Pool
+from gradroute.engines.compiled.layout import DataPlane, Extras, Output, Pool
 from gradroute.engines.compiled.next_hop import NO_LINK, choose_link, pick_link
 from gradroute.engines.compiled.queues import (
     Buffers,
     count_on_link,
-    join_line,
     join_ring,
+    join_wait_list,
     ring_is_full,
     room_in_use,
 )
-from gradroute.engines.packet import FULL_BUFFER, room_taken
+from gradroute.engines.packet import BUFFER_CAPACITY, buffer_units
 from gradroute.engines.stats import totals
 from gradroute.traffic.generator import Block
-from gradroute.traffic.randomness import next_key, packet_size, route_coin
+from gradroute.traffic.randomness import next_key, packet_size, route_draw
 
 BATCH = 128
-"""Births are scheduled this many at a time, just ahead of the clock."""
+"""New packets are scheduled this many at a time, just ahead of the clock."""
 
 _ONE, _NEVER, _LOOK_AHEAD = np.uint64(1), np.uint64(2**63), np.uint64(32)
 _YES = np.True_  # Numba compiles a callee again for each Python literal
 
 
 @inlined
-def _expect(plane: Plane, destination: int, node: int) -> None:
+def _prefetch_entry(plane: DataPlane, destination: int, node: int) -> None:
     """Fetch the entry for a packet's next node, since a large network's are not in the cache."""
     prefetch(plane.entries, destination * len(plane.offered) + node)
 
 
 @lean_kernel
 def _admit(
-    status: Records, pool: Pool, visited: Records | None, plane: Plane, block: Block, until: float
+    status: Records,
+    pool: Pool,
+    visited: Records | None,
+    plane: DataPlane,
+    block: Block,
+    until: float,
 ) -> None:
-    """Schedule the next batch of births. The block's last stays behind to bound the clock."""
+    """Schedule the next batch of new packets. The block's last one is left, to bound the clock."""
     state = status[0]
-    birth, free, per_second = state.birth, state.free, state.per_second
-    end = min(birth + np.uint64(BATCH), np.uint64(len(block.time) - 1))
-    while birth < end and block.time[birth] < until:
+    next_packet, free, buckets_per_second = state.next_packet, state.free, state.buckets_per_second
+    end = min(next_packet + np.uint64(BATCH), np.uint64(len(block.time) - 1))
+    while next_packet < end and block.time[next_packet] < until:
         free -= _ONE
-        slot, time, pair = pool.free_slots[free], block.time[birth], block.pair[birth]
+        slot, time, pair = pool.free_slots[free], block.time[next_packet], block.pair[next_packet]
         packet = pool.calendar.packets[slot]
-        packet.time = packet.born = time
-        packet.key, packet.size = block.key[birth], block.size[birth]
+        packet.time = packet.created = time
+        packet.key, packet.size = block.key[next_packet], block.size[next_packet]
         packet.destination, packet.node = pair >> 16, pair & 0xFFFF
-        flow = block.flow[birth] if len(block.flow) else np.uint32(0)
+        flow = block.flow[next_packet] if len(block.flow) else np.uint32(0)
         packet.tag = np.uint64(pair) << np.uint64(32) | np.uint64(flow)
         packet.hops = packet.revisited = packet.visited = 0
         plane.offered[packet.destination, packet.node] += 1
         if visited is not None:
             for word in range(visited.shape[1]):
                 visited[slot, word] = 0
-            _expect(plane, packet.destination, packet.node)
-            later = block.pair[min(birth + _LOOK_AHEAD, np.uint64(len(block.pair) - 1))]
+            _prefetch_entry(plane, packet.destination, packet.node)
+            later = block.pair[min(next_packet + _LOOK_AHEAD, np.uint64(len(block.pair) - 1))]
             prefetch(plane.offered, (later >> 16) * len(plane.offered) + (later & 0xFFFF))
-        schedule(pool.calendar, slot, time, per_second, _YES)
-        birth += _ONE
-    plane.counts[totals.GENERATED] += np.int64(birth - state.birth)
-    state.birth, state.free = birth, free
+        schedule(pool.calendar, slot, time, buckets_per_second, _YES)
+        next_packet += _ONE
+    plane.counts[totals.GENERATED] += np.int64(next_packet - state.next_packet)
+    state.next_packet, state.free = next_packet, free
 
 
 @inlined
@@ -75,7 +80,7 @@ def _route(
     status: Records,
     pool: Pool,
     visited: Records | None,
-    plane: Plane,
+    plane: DataPlane,
     extras: Extras | None,
     slot: np.uint32,
 ) -> int:
@@ -96,7 +101,7 @@ def _route(
         return NO_LINK
     entry = packet.destination * len(plane.offered) + packet.node
     if extras is None:
-        chosen = pick_link(plane.entries, entry, route_coin(packet.key))
+        chosen = pick_link(plane.entries, entry, route_draw(packet.key))
     else:
         chosen = choose_link(status, plane, extras, pool.calendar.packets, slot, entry)
     if chosen < 0:
@@ -107,7 +112,7 @@ def _route(
 @inlined
 def _enter(
     status: Records,
-    plane: Plane,
+    plane: DataPlane,
     extras: Extras,
     out: Output,
     row: np.uint64,
@@ -116,24 +121,25 @@ def _enter(
     size: float,
 ) -> int:
     """The channel that frees first, or NO_LINK if counting shows that the buffer is full."""
-    links, lines = plane.links, extras.lines
+    links, wait_lists = plane.links, extras.wait_lists
     link = links[number]
     channel = int(link.first_channel)
     for other in range(channel + 1, channel + link.servers):
         if plane.free_at[other] < plane.free_at[channel]:
             channel = other
     if status[0].counting:
-        found = count_on_link(links, lines, plane.free_at, number, now)
-        room = room_taken(size, extras.units_per_bit[number])
+        found = count_on_link(links, wait_lists, plane.free_at, number, now)
+        room = buffer_units(size, extras.units_per_bit[number])
         if 0 < link.buffer <= found or (
-            room > 0 and room + room_in_use(links, lines, plane.free_at, number, now) > FULL_BUFFER
+            room > 0
+            and room + room_in_use(links, wait_lists, plane.free_at, number, now) > BUFFER_CAPACITY
         ):
             return NO_LINK
         out.found[row] = found
         if plane.free_at[channel] > now:
-            join_line(links, lines, number, channel, plane.free_at[channel], room)
+            join_wait_list(links, wait_lists, number, channel, plane.free_at[channel], room)
         else:
-            lines.sending[channel] = room
+            wait_lists.sending[channel] = room
     out.channel[row] = channel
     return channel
 
@@ -143,7 +149,7 @@ def _forward(
     status: Records,
     pool: Pool,
     visited: Records | None,
-    plane: Plane,
+    plane: DataPlane,
     buffers: Buffers | None,
     extras: Extras | None,
     sizes: Floats | None,
@@ -151,22 +157,25 @@ def _forward(
     limit: float,
     until: float,
 ) -> bool:
-    """Move each packet due before `limit` by one hop. False if some room ran out first.
+    """Move each packet due before `limit` by one hop. Returns False if an array filled first.
 
-    The next packet is taken before this one is put back, so that the two can overlap.
+    The next packet is popped before this one is rescheduled, so that the processor can overlap
+    them.
     """
     state, calendar, packets = status[0], pool.calendar, pool.calendar.packets
-    now, per_second, room = state.now, state.per_second, state.room
+    now, buckets_per_second, room = state.now, state.buckets_per_second, state.room
     row, delivered, free, ends = state.rows, state.delivered, state.free, out.deliveries
-    last = bucket_of(limit, per_second)
-    upcoming, cursor = take_next(calendar, per_second, bucket_of(now, per_second), limit, last)
+    last = bucket_of(limit, buckets_per_second)
+    upcoming, cursor = take_next(
+        calendar, buckets_per_second, bucket_of(now, buckets_per_second), limit, last
+    )
     while upcoming != END and row < room:
         if extras is not None and state.flowlet_room == 0:
             break
         slot, packet = upcoming, packets[upcoming]
-        upcoming, cursor = take_next(calendar, per_second, cursor, limit, last)
+        upcoming, cursor = take_next(calendar, buckets_per_second, cursor, limit, last)
         now = packet.time
-        ends.born[delivered], ends.tag[delivered] = packet.born, packet.tag
+        ends.created[delivered], ends.tag[delivered] = packet.created, packet.tag
         pool.free_slots[free] = slot
         if packet.node == packet.destination:
             ends.time[delivered] = now
@@ -179,14 +188,14 @@ def _forward(
                 chosen = NO_LINK
             elif extras is not None:
                 chosen = _enter(status, plane, extras, out, row, number, now, packet.size)
-            if extras is not None and state.trail:
+            if extras is not None and state.trace:
                 out.destination[row], out.key[row] = packet.destination, packet.key
             if chosen == NO_LINK:
                 service = packet.size * plane.links[number].seconds_per_bit
                 plane.counts[totals.BUFFER] += 1
                 buffers.refused[number] += 1
                 buffers.refused_work[number] += service
-                if extras is not None and state.trail:
+                if extras is not None and state.trace:
                     out.link[row], out.arrival[row] = number, now
                     out.service[row], out.wait[row] = service, np.inf
                     out.channel[row] = plane.links[number].first_channel
@@ -205,8 +214,8 @@ def _forward(
         out.link[row], out.arrival[row] = number, now
         out.service[row], out.wait[row] = service, start - now
         row += _ONE
-        # Nothing can happen to a packet before `until`, so its last hop needs no event. That is
-        # a coin toss to the processor, so both outcomes are written and the counters choose.
+        # Nothing can happen to a packet before `until`, so its last hop needs no event. That
+        # branch is unpredictable, so both outcomes are written and the counters select one.
         ends.time[delivered] = landing = start + service + link.delay
         done = (link.head == packet.destination) & (landing < until)
         delivered += np.uint64(done)
@@ -214,21 +223,21 @@ def _forward(
         packet.time, packet.node, packet.link = landing, link.head, number
         packet.key, packet.hops = next_key(packet.key), packet.hops + 1
         if visited is not None:
-            _expect(plane, packet.destination, packet.node)
+            _prefetch_entry(plane, packet.destination, packet.node)
         if sizes is not None:
             kind = np.uint32(0)
             if extras is not None and len(extras.class_of):
                 kind = extras.class_of[packet.destination, np.uint16(packet.tag >> np.uint64(32))]
             packet.size = packet_size(sizes[kind], packet.key)
-        schedule(calendar, slot, landing, per_second, not done)
+        schedule(calendar, slot, landing, buckets_per_second, not done)
         if choose(done, _NEVER, bits_of(landing)) <= bits_of(packets[upcoming].time):
             if upcoming != END:  # this packet has overtaken the one taken ahead
-                schedule(calendar, upcoming, packets[upcoming].time, per_second, _YES)
+                schedule(calendar, upcoming, packets[upcoming].time, buckets_per_second, _YES)
             upcoming, cursor = take_next(
-                calendar, per_second, bucket_of(now, per_second), limit, last
+                calendar, buckets_per_second, bucket_of(now, buckets_per_second), limit, last
             )
     if upcoming != END:
-        schedule(calendar, upcoming, packets[upcoming].time, per_second, _YES)
+        schedule(calendar, upcoming, packets[upcoming].time, buckets_per_second, _YES)
     plane.counts[totals.HOPS] += np.int64(row - state.rows)
     state.now = limit if upcoming == END else now
     state.rows, state.delivered, state.free = row, delivered, free
@@ -240,7 +249,7 @@ def advance(
     status: Records,
     pool: Pool,
     visited: Records | None,
-    plane: Plane,
+    plane: DataPlane,
     buffers: Buffers | None,
     extras: Extras | None,
     sizes: Floats | None,
@@ -249,15 +258,15 @@ def advance(
     stop: float,
     until: float,
 ) -> None:
-    """Run to `stop`, or until the births, the free slots or the room for output run out.
+    """Run until `stop`, or until the new packets, the free slots or the output space run out.
 
-    There are `buffers` whenever there are `extras`.
+    `until` is the time of the next control event. If `extras` is given, `buffers` must be too.
     """
     state = status[0]
     while True:
-        limit = min(block.time[state.birth], stop)
+        limit = min(block.time[state.next_packet], stop)
         reached = _forward(status, pool, visited, plane, buffers, extras, sizes, out, limit, until)
-        starved = state.birth == len(block.time) - 1 or state.free < BATCH
+        starved = state.next_packet == len(block.time) - 1 or state.free < BATCH
         full = max(state.delivered, state.lost) >= state.room
         if not reached or state.now == stop or starved or full:
             return

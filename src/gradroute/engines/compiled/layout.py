@@ -6,15 +6,15 @@ import numpy as np
 
 from gradroute._util.arrays import Flags, Floats, Indices, Integers, Records
 from gradroute.engines.compiled.calendar import Calendar
-from gradroute.engines.compiled.queues import Lines
+from gradroute.engines.compiled.queues import WaitLists
 from gradroute.engines.stats.deliveries import Deliveries
 from gradroute.model.network import Graph
 
 STATUS = np.dtype(
-    [(name, "f8") for name in ("now", "per_second", "flowlet_gap")]
-    + [(name, "u8") for name in ("free", "birth", "rows", "delivered", "lost", "room")]
+    [(name, "f8") for name in ("now", "buckets_per_second", "flowlet_gap")]
+    + [(name, "u8") for name in ("free", "next_packet", "rows", "delivered", "lost", "room")]
     + [(name, "u8") for name in ("hop_limit", "flowlet_room", "salt")]
-    + [(name, "?") for name in ("counting", "live", "marginal", "trail", "hashed")],
+    + [(name, "?") for name in ("counting", "live", "marginal", "trace", "hashed")],
     align=True,
 )
 LINK = np.dtype(
@@ -25,7 +25,7 @@ LINK = np.dtype(
     + [("room_waiting", "i8")],
     align=True,
 )
-"""It takes 64 bytes, so that a shift finds a link."""
+"""A link takes 64 bytes, which is one cache line, and is indexed by a shift."""
 
 
 class Pool(NamedTuple):
@@ -54,13 +54,16 @@ class Output(NamedTuple):
 
     @classmethod
     def room_for(cls, rows: int, extra_rows: int, ends: int) -> "Output":
+        """Allocate `rows` of the record, `extra_rows` of the optional columns and `ends`
+        departures.
+        """
         columns: list[Any] = [np.empty(rows, kind) for kind in ("u4", "f8", "f8", "f8")]
         columns += [np.empty(extra_rows, kind) for kind in ("u4", "u4", "u4", "u8")]
         return cls._make([*columns, Deliveries.room_for(ends), np.empty(ends, np.uint64)])
 
 
-class Plane(NamedTuple):
-    """The links, how packets choose between them, and the counts."""
+class DataPlane(NamedTuple):
+    """The links, when each channel is next free, the next-hop entries, and the counters."""
 
     links: Records
     free_at: Floats
@@ -70,10 +73,10 @@ class Plane(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """For bundles, queue lengths, live routing, flows' paths and classes' sizes."""
+    """The arrays for optional features: bundles, queue lengths, live routing and flowlets."""
 
     graph: Graph
-    lines: Lines
+    wait_lists: WaitLists
     onward: Floats
     routing: Floats
     flowlets: Records

@@ -13,7 +13,7 @@ from gradroute.engines.compiled.layout import Output
 from gradroute.engines.stats.deliveries import Deliveries
 from gradroute.model.record import QueueRecord
 
-LONGEST_SCAN = 2**26  # buckets in one kernel call, so that a lull cannot hold off Ctrl-C
+MAX_SCAN = 2**26  # buckets in one kernel call, so that a lull cannot hold off Ctrl-C
 
 _FIRST_SLOTS = 512
 _BUCKETS_PER_HOP = 16
@@ -22,7 +22,7 @@ _HOPS_TO_JUDGE = 2**17
 
 
 class PacketPool:
-    """Keeps the kernel's `arrays` and `visited`, and `free` and `per_second` in its `status`."""
+    """Owns the packet slots and the calendar, and sets the kernel's `status` to match them."""
 
     def __init__(self, status: Any, nodes: int) -> None:
         self._status = status
@@ -34,19 +34,22 @@ class PacketPool:
 
     @property
     def in_flight(self) -> int:
+        """The number of slots in use."""
         return len(self.packets) - 1 - self._status.free
 
     @property
     def hop_rate(self) -> float:
-        """Roughly, in hops a second."""
-        return self._status.per_second / _BUCKETS_PER_HOP
+        """The approximate number of hops per simulated second."""
+        return self._status.buckets_per_second / _BUCKETS_PER_HOP
 
     def slots_in_use(self) -> Indices:
+        """The slots of the packets in flight."""
         used = np.ones(len(self.packets), dtype=bool)
         used[calendar.END] = used[self.arrays.free_slots[: self._status.free]] = False
         return np.flatnonzero(used).astype(np.uint32)
 
     def grow(self) -> None:
+        """Double the number of slots."""
         self._resize(2 * len(self.packets), self.slots_in_use())
 
     def _resize(self, size: int, used: Indices) -> None:
@@ -62,31 +65,38 @@ class PacketPool:
         slots = np.zeros(size, np.uint32)
         slots[: len(free)], self._status.free = free, len(free)
         self._sized_for = 1 << (len(used) + 2 * BATCH).bit_length()
-        buckets, per_second = _BUCKETS_PER_SLOT * self._sized_for, self._status.per_second
-        rebuilt = calendar.Calendar.holding(self.packets, used, buckets, per_second)
+        buckets, buckets_per_second = (
+            _BUCKETS_PER_SLOT * self._sized_for,
+            self._status.buckets_per_second,
+        )
+        rebuilt = calendar.Calendar.holding(self.packets, used, buckets, buckets_per_second)
         self.arrays = layout.Pool(rebuilt, slots)
 
-    def keep_pace(self, now: float, hops: int) -> None:
-        """Fit the calendar to the `hops` so far, and to the backlog."""
+    def refit_calendar(self, now: float, hops: int) -> None:
+        """Resize the calendar's buckets to suit the recent hop rate and the backlog."""
         then, hops_then = self._pace_from
-        elapsed, made, per_second = now - then, hops - hops_then, self._status.per_second
-        if elapsed > 0 and (made >= _HOPS_TO_JUDGE or elapsed * per_second >= LONGEST_SCAN):
+        elapsed, made, buckets_per_second = (
+            now - then,
+            hops - hops_then,
+            self._status.buckets_per_second,
+        )
+        if elapsed > 0 and (made >= _HOPS_TO_JUDGE or elapsed * buckets_per_second >= MAX_SCAN):
             self._pace_from = (now, hops)
             wanted = _BUCKETS_PER_HOP * (made + 1) / elapsed
             misfit = not 0.25 < (self.in_flight + 2 * BATCH) / self._sized_for < 2
-            if misfit or not 0.6 < wanted / per_second < 1.7:
-                self._status.per_second = min(wanted, 1e15 / now)
+            if misfit or not 0.6 < wanted / buckets_per_second < 1.7:
+                self._status.buckets_per_second = min(wanted, 1e15 / now)
                 self.keep_only(self.slots_in_use())
 
 
-MOST_ROWS = 2**17
-FEWEST_ROWS = 2**15  # that are worth handing to another thread
+MAX_ROWS = 2**17
+MIN_ROWS = 2**15  # that are worth handing to another thread
 
-_MOST_LENT = 2
+_MAX_CHUNKS_IN_USE = 2
 
 
 class Chunk(NamedTuple):
-    """`destination` and `key` may run on beyond the record's rows."""
+    """One chunk of the kernel's output. `destination` and `key` may be longer than the record."""
 
     delivered: Deliveries
     lost: Records
@@ -95,51 +105,52 @@ class Chunk(NamedTuple):
     key: Records
 
 
-class Outlet:
-    """Keeps `arrays` for the kernel to fill, and the counts of rows in its `status`."""
+class OutputBuffer:
+    """Owns the `arrays` that the kernel writes to, and the row counts in its `status`."""
 
     def __init__(self, status: Any, slots: int, *, extras: bool, bundles: bool) -> None:
         self._status, self._extras, self._bundles = status, extras, bundles
         self.fit(slots)
 
     def fit(self, slots: int) -> None:
-        """Have room for that many packets in flight to end at once. Nothing may be unread."""
-        self._sizes = (MOST_ROWS, MOST_ROWS * self._extras, 2 * MOST_ROWS + slots)
+        """Allocate enough space for `slots` packets to leave at once. Unread output is lost."""
+        self._sizes = (MAX_ROWS, MAX_ROWS * self._extras, 2 * MAX_ROWS + slots)
         self.arrays = Output.room_for(*self._sizes)
-        self._lent: deque[tuple[Future[None], Output]] = deque()
+        self._in_use: deque[tuple[Future[None], Output]] = deque()
 
     def expect(self, hops: float) -> None:
-        """Size the next chunk, with about so many hops to go.
+        """Set the size of the next chunk, given about how many `hops` remain in this advance.
 
-        Chunks taper, since the kernel has to wait for the last to be read.
+        Chunks shrink towards the end, because the kernel must wait for the last one to be read.
         """
         rows = hops / 4
-        self._status.room = FEWEST_ROWS if rows < FEWEST_ROWS else int(min(rows, MOST_ROWS))
+        self._status.room = MIN_ROWS if rows < MIN_ROWS else int(min(rows, MAX_ROWS))
 
     @property
     def full(self) -> bool:
+        """Whether the chunk has reached its size."""
         status = self._status
         return bool(max(status.rows, status.delivered, status.lost) >= status.room)
 
     def take(self) -> Chunk:
-        """What the kernel has written, which it will write over unless the arrays are lent."""
+        """The output so far. The kernel overwrites it unless `hand_off` is called."""
         status, out = self._status, self.arrays
         rows, ended, lost = status.rows, status.delivered, status.lost
         status.rows = status.delivered = status.lost = 0
-        link, (time, born, tag) = out.link[:rows], out.deliveries
+        link, (time, created, tag) = out.link[:rows], out.deliveries
         record = QueueRecord(
             link, out.channel[:rows] if self._bundles else link,
             out.arrival[:rows], out.service[:rows], out.wait[:rows],
             out.found[: rows if status.counting else 0],
         )  # fmt: skip
-        delivered = Deliveries(time[:ended], born[:ended], tag[:ended])
+        delivered = Deliveries(time[:ended], created[:ended], tag[:ended])
         return Chunk(delivered, out.lost[:lost], record, out.destination, out.key)
 
-    def lend(self, reading: "Future[None]") -> None:
-        """Leave the last chunk alone until its `reading` is done, and go on in other arrays."""
-        self._lent.append((reading, self.arrays))
-        if len(self._lent) > _MOST_LENT:
-            reading, self.arrays = self._lent.popleft()
+    def hand_off(self, reading: "Future[None]") -> None:
+        """Switch to other arrays, and keep the last chunk intact until its `reading` is done."""
+        self._in_use.append((reading, self.arrays))
+        if len(self._in_use) > _MAX_CHUNKS_IN_USE:
+            reading, self.arrays = self._in_use.popleft()
             reading.result()
         else:
             self.arrays = Output.room_for(*self._sizes)

@@ -1,7 +1,8 @@
 """Choosing a packet's next hop: by its random key, its flow, its flowlet or the live queues.
 
-A coin up to the entry's threshold picks one link, and otherwise the other. Where a node has more
-than two choices, the other is _FURTHER − the number of a further entry.
+Tables are compiled to one small entry for each node and destination. A uniform draw up to the
+entry's threshold picks the link `below`, and a greater one picks `above`. If a node has more than
+two next hops, entries are chained: a link number n ≤ _FURTHER refers to entry _FURTHER − n.
 """
 
 import numpy as np
@@ -10,21 +11,21 @@ from gradroute._jit.decorators import inlined, kernel, lean_kernel
 from gradroute._jit.intrinsics import choose
 from gradroute._util.arrays import Flags, Floats, Records
 from gradroute.engines import hash_table
-from gradroute.engines.compiled.layout import Extras, Plane
+from gradroute.engines.compiled.layout import DataPlane, Extras
 from gradroute.engines.compiled.queues import count_on_link
 from gradroute.engines.hash_ranges import HashRanges
-from gradroute.engines.hash_table import place_of
+from gradroute.engines.hash_table import slot_of
 from gradroute.model.network import Graph
-from gradroute.model.routing import empty_used, list_used
+from gradroute.model.routing import empty_active_links, list_active_links
 from gradroute.policies.per_packet import live_entry
-from gradroute.traffic.randomness import COIN_SIDES, flow_hash, route_coin
+from gradroute.traffic.randomness import DRAW_RANGE, flow_hash, route_draw
 
 NO_LINK, DEAD_LINK, _FURTHER = -1, -2, -3
 ENTRY = np.dtype([("threshold", "i4"), ("below", "i4"), ("above", "i4")], align=True)
 
 
 def build_entries(graph: Graph, routing: Floats, ranges: HashRanges | None, up: Flags) -> Records:
-    """From the `ranges` if there are any. A link that is not `up` becomes DEAD_LINK."""
+    """Compile the tables, or the hash `ranges` if given. A failed link becomes DEAD_LINK."""
     choices = np.count_nonzero(routing) if ranges is None else len(ranges.link)
     entries = np.empty(len(routing) ** 2 + choices, ENTRY)
     used = _fill(graph, routing, entries) if ranges is None else _fill_ranges(ranges, entries)
@@ -35,10 +36,11 @@ def build_entries(graph: Graph, routing: Floats, ranges: HashRanges | None, up: 
 
 
 @inlined
-def pick_link(entries: Records, entry: int, coin: np.int64) -> int:
+def pick_link(entries: Records, entry: int, draw: np.int64) -> int:
+    """The link that a uniform `draw` selects in the chain that starts at `entry`."""
     while True:
         own = entries[np.uint64(entry)]
-        link = choose(coin > own.threshold, own.above, own.below)
+        link = choose(draw > own.threshold, own.above, own.below)
         if link > _FURTHER:
             return link
         entry = _FURTHER - link
@@ -52,7 +54,7 @@ def _clear(entries: Records, entry: int) -> None:
 
 @inlined
 def _add_choice(entries: Records, entry: int, spare: int, link: int, start: int) -> tuple[int, int]:
-    """Send the coins from `start` on to `link`. Returns the chain's last entry and a spare one."""
+    """Send draws from `start` up to `link`. Returns the chain's last entry and the next spare."""
     previous = entries[entry].above
     if entries[entry].below != NO_LINK:
         entries[entry].above = _FURTHER - spare
@@ -64,15 +66,15 @@ def _add_choice(entries: Records, entry: int, spare: int, link: int, start: int)
 
 @kernel
 def _fill(graph: Graph, routing: Floats, entries: Records) -> int:
-    nodes, used = len(routing), empty_used(graph)
+    nodes, used = len(routing), empty_active_links(graph)
     spare = nodes * nodes
     for destination in range(nodes):
-        list_used(graph, routing[destination], used)
+        list_active_links(graph, routing[destination], used)
         for node in range(nodes):
             entry, reached = destination * nodes + node, 0.0
             _clear(entries, entry)
             for slot in range(used.start[node], used.start[node + 1]):
-                link, start = used.links[slot], int(np.ceil(min(reached, 1.0) * COIN_SIDES))
+                link, start = used.links[slot], int(np.ceil(min(reached, 1.0) * DRAW_RANGE))
                 entry, spare = _add_choice(entries, entry, spare, link, start)
                 reached += routing[destination, link]
     return spare
@@ -97,19 +99,19 @@ _FLOWLET_ROOM = 2**14
 
 
 def without_ended(flowlets: Records, now: float, gap: float) -> tuple[Records, int]:
-    """The table less the flowlets that have ended, and the room that it has."""
+    """The flowlet table without expired entries, and how many more it can hold."""
     return hash_table.rebuilt(flowlets, now - flowlets["seen"] <= gap, _FLOWLET_ROOM)
 
 
 @inlined
 def _least_entry(
-    plane: Plane, extras: Extras, node: int, destination: int, now: float, marginal: bool
+    plane: DataPlane, extras: Extras, node: int, destination: int, now: float, marginal: bool
 ) -> int:
     chosen, least = NO_LINK, np.inf
     for slot in range(extras.graph.out_start[node], extras.graph.out_start[node + 1]):
         number = extras.graph.out_links[slot]
         link = plane.links[number]
-        found = count_on_link(plane.links, extras.lines, plane.free_at, number, now)
+        found = count_on_link(plane.links, extras.wait_lists, plane.free_at, number, now)
         entry = live_entry(extras.service_time[number], found, int(link.servers), marginal)
         if entry + extras.onward[destination, number] < least:
             least = entry + extras.onward[destination, number]
@@ -119,7 +121,7 @@ def _least_entry(
 
 @inlined
 def choose_link(
-    status: Records, plane: Plane, extras: Extras, packets: Records, slot: np.uint32, entry: int
+    status: Records, plane: DataPlane, extras: Extras, packets: Records, slot: np.uint32, entry: int
 ) -> int:
     """The link for the packet in `slot`, whose node and destination have that `entry`."""
     state, packet = status[0], packets[slot]
@@ -127,15 +129,15 @@ def choose_link(
     if state.live:
         return _least_entry(plane, extras, packet.node, destination, now, state.marginal)
     if not state.hashed:
-        return pick_link(plane.entries, entry, route_coin(packet.key))
+        return pick_link(plane.entries, entry, route_draw(packet.key))
     key = flow_hash(packet.tag, np.uint64(packet.node), state.salt)
     if state.flowlet_gap == 0:
-        return pick_link(plane.entries, entry, route_coin(key))
-    flowlet = extras.flowlets[place_of(extras.flowlets, key)]
+        return pick_link(plane.entries, entry, route_draw(key))
+    flowlet = extras.flowlets[slot_of(extras.flowlets, key)]
     state.flowlet_room -= np.uint64(flowlet.key == 0)
     goes_on = flowlet.key != 0 and now - flowlet.seen <= state.flowlet_gap and flowlet.link >= 0
     if not (goes_on and extras.routing[destination, flowlet.link] > 0):
-        flowlet.link = pick_link(plane.entries, entry, route_coin(packet.key))
+        flowlet.link = pick_link(plane.entries, entry, route_draw(packet.key))
     elif not extras.up[flowlet.link]:
         flowlet.link = DEAD_LINK
     flowlet.key, flowlet.seen = key, now

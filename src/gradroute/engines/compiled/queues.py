@@ -1,9 +1,11 @@
 """Tracking the packets on each link, for queue lengths and for finite buffers.
 
-Each link lists the times at which its waiting packets will start. All lists share one pool.
+The general method keeps, for each link, a list of the times at which its waiting packets will
+start. All lists share one pool.
 
-It is full just when the packet accepted K packets ago has yet to leave. So each link keeps its
-last K departure times in a ring, and nothing need be counted.
+A faster method serves single-server links whose buffers hold K packets. Such a buffer is full
+exactly when the packet accepted K packets ago has not yet left, so a ring of the last K departure
+times is enough.
 """
 
 from typing import NamedTuple
@@ -14,19 +16,21 @@ from gradroute._jit.decorators import inlined, lean_kernel
 from gradroute._util.arrays import Floats, Index, Integers, Records
 from gradroute.model.network import Network
 
-PLACE = np.dtype([("start", "f8"), ("room", "i8"), ("next", "u4"), ("channel", "u4")], align=True)
+WAITING_PACKET = np.dtype(
+    [("start", "f8"), ("room", "i8"), ("next", "u4"), ("channel", "u4")], align=True
+)
 """Place 0 is the pool's header: `next` begins the free list, and `room` counts it."""
 
 
-class Lines(NamedTuple):
-    """The pool of `places`, and the room in the buffer of the last packet each channel began."""
+class WaitLists(NamedTuple):
+    """The pool of waiting packets, and the buffer units of the packet that each channel is sending."""
 
     places: Records
     sending: Integers
 
 
 def grown_pool(places: Records, size: int) -> Records:
-    grown = np.zeros(size, dtype=PLACE)
+    grown = np.zeros(size, dtype=WAITING_PACKET)
     grown[: len(places)] = places
     grown["next"][len(places) :] = np.append(np.arange(len(places) + 1, size), places["next"][0])
     grown["next"][0], grown["room"][0] = len(places), free_places(places) + size - len(places)
@@ -42,11 +46,14 @@ def places_taken(places: Records) -> int:
 
 
 @inlined
-def count_on_link(links: Records, lines: Lines, free_at: Floats, number: Index, now: float) -> int:
-    link, places, pool = links[number], lines.places, lines.places[0]
+def count_on_link(
+    links: Records, wait_lists: WaitLists, free_at: Floats, number: Index, now: float
+) -> int:
+    """Remove the packets that have started from the link's list, and count all that it holds."""
+    link, places, pool = links[number], wait_lists.places, wait_lists.places[0]
     while link.waiting > 0 and places[link.oldest].start <= now:
         started, place = link.oldest, places[link.oldest]
-        link.oldest, lines.sending[place.channel] = place.next, place.room
+        link.oldest, wait_lists.sending[place.channel] = place.next, place.room
         link.waiting -= 1
         link.room_waiting -= place.room
         place.next, pool.next = pool.next, started
@@ -58,20 +65,22 @@ def count_on_link(links: Records, lines: Lines, free_at: Floats, number: Index, 
 
 
 @inlined
-def room_in_use(links: Records, lines: Lines, free_at: Floats, number: Index, now: float) -> int:
-    """Just after `count_on_link`. A packet keeps its room until its last bit is sent."""
+def room_in_use(
+    links: Records, wait_lists: WaitLists, free_at: Floats, number: Index, now: float
+) -> int:
+    """The buffer units in use, including packets being sent. Call `count_on_link` first."""
     link = links[number]
     room = link.room_waiting
     for channel in range(link.first_channel, link.first_channel + link.servers):
-        room += lines.sending[channel] * (free_at[channel] > now)
+        room += wait_lists.sending[channel] * (free_at[channel] > now)
     return room
 
 
 @inlined
-def join_line(
-    links: Records, lines: Lines, number: Index, channel: int, start: float, room: int
+def join_wait_list(
+    links: Records, wait_lists: WaitLists, number: Index, channel: int, start: float, room: int
 ) -> None:
-    link, places, pool = links[number], lines.places, lines.places[0]
+    link, places, pool = links[number], wait_lists.places, wait_lists.places[0]
     place = pool.next
     pool.next = places[place].next
     pool.room -= 1
@@ -87,17 +96,17 @@ def join_line(
 
 @lean_kernel
 def count_on_links(
-    links: Records, lines: Lines, free_at: Floats, now: Floats, found: Integers
+    links: Records, wait_lists: WaitLists, free_at: Floats, now: Floats, found: Integers
 ) -> None:
     for number in range(len(links)):
-        found[number] = count_on_link(links, lines, free_at, number, now[number])
+        found[number] = count_on_link(links, wait_lists, free_at, number, now[number])
 
 
-_MOST_PLACES = 2**22
+_MAX_PLACES = 2**22
 
 
 class Buffers(NamedTuple):
-    """Every link's ring, end to end, and the tally of what each link refused."""
+    """All links' rings, concatenated, and the packets and work that each link has dropped."""
 
     departures: Floats
     refused: Integers
@@ -105,11 +114,12 @@ class Buffers(NamedTuple):
 
 
 def rings_suffice(network: Network) -> bool:
+    """Whether every buffer can use the faster method."""
     plain = network.servers.max() == 1 and not network.buffer_bits.any()
-    return bool(plain and network.buffer.sum() <= _MOST_PLACES)
+    return bool(plain and network.buffer.sum() <= _MAX_PLACES)
 
 
-def lay_rings(links: Records) -> Floats:
+def allocate_rings(links: Records) -> Floats:
     """Give each link a ring as long as its `ring` field, or of one unused place."""
     places = np.maximum(links["ring"], 1)
     links["ring_start"] = links["ring_at"] = np.cumsum(places) - places

@@ -1,4 +1,4 @@
-"""What became of the packets, put in order of time for the tallies by pair and by flow."""
+"""Delivered packets, put in order of time for the statistics by pair and by flow."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ class Deliveries(NamedTuple):
     """A packet's `tag` is destination · 2⁴⁸ + source · 2³² + flow."""
 
     time: Floats
-    born: Floats
+    created: Floats
     tag: Records
 
     @classmethod
@@ -35,16 +35,16 @@ def is_own_flow(tag: np.uint64) -> bool:
 
 
 class Sequencer:
-    """The kernel reports a delivery as the last hop begins, so a later report can be earlier."""
+    """Reorders deliveries, which the kernel reports when the last hop begins, not when it ends."""
 
     def __init__(self) -> None:
         self._held = self._joined = Deliveries.room_for(0)
         self._sorter = TimeSorter()
 
     def before(self, now: float, reported: Deliveries) -> tuple[Deliveries, Indices]:
-        """Deliveries, and in order the rows of those before `now`. The rest are held back.
+        """The deliveries, and the sorted indices of those before `now`. Later ones are held back.
 
-        Of deliveries at one instant, the one born first is first.
+        Simultaneous deliveries are ordered by creation time.
         """
         if self.holding:
             if len(self._joined.time) < (count := len(self._held.time) + len(reported.time)):
@@ -53,15 +53,16 @@ class Sequencer:
                 np.concatenate([held, new], out=room[:count])
                 for held, new, room in zip(self._held, reported, self._joined, strict=True)
             )
-        order, later = self._sorter.before(now, reported.time, reported.born)
+        order, later = self._sorter.before(now, reported.time, reported.created)
         self._held = Deliveries._make(column[later] for column in reported)
         return reported, order
 
     @property
     def holding(self) -> bool:
+        """Whether any delivery is held back."""
         return len(self._held.time) > 0
 
     @property
-    def earliest_birth(self) -> float:
-        """Of the packets held back."""
-        return float(self._held.born.min(initial=np.inf))
+    def earliest_creation(self) -> float:
+        """The earliest creation time among the deliveries held back."""
+        return float(self._held.created.min(initial=np.inf))

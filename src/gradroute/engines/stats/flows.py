@@ -7,7 +7,7 @@ import numpy as np
 from gradroute._jit.decorators import inlined, lean_kernel
 from gradroute._util.arrays import Floats, Indices, Records
 from gradroute.engines import hash_table
-from gradroute.engines.hash_table import place_of
+from gradroute.engines.hash_table import slot_of
 from gradroute.engines.stats.deliveries import Deliveries, is_own_flow, pair_of
 from gradroute.engines.stats.totals import Durations
 from gradroute.traffic.randomness import flow_hash
@@ -16,26 +16,26 @@ _ROOM = 2**13
 _FLOW = np.dtype(
     [
         ("key", "u8"),
-        ("latest", "f8"),  # the latest birth among its packets delivered
+        ("latest", "f8"),  # the latest creation time among its delivered packets
         ("first", "f8"),
         ("last", "f8"),
-        ("left", "f8"),  # packets not yet delivered or lost; 0 if the flow was never announced
-        ("damaged", "?"),
+        ("left", "f8"),  # packets not yet delivered or lost; 0 if the flow was never registered
+        ("has_loss", "?"),
     ],
     align=True,
 )
 
 
 class FlowTally:
-    """A flow is complete when its last packet is delivered, unless it lost one.
+    """Counts reordering and completion times. A flow that lost a packet does not complete.
 
-    `earliest_birth()` is that of the packets still to be delivered or lost. Arrays by pair are a
-    flattened [destination, source].
+    `earliest_creation()` returns the creation time of the oldest packet still in flight. Arrays by
+    pair are a flattened [destination, source].
     """
 
-    def __init__(self, idle_delay: Floats, earliest_birth: Callable[[], float]) -> None:
+    def __init__(self, idle_delay: Floats, earliest_creation: Callable[[], float]) -> None:
         self._nodes, self._idle_delay = len(idle_delay), idle_delay.ravel()
-        self._earliest_birth, self.announced = earliest_birth, False
+        self._earliest_creation, self.has_flow_starts = earliest_creation, False
         self._table, self._room = hash_table.rebuilt(
             np.zeros(0, _FLOW), np.zeros(0, bool), 3 * _ROOM
         )
@@ -49,27 +49,29 @@ class FlowTally:
         self.reordered, self.completed = np.zeros((2, self._nodes**2), np.int64)
         self.completion_sum = np.zeros(self._nodes**2)
 
-    def announce(self, begun: Records) -> None:
-        self._make_room(len(begun))
-        _announce(self._table, begun)
-        self._room -= len(begun)
-        self.announced |= len(begun) > 0
+    def register(self, started: Records) -> None:
+        """Add flows that have started, from their `FLOW_START` records."""
+        self._make_room(len(started))
+        _register(self._table, started)
+        self._room -= len(started)
+        self.has_flow_starts |= len(started) > 0
 
-    def cut_off(self, now: float) -> None:
-        """The flows so far will have no more packets."""
+    def truncate(self, now: float) -> None:
+        """Record that the flows in progress send nothing after `now`."""
         self._table["last"] = np.minimum(self._table["last"], now)
 
     def add(self, deliveries: Deliveries, order: Indices) -> None:
+        """Count the `deliveries` at the indices `order`, which are in order of time."""
         for start in range(0, len(order), _ROOM):  # a little at a time keeps the table small
             self._add(deliveries, order[start : start + _ROOM])
 
     def _add(self, deliveries: Deliveries, order: Indices) -> None:
         self._make_room(len(order))
         pairs, ended = np.empty(len(order), np.int64), np.empty((2, len(order)))
-        added, completed, damaged = _deliver(
+        added, completed, has_loss = _deliver(
             self._table, deliveries, order, self._nodes, self.reordered, pairs, ended
         )
-        self._room, self.with_loss = self._room - added, self.with_loss + damaged
+        self._room, self.with_loss = self._room - added, self.with_loss + has_loss
         pairs, (taken, sending) = pairs[:completed], ended[:, :completed]
         self.completion.add(taken, np.zeros(completed))
         self.slowdown.add(taken / (sending + self._idle_delay[pairs]), np.zeros(completed))
@@ -77,12 +79,15 @@ class FlowTally:
         np.add.at(self.completion_sum, pairs, taken)
 
     def add_losses(self, tags: Records) -> None:
+        """Count the lost packets with these `tags`."""
         self.with_loss += _lose(self._table, tags)
 
-    def tidy(self) -> None:
-        """When room is short, forget the flows that can have no packet left to overtake."""
+    def evict_finished(self) -> None:
+        """If the table is nearly full, remove the flows that have no packet left in flight."""
         if self._grown or self._room < 2 * _ROOM:
-            live = np.maximum(self._table["latest"], self._table["last"]) >= self._earliest_birth()
+            live = (
+                np.maximum(self._table["latest"], self._table["last"]) >= self._earliest_creation()
+            )
             self._table, self._room = hash_table.rebuilt(self._table, live, 3 * _ROOM)
             self._grown = False
 
@@ -98,12 +103,12 @@ def _key(tag: np.uint64) -> np.uint64:
 
 
 @lean_kernel
-def _announce(table: Records, begun: Records) -> None:
-    for new in begun:
+def _register(table: Records, started: Records) -> None:
+    for new in started:
         key = _key(np.uint64(new.pair) << np.uint64(32) | np.uint64(new.flow))
-        flow = table[place_of(table, key)]
+        flow = table[slot_of(table, key)]
         flow.key, flow.first, flow.last = key, new.first, new.last
-        flow.left, flow.damaged = new.packets, False
+        flow.left, flow.has_loss = new.packets, False
 
 
 @lean_kernel
@@ -120,23 +125,23 @@ def _deliver(
 
     For each that completed, `ended` gets the time taken and the time spent sending.
     """
-    added = completed = damaged = 0
+    added = completed = has_loss = 0
     for packet in order:
-        tag, born = deliveries.tag[packet], deliveries.born[packet]
+        tag, created = deliveries.tag[packet], deliveries.created[packet]
         if not is_own_flow(tag):
             continue
-        flow = table[place_of(table, _key(tag))]
+        flow = table[slot_of(table, _key(tag))]
         added += flow.key == 0
-        reordered[pair_of(tag, nodes)] += born < flow.latest
-        flow.key, flow.latest, flow.left = _key(tag), max(flow.latest, born), flow.left - 1
-        if flow.left == 0 and flow.damaged:
-            damaged += 1
+        reordered[pair_of(tag, nodes)] += created < flow.latest
+        flow.key, flow.latest, flow.left = _key(tag), max(flow.latest, created), flow.left - 1
+        if flow.left == 0 and flow.has_loss:
+            has_loss += 1
         elif flow.left == 0:
             pairs[completed] = pair_of(tag, nodes)
             ended[0, completed] = deliveries.time[packet] - flow.first
             ended[1, completed] = flow.last - flow.first
             completed += 1
-    return added, completed, damaged
+    return added, completed, has_loss
 
 
 @lean_kernel
@@ -144,8 +149,8 @@ def _lose(table: Records, tags: Records) -> int:
     """Returns how many flows this ended."""
     ended = 0
     for tag in tags:
-        flow = table[place_of(table, _key(tag))]
+        flow = table[slot_of(table, _key(tag))]
         if flow.left > 0:
-            flow.left, flow.damaged = flow.left - 1, True
+            flow.left, flow.has_loss = flow.left - 1, True
             ended += flow.left == 0
     return ended

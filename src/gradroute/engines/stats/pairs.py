@@ -7,7 +7,7 @@ from gradroute._jit.intrinsics import bits_of, choose
 from gradroute._util.arrays import Floats, Indices, Integers, Records
 from gradroute.engines.stats.deliveries import Deliveries, is_own_flow, pair_of
 
-MOST_HISTOGRAMS = 20_000
+MAX_HISTOGRAMS = 20_000
 
 # A float's exponent and leading four bits pick its bin, so bins are 3% to 6% wide.
 _DROPPED_BITS = 48
@@ -19,17 +19,17 @@ _RANGE = np.dtype([("least", "f8"), ("most", "f8"), ("first_bin", "i8")])
 
 
 class PairTally:
-    """Every array is a flattened [destination, source]. `sums["delay"]` is a sum of seconds.
+    """Statistics for each pair, in arrays that are a flattened [destination, source].
 
-    A packet is reordered if one of its flow that was born later was delivered before it
-    (RFC 4737). There are percentiles unless over MOST_HISTOGRAMS pairs have a rate.
+    A packet is reordered if a later packet of its flow was delivered before it (RFC 4737).
+    Percentiles are kept only if at most MAX_HISTOGRAMS pairs have demand.
     """
 
     def __init__(self, rates: Floats, idle_delay: Floats) -> None:
         self.nodes = len(rates)
         self.sums, self.lost = np.zeros(rates.size, _PAIR), np.zeros(rates.size, np.int64)
-        self.has_percentiles = np.count_nonzero(rates) <= MOST_HISTOGRAMS
-        followed = np.arange(rates.size if rates.size <= MOST_HISTOGRAMS else 0)
+        self.has_percentiles = np.count_nonzero(rates) <= MAX_HISTOGRAMS
+        followed = np.arange(rates.size if rates.size <= MAX_HISTOGRAMS else 0)
         if self.has_percentiles and not len(followed):
             followed = np.flatnonzero(rates)
         count = len(followed)
@@ -42,10 +42,12 @@ class PairTally:
         self._ranges["first_bin"][1:] = lowest.view(np.int64) >> _DROPPED_BITS
 
     def add(self, deliveries: Deliveries, order: Indices) -> None:
+        """Count the `deliveries` at the indices `order`, which are in order of time."""
         counts, places = self._histograms.ravel(), np.empty((2, 512), np.uint64)
         _add(deliveries, order, self.nodes, self.sums, self._row, self._ranges, counts, places)
 
     def add_losses(self, tags: Records) -> None:
+        """Count the lost packets with these `tags`."""
         if len(tags):
             destination, source = np.divmod((tags >> np.uint64(32)).astype(np.int64), 2**16)
             np.add.at(self.lost, destination * self.nodes + source, 1)
@@ -82,14 +84,14 @@ def _add(
     histograms: Indices,
     places: Records,
 ) -> None:
-    """A few packets at a time. Their `places` are found first, so that no store waits for one."""
+    """Work in small groups, computing all indices first so that no store waits for its address."""
     pairs, bins = places[0], places[1]
     for first in range(0, len(order), len(pairs)):
         some = order[first : first + len(pairs)]
         for index in range(len(some)):
             packet = some[index]
             pairs[index] = pair = pair_of(deliveries.tag[packet], nodes)
-            delay, row = deliveries.time[packet] - deliveries.born[packet], np.uint64(rows[pair])
+            delay, row = deliveries.time[packet] - deliveries.created[packet], np.uint64(rows[pair])
             seen = ranges[row]
             if not seen.least <= delay <= seen.most:
                 seen.least, seen.most = min(seen.least, delay), max(seen.most, delay)
@@ -97,9 +99,9 @@ def _add(
             bins[index] = row * np.uint64(_BINS) + np.uint64(min(max(number, 0), _BINS - 1))
         for index in range(len(some)):
             packet, own = some[index], sums[pairs[index]]
-            born = deliveries.born[packet]
-            own.delay += deliveries.time[packet] - born
+            created = deliveries.created[packet]
+            own.delay += deliveries.time[packet] - created
             own.delivered += 1
-            own.reordered += (born < own.latest) & (not is_own_flow(deliveries.tag[packet]))
-            own.latest = choose(born < own.latest, own.latest, born)
+            own.reordered += (created < own.latest) & (not is_own_flow(deliveries.tag[packet]))
+            own.latest = choose(created < own.latest, own.latest, created)
             histograms[bins[index]] += 1

@@ -25,8 +25,14 @@ class PacketCounts(TypedDict):
 
 
 class Tally:
-    """`refused` counts the packets that each link's buffer turned away, and `refused_work` the
-    seconds that they would have taken to send. Whoever reads them, or `offered`, resets them.
+    """The network-wide packet counts and end-to-end delays.
+
+    Attributes:
+        counts: Indexed by the constants above.
+        offered: The packets generated, as [destination, source].
+        refused: The packets that each link's buffer dropped.
+        refused_work: The seconds that those would have taken to send. The link meter resets
+            these last three at the end of each period.
     """
 
     def __init__(self, nodes: int, links: int) -> None:
@@ -58,7 +64,10 @@ _LANES = 64
 
 
 class Durations:
-    """Without `percentiles`, none are kept until `restart_percentiles` is called."""
+    """The sum and a histogram of durations.
+
+    If `percentiles` is False, the histogram is not kept until `restart_percentiles` is called.
+    """
 
     def __init__(self, *, percentiles: bool = True) -> None:
         self.count, self._counting = 0, percentiles
@@ -86,7 +95,7 @@ class Durations:
         self._counting = True
 
     def percentiles(self, percents: Floats) -> Floats:
-        """NaN while there are no durations."""
+        """The given percentiles, interpolated within bins; NaN if there are no durations."""
         below = np.cumsum(self._histogram)
         if below[-1] == 0:
             return np.full(len(percents), np.nan)
@@ -98,9 +107,10 @@ class Durations:
 
 @lean_kernel
 def _add(ends: Floats, starts: Floats, lanes: Floats) -> float:
-    """The sum so far, by Knuth's error-free addition, so that the order of terms does not matter.
+    """Add to the running sum and return it, by Knuth's error-free summation.
 
-    Row 0 of `lanes` has running sums, several so as to be vectorised, and row 1 their errors.
+    The result therefore does not depend on the order of the terms. Row 0 of `lanes` holds partial
+    sums, several so that the loop is vectorised, and row 1 their rounding errors.
     """
     highs, lows = lanes[0], lanes[1]
     for first in range(0, len(ends), len(highs)):

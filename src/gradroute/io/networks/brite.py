@@ -9,7 +9,7 @@ from gradroute.attributes.draft import UNUSED, LinkRow, Meaning, coordinate
 from gradroute.io.document import Document, Hints
 
 _SECTION = re.compile(r"(Nodes|Edges)\s*:\s*\(\s*([0-9]{1,9})\s*\)\s*:?")
-_LEAST_VALUES = {"Nodes": 3, "Edges": 6}
+_MIN_VALUES = {"Nodes": 3, "Edges": 6}
 _NO_DELAY = ("-1", "-1.0", "-1.00")  # between autonomous systems
 _DIRECTION = 9  # the column that holds D for a one-way edge
 
@@ -26,12 +26,12 @@ def _sections(text: str) -> dict[str, Rows]:
             sections[name], announced[name] = [], int(start[2])
         elif name and (words := line.split()):
             rows = sections[name]
-            if len(words) < max(_LEAST_VALUES[name], len(rows[0][1]) if rows else 0):
+            if len(words) < max(_MIN_VALUES[name], len(rows[0][1]) if rows else 0):
                 raise InputError(
                     f"line {number}: {quote(line)} has too few values; is the file truncated?"
                 )
             rows.append((number, words))
-    for name in _LEAST_VALUES:
+    for name in _MIN_VALUES:
         if name not in sections:
             raise InputError(f"line {number}: there is no {name} section; is the file truncated?")
         if (found := len(sections[name])) != announced[name]:

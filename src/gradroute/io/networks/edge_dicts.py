@@ -12,7 +12,7 @@ from gradroute.io.document import Document, Hints
 _EDGE = re.compile(r"([^\s{,;]+)[\s,;]+([^\s{,;]+)[\s,;]+(\{.*\})\s*")
 _NUMPY_NUMBER = re.compile(r"np\.\w+\(([-+\w.]+)\)")
 _NOT_FINITE = re.compile(r"(?<=: )(-?inf|nan)\b")
-_LONGEST_LINE = 5000
+_MAX_LINE_LENGTH = 5000
 
 
 def read_edge_dicts(text: str, document: Document, hints: Hints) -> None:
@@ -29,7 +29,7 @@ def read_edge_dicts(text: str, document: Document, hints: Hints) -> None:
 
 
 def _edge(line: str, place: str) -> Item:
-    if match := _EDGE.fullmatch(line[:_LONGEST_LINE]):
+    if match := _EDGE.fullmatch(line[:_MAX_LINE_LENGTH]):
         literal = _NOT_FINITE.sub(r"'\1'", _NUMPY_NUMBER.sub(r"\1", match[3]))
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -37,6 +37,6 @@ def _edge(line: str, place: str) -> Item:
             repr(attributes)  # fails for a number too long to be shown
         except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError, OverflowError):
             attributes = None
-        if isinstance(attributes, dict) and len(line) <= _LONGEST_LINE:
+        if isinstance(attributes, dict) and len(line) <= _MAX_LINE_LENGTH:
             return Item(match.group(1, 2), {printable(k): v for k, v in attributes.items()}, place)
     raise InputError(f"expected two names and a dictionary of plain values, not {quote(line)}")

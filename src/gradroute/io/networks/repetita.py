@@ -12,7 +12,7 @@ from gradroute.io.document import DemandRow, Document, Hints
 from gradroute.io.text import last_line
 
 FORMAT, DEMANDS_FORMAT = "REPETITA graph", "REPETITA demands"
-_LONGEST_IN_MILLISECONDS = 300  # which is 60,000 km of fibre, longer than any link
+_MAX_DELAY_IN_MILLISECONDS = 300  # which is 60,000 km of fibre, longer than any link
 _HEADINGS = {
     "NODES": "label x y",
     "EDGES": "label src dest weight bw delay",
@@ -113,9 +113,9 @@ def _delay_unit(labels: list[str], links: list[LinkRow]) -> tuple[float, str]:
     """
     if all(label.startswith("edge_") for label in labels):
         return 1e-6, "as in all of REPETITA's Topology Zoo sets, whose links are labelled edge_N"
-    if max(link.delay or 0.0 for link in links) > _LONGEST_IN_MILLISECONDS:
-        return 1e-6, f"as documented, since some are over {_LONGEST_IN_MILLISECONDS}"
-    why = f"since none is over {_LONGEST_IN_MILLISECONDS}"
+    if max(link.delay or 0.0 for link in links) > _MAX_DELAY_IN_MILLISECONDS:
+        return 1e-6, f"as documented, since some are over {_MAX_DELAY_IN_MILLISECONDS}"
+    why = f"since none is over {_MAX_DELAY_IN_MILLISECONDS}"
     return 1e-3, f"as in all of REPETITA's DEFO and Rocketfuel sets, {why}"
 
 

@@ -120,7 +120,7 @@ def _empty_diagonal(rows: list[Row]) -> bool:
 
 # Commas come late, as they may be decimal marks or lie inside names.
 _DELIMITERS = (";", "\t", "|", ",", " ")
-_MOST_TITLES = 20
+_MAX_TITLES = 20
 _SEPARATING_COMMA = re.compile(r"(?<!\d),(?!\+)|,(?![\d+])")
 
 
@@ -131,8 +131,8 @@ def find_labelled_matrix(head: Sequence[str], *, any_corner: bool) -> Layout | N
     left to be weighed with the other readings, unless `any_corner` is set.
     """
     for delimiter in _DELIMITERS:
-        rows = rows_under(head[: 2 * _MOST_TITLES], delimiter)
-        for position, (line, cells) in enumerate(rows[:-2][:_MOST_TITLES]):
+        rows = rows_under(head[: 2 * _MAX_TITLES], delimiter)
+        for position, (line, cells) in enumerate(rows[:-2][:_MAX_TITLES]):
             later = [row for _, row in rows[position + 1 : position + 12]]
             later = later[len(later) > 2 and is_row_of_units(later[0]) :]
             margin = min(map(_blanks_before, later[:2]))
@@ -216,7 +216,7 @@ def find_body(head: Sequence[str], is_data: Callable[[list[str]], bool]) -> Layo
     _, delimiter, data, width = best
     line, first = data[_first_row(data, width)]
     titles = titles_in(head[: line - 1])
-    if len(titles) > _MOST_TITLES:
+    if len(titles) > _MAX_TITLES:
         return None
     return Layout(delimiter, line - 1, [""] * len(first), {}, titles)
 

@@ -30,7 +30,7 @@ from gradroute.io.tables.cells import (
     with_units_joined,
 )
 
-_LONGEST_HEADER = 20_000
+_MAX_HEADER_LENGTH = 20_000
 _MISSPELT = 0.78  # difflib's likeness: one wrong letter in five passes it, and one in four does not
 _NOT_A_TITLE = re.compile(r"\s*(#|sep=|```|[\s,;|]*$)", re.IGNORECASE)
 
@@ -64,7 +64,7 @@ def find_header(head: Sequence[str], kind: str, required: Sequence[str]) -> Layo
     """The first row, under any separator, that names the `required` fields of `kind`."""
     head = head[:HEAD_LINES]
     for number, line in enumerate(head, 1):
-        for delimiter in DELIMITERS if len(line) < _LONGEST_HEADER else ():
+        for delimiter in DELIMITERS if len(line) < _MAX_HEADER_LENGTH else ():
             for _, cells in split_rows([line.lstrip("#% ")], delimiter, []):
                 if len(cells) < 2 or any(map(looks_numeric, cells)):
                     continue
@@ -113,7 +113,7 @@ def columns_of(
     for index, column in sorted(offers, key=lambda at: preference(kind, at[1], cells[at[0]])):
         if column.field not in columns:
             columns[column.field] = (index, column)
-        elif column.sure:
+        elif column.certain:
             both = f"{quote(cells[columns[column.field][0]])} and {quote(cells[index])}"
             raise InputError(f"columns {both} could each be the {column.field}; rename one")
     return dict(sorted(columns.items(), key=lambda item: item[1][0]))

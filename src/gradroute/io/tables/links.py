@@ -24,7 +24,7 @@ from gradroute.io.tables.rows import (
 )
 
 _BY_UNIT = {"capacity": units.rate_unit, "delay": units.time_unit, "kilometres": units.length_unit}
-_LEAST_USUAL_CAPACITY = 1000  # bit/s; smaller numbers after two names are a graph's weights
+_MIN_USUAL_CAPACITY = 1000  # bit/s; smaller numbers after two names are a graph's weights
 _ONE = re.compile(r"1([.,]0*)?([eE]\+?0+)?")
 
 
@@ -69,7 +69,7 @@ def _read_list(table: Table, document: Document, hints: Hints, values: LinkValue
 
 def _strictly(column: Column) -> Column:
     """A table's column is there to be read, however unusual its heading."""
-    return column._replace(sure=True)
+    return column._replace(certain=True)
 
 
 def _plain(cell: str, style: NumberStyle, field: str) -> str:
@@ -125,7 +125,7 @@ def _are_small(cells: list[str]) -> bool:
         typical = statistics.median(float(cell.replace(",", ".")) for cell in cells)
     except ValueError:
         return False
-    return typical < _LEAST_USUAL_CAPACITY
+    return typical < _MIN_USUAL_CAPACITY
 
 
 def _read_matrix(

@@ -35,7 +35,7 @@ from gradroute.io.tables.grid import (
 )
 
 _HEAD_CHARACTERS = 2**18
-_LEAST_HEAD_LINES = 8
+_MIN_HEAD_LINES = 8
 
 
 def shaped(lines: list[str], kind: str, hints: Hints, notes: list[Note]) -> Table:
@@ -105,7 +105,7 @@ def _refuse_short_rows(padded: dict[int, int], layout: Layout) -> None:
 def head_of(lines: list[str]) -> list[str]:
     """Enough of the first lines to show a table's form."""
     sizes = accumulate(map(len, lines[:HEAD_LINES]))
-    return lines[: max(sum(size < _HEAD_CHARACTERS for size in sizes), _LEAST_HEAD_LINES)]
+    return lines[: max(sum(size < _HEAD_CHARACTERS for size in sizes), _MIN_HEAD_LINES)]
 
 
 def _labelled(layout: Layout, rows: list[Row]) -> Table:

@@ -24,7 +24,7 @@ _HEADINGS = {
 _LAYOUTS = ["size", "size weight", "cdf size", "high low weight"]
 _HEADING = re.compile(r"(.*?)(?:\s*[(\[](.*)[)\]]|[ _](bits?|bytes?|[kKMG]?B))?", re.DOTALL)
 _NUMBER = re.compile(r"[-+]?[.,]?\d")
-_MOST_PARTS = 4096  # more samples than this are put in bins
+_MAX_PARTS = 4096  # more samples than this are put in bins
 
 
 def read_distribution(path: Path, notes: list[Note], *, interpolate: bool) -> Distribution:
@@ -145,7 +145,7 @@ def _refuse(rows: list[Row], wrong: Flags, cause: str) -> None:
 
 
 def _distribution(low: Floats, high: Floats, weight: Floats) -> Distribution:
-    if len(low) > _MOST_PARTS and (low == high).all() and not _is_whole(weight):
+    if len(low) > _MAX_PARTS and (low == high).all() and not _is_whole(weight):
         counts = SizeCounts()
         counts.add(low, weight)
         return counts.distribution()

@@ -31,7 +31,7 @@ from gradroute.io.traces.columns import TraceClock, trace_layout
 from gradroute.io.traces.pcap import packet_ends
 
 _CHUNK = 2**15
-_LONGEST_LINE = 2**16
+_MAX_LINE_LENGTH = 2**16
 _EXACT_IN_FLOATS = 1e5  # seconds, up to which a float resolves 15 picoseconds
 _FLOW_AS_WRITTEN = re.compile(r"[0-9]{1,10}")
 
@@ -73,7 +73,7 @@ def read_trace(path: Path, notes: list[Note], *, ends: bool = False) -> Iterator
             return
         encoding = find_encoding(head, notes, whole=False)
         with io.TextIOWrapper(stream, encoding, errors="replace") as text:
-            yield from _columns(iter(lambda: text.readline(_LONGEST_LINE), ""), notes, ends)
+            yield from _columns(iter(lambda: text.readline(_MAX_LINE_LENGTH), ""), notes, ends)
 
 
 def first_chunk(chunks: Iterator[Packets]) -> Packets:

@@ -1,4 +1,4 @@
-"""Imaginary copies of a sampled packet: one down each link of its node, to its destination."""
+"""Pricing a sampled packet by sending a virtual copy of it down each link of its node."""
 
 from typing import NamedTuple
 
@@ -7,10 +7,10 @@ import numpy as np
 from gradroute._jit.decorators import inlined, lean_kernel
 from gradroute._util.arrays import Floats, Indices, Integers
 from gradroute.measurement.probes.perturbation import beyond_window, on_a_bundle, on_one_server
-from gradroute.measurement.probes.window import NEVER, Arranged, departure, first_from, signed
+from gradroute.measurement.probes.window import NEVER, ReplayQueues, departure, first_from, signed
 from gradroute.model.network import Graph
-from gradroute.model.record import Trail
-from gradroute.traffic.randomness import COIN_SIDES, next_key, route_coin
+from gradroute.model.record import PacketTrace
+from gradroute.traffic.randomness import DRAW_RANGE, next_key, route_draw
 
 _ROUNDING = 1e-13  # times that differ by less than this share are one time, added up two ways
 _ROWS_PER_LOOKUP = 8  # finding a time in a queue costs about as much as replaying so many rows
@@ -30,7 +30,7 @@ class Routes(NamedTuple):
 
 
 class Original(NamedTuple):
-    """Where the sampled packet went: at each node, the link and its row there, or −1."""
+    """The sampled packet's own path: the link and the row that it had at each node, or −1."""
 
     link: Integers
     row: Integers
@@ -44,7 +44,7 @@ class Original(NamedTuple):
 
 
 class Price(NamedTuple):
-    """What a copy cost on its whole path, and the part on its first link, propagation aside."""
+    """A copy's cost on its whole path and on its first link, and the rows replayed to find it."""
 
     path: float
     first_link: float
@@ -52,8 +52,8 @@ class Price(NamedTuple):
 
 
 @inlined
-def trace_original(
-    queues: Arranged, routes: Routes, original: Original, link: int, row: int, destination: int
+def follow_original(
+    queues: ReplayQueues, routes: Routes, original: Original, link: int, row: int, destination: int
 ) -> int:
     """Follow a packet on from its `row` at `link`. Returns how many nodes it was seen at."""
     graph, seen = routes.graph, 0
@@ -78,20 +78,23 @@ def trace_original(
 @inlined
 def _next_link(routes: Routes, node: int, destination: int, key: np.uint64) -> int:
     graph, chosen, reached = routes.graph, -1, 0.0
-    coin = route_coin(key) / COIN_SIDES
+    draw = route_draw(key) / DRAW_RANGE
     for slot in range(graph.out_start[node], graph.out_start[node + 1]):
         link = graph.out_links[slot]
-        if routes.routing[destination, link] > 0 and reached <= coin:
+        if routes.routing[destination, link] > 0 and reached <= draw:
             chosen, reached = signed(link), reached + routes.routing[destination, link]
     return chosen
 
 
 @inlined
-def _first_loss(queues: Arranged, link: int, place: int, time: float, own: int) -> tuple[int, int]:
-    """The row at which a copy would cost a packet, or −1 if itself; and the original that counts.
+def _first_loss(
+    queues: ReplayQueues, link: int, place: int, time: float, own: int
+) -> tuple[int, int]:
+    """The row whose packet the copy would cause to be dropped; −1 if the copy itself is dropped.
 
-    A copy costs the next packet that fills the buffer. While its original is gone from the queue
-    it only takes that one's place, and so costs the next packet that was in fact refused.
+    That is the next packet that filled the buffer. But while the original is absent from the queue
+    the copy only takes its place, so it is then the next packet that really was dropped. Also
+    returns the original's row, or −1 if its removal no longer has an effect.
     """
     end = queues.lines[link].end
     if 0 <= own < place:
@@ -110,8 +113,8 @@ def _first_loss(queues: Arranged, link: int, place: int, time: float, own: int) 
 
 
 @inlined
-def _cross(
-    queues: Arranged,
+def _cross_link(
+    queues: ReplayQueues,
     routes: Routes,
     link: int,
     time: float,
@@ -119,7 +122,7 @@ def _cross(
     own: int,
     scratch: Floats,
 ) -> tuple[float, float, int]:
-    """A copy's wait (infinite if it is refused), what it costs others, and the effort spent."""
+    """A copy's wait (infinite if it is dropped), the delay it adds to others, and the effort."""
     line = queues.lines[link]
     if time >= queues.end_time:
         left = departure(queues, line.end - 1) - queues.end_time
@@ -135,18 +138,23 @@ def _cross(
         if stop < 0:
             return np.inf, 0.0, 1
     if line.servers == 1:
-        pushed = on_one_server(queues, line, place, time, service, own, stop)
+        perturbation = on_one_server(queues, line, place, time, service, own, stop)
     else:
-        pushed = on_a_bundle(queues, line, place, time, service, own, stop, scratch)
-    others = pushed.others
-    if pushed.reached:  # the packet that is lost no longer counts its delay here
+        perturbation = on_a_bundle(queues, line, place, time, service, own, stop, scratch)
+    others = perturbation.others
+    if perturbation.reached:  # the packet that is lost no longer counts its delay here
         others += routes.penalty - queues.rows[stop].wait - line.service_time
-    return pushed.wait, others, pushed.effort
+    return perturbation.wait, others, perturbation.effort
 
 
 @inlined
 def price_copy(
-    queues: Arranged, routes: Routes, original: Original, trail: Trail, sample: int, link: int
+    queues: ReplayQueues,
+    routes: Routes,
+    original: Original,
+    trace: PacketTrace,
+    sample: int,
+    link: int,
 ) -> Price:
     """Send a copy of the trail's row `sample` down `link`, and on by the tables.
 
@@ -154,9 +162,9 @@ def price_copy(
     original did retraces it, and is priced at what removing the original would save.
     """
     graph, lines = routes.graph, queues.lines
-    destination, key = signed(trail.destination[sample]), trail.key[sample]
-    size = trail.service[sample] * lines[trail.link[sample]].bits_per_second
-    time = born = trail.arrival[sample]
+    destination, key = signed(trace.destination[sample]), trace.key[sample]
+    size = trace.service[sample] * lines[trace.link[sample]].bits_per_second
+    time = created = trace.arrival[sample]
     others, first_link, effort = 0.0, 0.0, 0
     for hop in range(2 * len(routes.routing)):  # tables that are partly updated may loop
         node, line = graph.tail[link], lines[link]
@@ -164,19 +172,21 @@ def price_copy(
         if routes.resize and hop and own >= 0:
             size = queues.rows[own].service * line.bits_per_second
         elif routes.resize and hop:  # any packet of the window lends a fresh size
-            other = (key >> np.uint64(8)) % np.uint64(len(trail.link))
-            size = trail.service[other] * lines[trail.link[other]].bits_per_second
+            other = (key >> np.uint64(8)) % np.uint64(len(trace.link))
+            size = trace.service[other] * lines[trace.link[other]].bits_per_second
         service = size / line.bits_per_second
-        wait, pushed, spent = _cross(queues, routes, link, time, service, own, original.scratch)
-        others, effort = others + pushed, effort + spent + _ROWS_PER_LOOKUP
+        wait, added_delay, spent = _cross_link(
+            queues, routes, link, time, service, own, original.scratch
+        )
+        others, effort = others + added_delay, effort + spent + _ROWS_PER_LOOKUP
         if hop == 0:
-            first_link = wait + service + pushed if wait < np.inf else routes.penalty
+            first_link = wait + service + added_delay if wait < np.inf else routes.penalty
         if wait == np.inf:
             return Price(others + routes.penalty, first_link, effort)
         time = time + wait + service + routes.delay[link]
         key, head = next_key(key), graph.head[link]
         if head == destination:
-            return Price(others + time - born, first_link, effort)
+            return Price(others + time - created, first_link, effort)
         link = original.link[head]
         if link < 0:
             link = _next_link(routes, head, destination, key)
@@ -196,10 +206,10 @@ class Tallies(NamedTuple):
 
 @lean_kernel
 def price_samples(
-    queues: Arranged,
+    queues: ReplayQueues,
     routes: Routes,
     original: Original,
-    trail: Trail,
+    trace: PacketTrace,
     samples: Indices,
     sums: Tallies,
 ) -> int:
@@ -207,9 +217,9 @@ def price_samples(
     graph, effort = routes.graph, 0
     for number in range(len(samples)):
         sample, row = signed(samples[number, 0]), signed(samples[number, 1])
-        taken, destination = signed(trail.link[sample]), signed(trail.destination[sample])
+        taken, destination = signed(trace.link[sample]), signed(trace.destination[sample])
         node = graph.tail[taken]
-        seen = trace_original(queues, routes, original, taken, row, destination)
+        seen = follow_original(queues, routes, original, taken, row, destination)
         effort += seen * _ROWS_PER_LOOKUP
         sums.samples[destination, node] += 1
         for slot in range(graph.out_start[node], graph.out_start[node + 1]):
@@ -217,7 +227,7 @@ def price_samples(
             if routes.delay[link] == np.inf:
                 sums.path[destination, link] = np.inf
                 continue
-            price = price_copy(queues, routes, original, trail, sample, link)
+            price = price_copy(queues, routes, original, trace, sample, link)
             sums.path[destination, link] += price.path
             effort += price.effort
             if link == taken:

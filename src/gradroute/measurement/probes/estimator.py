@@ -8,7 +8,7 @@ from gradroute.estimators.base import Estimate
 from gradroute.estimators.cycles import standard_error
 from gradroute.measurement.probes.copies import Original, Routes, Tallies, price_samples
 from gradroute.measurement.probes.window import Window
-from gradroute.model.record import Trail
+from gradroute.model.record import PacketTrace
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import PathPrices
 
@@ -61,13 +61,13 @@ class PathProbe:
         self._state, delay = state, state.length(np.zeros(len(state.up)))
         self._routes = Routes(state.network.graph, routing, delay, self._penalty, self._resize)
 
-    def follow(self, trail: Trail) -> None:
+    def follow(self, trace: PacketTrace) -> None:
         """Take in the next chunk. Where the chunks are cut does not change the result."""
-        start = self._window.take(trail, 0)
-        self._rows += len(trail.link)
-        while start < len(trail.link):
-            self._price_window(float(trail.arrival[start]))
-            start = self._window.take(trail, start)
+        start = self._window.take(trace, 0)
+        self._rows += len(trace.link)
+        while start < len(trace.link):
+            self._price_window(float(trace.arrival[start]))
+            start = self._window.take(trace, start)
 
     def estimate(self, now: float) -> tuple[PathPrices, Estimate]:
         """Close the period: the prices of paths, and each link's own part of them, which is D′."""
@@ -79,10 +79,10 @@ class PathProbe:
 
     def _price_window(self, now: float) -> None:
         window, batch, effort = self._window, self._batch, 0
-        trail = window.held
+        trace = window.held
         queues, samples = window.arrange(now, self._chance)
         for part in np.array_split(samples, _BATCHES):
-            effort += price_samples(queues, self._routes, self._original, trail, part, batch)
+            effort += price_samples(queues, self._routes, self._original, trace, part, batch)
             self._by_path.add(batch.path, batch.samples)
             self._by_link.add(batch.by_link[:1], batch.by_link[1:])
         self._chance = min(EFFORT * len(samples) / effort if effort else 2 * self._chance, 1.0)

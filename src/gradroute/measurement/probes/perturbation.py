@@ -1,22 +1,36 @@
-"""The delay that one more packet on a link would push on to the packets after it.
+"""The delay that one more packet on a link would add to the packets after it.
 
-This is Bello's customer addition (2.6) on a recorded queue, from which the copy's own original is
-first removed (2.126), so that the two are never counted together.
+This is Bello's customer addition (2.6) on a recorded queue. The copy's original is first removed
+(2.126), so that the two are never counted together.
 """
 
 from typing import NamedTuple
 
 from gradroute._jit.decorators import inlined, lean_kernel
 from gradroute._util.arrays import Floats
-from gradroute.measurement.probes.window import BLOCK, Arranged, Line, departure, free_times, signed
+from gradroute.measurement.probes.window import (
+    BLOCK,
+    LinkRows,
+    ReplayQueues,
+    departure,
+    free_times,
+    signed,
+)
 
-_FULLEST = 0.95  # a load past which the end of a busy period is not guessed any further off
-_LEAST_REPLAY = 32  # rows that a bundle serves again one by one, before any are skipped
-_SPENT = 1e-9  # of a copy's service time: extra work below this is only rounding
+_MAX_LOAD = 0.95  # a load past which the end of a busy period is not guessed any further off
+_MIN_REPLAY = 32  # rows that a bundle serves again one by one, before any are skipped
+_NEGLIGIBLE_WORK = 1e-9  # of a copy's service time: extra work below this is only rounding
 
 
-class Pushed(NamedTuple):
-    """`reached` says whether the copy still delays the link at the row where the replay stops."""
+class Perturbation(NamedTuple):
+    """The effect of one copy on one link.
+
+    Attributes:
+        wait: The copy's own wait.
+        others: The delay that it adds to other packets.
+        reached: Whether the queue is still delayed at the row where the replay stops.
+        effort: The rows replayed.
+    """
 
     wait: float
     others: float
@@ -25,14 +39,17 @@ class Pushed(NamedTuple):
 
 
 @inlined
-def beyond_window(line: Line, backlog: float, extra: float) -> float:
-    """A backlog V at load ρ is followed by V ρ / (x̄ (1 − ρ)) more packets in its busy period."""
-    load = min(line.load, _FULLEST)
+def beyond_window(line: LinkRows, backlog: float, extra: float) -> float:
+    """The expected delay added after the window ends, when `extra` work remains in the queue.
+
+    A backlog V at load ρ is followed by V ρ / (x̄ (1 − ρ)) more packets in its busy period.
+    """
+    load = min(line.load, _MAX_LOAD)
     return max(min(extra, backlog), 0.0) * backlog * load / (line.service_time * (1 - load))
 
 
 @inlined
-def _next_short_wait(queues: Arranged, row: int, stop: int, shortest: float) -> int:
+def _next_short_wait(queues: ReplayQueues, row: int, stop: int, shortest: float) -> int:
     """The first row from `row` that waits less than `shortest`, or not at all; at most `stop`."""
     if row >= stop:
         return stop
@@ -51,12 +68,18 @@ def _next_short_wait(queues: Arranged, row: int, stop: int, shortest: float) -> 
 
 @inlined
 def on_one_server(
-    queues: Arranged, line: Line, place: int, time: float, service: float, original: int, stop: int
-) -> Pushed:
-    """Exactly, for a copy that comes at `time`, just ahead of row `place`, and rows before `stop`.
+    queues: ReplayQueues,
+    line: LinkRows,
+    place: int,
+    time: float,
+    service: float,
+    original: int,
+    stop: int,
+) -> Perturbation:
+    """The exact effect of a copy that arrives at `time`, just before row `place`, up to `stop`.
 
-    `original` is the row to leave out, or −1. Runs of packets that all wait longer than the work
-    removed are all moved alike, and are skipped in one stride.
+    `original` is the row to remove, or −1. Consecutive packets that all wait longer than the work
+    removed are shifted equally, so they are handled in one step.
     """
     rows, effort, saved = queues.rows, 1, 0.0
     if 0 <= original < place:
@@ -77,7 +100,7 @@ def on_one_server(
         start = max(without, entry.arrival)
         extra = with_copy - start
         if extra <= 0:
-            return Pushed(wait, others, False, effort)
+            return Perturbation(wait, others, False, effort)
         # Rounding must not pass for work removed, or every row would be looked at.
         saved = entry.arrival + entry.wait - start if 0 <= original < row else 0.0
         last = min(stop, original) if original > row else stop
@@ -86,9 +109,9 @@ def on_one_server(
         without = departure(queues, following - 1) - saved
         with_copy, row = without + extra, following
     if stop < line.end:
-        return Pushed(wait, others, with_copy > max(without, rows[stop].arrival), effort)
+        return Perturbation(wait, others, with_copy > max(without, rows[stop].arrival), effort)
     others += beyond_window(line, with_copy - queues.end_time, with_copy - without)
-    return Pushed(wait, others, False, effort)
+    return Perturbation(wait, others, False, effort)
 
 
 @inlined
@@ -113,22 +136,22 @@ def _extra_work(without: Floats, with_copy: Floats, time: float) -> float:
 
 @lean_kernel
 def on_a_bundle(
-    queues: Arranged,
-    line: Line,
+    queues: ReplayQueues,
+    line: LinkRows,
     place: int,
     time: float,
     service: float,
     original: int,
     stop: int,
     scratch: Floats,
-) -> Pushed:
+) -> Perturbation:
     """The same for several servers, by serving the packets again with and without the copy.
 
     Where all servers stay busy for long, the extra work is taken as shared equally among them.
     """
     rows, servers = queues.rows, line.servers
     without, with_copy = scratch[:servers], scratch[servers : 2 * servers]
-    longest = _LEAST_REPLAY + 4 * servers
+    longest = _MIN_REPLAY + 4 * servers
     first = original if max(place - longest, 0) <= original < place else place
     effort = free_times(queues, line, first, without)
     for row in range(first + 1, place):
@@ -140,8 +163,8 @@ def on_a_bundle(
     while row < stop:
         entry, effort = rows[row], effort + servers
         extra = _extra_work(without, with_copy, entry.arrival)
-        if extra <= _SPENT * service:
-            return Pushed(wait, others, False, effort)
+        if extra <= _NEGLIGIBLE_WORK * service:
+            return Perturbation(wait, others, False, effort)
         resume = min(signed(queues.next_start[row]), stop) - servers
         if resume > row + longest:
             others += extra / servers * (resume - row)
@@ -154,7 +177,7 @@ def on_a_bundle(
             others -= _serve(without, entry.arrival, entry.service)
         row += 1
     if stop < line.end:
-        reached = _extra_work(without, with_copy, rows[stop].arrival) > _SPENT * service
-        return Pushed(wait, others, reached, effort)
+        reached = _extra_work(without, with_copy, rows[stop].arrival) > _NEGLIGIBLE_WORK * service
+        return Perturbation(wait, others, reached, effort)
     backlog = _serve(with_copy, queues.end_time, 0.0) - queues.end_time
-    return Pushed(wait, others + beyond_window(line, backlog, extra), False, effort)
+    return Perturbation(wait, others + beyond_window(line, backlog, extra), False, effort)

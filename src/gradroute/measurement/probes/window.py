@@ -1,4 +1,4 @@
-"""A bounded stretch of the trail, rearranged so that each link's queue can be replayed."""
+"""A bounded window of the packet trace, sorted by link so that each queue can be replayed."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,26 +7,26 @@ import numpy as np
 
 from gradroute._jit.decorators import inlined, lean_kernel
 from gradroute._util.arrays import Floats, Indices, Integers, Records
-from gradroute.model.record import Trail
+from gradroute.model.record import PacketTrace
 from gradroute.model.state import NetworkState
 
 ROW = np.dtype([("arrival", "f8"), ("wait", "f8"), ("service", "f8"), ("key", "u8")])
-LINE = np.dtype(
+LINK_ROWS = np.dtype(
     [(name, "i8") for name in ("first", "end", "cursor", "servers", "channel")]
     + [(name, "f8") for name in ("bits_per_second", "service_time", "mean_wait", "load")]
 )
 """A link's rows are those from `first` to `end`. Before them stands one for each of its servers,
 which holds the backlog that the window began with."""
-Line = Any
+LinkRows = Any
 signed: Any = np.int64  # so that compiled code has one kind of row number
 BLOCK = 32  # rows that share one least wait, so that they can be skipped together
 NEVER = 2**31  # a row number beyond any window
 
 # 2⁶⁴ over the golden ratio: it mixes a key, so that being sampled says nothing of its route.
-_SPREAD = np.uint64(0x9E3779B97F4A7C15)
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Arranged(NamedTuple):
+class ReplayQueues(NamedTuple):
     """The packets that each link accepted, in order, with indexes for skipping ahead.
 
     `next_start`, `next_fill` and `next_refusal` give, for each row, the first at or after it that
@@ -46,19 +46,19 @@ class Arranged(NamedTuple):
 
 
 class Window:
-    """Holds up to `size` rows of the trail."""
+    """Holds up to `size` rows of the packet trace."""
 
     def __init__(self, state: NetworkState, size: int, prices_loss: bool) -> None:
         network = state.network
         self.size, self.count, self._state = size, 0, state
         kinds = ("u4", "u4", "f8", "f8", "f8", "u4", "u8")
-        self._trail = Trail(*(np.empty(size, kind) for kind in kinds))
+        self._trace = PacketTrace(*(np.empty(size, kind) for kind in kinds))
         self._free_at = np.zeros(network.servers.sum())
         room = size + len(self._free_at) + 1
         lossy = room * (prices_loss and bool(network.bounded.any()))
         self._bundles = bool(network.servers.max() > 1)
-        self._queues = Arranged(
-            np.zeros(network.link_count, LINE), np.empty(room, ROW),
+        self._queues = ReplayQueues(
+            np.zeros(network.link_count, LINK_ROWS), np.empty(room, ROW),
             np.empty(room * self._bundles, np.uint32), np.empty(room // BLOCK + 1),
             np.empty(room, np.uint32), np.empty(lossy, np.uint32), np.empty(lossy, np.uint32),
             np.empty(lossy), 0.0,
@@ -67,42 +67,43 @@ class Window:
         self._start_time = 0.0
 
     @property
-    def held(self) -> Trail:
-        return Trail._make(column[: self.count] for column in self._trail)
+    def held(self) -> PacketTrace:
+        return PacketTrace._make(column[: self.count] for column in self._trace)
 
     def restart(self, state: NetworkState, now: float) -> None:
-        """Forget the rows held, which tell of another network, but not the backlogs they left."""
+        """Discard the rows held after a change of network, but keep the backlogs that they left."""
         self.arrange(now, 0.0)
         self._free_at[np.repeat(~state.up, state.network.servers)] = 0.0
         self._state = state
 
     def expect(self, rows: int) -> None:
-        """Cut a period of about so many rows into equal windows, and not leave a short last one."""
-        room, ample = len(self._trail.link), 1.1 * rows
+        """Size the windows so that a period of about `rows` rows divides into equal ones."""
+        room, ample = len(self._trace.link), 1.1 * rows
         self.size = room if ample <= room else math.ceil(ample / math.ceil(ample / room))
 
-    def take(self, trail: Trail, start: int) -> int:
+    def take(self, trace: PacketTrace, start: int) -> int:
         """Copy in rows from `start` until the window is full. Returns the first one left over."""
-        taken = min(len(trail.link) - start, self.size - self.count)
-        for name in Trail._fields:
-            held, column = getattr(self._trail, name), getattr(trail, name)
+        taken = min(len(trace.link) - start, self.size - self.count)
+        for name in PacketTrace._fields:
+            held, column = getattr(self._trace, name), getattr(trace, name)
             if self._bundles or name != "channel":
                 held[self.count : self.count + taken] = column[start : start + taken]
         self.count += taken
         return start + taken
 
-    def arrange(self, now: float, chance: float) -> tuple[Arranged, Indices]:
-        """Empty the window into queues, and pick each row with the given `chance`.
+    def arrange(self, now: float, chance: float) -> tuple[ReplayQueues, Indices]:
+        """Sort the window into queues, empty it, and sample each row with probability `chance`.
 
-        A sample is a row's place in the trail, and its place in the queues or NEVER if refused.
+        A sample is the row's index in the trace and its index in the queues, or NEVER if it was
+        dropped.
         """
         network, queues = self._state.network, self._queues._replace(end_time=now)
-        lines, trail = queues.lines, self.held
+        lines, trace = queues.lines, self.held
         lines["servers"], lines["service_time"] = network.servers, self._state.service_time
         lines["channel"] = np.cumsum(network.servers) - network.servers
         lines["bits_per_second"] = network.capacity / network.servers
-        _lay_out(trail, queues, self._free_at, self._start_time)
-        picked = _scatter(trail, queues, np.uint64(chance * 2**32), self._samples)
+        _lay_out(trace, queues, self._free_at, self._start_time)
+        picked = _scatter(trace, queues, np.uint64(chance * 2**32), self._samples)
         _index(queues, self._free_at, max(now - self._start_time, 1e-300))
         if len(queues.full_until):
             _index_losses(queues, network.buffer, network.buffer_bits / network.capacity)
@@ -111,14 +112,14 @@ class Window:
 
 
 @inlined
-def departure(queues: Arranged, row: int) -> float:
+def departure(queues: ReplayQueues, row: int) -> float:
     entry = queues.rows[row]
     return entry.arrival + entry.wait + entry.service
 
 
 @inlined
-def first_from(queues: Arranged, link: int, time: float) -> int:
-    """The link's first row that arrives at or after `time`, sought from where the last one was."""
+def first_from(queues: ReplayQueues, link: int, time: float) -> int:
+    """The link's first row that arrives at or after `time`, by galloping search from the last."""
     line, rows = queues.lines[link], queues.rows
     low = high = line.cursor
     stride = 1
@@ -135,12 +136,12 @@ def first_from(queues: Arranged, link: int, time: float) -> int:
 
 
 @lean_kernel
-def _lay_out(trail: Trail, queues: Arranged, free_at: Floats, start_time: float) -> None:
+def _lay_out(trace: PacketTrace, queues: ReplayQueues, free_at: Floats, start_time: float) -> None:
     lines = queues.lines
     for line in lines:
         line.end = 0
-    for row in range(len(trail.link)):
-        lines[trail.link[row]].end += trail.wait[row] < np.inf
+    for row in range(len(trace.link)):
+        lines[trace.link[row]].end += trace.wait[row] < np.inf
     place = 0
     for line in lines:
         for server in range(line.servers):
@@ -157,29 +158,31 @@ def _lay_out(trail: Trail, queues: Arranged, free_at: Floats, start_time: float)
 
 
 @lean_kernel
-def _scatter(trail: Trail, queues: Arranged, threshold: np.uint64, samples: Indices) -> int:
+def _scatter(
+    trace: PacketTrace, queues: ReplayQueues, threshold: np.uint64, samples: Indices
+) -> int:
     picked, bundles, lossy = 0, len(queues.channel) > 0, len(queues.next_refusal) > 0
-    for row in range(len(trail.link)):
-        line, key = queues.lines[trail.link[row]], trail.key[row]
+    for row in range(len(trace.link)):
+        line, key = queues.lines[trace.link[row]], trace.key[row]
         place = np.uint64(line.end)
         samples[picked, 0], samples[picked, 1] = row, place
-        if trail.wait[row] < np.inf:
+        if trace.wait[row] < np.inf:
             entry = queues.rows[place]
-            entry.arrival, entry.wait = trail.arrival[row], trail.wait[row]
-            entry.service, entry.key = trail.service[row], key
+            entry.arrival, entry.wait = trace.arrival[row], trace.wait[row]
+            entry.service, entry.key = trace.service[row], key
             if bundles:
-                queues.channel[place] = trail.channel[row]
+                queues.channel[place] = trace.channel[row]
             line.end += 1
         else:
             samples[picked, 1] = NEVER
             if lossy:  # this may mark the next link's backlog row, which is never looked up
                 queues.next_refusal[place] = place
-        picked += (key * _SPREAD) >> np.uint64(32) < threshold
+        picked += (key * _GOLDEN_RATIO) >> np.uint64(32) < threshold
     return picked
 
 
 @lean_kernel
-def _index(queues: Arranged, free_at: Floats, duration: float) -> None:
+def _index(queues: ReplayQueues, free_at: Floats, duration: float) -> None:
     rows = queues.rows
     for line in queues.lines:
         following, waiting, work = line.end, 0.0, 0.0
@@ -200,7 +203,7 @@ def _index(queues: Arranged, free_at: Floats, duration: float) -> None:
 
 
 @inlined
-def free_times(queues: Arranged, line: Line, row: int, free_at: Floats) -> int:
+def free_times(queues: ReplayQueues, line: LinkRows, row: int, free_at: Floats) -> int:
     """Fill in when each server falls free, as `row` found it. Returns the rows looked at."""
     if line.servers == 1:
         free_at[0] = departure(queues, row - 1)
@@ -218,7 +221,7 @@ def free_times(queues: Arranged, line: Line, row: int, free_at: Floats) -> int:
 
 
 @lean_kernel
-def _index_losses(queues: Arranged, places: Integers, seconds: Floats) -> None:
+def _index_losses(queues: ReplayQueues, places: Integers, seconds: Floats) -> None:
     rows = queues.rows
     for link in range(len(queues.lines)):
         line = queues.lines[link]

@@ -8,7 +8,7 @@ from gradroute._jit.decorators import kernel, lean_kernel
 from gradroute._jit.intrinsics import choose
 from gradroute._util.arrays import Flags, Floats, Indices
 from gradroute.model.network import Graph
-from gradroute.model.routing import Used
+from gradroute.model.routing import ActiveLinks
 
 _FAR = 1e300
 
@@ -44,7 +44,7 @@ def label_nodes(
     graph: Graph,
     destination: int,
     shares: Floats,
-    used: Used,
+    used: ActiveLinks,
     length: Floats,
     second_derivative: Floats,
     labels: Labels,
@@ -91,7 +91,7 @@ def _pick_best_links(graph: Graph, shares: Floats, length: Floats, labels: Label
 def shift_shares(
     graph: Graph,
     shares: Floats,
-    used: Used,
+    used: ActiveLinks,
     traffic: Floats,
     length: Floats,
     second_derivative: Floats,

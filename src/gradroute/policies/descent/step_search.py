@@ -14,7 +14,7 @@ Proposer = Callable[[float], tuple[Floats, Floats]]
 
 _TOO_LONG, _TOO_SHORT = 0.1, 0.7
 _FACTOR = 4.0
-_MOST_TRIES = 20
+_MAX_TRIES = 20
 
 
 class _Trial(NamedTuple):
@@ -92,7 +92,7 @@ class SteppedDescent(Descent):
 
 def _search_step(attempt: Callable[[float], _Trial], first: float) -> _Trial:
     trial = attempt(first)
-    for _ in range(_MOST_TRIES):
+    for _ in range(_MAX_TRIES):
         if trial.too_long:
             trial = attempt(trial.step / _FACTOR)
         elif trial.net_gain > _TOO_SHORT * trial.linear_gain:

@@ -21,7 +21,7 @@ import numpy as np
 from gradroute._jit.decorators import kernel, lean_kernel
 from gradroute._util.arrays import Flags, Floats, Indices, Integers, sum_of_products
 from gradroute.model.network import Graph
-from gradroute.model.routing import Flows, empty_used, sort_downstream_first, sum_by_node
+from gradroute.model.routing import Flows, empty_active_links, sort_downstream_first, sum_by_node
 from gradroute.policies.base import Measurement, PathPrices
 from gradroute.policies.descent.length_model import LengthModel, congestion_factor, predicted_change
 
@@ -29,7 +29,7 @@ from gradroute.policies.descent.length_model import LengthModel, congestion_fact
 _NODE_GAIN = 0.6  # a
 _LINK_GAIN = 0.2  # b: the first step is this share of Newton's
 _UPDATES_TO_HALVE = 8.0
-_LEAST_WEIGHT = 0.01  # so that a slow drift is still followed
+_MIN_WEIGHT = 0.01  # so that a slow drift is still followed
 _PRICE_MEMORY, _SCALE_MEMORY = 0.9, 0.95
 _CLIP_BOUND = 3.0  # on a price excess, in typical prices; a tighter bound would bias it
 _MAX_HYSTERESIS = 2.0  # in typical prices
@@ -108,7 +108,7 @@ class StochasticApproximation:
                 and is averaged over periods, which allows longer steps: a is this and b is one.
         """
         graph, tail = measured.state.network.graph, measured.state.network.tail
-        weight = factor * max(1 / (1 + decays * self._updates / _UPDATES_TO_HALVE), _LEAST_WEIGHT)
+        weight = factor * max(1 / (1 + decays * self._updates / _UPDATES_TO_HALVE), _MIN_WEIGHT)
         self._updates += 1
         price = _price_via_link(graph, routing, formula.length)
         infeasible = ~np.isfinite(price)
@@ -182,7 +182,7 @@ def _correction(
 def _price_via_link(graph: Graph, routing: Floats, length: Floats) -> Floats:
     """[destination, link]: the link's length plus the mean length from its head (Bello 1.17)."""
     nodes, links = routing.shape
-    used = empty_used(graph)
+    used = empty_active_links(graph)
     through, onward = np.empty((nodes, links)), np.empty(nodes)
     for destination in range(nodes):
         shares = routing[destination]
