@@ -8,7 +8,7 @@ import sys
 def main() -> None:
     # Idle BLAS threads would spin on the other cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports allocate half a million objects that are never garbage.
+    # Imports allocate half a million long-lived objects, so collect garbage less often.
     gc.set_threshold(700_000, 10, 100)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -19,4 +19,4 @@ def main() -> None:
     try:
         app(prog_name="gradroute")
     finally:
-        gc.freeze()  # spares the collector a last walk over them on the way out
+        gc.freeze()  # skips the collection at exit

@@ -1,4 +1,4 @@
-"""The commands, and how their failures reach the user."""
+"""The command-line application, which turns errors into messages and exit codes."""
 
 import functools
 import sys
@@ -37,7 +37,7 @@ def _options(
     pass
 
 
-def _reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
+def _with_error_messages(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
@@ -86,4 +86,4 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "new": explore.new,
 }
 for _name, _command in _COMMANDS.items():
-    app.command(_name)(_reporting_failures(_command))
+    app.command(_name)(_with_error_messages(_command))

@@ -1,4 +1,4 @@
-"""Carrying out a command's runs, and presenting what came of them."""
+"""Executing a command's plan of runs, and presenting its results."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 _WORST_SHOWN = 5
 
 
-class Delivery(NamedTuple):
-    """Where many runs happen, and where and how their results go."""
+class OutputOptions(NamedTuple):
+    """The options that say where runs execute, and where and how their results are written."""
 
     jobs: int | None
     scheduler: str | None
@@ -30,8 +30,9 @@ class Delivery(NamedTuple):
 
 
 def execute(
-    plan: "Plan | FailurePlan", delivery: Delivery, study: "FailurePlan | None" = None
+    plan: "Plan | FailurePlan", output: OutputOptions, study: "FailurePlan | None" = None
 ) -> None:
+    """Execute the plan and any failure `study`, write the report, and print the results."""
     from gradroute._jit.threads import usable_cores
     from gradroute._util import progress
     from gradroute.report import terminal
@@ -39,12 +40,12 @@ def execute(
 
     shown = [*plan.scenario.notes, *plan.warnings]
     terminal.show_notes(shown)
-    name, scheduler = plan.scenario.name, delivery.scheduler
-    folder = delivery.out or folders.default_folder(name, plan.kind, plan.whole_identity)
-    processes = delivery.jobs or usable_cores()
+    name, scheduler = plan.scenario.name, output.scheduler
+    folder = output.out or folders.default_folder(name, plan.kind, plan.whole_identity)
+    processes = output.jobs or usable_cores()
     try:
         with terminal.progress_bar("runs", len(plan.jobs)) as advance:
-            where = (processes, scheduler, folder, delivery.overwrite)
+            where = (processes, scheduler, folder, output.overwrite)
             results, reused = plan.execute(*where, advance, options.command_line())
     except (KeyboardInterrupt, OSError):
         terminal.say(f"Finished runs are kept in {folder}; the same command resumes.", stderr=True)
@@ -53,12 +54,12 @@ def execute(
     if study is not None:
         add_failures(summary, study, folder, processes, scheduler)
     progress.report("writing the report")
-    gradroute.write_report(results, folder, delivery.figures)
+    gradroute.write_report(results, folder, output.figures)
     if reused:
         terminal.say(f"Reused {reused} of {len(plan.jobs)} runs from {folder}.", stderr=True)
     errors = _errors(results)
     terminal.show_notes([*notes_in(summary), *errors], shown)
-    present(results, folder, delivery.as_json, reused=reused)
+    present(results, folder, output.as_json, reused=reused)
     if errors:
         raise typer.Exit(1)
 
@@ -94,6 +95,7 @@ def add_failures(
 def present(
     results: "RunResult | Comparison | Failures", folder: Path, as_json: bool, **more: int
 ) -> None:
+    """Print the verdict, the main tables and where the files are; or else one JSON object."""
     from gradroute.report import tables, terminal, verdicts, wording
 
     summary = results.summary

@@ -11,7 +11,7 @@ import gradroute
 from gradroute._util.notes import notes_in
 from gradroute.cli import options
 from gradroute.cli.options import Figures, Json, Out, Overwrite, Set, Source
-from gradroute.cli.output import Delivery, add_failures, execute, present, say_where
+from gradroute.cli.output import OutputOptions, add_failures, execute, present, say_where
 
 Policies = Annotated[list[str] | None, typer.Option(metavar="A,B", help="The policies to compare.")]
 Estimators = Annotated[list[str] | None, typer.Option(metavar="E,F", help="The estimators to try.")]
@@ -80,7 +80,7 @@ def run(
 
 
 def _return_freed_memory() -> None:
-    """The GNU C library keeps what a run has freed, where Python's own objects cannot use it."""
+    """Make glibc release freed memory, which Python's own allocator cannot otherwise reuse."""
     if sys.platform == "linux":
         import ctypes
 
@@ -114,7 +114,7 @@ def compare(
         from gradroute.experiments.failures import FailurePlan
 
         study = FailurePlan(loaded, chosen[0] or MAIN_POLICIES)
-    execute(plan, Delivery(jobs, scheduler, out, overwrite, figures, as_json), study)
+    execute(plan, OutputOptions(jobs, scheduler, out, overwrite, figures, as_json), study)
 
 
 def sweep(
@@ -146,7 +146,7 @@ def sweep(
     plan = Plan(
         points, options.split_list(policies), options.split_list(estimators), replications, baseline
     )
-    execute(plan, Delivery(jobs, scheduler, out, overwrite, figures, as_json))
+    execute(plan, OutputOptions(jobs, scheduler, out, overwrite, figures, as_json))
 
 
 def failures(
@@ -176,7 +176,7 @@ def failures(
     plan = FailurePlan(
         loaded, options.split_list(policies), nodes=nodes, groups=groups, packets=packets
     )
-    execute(plan, Delivery(jobs, scheduler, out, overwrite, figures, as_json))
+    execute(plan, OutputOptions(jobs, scheduler, out, overwrite, figures, as_json))
 
 
 def report(

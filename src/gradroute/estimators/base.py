@@ -1,4 +1,4 @@
-"""What an estimator is."""
+"""The interface of a marginal-delay estimator."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple

@@ -84,8 +84,8 @@ class CustomerAddition(Estimator):
         def formula(packets: Floats, time: Floats, *totals: Floats) -> Floats:
             work, backlog, age, spill, squares = totals
             added = self._given_mean or work / packets
-            # This factor is one. It tells the standard error that spill grows with the mean square
-            # of the sizes, which are themselves a sample.
+            # This factor equals one. It makes the standard error account for the sampled sizes,
+            # whose mean square the spill is proportional to.
             learned = 1.0 if self._given_mean else squares / packets / mean_square
             return added + (backlog + added * age + spill * learned) / time
 

@@ -1,4 +1,4 @@
-"""Standard errors from regeneration: a queue starts afresh whenever a packet finds it empty."""
+"""Regenerative standard errors: a queue starts afresh whenever a packet finds it empty."""
 
 from collections.abc import Callable
 
@@ -11,9 +11,10 @@ from gradroute.model.record import QueueRecord
 
 
 class CycleSums:
-    """Per-link totals of `width` per-packet terms, with their products over busy cycles.
+    """Each link's totals of `width` per-packet terms, and their cross-products over busy cycles.
 
-    Two columns come first and are kept here: packets, and the time up to the last departure.
+    Two more columns are kept in front of those: the packet count, and the time to the last
+    departure.
     """
 
     def __init__(self, links: int, width: int) -> None:
@@ -29,13 +30,14 @@ class CycleSums:
         _add(record.link, record.arrival, record.wait, record.service, terms, self._emptied, *sums)
 
     def per_packet(self, term: int) -> Floats:
+        """The mean of one term over the packets so far."""
         total = self._total + self._open
         return total[:, term + 2] / np.maximum(total[:, 0], 1)
 
     def close(self, elapsed: Floats, formula: Callable[..., Floats]) -> Estimate:
-        """`formula(packets, time, *totals)`, with the delta method's error; then start afresh.
+        """Evaluate `formula(packets, time, *totals)` and its delta-method error, and then reset.
 
-        The formula must be unchanged when all of its arguments are scaled alike.
+        The formula must be unchanged when all of its arguments are multiplied by the same factor.
         """
         total = self._total + self._open
         total[:, 1] = elapsed
@@ -60,6 +62,7 @@ def standard_error(variance: Floats, cycles: Floats) -> Floats:
 
 
 def per_packet(packets: Floats, time: Floats, total: Floats) -> Floats:
+    """The formula for a plain mean over packets."""
     return total / packets
 
 

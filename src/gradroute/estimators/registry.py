@@ -1,4 +1,4 @@
-"""Estimators by name."""
+"""The built-in estimators by name, and running any estimator with its answers checked."""
 
 from functools import partial
 from typing import Any
@@ -58,7 +58,7 @@ def estimator_factory(choice: EstimatorChoice, folder: str = ".") -> Any:
 
 
 def estimator_class(choice: EstimatorChoice, folder: str = ".") -> type[Estimator]:
-    """Its class, or `Estimator` where only calling a factory would tell."""
+    """The estimator's class, or `Estimator` itself if it comes from a factory function."""
     factory = estimator_factory(choice, folder)
     factory = factory.func if isinstance(factory, partial) else factory
     if isinstance(factory, Estimator):
@@ -95,10 +95,7 @@ def _made_for(queues: Queues, factory: Any) -> Estimator:
 
 
 class CheckedEstimator:
-    """An estimator under its name, by which a plug-in's failures and wrong answers are reported.
-
-    A plug-in is handed copies, so that it cannot alter what others read.
-    """
+    """Runs an estimator. A plug-in gets copies, and its errors are reported under its name."""
 
     def __init__(self, choice: EstimatorChoice, queues: Queues, folder: str = ".") -> None:
         self.name = estimator_name(choice)

@@ -17,7 +17,7 @@ _LOOK_EVERY = 1.0  # seconds
 
 
 def on_dask(jobs: Sequence[Job], scheduler: Any) -> Iterator[Outcome]:
-    """`scheduler` is an address, a cluster or a client."""
+    """Run jobs on a `scheduler` (an address, a cluster or a client), and yield them as they finish."""
     distributed = import_extra("distributed", "dask", "a Dask scheduler")
     if isinstance(scheduler, distributed.Client):
         scheduler = scheduler.scheduler.address
@@ -46,7 +46,7 @@ def on_dask(jobs: Sequence[Job], scheduler: Any) -> Iterator[Outcome]:
 
 
 def _next_finished(finished: SimpleQueue[Any], client: Any, address: str) -> Any:
-    """The jobs are submitted first, so that a cluster that grows on demand can see them."""
+    """Wait for the next job to finish, and give up if the cluster stays without workers."""
     import dask
 
     patience = dask.utils.parse_timedelta(dask.config.get(_PATIENCE_KEY, None) or _PATIENCE)

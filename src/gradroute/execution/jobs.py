@@ -1,4 +1,4 @@
-"""A piece of work on a scenario, and its journey to another process."""
+"""A job, which is one function applied to a scenario, and sending it to a worker process."""
 
 import pickle
 import sys
@@ -20,7 +20,7 @@ from gradroute.scenario.storing import factories_of, plugin_fingerprint, source_
 
 @dataclass(frozen=True)
 class Job:
-    """`work(scenario)`, under a `key` that stands for everything that its outcome depends on."""
+    """`work(scenario)`, with a `key` that identifies everything on which its result depends."""
 
     key: str
     scenario: Scenario
@@ -32,6 +32,7 @@ Outcome = tuple[Job, Any]
 
 
 def perform(job: Job) -> Any:
+    """Run the job. Returns its result, or the reason that it failed as text."""
     try:
         return job.work(_with_own_options(job.scenario))
     except InputError as error:
@@ -41,7 +42,7 @@ def perform(job: Job) -> Any:
 
 
 def _with_own_options(scenario: Scenario) -> Scenario:
-    """A run in this process must no more share them with the next than a run elsewhere does."""
+    """Copy the policy's options, so that runs in one process are as isolated as remote ones."""
     routing = scenario.settings.routing
     with suppress(InputError):
         routing = routing.model_copy(update={"options": fresh_copy(routing.options)})
@@ -50,7 +51,7 @@ def _with_own_options(scenario: Scenario) -> Scenario:
 
 @dataclass(frozen=True)
 class SentJob:
-    """A job with its plug-ins' code. `digest` is what code that went by name must come to."""
+    """A packed job. If its code is sent by name, `digest` is the hash that the worker must match."""
 
     payload: Payload
     digest: str | None
@@ -61,13 +62,15 @@ _sent_from_here: WeakValueDictionary[str, Job] = WeakValueDictionary()
 
 
 class Sender:
+    """Packs jobs for workers, with the code of their plug-ins."""
+
     def __init__(self, jobs: Sequence[Job]) -> None:
         self._packer = Packer(
             plugin_packages(each for j in jobs for each in factories_of(j.scenario))
         )
 
     def pack(self, job: Job) -> SentJob | str:
-        """The job as it travels, or the reason that it cannot."""
+        """The packed job, or the reason that it cannot be sent."""
         try:
             payload = self._packer.pack(job)
         except InputError as error:
@@ -85,7 +88,7 @@ def software() -> str:
 
 
 def perform_sent(sent: SentJob, senders_software: str) -> bytes:
-    """The pickled outcome: as bytes, Dask does not make its arrays read-only."""
+    """Run a job on a worker. The result is pickled here, or Dask would make its arrays read-only."""
     return pickle.dumps(_outcome_of(sent, senders_software))
 
 

@@ -1,4 +1,4 @@
-"""Carrying out many jobs, here or elsewhere, and keeping each outcome so that they can resume."""
+"""Executing a set of jobs, and storing each result so that an interrupted plan can resume."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -22,12 +22,12 @@ Found = TypeVar("Found", Comparison, Failures)
 
 
 class ResumablePlan(ABC, Generic[Found]):
-    """Jobs on one scenario. A subclass says how an outcome is stored, and what they all come to.
+    """Jobs on one scenario. A subclass stores each job's result, and combines them all.
 
     Attributes:
         jobs: One for each distinct key.
-        whole_identity: Stands for exactly these jobs, and so names their default folder.
-        warnings: What is known to be doubtful before any job runs.
+        whole_identity: A hash of exactly these jobs, which names their default folder.
+        warnings: Those that can be given before any job runs.
     """
 
     warnings: list[Note]
@@ -84,7 +84,7 @@ class ResumablePlan(ABC, Generic[Found]):
         return found, reused
 
     def _reusable(self, folder: Path) -> dict[str, Any]:
-        """A job is run again if its plug-ins depend on something that its key cannot stand for."""
+        """The stored results, by key, except those of uncacheable plug-ins."""
         return {
             job.key: outcome
             for job in self.jobs

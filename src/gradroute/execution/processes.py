@@ -71,7 +71,7 @@ def _script_can_be_imported() -> bool:
 
 @contextmanager
 def _script_hidden() -> Iterator[None]:
-    """A new process would run the user's script again, which a notebook cannot and need not."""
+    """Hide `__main__` while a worker starts, so that it does not run the user's script again."""
     script = sys.modules["__main__"]
     sys.modules["__main__"] = ModuleType("__main__")
     try:

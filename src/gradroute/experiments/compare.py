@@ -61,7 +61,7 @@ def _is_list_of_values(given: object) -> bool:
 
 
 def _axis(key: str, values: Sequence[Any]) -> list[tuple[Any, Any]]:
-    """Each value as a row shows it, and as the scenario gets it."""
+    """Each value of a varied key, as (what a row shows, what the scenario gets)."""
     if key in ("routing.policy", "routing.estimator", "optimum.model"):
         return [(label_of(each), each) for each in distinctly_labelled(values)]
     if not key.startswith("routing.options"):
@@ -90,7 +90,7 @@ Choices = Sequence[Any] | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Cell:
-    """One row to be: a policy and an estimator at a point of the grid."""
+    """The jobs of one row: a policy and an estimator at one point of the grid."""
 
     point: int
     labels: Row
@@ -165,7 +165,7 @@ class Plan(ResumablePlan[Comparison]):
         return Comparison(plain_data(summary), runs)
 
     def _add_differences(self, rows: list[Row], runs: list[list[RunResult]]) -> None:
-        """Set each row against the baseline at its own point of the grid."""
+        """Add each row's paired differences from the baseline at the same point of the grid."""
         for _, group in itertools.groupby(range(len(rows)), lambda index: self._cells[index].point):
             indices = list(group)
             base = min(indices, key=lambda index: self._unfit_as_baseline(rows[index]))

@@ -1,4 +1,4 @@
-"""One run with one failure, reduced to a row."""
+"""Running one failure under one policy, and reducing the run to a row of metrics."""
 
 import math
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class _Period(NamedTuple):
 
 
 def updates_before_failure(scenario: Scenario) -> int:
-    """Packets get half the run to settle first. The model has no queues to fill."""
+    """Half of the run, for queues to settle; none on the fluid engine, which has no queues."""
     return 0 if scenario.settings.run.engine == "fluid" else scenario.updates // 2
 
 

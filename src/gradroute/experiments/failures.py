@@ -173,7 +173,7 @@ class FailurePlan(ResumablePlan[Failures]):
 
 
 def _worst_maps(rows: list[Row], maps: dict[tuple[str, str], Any]) -> dict[tuple[str, str], Floats]:
-    """Each policy's link utilisations with nothing failed, and then at its highest peaks."""
+    """Each policy's link utilisations for the intact network, and for its worst failures."""
     kept, seen = {}, Counter[str]()
     for row in sorted(rows, key=lambda row: (bool(row["failed"]), -_severity(row)[1])):
         case = row["policy"], row["failed"]

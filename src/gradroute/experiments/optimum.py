@@ -31,7 +31,7 @@ def solve_scenario(
     folder: Path | None,
     overwrite: bool,
 ) -> Row:
-    """For the network and traffic in force when a run would end, which is what `gap` refers to."""
+    """Solve for the network and traffic at the end of the run, and write the result to `folder`."""
     if method not in (*METHODS, SIMULATION):
         raise unknown("method", method, (*METHODS, SIMULATION))
     conditions = Conditions.final(scenario)
@@ -89,7 +89,7 @@ def search_scenario(scenario: Scenario, folder: Path | None, overwrite: bool) ->
 
 
 def assumptions_of_optimum(scenario: Scenario) -> list[Note]:
-    """The scenario's notes, less those on how it would be run, which an optimum owes nothing to."""
+    """The scenario's notes, except those about how it is run, which do not affect an optimum."""
     return [note for note in scenario.notes if not note.key.startswith(("routing", "run"))]
 
 

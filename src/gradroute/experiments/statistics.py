@@ -1,4 +1,4 @@
-"""From replications to one row: means, 95% intervals and paired differences."""
+"""Summarising replications: means, 95% confidence intervals and paired differences."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ PAIRED = ("measured_delay", "gap", "cost")
 
 
 def half_width(samples: Floats) -> Floats:
-    """Of Student's 95% interval for the mean along the first axis; NaN for one sample."""
+    """The half-width of the 95% t-interval for the mean along axis 0; NaN for one sample."""
     from scipy.special import stdtrit
 
     count = len(samples)
@@ -28,7 +28,7 @@ def half_width(samples: Floats) -> Floats:
 
 
 def _estimate(name: str, samples: Floats) -> Row:
-    """A mean only if every replication has a value: dropping the others would flatter it."""
+    """The mean and its interval, but only if every replication has a value, to avoid bias."""
     if not len(samples) or np.isnan(samples).any():
         return {name: None, f"{name}_interval": None}
     mean, half = float(samples.mean()), float(half_width(samples))
@@ -40,6 +40,7 @@ def _values(runs: Sequence[RunResult], name: str) -> Floats:
 
 
 def summarise_runs(runs: Sequence[RunResult], errors: Sequence[str]) -> Row:
+    """One row of a comparison, from its finished `runs` and the `errors` of those that failed."""
     unstable = sum(not run.summary["stable"] for run in runs)
     row: Row = {
         "status": "unstable" if unstable else "stable" if runs else "failed",
@@ -63,6 +64,7 @@ def _differences(runs: Sequence[RunResult], baseline: Sequence[RunResult], name:
 
 
 def paired_differences(runs: Sequence[RunResult], baseline: Sequence[RunResult]) -> Row:
+    """The mean differences from the `baseline` runs, paired by seed, with their intervals."""
     row: Row = {}
     for name in PAIRED:
         row |= _estimate(f"{name}_difference", _differences(runs, baseline, name))
@@ -70,5 +72,6 @@ def paired_differences(runs: Sequence[RunResult], baseline: Sequence[RunResult])
 
 
 def clearly_differ(runs: Sequence[RunResult], others: Sequence[RunResult], name: str) -> bool:
+    """Whether the paired difference in the measure `name` is significant at 95%."""
     differences = _differences(runs, others, name)
     return len(differences) > 1 and bool(abs(differences.mean()) > half_width(differences))

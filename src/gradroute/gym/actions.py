@@ -93,7 +93,7 @@ def action_box(size: int) -> spaces.Box:
 
 
 def checked_action(action: Any, size: int) -> Floats:
-    """The action as an array, with whatever lies outside the space brought to its edge."""
+    """The action as a flat array, clipped to [−1, 1]. Raises `InputError` if it is malformed."""
     try:
         numbers = np.asarray(action, dtype=float).ravel()
     except (TypeError, ValueError):

@@ -13,7 +13,7 @@ from gradroute.model.network import Network
 
 
 class NodeParts:
-    """`seen` and `chosen` give the entries of the whole arrays, for each node that can send."""
+    """Splits observations and actions by node. `seen` and `chosen` hold each node's indices."""
 
     def __init__(self, network: Network, actions: Actions, observations: Observations) -> None:
         observer, actor = observations.nodes(network), network.tail[actions.links(network)]

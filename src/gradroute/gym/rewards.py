@@ -1,4 +1,4 @@
-"""What an agent is paid for a period. The named rewards have no unit, and lie above `FLOOR`."""
+"""The reward for one period. The built-in rewards have no unit, and are at least `FLOOR`."""
 
 import math
 from collections.abc import Callable
@@ -29,9 +29,9 @@ Reward = Callable[[Period], float]
 
 
 def _delay(period: Period) -> float:
-    """−ln of the mean delay over that of the empty network, from the links' measurements.
+    """−ln(mean delay / delay of the empty network), from the links' measurements.
 
-    The delay of the packets delivered would leave out those stuck in a backlog.
+    The delay of delivered packets is not used, because it would omit those stuck in a backlog.
     """
     measured = period.update.measured
     total = measured.flow @ (measured.mean_delay + measured.state.network.delay)

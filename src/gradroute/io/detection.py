@@ -57,7 +57,7 @@ def _syntax(file: File, text: str) -> str:
 
 
 def read_document(file: File, role: str, hints: Hints) -> Document:
-    """`role` is LINKS, DEMANDS or EITHER. It settles only what a table is; other formats say so."""
+    """Read a file in any format. `role` (LINKS, DEMANDS or EITHER) matters only for a table."""
     document = Document(file.origin)
     with located(file.origin):
         text = text_of(file, document.notes)
@@ -77,7 +77,7 @@ def read_document(file: File, role: str, hints: Hints) -> Document:
 
 
 def role_of(file: File) -> str | None:
-    """LINKS, DEMANDS, EITHER, or None for what is neither, from no more than the file's start."""
+    """Whether the file holds LINKS, DEMANDS, EITHER or neither (None), judged from its start."""
     try:
         text = text_of(file, [], keep=True)
         syntax = _syntax(file, text)
@@ -190,7 +190,7 @@ def holds_only_demands(files: list[File]) -> bool:
 
 
 def _with_role(roles: dict[File, str | None], role: str) -> list[File]:
-    """Something unreadable whose name gives it the role is included, so its fault is reported."""
+    """The files with this role. An unreadable one counts by its name, so its error is reported."""
     return [file for file in roles if (roles[file] or role_by_name(file.name)) == role]
 
 
@@ -236,7 +236,7 @@ def demand_files(files: list[File], notes: list[Note], *, from_folder: bool = Fa
     chosen = _with_role(roles, DEMANDS)
     if not (chosen and files[0].is_sheet):
         chosen += _with_role(roles, EITHER)
-    # Whatever is numbered as a matrix is must be one, so that its faults are reported.
+    # A file that is numbered like the matrices is taken as one, so that its errors are reported.
     series = {re.sub(r"\d+", "", file.name) for file in chosen if not file.is_sheet}
     chosen = [f for f in files if f in chosen or re.sub(r"\d+", "", f.name) in series] or files
     if others := [file.name for file in files if file not in chosen]:
@@ -255,7 +255,7 @@ def read_series(files: list[File], hints: Hints) -> list[Document]:
 
 
 def hosts_in(candidates: list[File], stems: list[str]) -> tuple[str, list[str]] | None:
-    """YATES gives its matrices' order in NAME.hosts: that file's name, and the hosts."""
+    """The name and content of the .hosts file that gives the order of YATES's matrices."""
     for stem in stems:
         for file in candidates:
             if _HOSTS.sub("", file.name) == stem != file.name:

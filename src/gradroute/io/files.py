@@ -27,9 +27,9 @@ _CLUTTER = (".", "~$", "readme", "licen", "thumbs.db", "desktop.ini")
 
 @dataclass(eq=False)
 class File:
-    """Bytes that can be read again. `origin` is a path to them, which may lead through archives.
+    """A file that can be opened repeatedly. `origin` is its path, which may lead through archives.
 
-    `name` has no folder and no .gz. `beside` lists the other files in its folder or archive.
+    `name` has no folder and no .gz. `beside()` lists the other files in its folder or archive.
     """
 
     origin: str
@@ -77,7 +77,7 @@ def natural_order(name: str) -> str:
 
 
 def is_clutter(name: str) -> bool:
-    """Whether this is something that people and systems leave among data files."""
+    """Whether the file is hidden, a README or a licence, or system metadata, and so not data."""
     parts = PurePosixPath(name.replace("\\", "/")).parts or (".",)
     return "__MACOSX" in parts or parts[-1].lower().startswith(_CLUTTER)
 
@@ -207,7 +207,7 @@ class _Gzip(gzip.GzipFile):
 
 
 class _Unpacker:
-    """Opens archives within archives, against one allowance of bytes for them all."""
+    """Opens nested archives, with one limit on the total bytes unpacked."""
 
     def __init__(self, streamed: bool) -> None:
         self._streamed = streamed
@@ -236,7 +236,7 @@ class _Unpacker:
             return self.unpack(member, depth)
 
     def _spend(self, unpacked: int, packed: int, depth: int) -> None:
-        """A stream may pass the limit, if it is packed once and no more tightly than data is."""
+        """Count unpacked bytes. A stream may exceed the limit if its compression ratio is normal."""
         self._bytes += unpacked
         ordinary = self._streamed and not depth and self._bytes <= limits.TRACE_COMPRESSION * packed
         if self._bytes > limits.UNPACKED_BYTES and not ordinary:
@@ -247,7 +247,7 @@ class _Unpacker:
             )
 
     def _from_gzip(self, file: File, depth: int) -> File:
-        """Its size is counted first and nothing is kept, since gzip's own record can be false."""
+        """Measure the unpacked size by reading it, because the size that gzip records can be false."""
         size, enough = 0, limits.UNPACKED_BYTES // limits.TRACE_COMPRESSION
         with failures_explained(), _Gzip(file.opener()) as stream:
             is_stream = self._streamed and not depth and not stream.peek(4).startswith(_ARCHIVES)
@@ -296,7 +296,7 @@ class _Unpacker:
 
 @contextmanager
 def _zip_failures_explained() -> Iterator[None]:
-    """zipfile lets the errors of its own arithmetic through, on a damaged directory."""
+    """Also explain the ValueError and the like that zipfile raises on a damaged directory."""
     with failures_explained():
         try:
             yield

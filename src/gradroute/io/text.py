@@ -1,4 +1,4 @@
-"""The one place where bytes become text, and its lines are numbered."""
+"""Decoding a file's bytes as text, and finding line numbers in it."""
 
 import codecs
 import re
@@ -26,7 +26,7 @@ _LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", 
 
 
 def find_encoding(data: bytes, notes: list[Note], *, whole: bool = True) -> str:
-    """From a byte-order mark, a declaration or the bytes themselves. A guess is noted."""
+    """The encoding, from a byte-order mark, an XML declaration or a guess, which is noted."""
     foreign.refuse_binary(data)
     for mark, encoding in _MARKS:
         if data.startswith(mark):
@@ -57,7 +57,7 @@ def find_encoding(data: bytes, notes: list[Note], *, whole: bool = True) -> str:
 
 
 def _guess_code_page(data: bytes) -> str:
-    """Western unless the accents come in runs, as they do when another script is misread."""
+    """cp1252, unless non-ASCII bytes come in runs, which indicates another script."""
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
         return "cp1252"
     from charset_normalizer import from_bytes
@@ -89,7 +89,7 @@ def text_of(
 
 
 def _refuse_too_many_cells(data: bytes) -> None:
-    """Counted before anything is built from them, whatever the format turns out to be."""
+    """Enforce the limits on cells and tags before any parser allocates memory for them."""
     marks = separators = words = 0
     for start in range(0, len(data) if len(data) > limits.MARKS else 0, _BLOCK):
         block = np.frombuffer(data, np.uint8, min(_BLOCK, len(data) - start), start)

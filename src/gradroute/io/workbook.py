@@ -56,7 +56,7 @@ def _check_parts(data: bytes) -> None:
 
 
 class _Allowance:
-    """One far-off cell, or one long text used in many, makes a small workbook very large."""
+    """Limits the cells and characters read, since a small workbook can expand enormously."""
 
     def __init__(self) -> None:
         self._cells = self._characters = 0

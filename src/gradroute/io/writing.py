@@ -1,4 +1,4 @@
-"""Writing tables and networks, so that a file is whole or absent and text stays text."""
+"""Writing JSON, CSV and graph files atomically, with users' text escaped."""
 
 import csv
 import io
@@ -41,7 +41,7 @@ def write_atomically(path: Path, content: str | bytes | Iterable[str]) -> None:
 
 
 def plain_data(value: Any) -> Any:
-    """Built-in types only, with None for whatever is infinite or undefined."""
+    """The value as built-in types only, with None in place of NaN and infinity."""
     if type(value) is float:  # nearly every value of a large result
         return value if math.isfinite(value) else None
     if type(value) in (int, str, bool):
@@ -62,7 +62,7 @@ def json_text(value: Any, indent: int | None = 1) -> str:
 
 
 def guarded(text: str) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """The text with a leading apostrophe if a spreadsheet would otherwise run it as a formula."""
     return f"'{text}" if _LOOKS_ACTIVE.match(text) else text
 
 
@@ -72,6 +72,8 @@ def guarded_names(network: Network) -> Records:
 
 
 def csv_text(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, guard: bool = True) -> str:
+    """A table as CSV. Pass `guard=False` only if its text is already guarded and it has no NaN."""
+
     def cell(value: Any) -> Any:
         if isinstance(value, float):
             return "" if math.isnan(value) else value
@@ -183,7 +185,7 @@ _RESTORED = bytes.maketrans(_STAND_IN, b"\0")
 
 
 class Column(NamedTuple):
-    """Row i holds `cells[chosen[i]]`."""
+    """A dictionary-encoded column for `csv_blocks`: row i holds `cells[chosen[i]]`."""
 
     cells: Records
     chosen: Records
@@ -222,7 +224,10 @@ def to_digits(values: Floats, digits: int) -> Floats:
 
 
 def csv_blocks(columns: Mapping[str, Column]) -> Iterator[str]:
-    """The headings, then the rows."""
+    """A table of up to millions of rows as CSV, in pieces.
+
+    Each distinct value is formatted only once, which `csv_text` cannot do.
+    """
     yield csv_text(list(columns), [])
     widths = [column.cells.itemsize + 1 for column in columns.values()]
     rows, step = len(next(iter(columns.values())).chosen), _BLOCK_BYTES // sum(widths) + 1

@@ -3,7 +3,7 @@
 Each destination keeps a bush: an acyclic set of links that holds all of its flow. A sweep adds
 shortcuts to each bush and shifts flow from every node's longest used route to its shortest:
 
-    moved = min(least flow on the longer, (longer − shorter) / Σ growth on both)
+    moved = min(least flow on the longer, (longer − shorter) / Σ slopes of the lengths on both)
 
 over the parts where they differ. Link lengths are linear in flow here, so the caller can supply any
 cost by linearising it.
@@ -46,13 +46,14 @@ class Bushes:
         self._rng = np.random.default_rng(0)
 
     def total(self) -> Floats:
+        """The flow on each link, summed over destinations."""
         return self._flows.sum(axis=0)
 
     def sweep(self, length: Floats, length_slope: Floats, times: int = 1) -> None:
-        """Improve every bush. `length` follows the flows, rising by `length_slope` for each unit."""
+        """Improve every bush. `length` is updated as flow moves, at the rate `length_slope`."""
         least = 1e-3 * length
         for _ in range(times):
-            # A fixed order lets neighbouring destinations undo each other's work in step.
+            # In a fixed order, neighbouring destinations would keep undoing each other's moves.
             order_of_rows = self._rng.permutation(len(self._active))
             _sweep(
                 self._graph,
@@ -71,7 +72,7 @@ class Bushes:
         return sum_of_products(np.where(self._rates > 0, distance, 0.0), self._rates)
 
     def tables(self, length: Floats) -> Floats:
-        """Where there is no flow to follow, they take shortest paths under `length`."""
+        """The flows as routing tables. Nodes with no flow take shortest paths under `length`."""
         tables = paths.shortest_tables(self._graph, length)
         flows = self._flows.copy()
         normalise(self._graph, self._active, flows, tables)
@@ -203,7 +204,7 @@ def _update_bush(
     best: Indices,
     potential: Floats,
 ) -> None:
-    """Drop unused links, then add shortcuts. All run down the longest-route height: no loops."""
+    """Drop unused links and add shortcuts. All descend the longest-route potential, so none loops."""
     for node in bush.order:
         high = 0.0 if node == destination else -np.inf
         for slot in range(bush.start[node], bush.start[node + 1]):

@@ -1,4 +1,4 @@
-"""The least peak utilisation at which a demand can be carried, and the links that set it."""
+"""The least maximum link utilisation (MLU) that can carry a demand, and the links that set it."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ class OverloadError(InputError):
 
 @dataclass(frozen=True)
 class Load:
-    """`value` is reached by some routing; none does better than `lower_bound`."""
+    """An MLU `value` that some routing reaches, a `lower_bound` on it, and the binding links."""
 
     value: float
     lower_bound: float
@@ -39,6 +39,7 @@ class Load:
 
 
 def require_paths(state: NetworkState, rates: Floats) -> None:
+    """Raise `InputError` if any pair with demand has no path."""
     stranded = np.argwhere((rates > 0) & ~state.reachable)
     if len(stranded):
         target, source = (quote(state.network.nodes[node]) for node in stranded[0])
@@ -92,6 +93,7 @@ def _balance(state: NetworkState, bushes: Bushes, capacity: Floats, enough: floa
 
 
 def name_links(state: NetworkState, links: tuple[int, ...], most: int = 6) -> str:
+    """The links' names for a message, up to `most` of them."""
     names = ", ".join(state.network.link_name(link) for link in links[:most])
     return names + (f" and {len(links) - most} more" if len(links) > most else "")
 

@@ -1,4 +1,4 @@
-"""The routing of least peak utilisation, and of least delay among those."""
+"""The routing of least maximum link utilisation (MLU), and of least delay among those."""
 
 from dataclasses import replace
 

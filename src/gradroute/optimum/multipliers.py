@@ -9,9 +9,9 @@ cannot keep flow below it, so such a link also charges a toll.
 With f a link's flow, a its anchor and D its cost, each iteration is
 
     price  = D′(a) + propagation + toll
-    growth = 1 / (1 / D″(a) + limit / (penalty · price))
-    the bushes move towards equal path lengths under  price + growth · (f − a)
-    a     += (f − a) · growth / D″(a),  shortened so that it stays inside the limit
+    slope  = 1 / (1 / D″(a) + limit / (penalty · price))
+    the bushes move towards equal path lengths under  price + slope · (f − a)
+    a     += (f − a) · slope / D″(a),  shortened so that it stays inside the limit
     toll   = max(toll + stiffness · (f − ceiling), 0)
 
 A large penalty makes that Newton's step, and a small one softens it. This arrangement is our own.

@@ -1,4 +1,4 @@
-"""The way in to the solvers."""
+"""Finding the system optimum and the user equilibrium, by the solver that the caller chooses."""
 
 from dataclasses import replace
 
@@ -19,12 +19,14 @@ METHODS = ("bush", "cantor-gerla")
 
 
 def default_tolerance(network: Network) -> float:
+    """The certified gap at which a solver stops by default."""
     return 1e-4 if is_large(network) else 1e-6
 
 
 def solve_problem(
     problem: Problem, method: str = "bush", tolerance: float | None = None
 ) -> Optimum:
+    """Check the `problem`, and solve it. Raises `OverloadError` if the demand does not fit."""
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     if tolerance is None:
@@ -130,6 +132,7 @@ def find_equilibrium(
 
 
 def solve_equilibrium(problem: Problem, tolerance: float | None = None) -> Optimum:
+    """The user equilibrium of the `problem`."""
     if tolerance is None:
         # The delay is first order in the error that the solver's own objective is second order in.
         tolerance = default_tolerance(problem.state.network) / 100

@@ -197,6 +197,7 @@ class Policy(ABC):
 
 
 def idle_tables(state: NetworkState, *, split_ties: bool = False) -> Floats:
+    """Shortest-path tables for the empty network."""
     return paths.shortest_tables(
         state.network.graph, state.idle_length, split_ties=split_ties, distance=state.idle_distance
     )

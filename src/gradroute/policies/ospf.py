@@ -19,6 +19,7 @@ METRICS = {
 
 
 def default_metric(network: Network) -> str:
+    """The network's own weights if every link has one, and otherwise inverse capacity."""
     return "inverse-capacity" if np.isnan(network.weight).any() else "weight"
 
 
@@ -36,7 +37,7 @@ def metric_weights(network: Network, metric: str) -> Floats:
     if metric == "delay":
         if not network.delay.any():
             raise InputError('routing.metric is "delay", but no link has a propagation delay')
-        # A link of no length could close a loop, so it counts for next to nothing.
+        # A link of zero length could close a loop, so it is given a tiny one.
         return np.maximum(network.delay, 1e-6 * network.delay[network.delay > 0].min())
     return np.ones(network.link_count)
 

@@ -58,7 +58,11 @@ def live_entry(service_time: float, found: int, servers: int, marginal: bool) ->
 
 
 class DistanceVectors(Forwarding):
-    """`onward[destination, link]`: propagation plus the distance last heard from its head."""
+    """Distance-vector forwarding: a packet takes the link of least live entry plus `onward`.
+
+    `onward[destination, link]` is the link's propagation plus the distance last heard from its
+    head.
+    """
 
     def __init__(self, state: NetworkState, marginal: bool) -> None:
         self.state, self.marginal = state, marginal

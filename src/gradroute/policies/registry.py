@@ -44,7 +44,7 @@ _MAX_ROUNDS = 10**6
 
 
 def _amount(value: object, unit: units.Unit = units.no_unit) -> float:
-    """Unlike a key, an option may be zero, since released programs could pass that."""
+    """A non-negative number. Unlike a key, an option may be zero, which selects the default."""
     return units.parse(value, unit, zero=True)
 
 
@@ -78,9 +78,9 @@ def policy_factory(choice: Any, folder: str = ".") -> Any:
 
 
 def with_checked_numbers(factory: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """The options, with a built-in policy's numbers read as the keys of [routing] are.
+    """The options, with a built-in policy's numbers parsed and checked as scenario keys are.
 
-    Its compiled steps trust them. A plug-in may mean something else by the same names.
+    A plug-in's options are left alone, since it may mean something else by the same names.
     """
     checked = dict(options)
     if any(factory is each for each in POLICIES.values()):

@@ -17,7 +17,7 @@ class Static(Policy):
 
     @property
     def briefing(self) -> Briefing:
-        """For a policy that plans from the true demand, and so cannot do without one."""
+        """The run's briefing. Raises `InputError` if a wrapper did not pass it on."""
         if self._briefing is None:
             raise InputError(
                 f"{type(self).__name__} plans from the run's briefing; "

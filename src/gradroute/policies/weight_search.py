@@ -1,11 +1,11 @@
 """A local search over integer link weights, after Fortz and Thorup (2000).
 
-As theirs does, it changes a weight or makes two routes tie, and routes again only the destinations
-that the change touches. It leaves local minima by annealing and restarts. Its aim has no units, so
-that it serves at any load: first the peak utilisation, then the delay at no higher a peak. With ρ a
-link's utilisation and λ its packets a second, those two aims, which are our own, are
+Like theirs, each move changes a weight or makes two routes tie, and only the affected destinations
+are routed again. Simulated annealing and restarts escape local minima. The objectives are our own,
+and have no units, so that they suit any load. With ρ a link's utilisation and λ its flow, they are
 
-    (Σ ρᵖ)^(1/p), for p rising from 4 to 64;    Σ (ρ / (1 − ρ) + λ · propagation).
+    (Σ ρᵖ)^(1/p), with p rising from 4 to 64, which tends to the maximum link utilisation (MLU);
+    Σ (ρ / (1 − ρ) + λ · propagation), the M/M/1 delay, at no higher an MLU.
 """
 
 from typing import NamedTuple
@@ -20,22 +20,22 @@ from gradroute.model.paths import settle
 
 MAX_WEIGHT = 65_535  # what an OSPF interface cost can hold
 
-# What each of a try's uniform random numbers decides. A step upstream has one of its own.
+# What each of a move's uniform random numbers decides. A step upstream has one of its own.
 _KIND, _LINK, _DESTINATION, _STEPS, _OTHER, _ALL, _LOWERED, _UPSTREAM = range(8)
-_SIZE, _SIGN = _DESTINATION, _STEPS  # of a blind step, which needs neither
+_SIZE, _SIGN = _DESTINATION, _STEPS  # of a random step, which needs neither
 _MAX_STEPS = 3
 _KEEP = _UPSTREAM + _MAX_STEPS
 DRAWS = _KEEP + 1
 
-# Shares of the tries: blind steps; those and the turns away from a link under pressure. The rest
-# turn away from any link.
+# Cumulative shares of the moves: random changes of one weight, and then diversions from a heavily
+# loaded link. The remaining moves divert traffic from any link.
 _RANDOM_STEP, _RANDOM_OR_TARGETED = 0.15, 0.8
-_MOVES_ALL = 0.4  # of the turns; the others make a tie
+_MOVES_ALL = 0.4  # the share of diversions that move all the traffic; the others make a tie
 _MAX_LOAD = 0.99  # an overload is judged as if scaled down to this, where its delay is finite
 
 
 class WeightProblem(NamedTuple):
-    """Packets a second: `rates[destination, source]`, and each link's `capacity`."""
+    """The graph, the demand `rates[destination, source]`, and the links, in packets a second."""
 
     graph: Graph
     rates: Floats
@@ -52,9 +52,9 @@ class Routed(NamedTuple):
 
 
 class Objective(NamedTuple):
-    """What is minimised: the `2**squarings`-norm of utilisation, which nears the peak as it grows.
+    """The p-norm of utilisation, with p = 2**squarings.
 
-    With no `squarings` it is M/M/1 delay instead, with no utilisation allowed above `ceiling`.
+    If `squarings` is 0 it is the M/M/1 delay instead, with no utilisation allowed above `ceiling`.
     """
 
     squarings: int
@@ -94,7 +94,7 @@ def _route(
 def _score(
     problem: WeightProblem, objective: Objective, load: Floats, contribution: Floats
 ) -> tuple[float, float]:
-    """The aim's value and the peak utilisation. `contribution` gets each link's part in the value."""
+    """The objective's value and the MLU. `contribution` gets each link's term of the objective."""
     peak, total = 0.0, 0.0
     for link in range(len(load)):
         peak = max(peak, load[link] / problem.capacity[link])
@@ -130,8 +130,8 @@ def _draw(chances: Floats, uniform: float) -> int:
 def _propose(
     graph: Graph, now: Routed, contribution: Floats, draws: Floats, weight: Floats
 ) -> None:
-    """Change `weight` just enough to turn some traffic away from a link under pressure."""
-    if draws[_KIND] < _RANDOM_STEP:  # a blind step, which can also undo an earlier one
+    """Change `weight` just enough to divert some traffic from a heavily loaded link."""
+    if draws[_KIND] < _RANDOM_STEP:  # a random step, which can also undo an earlier one
         link = int(draws[_LINK] * len(weight))
         size = 1 + int(draws[_SIZE] ** 2 * weight[link] / 2)
         change = size if draws[_SIGN] < 0.5 else -size
@@ -141,7 +141,7 @@ def _propose(
     link = _draw(contribution, draws[_LINK]) if targeted else int(draws[_LINK] * len(weight))
     destination = _draw(now.flow[:, link], draws[_DESTINATION])
     distance, flow = now.distance[destination], now.flow[destination]
-    # The turn may be better made further upstream.
+    # The diversion may be better made further upstream.
     for step in range(int(draws[_STEPS] ** 2 * (_MAX_STEPS + 1))):
         node = graph.tail[link]
         feeding = graph.in_links[graph.in_start[node] : graph.in_start[node + 1]]
@@ -172,11 +172,11 @@ def anneal(
     best: Floats,
     best_value: float,
 ) -> float:
-    """One try for each row of `draws`, from `weight`, which is left where the walk ends.
+    """Try one move for each row of `draws`, starting from `weight`, which is updated in place.
 
-    A change that worsens the aim by the share x is kept with probability exp(−x / heat). Weights
-    that beat the `best_value` (the peak, or the delay if that is the aim) are copied to `best`.
-    Returns the record.
+    A move that worsens the objective by the share x is accepted with probability exp(−x /
+    temperature). Weights that beat `best_value` (the MLU, or the delay if that is the objective)
+    are copied to `best`. Returns the new best value.
     """
     graph, nodes, links = problem.graph, len(problem.rates), len(weight)
     now = Routed(weight, np.zeros((nodes, nodes)), np.zeros((nodes, links)))
@@ -249,7 +249,7 @@ _ROUNDS = 20  # of one walk, each cooler than the last and with a norm nearer th
 _TEMPERATURES = (
     3e-3,
     1e-4,
-)  # the share by which a try may typically worsen the aim, first and last
+)  # the share by which a try may typically worsen the objective, first and last
 _SQUARINGS = (2, 6)  # log₂ p, first and last
 _TRIES_PER_LINK = 100  # in one walk
 _LINK_VISITS = 6e8  # the whole search's budget: some 20 seconds, and the same on every machine

@@ -31,6 +31,8 @@ BLACK = "#000000"
 
 @dataclass
 class Line:
+    """One curve, with an optional confidence band from `low` to `high`."""
+
     label: str
     x: Floats
     y: Floats
@@ -47,6 +49,8 @@ class Line:
 
 @dataclass
 class Chart:
+    """A line chart. `marks` are labelled events on the x axis."""
+
     title: str
     x_label: str
     y_label: str
@@ -101,12 +105,14 @@ def _finite(values: Any) -> Floats:
 
 
 def time_unit(seconds: Any) -> tuple[float, str]:
+    """The unit that suits these durations, as (seconds per unit, name)."""
     values = _finite(seconds).ravel()
     values = values[values > 0]
     return best_unit(float(np.median(values)) if len(values) else 1.0, TIME_UNITS)
 
 
 def event_marks(summary: RunSummary) -> list[tuple[float, str]]:
+    """The run's events, as (update, label)."""
     return [(event["time"] / summary["period"], event["label"]) for event in summary["events"]]
 
 
@@ -115,7 +121,7 @@ def line_style(index: int) -> tuple[str, int]:
 
 
 def _delay_chart(lines: list[Line], summary: RunSummary, what: str) -> Chart:
-    """The axis is cut off above the settled delays, which a start in overload would flatten."""
+    """A chart whose axis ends just above the settled delays, which an early overload would flatten."""
     scale, unit = time_unit(np.concatenate([line.y for line in lines]))
     lines = [line.mapped(lambda values: _finite(values) / scale) for line in lines]
     chart = Chart("", "routing update", f"{what} ({unit})", lines, marks=event_marks(summary))
@@ -179,7 +185,7 @@ def _longest_run(comparison: Comparison) -> RunResult:
 
 
 def delay_chart(results: RunResult | Comparison) -> Chart:
-    """Of cost where there is a loss penalty, since that is what the model's lines then are."""
+    """Delay at each update, or cost if there is a loss penalty, with the optimum."""
     what = wording.modelled(results)
     measured = "cost" if what == "cost" else "measured_delay"
     run = results if isinstance(results, RunResult) else _longest_run(results)
@@ -202,6 +208,7 @@ def delay_chart(results: RunResult | Comparison) -> Chart:
 
 
 def gap_chart(results: RunResult | Comparison) -> Chart:
+    """The gap to the optimum at each update."""
     if isinstance(results, RunResult):
         series, summary = results.series, results.summary
         lines = [Line(summary["policy"], series["update"], series["gap"], COLOURS[0])]
@@ -281,6 +288,7 @@ def sweep_chart(comparison: Comparison, measure: str) -> Chart:
 
 
 def main_charts(results: RunResult | Comparison) -> dict[str, Chart]:
+    """The delay and gap charts: against the update, or in a sweep against the varied key."""
     if isinstance(results, Comparison) and results.summary["varied"]:
         delay = sweep_chart(results, wording.ranking_measure(results)[0])
         return {"delay": delay, "gap": sweep_chart(results, "gap")}
@@ -316,7 +324,7 @@ def _cumulative(title: str, of: str, curves: list[tuple[int, str, Floats, Floats
 
 
 def packet_delay_chart(results: RunResult | Comparison) -> Chart:
-    """Each percentile is averaged over a row's replications."""
+    """The distribution of packet delay, with each percentile averaged over replications."""
     curves = [
         (
             index,
@@ -331,7 +339,7 @@ def packet_delay_chart(results: RunResult | Comparison) -> Chart:
 
 
 def pair_delay_chart(results: RunResult | Comparison) -> Chart:
-    """From the first replication: measured delay, or the model's where there are no packets."""
+    """The distribution over pairs of mean delay, in the first replication."""
     curves, percent, title = [], _PAIR_PERCENTS, "Mean delay of each pair"
     for index, label, (run, *_) in _stable_runs(results):
         fluid = run.summary["engine"] == "fluid"
@@ -345,7 +353,7 @@ def pair_delay_chart(results: RunResult | Comparison) -> Chart:
 
 
 def fraction_charts(result: RunResult) -> list[Chart]:
-    """One for each choice of next hop that the run kept, the most telling first."""
+    """A chart of the split ratios over time, for each node and destination that the run kept."""
     if not result.fractions:
         return []
     network, table = result.network, result.fractions
@@ -373,7 +381,7 @@ def fraction_charts(result: RunResult) -> list[Chart]:
 
 
 def failure_chart(summary: Row) -> Chart:
-    """Each policy's peak utilisations, sorted on their own, so that the lower line is better."""
+    """Each policy's maximum link utilisation under each failure, sorted worst first."""
     lines = []
     for index, (policy, rows) in enumerate(list(wording.by_policy(summary).items())[:MAX_LINES]):
         peaks = 100 * np.array([row["max_utilization"] for row in rows], dtype=float)
@@ -389,6 +397,7 @@ def failure_chart(summary: Row) -> Chart:
 
 
 def flow_scatter(result: RunResult) -> Scatter:
+    """Each link's flow against its optimal flow."""
     flow, best = (result.links.get(name, np.empty(0)) for name in ("flow", "optimal_flow"))
     scale, unit = best_unit(flow.max(initial=0), RATE_UNITS)
     labels = ("Link flows", f"optimal flow ({unit})", f"flow ({unit})")
@@ -396,6 +405,7 @@ def flow_scatter(result: RunResult) -> Scatter:
 
 
 def estimate_scatter(result: RunResult) -> Scatter:
+    """Each link's estimated marginal delay against the model's."""
     model = result.links.get("model_gradient", np.empty(0))
     scale, unit = time_unit(model)
     estimates = {

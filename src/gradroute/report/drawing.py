@@ -23,7 +23,7 @@ _MAX_EVENT_LABELS = 6
 
 
 def literal(text: object, most: int = 70) -> str:
-    """A user's text, which matplotlib must not take for mathematics."""
+    """A user's text, shortened and escaped so that matplotlib does not parse it as mathematics."""
     shown = printable(text)
     return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
 
@@ -46,7 +46,7 @@ def label_axes(ax: Axes, title: str, x_label: str, y_label: str) -> None:
 
 
 def use_log_scale(ax: Axes, which: str) -> None:
-    """With plain numbers for labels. Call it once the data are drawn."""
+    """Make an axis logarithmic, with plain numbers as labels. Call it after drawing the data."""
     axis = ax.xaxis if which == "x" else ax.yaxis
     least, most = axis.get_data_interval()
     if 0 < least <= most < 1.001 * least:  # a flat line gives no range of its own
@@ -190,7 +190,7 @@ def picture(sheet: Sheet) -> bytes:
 def _grid_figure(
     rows: int, columns: int, titled: bool, size: float, footer: float
 ) -> tuple[Figure, list[Axes]]:
-    """Fixed margins, in inches: automatic layout would draw the figure twice."""
+    """A grid of axes with fixed margins, since automatic layout would draw the figure twice."""
     width, height = 5.6 * columns * size, 3.9 * rows * size + (0.35 if titled else 0) + footer
     figure = Figure(figsize=(width, height))
     top = 1 - (0.72 if titled else 0.35) / height

@@ -62,7 +62,7 @@ def _report_files(results: Results, figures: str | None) -> Files:
 
 
 def map_picture(network: Network, file_format: str, title: str = "", **options: Any) -> bytes:
-    """The `options` are those of `plot_map`."""
+    """A map of the network as an image file. `options` are passed to `plot_map`."""
 
     draw = partial(plots.plot_map, network, **options)
     return drawing.picture(Sheet([draw], file_format, title, size=_MAP_SIZE))
@@ -78,7 +78,7 @@ def _figures(overview: Sheet, alone: Mapping[str, Any]) -> Files:
 
 
 def _panels(results: RunResult | Comparison | Failures) -> tuple[Panels, Panels]:
-    """Those of the overview, and the others."""
+    """The panels of the overview figure, and those that are only written separately."""
     if isinstance(results, Failures):
         return {"failures": charts.failure_chart(results.summary)}, {}
     main: Panels = {**charts.main_charts(results)}

@@ -63,7 +63,7 @@ def _by_stress(network: Network) -> Floats:
 
 
 def link_lanes(network: Network, places: Floats) -> Floats:
-    """[link, end, xy]. Each link keeps to its right, so both directions and parallels show."""
+    """The ends of each link as [link, end, xy], offset to the right so that links do not overlap."""
     start, end = places[network.tail], places[network.head]
     along = end - start
     right = along[:, ::-1] * [1, -1] / np.maximum(np.hypot(*along.T), 1e-9)[:, None]
@@ -99,7 +99,7 @@ def _thousandths(values: Floats) -> list[Any]:
 
 
 class _Shared:
-    """Networks and reference frames, which many views repeat, stored once."""
+    """Stores once the networks and reference frames that several views have in common."""
 
     def __init__(self) -> None:
         self.networks: dict[str, Row] = {}

@@ -1,4 +1,4 @@
-"""One line on standard error that shows a slow command to be alive, and how far it has come."""
+"""A progress line on standard error, which appears once a command has run for a while."""
 
 import shutil
 import sys
@@ -66,7 +66,7 @@ def shown() -> Iterator[None]:
 
 @contextmanager
 def set_aside(*, for_good: bool = False) -> Iterator[None]:
-    """Clear the line while the block prints; `for_good`, until there is more progress."""
+    """Clear the line while the block prints. With `for_good`, keep it clear until new progress."""
     with _status.lock:
         _status.erase()
         if for_good:
@@ -75,5 +75,5 @@ def set_aside(*, for_good: bool = False) -> Iterator[None]:
 
 
 def count(text: str) -> None:
-    """Say how far the whole has come. The stage of its latest part is shown after this."""
+    """Set the overall progress, such as "3/10 runs". The current stage is shown after it."""
     _status.outer, _status.inner = text, ""

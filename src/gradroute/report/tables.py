@@ -22,7 +22,7 @@ _FLOW_KEYS = ("completion_time", "completion_time_p50", "completion_time_p99")
 
 
 def _table(title: str, cells: Cells, rows: Sequence[Row], text: int = 1, note: str = "") -> Table:
-    """Columns with nothing to say are left out."""
+    """A table with a column for each function in `cells`. Empty columns are left out."""
     columns = {name: [cell(row) for row in rows] for name, cell in cells.items()}
     names = [name for name, column in columns.items() if set(column) != {"–"}]
     body = [list(row) for row in zip(*(columns[name] for name in names), strict=True)]
@@ -34,6 +34,7 @@ def _shown(key: str, show: Callable[..., str]) -> Callable[[Row], str]:
 
 
 def run_table(result: RunResult) -> Table:
+    """A run's main figures."""
     summary, what = result.summary, wording.modelled(result)
     model = [
         [f"optimal {what} (model)", show_time(summary["optimal_delay"])],
@@ -91,7 +92,7 @@ def _time_or_overload(seconds: float | None) -> str:
 
 
 def worst_pairs_table(result: RunResult, most: int = 10) -> Table | None:
-    """By measured delay, or by the model's where there are no packets."""
+    """The slowest pairs, by measured delay, or by the model's on the fluid engine."""
     pairs, names = result.pairs, result.network.nodes
     if not len(pairs.get("source", [])):
         return None
@@ -256,7 +257,7 @@ def resilience_table(summary: Row) -> Table:
 
 
 def main_tables(results: RunResult | Comparison | Failures, most_failures: int) -> list[Table]:
-    """Those that a terminal or a notebook shows."""
+    """The tables that a terminal or a notebook shows."""
     shown: list[Table] = []
     study: Any = results.summary.get("failures")
     if isinstance(results, RunResult):

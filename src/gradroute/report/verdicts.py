@@ -1,4 +1,4 @@
-"""What a result comes to, in sentences. The first is the one that must not be missed."""
+"""The verdict: a few sentences that sum up a result, with the most important first."""
 
 from collections.abc import Iterator, Sequence
 
@@ -27,7 +27,7 @@ def verdict(results: RunResult | Comparison | Failures) -> list[str]:
 
 
 def cautions(results: RunResult | Comparison | Failures) -> list[str]:
-    """The part of the verdict without which the figures would mislead."""
+    """The sentences of the verdict that qualify the figures, such as a poor fit of the model."""
     if isinstance(results, Failures):
         return []
     runs = wording.summaries(results)
@@ -186,7 +186,7 @@ def _winner(comparison: Comparison, ranked: list[Row], key: str, name: str) -> I
 
 
 def failures_verdict(summary: Row) -> Iterator[str]:
-    """From the summary of a failure study."""
+    """The verdict on a failure study, from its summary."""
     studied = {policy: rows for policy, rows in wording.by_policy(summary).items() if rows}
     cases = len({row["failed"] for row in summary["rows"]})
     among = counted(cases, f"{summary['failing']} failure")

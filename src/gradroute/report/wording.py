@@ -1,4 +1,4 @@
-"""What the tables, the verdicts and the charts share: what to show of a result, and its labels."""
+"""The labels and number formats that tables, verdicts and charts share."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,7 +26,7 @@ class Table(NamedTuple):
 
 
 def show_updates(value: float | None, digits: int = 3) -> str:
-    """Always to a tenth of an update."""
+    """A number of updates, to one decimal place."""
     return "–" if value is None else f"{round(value, 1):g}"
 
 
@@ -35,7 +35,7 @@ def show_ratio(value: float | None, digits: int = 3) -> str:
 
 
 def show_for(measure: str) -> Callable[..., str]:
-    """What writes a measure or its paired difference in a table, and sets its unit in a chart."""
+    """The function that formats a measure, or its paired difference."""
     measure = measure.removesuffix("_difference")
     if "delay" in measure or measure in ("cost", "completion_time"):
         return show_time
@@ -56,7 +56,7 @@ def with_interval(row: Row, key: str, show: Callable[..., str], sign: str = "") 
 
 
 def summaries(results: RunResult | Comparison) -> list[RunSummary]:
-    """Of every run. Those stored by an earlier release lack the later keys."""
+    """The summary of every run. Those stored by an earlier release lack the newer keys."""
     if isinstance(results, RunResult):
         return [results.summary]
     return [run.summary for runs in results.runs for run in runs]
@@ -71,12 +71,12 @@ def has_penalty(results: RunResult | Comparison) -> bool:
 
 
 def modelled(results: RunResult | Comparison) -> str:
-    """What the model's figures are of."""
+    """ "cost" if there is a loss penalty, and otherwise "delay"."""
     return "cost" if has_penalty(results) else "delay"
 
 
 def ranking_measure(comparison: Comparison) -> tuple[str, str]:
-    """The key of a row that says which is best, and its name."""
+    """The key by which a comparison's rows are ranked, and its name for display."""
     if all(run["engine"] == "fluid" for run in summaries(comparison)):
         return "model_delay", f"model {modelled(comparison)}"
     if has_penalty(comparison) and any(row.get("cost") for row in comparison.rows):
@@ -90,7 +90,7 @@ def runs_of(comparison: Comparison, row: Row) -> list[RunResult]:
 
 
 def method_label(comparison: Comparison, row: Row) -> str:
-    """An estimator is named only if several were tried. The fluid engine runs none of them."""
+    """A row's policy, and its estimator if several were tried."""
     only_one = all(each["estimator"] == row["estimator"] for each in comparison.rows)
     if only_one or row.get("any_estimator"):
         return row["policy"]
@@ -139,5 +139,5 @@ def by_policy(summary: Row) -> dict[str, list[Row]]:
 
 
 def peak_of(row: Row) -> float:
-    """A run that was overloaded even before its failure has no figure, and counts as the worst."""
+    """A row's maximum link utilisation; infinite if the backlog stopped the run before it had one."""
     return float("inf") if row["max_utilization"] is None else row["max_utilization"]

@@ -1,4 +1,4 @@
-"""Results folders: choosing one, and never overwriting what is not ours to overwrite."""
+"""Results folders: naming, locking and clearing them without touching the user's own files."""
 
 import json
 import os
@@ -45,7 +45,7 @@ _held: ContextVar[dict[Path, int] | None] = ContextVar("held", default=None)
 
 
 def default_folder(name: str, kind: str, identity: str) -> Path:
-    """The same work always gets the same folder, and different work never does."""
+    """A folder name derived from the work's `identity`, so that the same work resumes there."""
     stem = re.sub(r"[^\w.-]+", "-", name).strip("-.")[:60]
     return Path("results") / "-".join(filter(None, [stem, kind, identity[:8]]))
 
@@ -77,7 +77,7 @@ def _manifest(folder: Path) -> dict[str, Any]:
 
 @contextmanager
 def holding_claims() -> Iterator[None]:
-    """Keep other work out of every folder claimed in the block, until the outermost block ends."""
+    """Keep every folder that is claimed inside the block locked until the outermost block ends."""
     if _held.get() is not None:
         yield
         return
@@ -92,7 +92,7 @@ def holding_claims() -> Iterator[None]:
 
 
 def _lock(folder: Path, identity: str) -> None:
-    """The system lifts the lock if its process dies. The same work waits its turn."""
+    """Lock the folder. The same work waits for the lock, and different work is refused."""
     locks = _held.get()
     if sys.platform == "win32" or locks is None or folder.resolve() in locks:
         return
@@ -145,7 +145,7 @@ def claim_folder(
 
 
 def _written(folder: Path, manifest: dict[str, Any]) -> set[str]:
-    """The files of the results in the folder. The user's own may have a result's name."""
+    """The files that belong to the stored results, as opposed to user files of the same names."""
     if isinstance(listed := manifest.get("files"), list):
         return set(map(str, listed))
     # Release 0.1.0 did not list them, so they are told from the kind of result and its scenario.
@@ -162,7 +162,7 @@ def _written(folder: Path, manifest: dict[str, Any]) -> set[str]:
 
 
 def _clear(folder: Path, names: set[str], keep_runs: bool) -> None:
-    """Nothing of the old results may pass for part of the new."""
+    """Delete the old results, starting with the summary that marks them as complete."""
     (folder / "summary.json").unlink(missing_ok=True)
     for path in folder.iterdir():
         if path.name in names and path.name != MANIFEST and path.is_file():
@@ -176,7 +176,7 @@ def _clear(folder: Path, names: set[str], keep_runs: bool) -> None:
 
 
 def write_files(folder: Path, files: Iterable[tuple[str, str | bytes | Iterable[str]]]) -> None:
-    """Each file whole or not at all. A claimed folder's manifest lists them."""
+    """Write each file atomically, and list it in the manifest if the folder was claimed."""
     names = set()
     try:
         for name, content in files:

@@ -27,6 +27,8 @@ def run_path(folder: Path, key: str) -> Path:
 
 
 def store_run(folder: Path, key: str, run: RunResult) -> None:
+    """Store one run of a comparison under its `key`."""
+
     def listed(columns: Columns) -> Row:
         # JSON has no infinity, and an overloaded model delay differs from an unknown one.
         return {
@@ -48,7 +50,7 @@ def store_outcome(folder: Path, key: str, outcome: Row) -> None:
 
 
 def stored_failure(folder: Path, key: str) -> Row | None:
-    """What one failure led to; None if it is absent or damaged."""
+    """The stored metrics of one failure; None if they are absent or damaged."""
     data = read_json(run_path(folder, key))
     whole = isinstance(data, dict) and all(
         part in data and isinstance(data[part], kind) for part, kind in _FAILURE_FIELDS.items()
@@ -57,7 +59,7 @@ def stored_failure(folder: Path, key: str) -> Row | None:
 
 
 def stored_run(folder: Path, key: str) -> RunResult | None:
-    """None if the run is absent or damaged."""
+    """The stored run; None if it is absent or damaged."""
     data = read_json(run_path(folder, key))
 
     def columns(listed: Row) -> Columns:

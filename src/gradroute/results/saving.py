@@ -41,6 +41,7 @@ _MAX_EXACT_ROWS = 100_000
 
 
 def identity_of(*parts: object) -> str:
+    """A short hash of the `parts`, for naming folders and stored runs."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
@@ -94,6 +95,7 @@ def write_results(
 
 
 def network_files(network: Network, links: Columns, routing: Floats | None) -> Files:
+    """The names and text of the files that describe links and routing tables."""
     links = with_weights(network, links)
     rows = (
         (number, *link[:4], *(float(column[number]) for column in links.values()))
@@ -108,7 +110,7 @@ def network_files(network: Network, links: Columns, routing: Floats | None) -> F
 
 
 def _table_text(network: Network, table: Columns) -> Iterator[str]:
-    """With nodes by name. A very long table's figures are rounded; its demands are not."""
+    """A table as CSV, with nodes by name. Very long tables are rounded, except for demands."""
 
     def column(name: str, values: Floats) -> writing.Column:
         if name in NODE_COLUMNS:

@@ -24,7 +24,7 @@ WHOLE_COLUMNS = (
 
 
 def flat_row(row: Mapping[str, Any]) -> Row:
-    """One value a cell: an interval becomes two columns, and other lists are left out."""
+    """The row with one value in each cell: an interval becomes two columns, and lists are dropped."""
     flat = {}
     for key, value in row.items():
         if key.endswith("_interval"):
@@ -46,7 +46,7 @@ def series_rows(series: Columns) -> Iterator[tuple[Any, ...]]:
 
 
 def with_weights(network: Network, links: Columns) -> Columns:
-    """A policy's own weights take the place of the network's."""
+    """Add the network's link weights as a column, unless the policy reported its own."""
     unweighted = np.isnan(network.weight).all()
     return links if unweighted or "weight" in links else links | {"weight": network.weight}
 
@@ -82,6 +82,7 @@ _TEXT_OR_NONE = ("error", "stopped", "busiest", "command")
 
 
 def frame_of(results: Any, name: str | None) -> Any:
+    """The table `name` of the results as a DataFrame; by default their main table."""
     pandas = import_extra("pandas", "pandas", "to_frame")
     tables = _tables(results)
     name = next(iter(tables)) if name is None else name
@@ -93,7 +94,7 @@ def frame_of(results: Any, name: str | None) -> Any:
 
 
 def _tables(results: Any) -> dict[str, Callable[[], Table]]:
-    """The default comes first."""
+    """A function that builds each of the results' tables, by name, with the default first."""
     if isinstance(results, RunResult):
         return _run_tables(results)
     tables: dict[str, Callable[[], Table]] = {"rows": lambda: [*map(flat_row, results.rows)]}

@@ -15,6 +15,8 @@ from gradroute.scenario.scenario import Scenario
 
 
 class Tabular:
+    """The base of all results, which gives them `to_frame` and their display in a notebook."""
+
     def to_frame(self, table: str | None = None) -> Any:
         """One of the result's tables as a pandas DataFrame, with nodes by name.
 
@@ -140,7 +142,9 @@ class RunResult(Tabular):
         )
 
     def lightened(self, *, keep_detail: bool) -> "RunResult":
-        """What a comparison keeps of the run: with `keep_detail`, also what its page draws."""
+        """A copy without the large tables. `keep_detail` keeps those that a comparison's page
+        draws.
+        """
         light = replace(self, scenario=None)
         if not keep_detail:
             light = replace(light, history={}, fractions={})

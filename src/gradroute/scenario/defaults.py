@@ -18,8 +18,8 @@ UPDATES_PER_MATRIX = 10
 
 _SERVICE_TIMES_PER_PERIOD = 1000 / (0.9 * 0.1)  # see `default_period`
 _HOPS_PER_PERIOD = 1e6  # so that a run of UPDATES takes seconds
-_HOPS_PER_LINK = 500  # in a period, lest a large network's estimates have nothing to go on
-_NEGLIGIBLE = 50  # times less than propagation, a service time does not show in the delay
+_HOPS_PER_LINK = 500  # in a period, so that a large network's estimates have enough packets
+_NEGLIGIBLE = 50  # a service time this many times below propagation does not show in the delay
 
 
 def hop_rate(state: NetworkState, rates: Floats) -> float:
@@ -33,9 +33,9 @@ def slower_service_time(state: NetworkState) -> float:
 
 
 def automatic_scale(state: NetworkState, notes: list[Note]) -> float:
-    """A power of ten that slows the links until queueing shows beside propagation.
+    """A power of ten by which to slow the links, so that queueing shows beside propagation.
 
-    It is the nearest to that at which the median service time is half the mean propagation delay.
+    It is the one that brings the median service time nearest to half the mean propagation delay.
     """
     service, propagation = np.median(state.service_time), state.network.delay.mean()
     if service > propagation / _NEGLIGIBLE:

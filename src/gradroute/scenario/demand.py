@@ -29,9 +29,10 @@ _NUMBER = re.compile(r"-?[0-9]{1,18}")
 
 
 class MatrixOrder:
-    """The order in a .hosts file, or of the network's hosts, or else of all its nodes.
+    """Decides which node each row and column of an unlabelled matrix stands for.
 
-    `described` is the network's own file, and `file` the first that holds matrices.
+    The order is that of a .hosts file, or of the network's hosts, or else of all its nodes.
+    `described` is the network's own file, and `file` is the first file that holds matrices.
     """
 
     def __init__(self, network: Network, described: Document, file: File | None = None) -> None:
@@ -291,7 +292,7 @@ def _in_mapping(demand: Any) -> Entries:
 
 
 def _are_positions(labels: Any, finder: NameFinder) -> bool:
-    """pandas numbers what has no labels from 0; those are names only if they are all nodes."""
+    """Whether labels are only pandas' default numbering from 0, and not the names of nodes."""
     numbered = list(labels) == list(range(len(labels)))
     return numbered and not finder.knows(map(str, labels))
 

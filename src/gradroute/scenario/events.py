@@ -21,7 +21,7 @@ from gradroute.scenario.validation import Origin
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """`settings` describe it fully, except that a change of matrix carries its `demand`."""
+    """One change during a run. `links` and `node` are what it affects, and `demand` a new matrix."""
 
     kind: Literal["fail", "recover", "capacity", "scale", "traffic"]
     label: str
@@ -32,6 +32,7 @@ class Event:
 
     @property
     def at(self) -> float:
+        """Its time, in seconds."""
         return self.settings.at
 
 
@@ -135,7 +136,7 @@ def schedule(
 
 
 def _interval(settings: Settings, series: Series, period: float, notes: list[Note]) -> float:
-    """How long each matrix lasts: as stated, unless no run could then reach the last of them."""
+    """How long each matrix lasts: as stated, but shortened if no run could reach the last one."""
     count = len(series.matrices)
     if not series.interval:
         each = min(defaults.UPDATES_PER_MATRIX, limits.UPDATES // count)

@@ -1,4 +1,4 @@
-"""From what a file says to a whole network, noting each thing that had to be assumed."""
+"""Completing a network from its file: filling in missing values, with a note for each."""
 
 import statistics
 

@@ -29,7 +29,7 @@ _LOADS_KEPT = (0.3, 0.95)  # outside them routing hardly matters, or the network
 
 
 class Provenance(Enum):
-    """Where demand came from, which decides whether it is scaled unasked."""
+    """Where the demand came from, which decides whether it is scaled by default."""
 
     GIVEN = auto()  # as traffic.file, or in Python
     BESIDE = auto()  # a table that the user put beside the links
@@ -147,7 +147,7 @@ def _factor(
     traffic: TrafficSettings,
     notes: list[Note],
 ) -> float:
-    """What to multiply the matrices by. The user's own are changed only on request."""
+    """The factor by which to scale the matrices. The user's own are scaled only on request."""
     total = max(float(matrix.sum()) for matrix in series.matrices)
     if total == 0:
         raise InputError("there is no demand between different nodes")

@@ -35,7 +35,7 @@ def cost_factory(model: Any, folder: str) -> Any:
 
 
 def find_factories(settings: Settings, folder: str, origin: Origin) -> list[Any]:
-    """Of the policy, the estimators and the delay model. An `InputError` names a wrong key."""
+    """The factories of the policy, the estimators and the delay model. Errors name the key."""
     routing = settings.routing
     with origin.at("routing", "policy"):
         factories = [policy_factory(routing.policy, folder)]
@@ -80,9 +80,9 @@ def takes(factory: Any, option: str) -> bool:
 
 
 def options_for(factory: Any, own: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those for `factory`, when it replaces the scenario's `own` policy.
+    """The `options` to pass to `factory`, when it replaces the scenario's `own` policy.
 
-    What was written for that one is not poured into an unrelated policy's `**kwargs`.
+    Options written for that policy are not passed to an unrelated policy's `**kwargs`.
     """
     named, _ = keywords_of(factory, Policy)
     classes = isinstance(factory, type) and isinstance(own, type)

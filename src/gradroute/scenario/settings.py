@@ -110,6 +110,8 @@ Shape = Annotated[str, one_of("shape", *SHAPES)]
 
 
 class NetworkSettings(Section):
+    """The keys of [network]."""
+
     shorthand = "file"
     file: str
     directed: bool | None = None
@@ -148,6 +150,8 @@ ParetoShape = Annotated[float, BeforeValidator(_pareto_shape)]
 
 
 class SizeSettings(Section):
+    """The keys of a packet-size distribution."""
+
     shorthand = "distribution"
     implied_by_file = "empirical"
     log_normal_scv: ClassVar[float] = 1.0
@@ -201,6 +205,8 @@ class SizeSettings(Section):
 
 
 class FlowSizeSettings(SizeSettings):
+    """The keys of a flow-size distribution."""
+
     log_normal_scv = 10.0
     distribution: Annotated[
         str, one_of("distribution", "pareto", *_COMMON), BeforeValidator(_hyphenated)
@@ -231,6 +237,8 @@ Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class ArrivalSettings(Section):
+    """The keys of [traffic.arrivals]."""
+
     shorthand = "process"
     implied_by_file = "trace"
     process: Annotated[Process, one_of("arrival process", *get_args(Process))] = "poisson"
@@ -263,6 +271,8 @@ class ArrivalSettings(Section):
 
 
 class ClassSettings(Section):
+    """The keys of one of [[traffic.classes]]."""
+
     name: str | None = None
     sources: Names | None = None
     targets: Names | None = None
@@ -278,6 +288,8 @@ class ClassSettings(Section):
 
 
 class TrafficSettings(Section):
+    """The keys of [traffic]."""
+
     file: str | None = None
     pattern: Annotated[str, one_of("pattern", "uniform", "gravity")] | None = None
     total: Rate | None = None
@@ -295,6 +307,8 @@ class TrafficSettings(Section):
 
 
 class RoutingSettings(Section):
+    """The keys of [routing]."""
+
     policy: Choice = "second-derivative"
     estimator: Choice = "time-contraction"
     also_record: Annotated[list[Choice], BeforeValidator(as_list)] = Field(default_factory=list)
@@ -315,7 +329,7 @@ class RoutingSettings(Section):
     options: dict[str, Any] = Field(default_factory=dict)
 
     def with_distinct_estimator_labels(self) -> "RoutingSettings":
-        """With a label for each estimator that no other has, since estimates are kept by label."""
+        """A copy in which no two estimators share a label, since estimates are stored by label."""
         if not self.also_record:
             return self
         first, *others = distinctly_labelled([self.estimator, *self.also_record])
@@ -323,6 +337,8 @@ class RoutingSettings(Section):
 
 
 class ControlSettings(Section):
+    """The keys of [control]."""
+
     asynchronous: bool = False
     delay: Time = 0.0
     loss: Annotated[Share, Field(le=1)] = 0.0
@@ -333,11 +349,15 @@ class ControlSettings(Section):
 
 
 class OptimumSettings(Section):
+    """The keys of [optimum]."""
+
     search_time: Duration | None = None
     model: Choice = "mg1"
 
 
 class RunSettings(Section):
+    """The keys of [run]."""
+
     updates: Annotated[Whole, Field(ge=1, le=limits.UPDATES)] | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**62)] = 1
     engine: Annotated[str, one_of("engine", "packet", "simpy", "fluid")] = "packet"
@@ -348,6 +368,8 @@ class RunSettings(Section):
 
 
 class EventSettings(Section):
+    """The keys of one of [[events]]."""
+
     at: Time
     fail: Nodes | None = None
     recover: Nodes | None = None
@@ -370,6 +392,8 @@ class EventSettings(Section):
 
 
 class Settings(Section):
+    """A whole scenario file. docs/scenarios.md describes every key."""
+
     format_version: Annotated[Whole, Field(ge=1)] = 1
     name: str | None = None
     description: str = ""

@@ -20,7 +20,7 @@ _TOPOHUB = "topohub:"
 
 @dataclass
 class Source:
-    """Raw settings. A `bare` source is a network alone, so more is left to the defaults."""
+    """A scenario's unchecked settings. It is `bare` if the user named only a network."""
 
     name: str
     raw: dict[str, Any]
@@ -35,7 +35,7 @@ class Source:
 
 
 def find_source(source: str) -> Source:
-    """A scenario's settings, or those that stand for a bare network."""
+    """The settings of the scenario that `source` names, or default ones for a bare network."""
     if is_named_network(source):
         return Source(source.removeprefix(_TOPOHUB), {"network": {"file": source}})
     with located(source[:200]):

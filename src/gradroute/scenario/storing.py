@@ -52,7 +52,7 @@ def _survives_storing(value: Any) -> bool:
 
 
 def _stored_name(choice: Any, whole: bool = True) -> str:
-    """A name that leads to the choice again, or else one that is refused with an explanation."""
+    """A name that loads the same choice again, or else a placeholder that explains why none can."""
     inner = choice.name if isinstance(choice, Labelled) and choice.name else unlabelled(choice)
     if whole and isinstance(inner, str):
         return inner
@@ -123,7 +123,7 @@ def scenario_files(scenario: Scenario) -> Iterator[tuple[str, str | Iterable[str
 
 
 def inputs_fingerprint(scenario: Scenario) -> str:
-    """Of the network, the traffic and the keys. It stays the same when a plug-in is edited."""
+    """A hash of the network, the traffic and the keys, but not of any plug-in's code."""
     settings = resolved_settings(scenario) | {"name": "", "description": ""}
     digest = hashlib.sha256(f"{gradroute.__version__}{settings}".encode())
     digest.update(node_link_text(scenario.network).encode())
@@ -145,9 +145,9 @@ def fingerprint(scenario: Scenario) -> str:
 
 @dataclass(frozen=True)
 class StoredTraffic:
-    """`keys` belong in [traffic], and name `files`, whose text is made only as it is read.
+    """The `keys` of [traffic] that reproduce a scenario's packets, and the `files` that they name.
 
-    `identity` differs whenever the packets' sizes, spacing or classes do.
+    The files' text is generated lazily. `identity` differs whenever sizes, arrivals or classes do.
     """
 
     identity: str
@@ -208,7 +208,7 @@ class _Writer:
 
 
 def _trace_text(trace: Trace, network: Network) -> Iterator[str]:
-    """Only what the run used: no address or payload of a capture is kept."""
+    """The trace as CSV. The addresses and payloads of a capture are not stored."""
     names = guarded_names(network)
     for number, rows in enumerate(trace.chunks()):
         columns = {"time": rows["time"], "bits": rows["bits"]}
@@ -222,7 +222,7 @@ def _trace_text(trace: Trace, network: Network) -> Iterator[str]:
 
 
 def plugin_fingerprint(scenario: Scenario) -> Fingerprint:
-    """Of the code and options of its plug-ins, as they are in memory."""
+    """The fingerprint of the scenario's plug-ins and their options."""
     return fingerprint_of(factories_of(scenario), scenario.settings.routing.options)
 
 
@@ -233,7 +233,7 @@ def factories_of(scenario: Scenario) -> list[Any]:
 
 @cache
 def source_digest() -> str:
-    """Of gradroute's own code, which changes between releases too."""
+    """A hash of gradroute's own source, which can change without a new version number."""
     package = Path(gradroute.__file__).parent
     digest = hashlib.sha256()
     for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):

@@ -34,9 +34,9 @@ _MAX_FLOWS_BY_DEFAULT = 100_000  # under way at once, in the whole network
 
 
 class ClassReader:
-    """`classes` are those of [[traffic.classes]], and then one for every other pair.
+    """Reads the traffic classes: those of [[traffic.classes]], and one for all other pairs.
 
-    A peak rate waits for `traffic`, since it follows the network's scale.
+    The flows' peak rate depends on the network's scale, so it is set later, by `traffic`.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class ClassReader:
         self.classes = list(self._read_classes())
 
     def traffic(self, demand: Floats, busiest: Floats, network: Network, scale: float) -> Traffic:
-        """On the `network` as it is run, with capacities `scale` times those of its file."""
+        """The `Traffic` on the `network` as it is run, whose capacities were multiplied by `scale`."""
         classes = [self._with_peak(each, busiest, network, scale) for each in self.classes]
         *named, rest = classes
         if not named:
@@ -166,7 +166,7 @@ class ClassReader:
     def _with_peak(
         self, each: TrafficClass, busiest: Floats, network: Network, scale: float
     ) -> TrafficClass:
-        """By default no one flow can congest a link, unless that would make too many at once."""
+        """Set the flows' peak rate. By default it is too low for one flow to congest a link."""
         if each.arrivals.process != "flows":
             return each
         if each.arrivals.peak is not None:
@@ -190,7 +190,7 @@ class ClassReader:
 def traffic_notes(
     traffic: Traffic, routing: RoutingSettings, state: NetworkState, period: float, updates: int
 ) -> Iterator[Note]:
-    """Notes on its traces, classes and splitting. One may come once for each class."""
+    """Notes on a scenario's traces, classes and splitting. Several classes may repeat one."""
     for each in traffic.partition:
         demand, arrivals = traffic.demand * each.pairs, each.arrivals
         if not demand.any():

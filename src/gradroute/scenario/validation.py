@@ -58,9 +58,10 @@ class Origin:
         return ": ".join(filter(None, parts))
 
     def folder_of(self, file: str, place: Place, folder: str) -> str:
-        """Where `file`, the value at `place`, is to be found: as a rule the scenario's `folder`.
+        """The folder in which to find `file`, the value of the key at `place`.
 
-        An override was typed in a shell, so what is not in `folder` may be in the current one.
+        That is the scenario's `folder`, except that an override may also name a file in the current
+        one.
         """
         elsewhere = self._is_overridden(place) and not is_in(folder, file)
         return "." if elsewhere else folder

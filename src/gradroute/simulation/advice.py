@@ -24,7 +24,7 @@ _NOTHING_TO_GAIN = 1e-3
 
 
 def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
-    """What would make this run slow, noisy, misleading or dull."""
+    """Warnings of whatever would make this run slow, noisy, misleading or uninformative."""
     shortest = conditions.flows(idle_tables(conditions.state))
     warnings = list(_on_engine(scenario, conditions, shortest.total, 1))
     if scenario.settings.routing.policy == "min-max" and is_large(scenario.network):
@@ -61,7 +61,7 @@ def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
 
 
 def advise_on_engine(scenario: Scenario, runs: int) -> list[Note]:
-    """The part of the advice that needs no optimum, for so many runs."""
+    """The warnings that need no optimum, for a plan of `runs` runs."""
     conditions = Conditions.initial(scenario)
     shortest = conditions.flows(idle_tables(conditions.state))
     return list(_on_engine(scenario, conditions, shortest.total, runs))
@@ -91,7 +91,7 @@ def _on_engine(
 
 
 def _too_short(scenario: Scenario, conditions: Conditions) -> Iterator[Note]:
-    """Until the first packets have crossed, far links look idle and only near pairs count."""
+    """Warn if the measured quarter starts before the first packets can cross the network."""
     crossing = conditions.state.idle_distance[conditions.routable_rates > 0].max(initial=0)
     before = (scenario.updates - last_quarter(scenario.updates)) * scenario.period
     if before < crossing:

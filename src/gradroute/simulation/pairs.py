@@ -138,9 +138,10 @@ def _sizes(traffic: Traffic) -> Floats | float:
 
 
 def _wait_factor(conditions: Conditions, traffic: Traffic, forwarding: Forwarding) -> Floats:
-    """Each link's wait over that with the overall mix of sizes X at the same utilisation.
+    """Each link's waiting time under its own mix of sizes, relative to that under the overall mix.
 
-    By Pollaczek and Khinchine the wait goes as E[X²]/E[X], which is a mean weighted by bits.
+    By Pollaczek and Khinchine, the wait at a given utilisation is proportional to E[X²]/E[X], which
+    is the mean packet size X weighted by bits.
     """
     rates, state = conditions.routable_rates, conditions.state
     variation = np.ones_like(rates)

@@ -24,6 +24,7 @@ SERIES = (
 
 
 def last_quarter(updates: int) -> int:
+    """The number of updates in the last quarter of a run, over which its figures are taken."""
     return math.ceil(updates / 4)
 
 
@@ -105,7 +106,11 @@ _MAX_HELD = 2**13  # values of one column
 
 
 class LinkMeans:
-    """Updates under the same conditions are held and added together, which short periods need."""
+    """Each link's means over the updates in which it had a value.
+
+    Updates are buffered and summed in batches. Summing each alone makes short periods a third
+    slower.
+    """
 
     def __init__(self) -> None:
         self._totals: Columns = {}
@@ -136,7 +141,7 @@ class LinkMeans:
         }
 
     def _add_held(self) -> None:
-        """Standard errors are squared, so that they can be summed."""
+        """Add the buffered updates to the totals. Standard errors are summed as variances."""
         if self._conditions is None or not self._held:
             return
         utilization, gradient, *estimates = np.stack(self._held, axis=1)
@@ -166,7 +171,7 @@ _MAX_CHOICES = 12
 
 
 class FractionHistory:
-    """A choice is one node's split of its traffic for one destination."""
+    """Samples the split ratios over time, and reports those that split or moved most traffic."""
 
     def __init__(self, network: Network, routing: Floats, rates: Floats, updates: int) -> None:
         self._network, self._stride = network, math.ceil(updates / _MAX_SNAPSHOTS)
@@ -186,7 +191,7 @@ class FractionHistory:
         self._latest = update
 
     def columns(self, routing: Floats, rates: Floats) -> Columns:
-        """The choices that split or moved the most traffic, the most telling first."""
+        """The ratios of the most notable nodes and destinations, in descending order of interest."""
         frames = self._frames | {self._latest: routing[self._destinations]}
         tail, shares = self._network.tail, np.array(list(frames.values()))
         highest = shares.max(axis=0)

@@ -70,7 +70,7 @@ def looks_numeric(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell is a quantity, or stands where one is missing, rather than a name."""
+    """Whether the cell is a quantity or a placeholder for one, as opposed to a name."""
     return (
         looks_numeric(cell)
         or is_absent(cell)
@@ -85,7 +85,7 @@ def is_summary(cell: str) -> bool:
 
 
 def with_units_joined(cells: list[str], delimiter: str, *, headings: bool = False) -> list[str]:
-    """Where spaces separate cells, they also split `10 Gbps` and `delay (ms)`: undo that."""
+    """Rejoin cells such as "10 Gbps" and "delay (ms)" that splitting on spaces has separated."""
     if delimiter != " ":
         return cells
     joined: list[str] = []
@@ -179,7 +179,7 @@ def _proven_mark(digits: str, rest: str) -> str | None:
 
 
 class NumberStyle:
-    """Settles whether 1,234 is one and a bit or over a thousand, from a file's other numbers."""
+    """Decides from a file's other numbers whether "1,234" has a decimal comma or is grouped."""
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
         proven = set()
@@ -196,7 +196,7 @@ class NumberStyle:
         return self._mark == "." or (self._mark is None and self._point_is_usual)
 
     def plain(self, cell: str) -> str:
-        """The cell with its number respelled in the way that `float` reads."""
+        """The cell with its number rewritten in the form that `float` accepts."""
         cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
         match = None if cell.isdigit() else _LEADING.match(cell)
         if match is None:

@@ -93,7 +93,7 @@ class _Rates:
 
 
 def _is_blank(cell: str) -> bool:
-    """NaN and n/a say that a demand is unknown, not that there is none, and so are refused."""
+    """Whether the cell is empty or a dash. "NaN" and "n/a" mean unknown, and are refused."""
     return not cell.strip("-–—")
 
 

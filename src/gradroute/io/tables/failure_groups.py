@@ -1,4 +1,4 @@
-"""Groups of links and nodes that fail together, such as those that share a duct."""
+"""Shared-risk link groups (SRLG): links and nodes that fail together."""
 
 from pathlib import Path
 from typing import NamedTuple

@@ -39,7 +39,7 @@ def with_labels(layout: Layout, labels: Sequence[str], rows: list[Row]) -> Table
 
 
 def is_nothing(cell: str) -> bool:
-    """Whether a matrix's cell says that there is no link or no demand."""
+    """Whether a matrix cell means that there is no link or no demand."""
     return is_absent(cell) or cell.lower() in INFINITE or _ZERO.fullmatch(cell) is not None
 
 
@@ -71,7 +71,7 @@ class Grid:
 
     @cached_property
     def is_hollow(self) -> bool:
-        """Whether this is a square of values with nothing on its diagonal."""
+        """Whether this is a square of values with an empty or zero diagonal."""
         return self.is_square and self.all_values and _empty_diagonal(self.rows)
 
     @property
@@ -93,14 +93,14 @@ class Grid:
         return any((match := _QUANTITY.fullmatch(cell)) and unit_kind(match[1]) for cell in cells)
 
     def stacked(self) -> list[Row]:
-        """If this is several hollow squares, one under another: each as one row. Else nothing."""
+        """If this is several square matrices one under another, each flattened to a row; else []."""
         blocks = [self.rows[at : at + self.width] for at in range(0, len(self.rows), self.width)]
         if len(blocks) < 2 or len(self.rows) % self.width or not all(map(_empty_diagonal, blocks)):
             return []
         return [(block[0][0], [cell for _, cells in block for cell in cells]) for block in blocks]
 
     def labels_above(self, nodes: Sequence[str]) -> list[str]:
-        """The last title, if it is really the names of a square's columns. Else nothing."""
+        """The column labels, if the line above a square matrix turns out to hold them; else []."""
         above = rows_under(self.layout.titles[-1:], self.layout.delimiter)
         labels = above[0][1] if above and self.is_square and self.all_values else []
         if len(set(labels)) != self.width or len(labels) != self.width:
@@ -125,10 +125,10 @@ _SEPARATING_COMMA = re.compile(r"(?<!\d),(?!\+)|,(?![\d+])")
 
 
 def find_labelled_matrix(head: Sequence[str], *, any_corner: bool) -> Layout | None:
-    """A row of names, then rows of values that each begin with one of them.
+    """Find a row of node names that is followed by rows which each begin with one of them.
 
-    The corner is empty or text. If it is a number, the names could be values too, so that is
-    left to be weighed with the other readings, unless `any_corner` is set.
+    If the corner cell is a number, the names could be values too. That case is left for
+    `shape.weighed` to decide, unless `any_corner` is set.
     """
     for delimiter in _DELIMITERS:
         rows = rows_under(head[: 2 * _MAX_TITLES], delimiter)
@@ -163,7 +163,7 @@ def is_mirrored(top: list[str], rows: list[list[str]]) -> bool:
 
 
 def _with_corner(cells: list[str], below: list[str], delimiter: str) -> list[str]:
-    """The corner may have been left out, or split into its words."""
+    """The row of labels with exactly one corner cell, which may be missing or split into words."""
     spare = len(cells) - len(below)
     if spare == -1 and below[-1]:
         return ["", *cells]
@@ -239,7 +239,7 @@ def _commas_are_inside_cells(head: Sequence[str]) -> bool:
 
 
 def _first_row(data: list[Row], width: int) -> int:
-    """A title can look like data, but not like the rest: it is of another width or of words."""
+    """The index of the first data row, after any titles that happen to look like data."""
     names = Counter(name for _, cells in data for name in cells[:2])
     for position, (_, cells) in enumerate(data[:-1]):
         later = [row for _, row in data[position + 1 :] if not is_summary(row[0])]

@@ -36,7 +36,7 @@ _NOT_A_TITLE = re.compile(r"\s*(#|sep=|```|[\s,;|]*$)", re.IGNORECASE)
 
 
 def rows_under(lines: Sequence[str], delimiter: str) -> list[Row]:
-    """The rows, as far as they can be split by a delimiter that may be the wrong one."""
+    """Split `lines` by a candidate delimiter, stopping quietly at the first line that fails."""
     rows: list[Row] = []
     with suppress(InputError):
         for line, cells in split_rows(lines, delimiter, []):
@@ -84,7 +84,7 @@ def find_header(head: Sequence[str], kind: str, required: Sequence[str]) -> Layo
 def _recognised(
     cells: list[str], kind: str, required: Sequence[str], delimiter: str, line: int
 ) -> list[Column | None] | None:
-    """Each cell's field, if the row is a header. A title's wrong unit is no one's concern."""
+    """The field of each cell if the row is a header, and otherwise None."""
     found: list[Column | None] = []
     errors = []
     for cell in cells:
@@ -120,7 +120,7 @@ def columns_of(
 
 
 def _is_data(layout: Layout, head: Sequence[str]) -> bool:
-    """Nodes may be called a and b, or start and end: then a row of theirs looks like a header."""
+    """Whether an apparent header is really a data row, with nodes named "a" and "b", for example."""
     if set(layout.columns) != set(ENDS):
         return False
     places = [index for index, _ in layout.columns.values()]
@@ -170,7 +170,7 @@ def _with_units_row(layout: Layout, head: Sequence[str], kind: str) -> Layout:
 
 
 def _under_their_headings(cells: list[str], layout: Layout, kind: str) -> list[str]:
-    """Spaces leave no empty cells, so units that are typed under some headings must be placed."""
+    """Match units to columns by their kind, since space-separated rows have no empty cells."""
     kinds = {unit_kind(cell): cell for cell in cells}
     if None in kinds or len(kinds) < len(cells):
         return cells

@@ -68,7 +68,7 @@ def _read_list(table: Table, document: Document, hints: Hints, values: LinkValue
 
 
 def _strictly(column: Column) -> Column:
-    """A table's column is there to be read, however unusual its heading."""
+    """Mark the column as certain, so that a bad value in it is an error and is not ignored."""
     return column._replace(certain=True)
 
 

@@ -1,4 +1,4 @@
-"""Whether a table that was given with no word of its role holds links or demands."""
+"""Deciding whether a table holds links or demands, when the user has not said."""
 
 import math
 import re
@@ -26,7 +26,9 @@ def role_by_name(text: str) -> str | None:
 
 
 def role_of_table(text: str, name: str) -> str | None:
-    """By its header, else its title or name. EITHER if nothing tells; None if perhaps neither."""
+    """The role, from the header, title or file name. EITHER if it is unclear; None if it is
+    neither.
+    """
     head = head_of([line[0] for line in islice(re.finditer(r".*\n|.+", text), HEAD_LINES)])
     if matrix := find_labelled_matrix(head, any_corner=False):
         return (

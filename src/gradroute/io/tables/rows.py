@@ -55,10 +55,7 @@ _ROUNDING = 1e-3
 def without_summaries(
     rows: list[Row], layout: Layout, nodes: Collection[str], notes: list[Note]
 ) -> list[Row]:
-    """The rows of a list, but for those that only sum or remark on the rest.
-
-    `nodes` are known to be nodes, whatever they are called.
-    """
+    """The rows of a list without its totals and footnotes. Names in `nodes` are never totals."""
     places = [layout.columns[end][0] for end in ENDS]
     uses = Counter(cells[at] for _, cells in rows for at in places)
     doubtful = {name for name in uses if is_absent(name) or is_summary(name)} - set(nodes)
@@ -83,7 +80,7 @@ def without_summaries(
 
 
 def _is_total(cells: list[str], ends: list[str], uses: Counter[str]) -> bool:
-    """A node may be called Total, but then it is joined to some other node."""
+    """Whether the row is a total. A node may be named "Total", but then it has a real neighbour."""
     if not all(ends) and any(is_summary(cell) or cell.lower().endswith(" total") for cell in cells):
         return True
     return any(map(is_summary, ends)) and all(

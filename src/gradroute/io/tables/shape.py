@@ -71,7 +71,7 @@ def shaped(lines: list[str], kind: str, hints: Hints, notes: list[Note]) -> Tabl
 
 
 def _refuse_unknown_header(table: Table, kind: str) -> None:
-    """A line with a word for each column is no title: guessing past it could misread them all."""
+    """Refuse a line with one word for each column: skipping it as a title could misread them all."""
     title, delimiter = table.layout.titles[-1], table.layout.delimiter
     words = [cell for _, cells in header.rows_under([title], delimiter) for cell in cells if cell]
     spare = len(table.rows[0][1]) - len(words)
@@ -96,7 +96,7 @@ def _is_lower_triangle(padded: dict[int, int]) -> bool:
 
 
 def _refuse_short_rows(padded: dict[int, int], layout: Layout) -> None:
-    """Nothing shows which of a matrix's columns the values of a short row are in."""
+    """Refuse a matrix with a short row, since there is no telling which values are missing."""
     for line, length in padded.items():
         width = len(layout.headings)
         raise InputError(f"line {line}: {length:,} values, in a matrix whose rows have {width:,}")
@@ -188,7 +188,7 @@ _DESCRIBED = {
 
 
 def weighed(grid: Grid, kind: str, hints: Hints, notes: list[Note]) -> Table:
-    """The one reading that the evidence leaves. If two remain, both are named in an error."""
+    """The one shape that fits the table's values. If several fit, the error names the key to set."""
     if hints.shape in (None, MATRIX) and (labels := grid.labels_above(hints.nodes)):
         notes.append(
             assumption(
@@ -217,7 +217,7 @@ def weighed(grid: Grid, kind: str, hints: Hints, notes: list[Note]) -> Table:
 
 
 def _forms(grid: Grid, kind: str, hints: Hints) -> dict[str, Table]:
-    """Every reading that the rows and columns allow; the first is the one to find fault with."""
+    """Every shape that the table's dimensions allow. If none is likely, errors assume the first."""
     layout, rows, forms = grid.layout, grid.rows, {}
     narrow = (2 <= grid.width <= 4 or grid.has_unit(2)) if kind == "links" else grid.width == 3
     if kind == "links" and hints.shape is None and grid.third_has_zero:
@@ -306,7 +306,7 @@ def _likely_demands(grid: Grid, forms: dict[str, Table], hints: Hints) -> list[s
 
 
 def _from_its_first_link(table: Table, notes: list[Note]) -> Table:
-    """A list's first row may be an unknown header, a title, or the counts of nodes and links."""
+    """Skip or refuse a first row that is an unknown header, a title, or counts of nodes and links."""
     if table.shape != LIST:
         return table
     (_, first), *rest = table.rows

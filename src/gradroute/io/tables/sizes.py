@@ -95,7 +95,7 @@ def _named(header: Row) -> dict[str, tuple[int, float]]:
 
 
 def _guessed(rows: list[Row], style: NumberStyle) -> dict[str, tuple[int, float]]:
-    """Sizes first. A last column is cumulative if it is of chances that sum to over one."""
+    """The columns of a headerless file: sizes, and then weights or a cumulative distribution."""
     last = len(rows[0][1]) - 1
     if last == 0:
         return {"size": (0, 8.0)}

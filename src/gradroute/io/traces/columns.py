@@ -51,7 +51,7 @@ def trace_layout(head: list[str], notes: list[Note]) -> Layout:
 
 
 def _by_place(layout: Layout, places: list[int], above: list[str], notes: list[Note]) -> Layout:
-    """Time and then size, unless the line above them says something of either."""
+    """Take the columns as time and then size, unless the line above them suggests otherwise."""
     last = next((line.lstrip("#% ") for line in reversed(above) if line.strip()), "")
     cells = next((row for _, row in split_rows([last], layout.delimiter, [])), [])
     cells = with_units_joined(cells, layout.delimiter, headings=True)
@@ -99,9 +99,9 @@ _EPOCH_SECONDS = (9e8, 4e9)  # the years 1998 to 2096
 
 
 class TraceClock:
-    """Reads one trace's times in order. Exact, since a float cannot hold nanoseconds since 1970.
+    """Parses one trace's timestamps, as decimals because a float cannot hold epoch nanoseconds.
 
-    `first` is the first packet's cell, and `unit` that of the heading, if it has one.
+    `first` is the first packet's cell, and `unit` is the heading's unit, if it has one.
     """
 
     def __init__(self, first: str, unit: str, style: NumberStyle, notes: list[Note]) -> None:

@@ -84,7 +84,7 @@ def first_chunk(chunks: Iterator[Packets]) -> Packets:
 
 
 def _flow_numbers(keys: Iterable[bytes]) -> Integers:
-    """Hashed rather than counted, so that memory does not grow with the flows."""
+    """Number flows by a hash of their keys, so that memory does not grow with their number."""
     digests = b"".join(hashlib.blake2b(key, digest_size=8).digest() for key in keys)
     return (np.frombuffer(digests, "<u8") >> np.uint64(1)).astype(np.int64)
 
