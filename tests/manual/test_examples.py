@@ -19,9 +19,15 @@ def read(page):
     return (ROOT / "docs" / page).read_text(encoding="utf-8")
 
 
+def pages_with_examples():
+    """A released page whose examples the manual still has is run once, not twice."""
+    by_examples = {tuple(BLOCK.findall(read(page))): page for page in RELEASED + PAGES}
+    return [page for examples, page in by_examples.items() if examples]
+
+
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES + RELEASED if BLOCK.search(read(page))],
+    pages_with_examples(),
     ids=lambda page: f"{page.parent.name}/{page.name}".removeprefix(f"{ROOT.name}/"),
 )
 def test_examples_run(page, cli):

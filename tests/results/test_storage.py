@@ -1,4 +1,5 @@
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,8 @@ import gradroute
 from gradroute import InputError
 from gradroute.io import writing
 from gradroute.io.writing import csv_text
+from gradroute.report.verdicts import cautions
+from gradroute.results.summary import RunSummary
 
 RELEASED = ROOT / "tests" / "released"
 
@@ -88,6 +91,30 @@ def test_results_of_every_released_format_still_open(folder, cli):
     assert Path(cli("report", folder, "--out", "page", "--json")["report"]).stat().st_size > 100
     if folder.name != "study":
         assert gradroute.run(folder / "scenario.toml").summary["delivered"] > 0
+
+
+def test_the_verdict_finds_its_warning_in_results_that_predate_codes():
+    results = gradroute.load_results(RELEASED / "0.2.0" / "run")
+    assert not cautions(results)
+    results.summary["warnings"].append("The network cannot fill in this run: it lasts 1 ms.")
+    assert cautions(results)[0].startswith("The network cannot fill")
+
+
+def test_notes_keep_their_code_and_severity_through_storage():
+    scenario = gradroute.load_scenario("ring:4", {"run.updates": 2, "routing.step": 1})
+    gradroute.save_results(gradroute.run(scenario, policy="ospf", engine="fluid"), "out")
+    summary = gradroute.load_results("out").summary
+    notes = {(note["code"], note["severity"]) for note in summary["notes"]}
+    assert notes >= {("metric-assumed", "assumption"), ("no-effect", "warning")}
+    assert len(summary["notes"]) == len(summary["assumptions"]) + len(summary["warnings"])
+    text, key = note = pickle.loads(pickle.dumps(scenario.notes[0]))
+    assert (str(note), note.code) == (f"{text} [{key}]", "capacity-assumed")
+
+
+def test_a_summary_has_exactly_the_declared_keys():
+    keys = {"traffic.arrivals": "flows", "run.updates": 4}
+    summary = gradroute.run(gradroute.load_scenario("diamond", keys)).summary
+    assert set(summary) == set(RunSummary.__annotations__)
 
 
 def test_newer_or_damaged_results_are_refused():

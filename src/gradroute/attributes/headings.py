@@ -159,7 +159,7 @@ def _named(kind: str, name: str) -> Column | None:
 def recognise(kind: str, heading: str) -> Column | None:
     """The field that a heading such as `Bandwidth (Mbit/s)` or `delay_ms` stands for.
 
-    Raises `InputError` if the heading names a field but its unit is wrong or doubtful.
+    Raises `InputError` if the heading names a field but its unit is wrong or ambiguous.
     """
     if len(heading) > 80:
         return None

@@ -17,7 +17,7 @@ _LOOK_EVERY = 1.0  # seconds
 
 
 def on_dask(jobs: Sequence[Job], scheduler: Any) -> Iterator[Outcome]:
-    """Run jobs on a `scheduler` (an address, a cluster or a client), and yield them as they finish."""
+    """Run jobs on a Dask address, cluster or client, and yield them as they finish."""
     distributed = import_extra("distributed", "dask", "a Dask scheduler")
     if isinstance(scheduler, distributed.Client):
         scheduler = scheduler.scheduler.address

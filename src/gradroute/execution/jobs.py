@@ -51,7 +51,7 @@ def _with_own_options(scenario: Scenario) -> Scenario:
 
 @dataclass(frozen=True)
 class SentJob:
-    """A packed job. If its code is sent by name, `digest` is the hash that the worker must match."""
+    """A packed job. If its code is sent by name, the worker's hash must match `digest`."""
 
     payload: Payload
     digest: str | None
@@ -88,7 +88,7 @@ def software() -> str:
 
 
 def perform_sent(sent: SentJob, senders_software: str) -> bytes:
-    """Run a job on a worker. The result is pickled here, or Dask would make its arrays read-only."""
+    """Run a job on a worker. Pickling the result here keeps Dask from making it read-only."""
     return pickle.dumps(_outcome_of(sent, senders_software))
 
 

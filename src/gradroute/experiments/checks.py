@@ -69,8 +69,8 @@ def check_policy(policy: Any, scenario: ScenarioLike | None = None) -> list[str]
 
 
 def _portability_remarks(scenario: Scenario) -> Iterator[str]:
-    if (doubt := plugin_fingerprint(scenario).uncacheable) is not None:
-        yield f"Its stored runs will never be reused, because it depends on {doubt}."
+    if (dependency := plugin_fingerprint(scenario).uncacheable) is not None:
+        yield f"Its stored runs will never be reused, because it depends on {dependency}."
     job = Job("", scenario, run)
     if isinstance(refusal := Sender([job]).pack(job), str):
         yield f"With several jobs or Dask its runs will fail: {refusal}."

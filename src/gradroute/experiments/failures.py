@@ -109,11 +109,11 @@ class FailurePlan(ResumablePlan[Failures]):
             text = f"Each failure comes at {show_time(at)}, halfway through its run."
             self._notes.append(assumption("failure-time", text, "run.updates"))
         own = scenario.settings.routing.policy
-        contenders = scenario.contenders(policies or [own, *["ospf"] * (own != "ospf")])
-        if len(cases) * len(contenders) > limits.RUNS:
+        variants = scenario.contenders(policies or [own, *["ospf"] * (own != "ospf")])
+        if len(cases) * len(variants) > limits.RUNS:
             raise InputError(f"failures × policies is over the limit of {limits.RUNS:,} runs")
         self._cells: list[tuple[Row, Job]] = []
-        for each in contenders:
+        for each in variants:
             label, inputs = policy_name(each.settings.routing.policy), fingerprint(each)
             for name, events in cases:
                 key = saving.identity_of(_KIND, inputs, [(e.links, e.node) for e in events])

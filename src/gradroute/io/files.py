@@ -236,7 +236,7 @@ class _Unpacker:
             return self.unpack(member, depth)
 
     def _spend(self, unpacked: int, packed: int, depth: int) -> None:
-        """Count unpacked bytes. A stream may exceed the limit if its compression ratio is normal."""
+        """Count unpacked bytes. A normally compressed stream may exceed the limit."""
         self._bytes += unpacked
         ordinary = self._streamed and not depth and self._bytes <= limits.TRACE_COMPRESSION * packed
         if self._bytes > limits.UNPACKED_BYTES and not ordinary:
@@ -247,7 +247,7 @@ class _Unpacker:
             )
 
     def _from_gzip(self, file: File, depth: int) -> File:
-        """Measure the unpacked size by reading it, because the size that gzip records can be false."""
+        """Find the unpacked size by reading, because the size that gzip records can be false."""
         size, enough = 0, limits.UNPACKED_BYTES // limits.TRACE_COMPRESSION
         with failures_explained(), _Gzip(file.opener()) as stream:
             is_stream = self._streamed and not depth and not stream.peek(4).startswith(_ARCHIVES)

@@ -204,7 +204,7 @@ def _update_bush(
     best: Indices,
     potential: Floats,
 ) -> None:
-    """Drop unused links and add shortcuts. All descend the longest-route potential, so none loops."""
+    """Drop unused links and add shortcuts. All links descend `potential`, so none loops."""
     for node in bush.order:
         high = 0.0 if node == destination else -np.inf
         for slot in range(bush.start[node], bush.start[node + 1]):

@@ -50,7 +50,7 @@ class Copier:
         return self._copy(value, None)
 
     def _copy(self, value: Any, arrays: list[Any] | None) -> Any:
-        """Copy `value`. Inside a state, `arrays` collects the copies so that edits can be detected."""
+        """Copy `value`. Inside a state, `arrays` collects the copies, to detect edits."""
         if isinstance(value, np.ndarray):
             value = value.copy()
             if arrays is not None:

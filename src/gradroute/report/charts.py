@@ -121,7 +121,7 @@ def line_style(index: int) -> tuple[str, int]:
 
 
 def _delay_chart(lines: list[Line], summary: RunSummary, what: str) -> Chart:
-    """A chart whose axis ends just above the settled delays, which an early overload would flatten."""
+    """A chart cropped just above the settled delays, which an early overload would flatten."""
     scale, unit = time_unit(np.concatenate([line.y for line in lines]))
     lines = [line.mapped(lambda values: _finite(values) / scale) for line in lines]
     chart = Chart("", "routing update", f"{what} ({unit})", lines, marks=event_marks(summary))

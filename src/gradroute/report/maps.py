@@ -63,7 +63,7 @@ def _by_stress(network: Network) -> Floats:
 
 
 def link_lanes(network: Network, places: Floats) -> Floats:
-    """The ends of each link as [link, end, xy], offset to the right so that links do not overlap."""
+    """Each link's ends as [link, end, xy], offset to the right so that none overlap."""
     start, end = places[network.tail], places[network.head]
     along = end - start
     right = along[:, ::-1] * [1, -1] / np.maximum(np.hypot(*along.T), 1e-9)[:, None]

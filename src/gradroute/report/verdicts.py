@@ -142,9 +142,9 @@ def _comparison(comparison: Comparison) -> Iterator[str]:
     rows, (key, name) = comparison.rows, ranking_measure(comparison)
     stable = [row for row in rows if row[key] is not None]
     # `optimal` is told the answer, so it is a yardstick, unless the answer is to the wrong model.
-    contenders = [row for row in stable if row["policy"] != "optimal"]
-    contenders = stable if wording.model_fails(comparison) else contenders or stable
-    ranked = sorted(contenders, key=lambda row: row[key])
+    candidates = [row for row in stable if row["policy"] != "optimal"]
+    candidates = stable if wording.model_fails(comparison) else candidates or stable
+    ranked = sorted(candidates, key=lambda row: row[key])
     if not ranked:
         unstable = all(row["status"] != "stable" for row in rows)
         yield "No policy gave a stable run." if unstable else "No run has a delay to compare."

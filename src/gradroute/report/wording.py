@@ -139,5 +139,5 @@ def by_policy(summary: Row) -> dict[str, list[Row]]:
 
 
 def peak_of(row: Row) -> float:
-    """A row's maximum link utilisation; infinite if the backlog stopped the run before it had one."""
+    """A row's maximum link utilisation; infinite if its run was stopped before it had one."""
     return float("inf") if row["max_utilization"] is None else row["max_utilization"]

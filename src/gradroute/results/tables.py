@@ -24,7 +24,7 @@ WHOLE_COLUMNS = (
 
 
 def flat_row(row: Mapping[str, Any]) -> Row:
-    """The row with one value in each cell: an interval becomes two columns, and lists are dropped."""
+    """The row with one value a cell: an interval becomes two columns, and lists are dropped."""
     flat = {}
     for key, value in row.items():
         if key.endswith("_interval"):

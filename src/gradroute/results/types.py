@@ -142,9 +142,7 @@ class RunResult(Tabular):
         )
 
     def lightened(self, *, keep_detail: bool) -> "RunResult":
-        """A copy without the large tables. `keep_detail` keeps those that a comparison's page
-        draws.
-        """
+        """A copy without its large tables; with `keep_detail`, those that a page draws stay."""
         light = replace(self, scenario=None)
         if not keep_detail:
             light = replace(light, history={}, fractions={})

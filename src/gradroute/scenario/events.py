@@ -21,7 +21,7 @@ from gradroute.scenario.validation import Origin
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """One change during a run. `links` and `node` are what it affects, and `demand` a new matrix."""
+    """One change during a run, to `links`, to a `node`, or to a new `demand` matrix."""
 
     kind: Literal["fail", "recover", "capacity", "scale", "traffic"]
     label: str

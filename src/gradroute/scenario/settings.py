@@ -244,7 +244,9 @@ class ArrivalSettings(Section):
     process: Annotated[Process, one_of("arrival process", *get_args(Process))] = "poisson"
     burst: Annotated[Positive, Field(ge=0.01, le=1e6)] = Arrivals.burst
     duty: Annotated[Share, Field(ge=1e-6, le=1)] = Arrivals.duty
-    spells: Annotated[str, one_of("kind of spell", "exponential", "pareto")] | None = None
+    spells: (
+        Annotated[str, one_of("distribution of on and off periods", "exponential", "pareto")] | None
+    ) = None
     shape: ParetoShape | None = None
     flow_size: FlowSizeSettings = Field(default_factory=FlowSizeSettings)
     peak: Rate | None = None
@@ -266,7 +268,7 @@ class ArrivalSettings(Section):
         if self.process == "flows" and self.flows_per_pair > 1:
             raise InputError("flows_per_pair is for processes that have no flows of their own")
         if self.shape and self.spells == "exponential":
-            raise InputError("exponential spells have no shape")
+            raise InputError("exponential on and off periods have no shape")
         return self
 
 

@@ -53,7 +53,7 @@ class ClassReader:
         self.classes = list(self._read_classes())
 
     def traffic(self, demand: Floats, busiest: Floats, network: Network, scale: float) -> Traffic:
-        """The `Traffic` on the `network` as it is run, whose capacities were multiplied by `scale`."""
+        """The `Traffic` on `network`, whose capacities were multiplied by `scale`."""
         classes = [self._with_peak(each, busiest, network, scale) for each in self.classes]
         *named, rest = classes
         if not named:

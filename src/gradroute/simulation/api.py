@@ -29,7 +29,7 @@ class Simulation:
 
     Attributes:
         scenario: The scenario, with the choices made here.
-        warnings: What is known to be doubtful before the run starts.
+        warnings: Those that can be given before the run starts, as sentences.
     """
 
     def __init__(

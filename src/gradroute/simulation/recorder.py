@@ -191,7 +191,7 @@ class FractionHistory:
         self._latest = update
 
     def columns(self, routing: Floats, rates: Floats) -> Columns:
-        """The ratios of the most notable nodes and destinations, in descending order of interest."""
+        """The ratios of the most notable nodes and destinations, the most notable first."""
         frames = self._frames | {self._latest: routing[self._destinations]}
         tail, shares = self._network.tail, np.array(list(frames.values()))
         highest = shares.max(axis=0)

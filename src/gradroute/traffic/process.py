@@ -81,7 +81,7 @@ class Senders(ArrivalProcess):
 
     @abstractmethod
     def _send(self, senders: Records, horizon: float, out: Batch) -> int:
-        """Write the packets up to `horizon`, and advance the senders. Returns the count, or FULL."""
+        """Write the packets up to `horizon` and advance the senders. Returns a count or FULL."""
 
     def _earliest(self) -> float:
         """A lower bound on the time of the next packet."""

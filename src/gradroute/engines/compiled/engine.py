@@ -71,8 +71,9 @@ class CompiledEngine(PacketEngine):
 
     def _new_extras(self) -> layout.Extras:
         channels = np.zeros(self._first_channel[-1], np.int64)
+        wait_lists = queues.WaitLists(np.zeros(1, queues.WAITING_PACKET), channels)
         return layout.Extras(
-            self.state.network.graph, queues.WaitLists(np.zeros(1, queues.WAITING_PACKET), channels),
+            self.state.network.graph, wait_lists,
             np.zeros((0, 0)), self._routing, np.zeros(0, next_hop.FLOWLET), self._class_of,
             self._units_per_bit, self.state.service_time, self.state.up,
         )  # fmt: skip

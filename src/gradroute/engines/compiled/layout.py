@@ -36,7 +36,7 @@ class Pool(NamedTuple):
 
 
 class Output(NamedTuple):
-    """The queue record and the trail, the packets delivered, and the tags of those lost.
+    """The queue record and packet trace, the packets delivered, and the tags of those lost.
 
     The columns from `channel` to `key` are empty in a run without `Extras`.
     """
@@ -54,9 +54,7 @@ class Output(NamedTuple):
 
     @classmethod
     def room_for(cls, rows: int, extra_rows: int, ends: int) -> "Output":
-        """Allocate `rows` of the record, `extra_rows` of the optional columns and `ends`
-        departures.
-        """
+        """Allocate `rows` of the record, `extra_rows` optional ones and `ends` departures."""
         columns: list[Any] = [np.empty(rows, kind) for kind in ("u4", "f8", "f8", "f8")]
         columns += [np.empty(extra_rows, kind) for kind in ("u4", "u4", "u4", "u8")]
         return cls._make([*columns, Deliveries.room_for(ends), np.empty(ends, np.uint64)])

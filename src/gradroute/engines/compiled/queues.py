@@ -23,7 +23,7 @@ WAITING_PACKET = np.dtype(
 
 
 class WaitLists(NamedTuple):
-    """The pool of waiting packets, and the buffer units of the packet that each channel is sending."""
+    """The pool of waiting packets, and the buffer units that each channel is sending."""
 
     places: Records
     sending: Integers

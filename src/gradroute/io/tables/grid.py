@@ -93,7 +93,7 @@ class Grid:
         return any((match := _QUANTITY.fullmatch(cell)) and unit_kind(match[1]) for cell in cells)
 
     def stacked(self) -> list[Row]:
-        """If this is several square matrices one under another, each flattened to a row; else []."""
+        """For square matrices stacked one under another, each as one row; otherwise []."""
         blocks = [self.rows[at : at + self.width] for at in range(0, len(self.rows), self.width)]
         if len(blocks) < 2 or len(self.rows) % self.width or not all(map(_empty_diagonal, blocks)):
             return []

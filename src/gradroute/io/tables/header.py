@@ -120,7 +120,7 @@ def columns_of(
 
 
 def _is_data(layout: Layout, head: Sequence[str]) -> bool:
-    """Whether an apparent header is really a data row, with nodes named "a" and "b", for example."""
+    """Whether an apparent header is really a data row, as when nodes are named "a" and "b"."""
     if set(layout.columns) != set(ENDS):
         return False
     places = [index for index, _ in layout.columns.values()]

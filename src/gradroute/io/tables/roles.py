@@ -26,9 +26,7 @@ def role_by_name(text: str) -> str | None:
 
 
 def role_of_table(text: str, name: str) -> str | None:
-    """The role, from the header, title or file name. EITHER if it is unclear; None if it is
-    neither.
-    """
+    """The role, from the header, title or file name: EITHER if unclear, None if neither."""
     head = head_of([line[0] for line in islice(re.finditer(r".*\n|.+", text), HEAD_LINES)])
     if matrix := find_labelled_matrix(head, any_corner=False):
         return (

@@ -58,13 +58,13 @@ def without_summaries(
     """The rows of a list without its totals and footnotes. Names in `nodes` are never totals."""
     places = [layout.columns[end][0] for end in ENDS]
     uses = Counter(cells[at] for _, cells in rows for at in places)
-    doubtful = {name for name in uses if is_absent(name) or is_summary(name)} - set(nodes)
+    suspect = {name for name in uses if is_absent(name) or is_summary(name)} - set(nodes)
     last = max((n for n, (_, row) in enumerate(rows) if all(row[at] for at in places)), default=-1)
     kept: list[Row] = []
     skipped = []
     for number, (line, cells) in enumerate(rows):
         ends = [cells[at] for at in places]
-        if not doubtful.isdisjoint(ends) and (
+        if not suspect.isdisjoint(ends) and (
             _is_total(cells, ends, uses)
             or (number > last >= 0 and (_is_footnote(cells, uses) or _adds_up(cells, ends, kept)))
         ):
@@ -197,7 +197,7 @@ def unit_in_titles(titles: Iterable[str]) -> str:
 
 
 def unit_in_corner(corner: str) -> str:
-    """The unit of rate in a matrix's top left cell; else empty. A doubtful one is refused."""
+    """The unit of rate in a matrix's top left cell; else empty. An ambiguous one is refused."""
     if (match := _IN_CORNER.search(corner[:500])) is None:
         return ""
     with located(f"the corner {quote(corner)}"):

@@ -71,7 +71,7 @@ def shaped(lines: list[str], kind: str, hints: Hints, notes: list[Note]) -> Tabl
 
 
 def _refuse_unknown_header(table: Table, kind: str) -> None:
-    """Refuse a line with one word for each column: skipping it as a title could misread them all."""
+    """Refuse a line with a word for each column: skipping it could misread all of them."""
     title, delimiter = table.layout.titles[-1], table.layout.delimiter
     words = [cell for _, cells in header.rows_under([title], delimiter) for cell in cells if cell]
     spare = len(table.rows[0][1]) - len(words)
@@ -188,7 +188,7 @@ _DESCRIBED = {
 
 
 def weighed(grid: Grid, kind: str, hints: Hints, notes: list[Note]) -> Table:
-    """The one shape that fits the table's values. If several fit, the error names the key to set."""
+    """The one shape that fits the values. If several fit, the error names the key to set."""
     if hints.shape in (None, MATRIX) and (labels := grid.labels_above(hints.nodes)):
         notes.append(
             assumption(
@@ -306,7 +306,7 @@ def _likely_demands(grid: Grid, forms: dict[str, Table], hints: Hints) -> list[s
 
 
 def _from_its_first_link(table: Table, notes: list[Note]) -> Table:
-    """Skip or refuse a first row that is an unknown header, a title, or counts of nodes and links."""
+    """Skip or refuse a first row that is an unknown header, a title, or node and link counts."""
     if table.shape != LIST:
         return table
     (_, first), *rest = table.rows

@@ -156,7 +156,7 @@ def price_copy(
     sample: int,
     link: int,
 ) -> Price:
-    """Send a copy of the trail's row `sample` down `link`, and on by the tables.
+    """Send a copy of the trace's row `sample` down `link`, and on by the tables.
 
     At a node that its original passed it takes the same link, so the copy that starts as the
     original did retraces it, and is priced at what removing the original would save.

@@ -15,7 +15,7 @@ from gradroute.policies.base import PathPrices
 WINDOW = 3 * 2**19
 """The most rows held. A busy period that outlasts a window has its end guessed from its backlog."""
 EFFORT = 4.0
-"""Rows replayed for each row of the trail, which about doubles the time of a run."""
+"""Rows replayed for each row of the trace, which about doubles the time of a run."""
 _BATCHES = 8  # of each window, for the standard errors
 _FIRST_CHANCE = 0.02  # of sampling a row, until the effort of a sample is known
 

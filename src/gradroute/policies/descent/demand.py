@@ -54,8 +54,8 @@ class DemandTracker:
     def rates(self, state: NetworkState) -> Floats:
         """The mean rates, plus a tiny one for each connected pair so that no table goes stale."""
         assert self._mean is not None
-        trickle = 1e-6 * state.packet_capacity.min() / len(self._mean)
-        return (self._mean + trickle) * state.reachable
+        floor = 1e-6 * state.packet_capacity.min() / len(self._mean)
+        return (self._mean + floor) * state.reachable
 
     def _is_outlier(self, freedom: float, from_last: float, from_mean: float) -> bool:
         earlier = self._dispersions
