@@ -121,8 +121,8 @@ class FailurePlan(ResumablePlan[Failures]):
                 self._cells.append(({"failed": name, "policy": label}, job))
         # Policies and failures may be added to a folder; the scenario is fixed.
         identity = saving.identity_of(_KIND, inputs_fingerprint(scenario))
-        variants = [(row["policy"], job) for row, job in self._cells if not row["failed"]]
-        super().__init__(_KIND, scenario, (job for _, job in self._cells), variants, [identity])
+        intact = [(row["policy"], job) for row, job in self._cells if not row["failed"]]
+        super().__init__(_KIND, scenario, (job for _, job in self._cells), intact, [identity])
         self.warnings = advise_on_engine(scenario, len(self.jobs))
 
     def _prepared(self, scenario: Scenario, packets: bool) -> Scenario:
