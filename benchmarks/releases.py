@@ -1,8 +1,9 @@
-"""This checkout beside another release, on an otherwise idle machine: see docs/performance.md.
+"""This checkout beside another release, on an otherwise idle machine.
 
-    python -m benchmarks.releases PYTHON [--tntp FOLDER]
+    python -m benchmarks.releases [PYTHON [--tntp FOLDER] [--only WORD]]
 
-PYTHON is an interpreter that has the other release installed.
+PYTHON is an interpreter that has the other release installed. Without it, this prints the cost of
+path probes, for docs/performance.md.
 """
 
 import argparse
@@ -58,7 +59,7 @@ def _row(name: str, seconds: list[float], memory: list[float] | None = None) -> 
     return [name, f"{ours:.3g}", f"{theirs:.3g}", f"{theirs / ours:.2f}", peaks]
 
 
-def side_by_side(baseline: str, tntp: Path | None) -> Rows:
+def side_by_side(baseline: str, tntp: Path | None, only: str = "") -> Rows:
     pythons = [sys.executable, baseline]
     for policy in ("gallager", "second-derivative"):  # compile now, outside the timings
         _in_turn(pythons, _run("nsfnet", f"routing.policy={policy}"), 1)
@@ -70,14 +71,15 @@ def side_by_side(baseline: str, tntp: Path | None) -> Rows:
         ("mesh14-speed, 300 updates", _run(MESH, "run.updates=300"), 7, False),
         ("1,000 nodes, all pairs, 20 updates", large, 5, False),
     ]:
+        if only not in name:
+            continue
         runs = _in_turn(pythons, words, times, cold)
         walls = [median(run.wall for run in each) for each in runs]
         yield _row(name, walls, [max(run.mebibytes for run in each) for each in runs])
-    steps = _in_turn(pythons, ["-c", STEPS], 7)
-    yield _row(
-        "1,000 steps of 0.1 s on nsfnet", [median(run.facts for run in each) for each in steps]
-    )
-    if tntp:
+    if only in (name := "1,000 steps of 0.1 s on nsfnet"):
+        steps = _in_turn(pythons, ["-c", STEPS], 7)
+        yield _row(name, [median(run.facts for run in each) for each in steps])
+    if tntp and only in "Winnipeg":
         solved = _in_turn(pythons, [Path(__file__).with_name("winnipeg.py"), tntp], 5)
         name = f"Winnipeg to 1e-6, objective {solved[0][0].facts['objective']:,.2f}"
         yield _row(name, [median(run.facts["seconds"] for run in each) for each in solved])
@@ -108,10 +110,13 @@ def probes() -> Rows:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("baseline")
+    parser.add_argument("baseline", nargs="?")
+    parser.add_argument("--only", default="", help="only the workloads with this in their name")
     parser.add_argument("--tntp", type=lambda path: Path(path).resolve(), help="see winnipeg.py")
     given = parser.parse_args()
-    headings = ["workload", "seconds", "baseline", "times as fast", "peak MiB"]
-    show("Beside the baseline", headings, side_by_side(given.baseline, given.tntp))
-    headings = ["run", "million hops per CPU second", "CPU ratio", "wall ratio", "peak MiB"]
-    show("With path-probe, against without", headings, probes())
+    if given.baseline:
+        headings = ["workload", "seconds", "baseline", "times as fast", "peak MiB"]
+        show("Beside the baseline", headings, side_by_side(given.baseline, given.tntp, given.only))
+    else:
+        headings = ["run", "million hops per CPU second", "CPU ratio", "wall ratio", "peak MiB"]
+        show("With path-probe, against without", headings, probes())

@@ -208,13 +208,13 @@ def test_calibrated_noise_is_the_size_of_the_real_error():
     assert spread("fluid") == pytest.approx(spread("packet"), rel=0.3)
 
 
-def test_gain_decays_under_noise_and_reopens_under_a_trend():
+def test_gain_decays_under_noise_and_rises_under_a_trend():
     rng, gain = np.random.default_rng(1), Gain()
     for _ in range(100):
-        gain.follow(rng.standard_normal(40))
+        gain.update(rng.standard_normal(40))
     assert gain.value < 0.1
     for _ in range(10):
-        gain.follow(rng.standard_normal(40) + 2)
+        gain.update(rng.standard_normal(40) + 2)
     assert gain.value > 0.5
 
 

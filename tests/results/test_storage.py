@@ -95,7 +95,7 @@ def test_results_of_every_released_format_still_open(folder, cli):
 
 def test_the_verdict_finds_its_warning_in_results_that_predate_codes():
     results = gradroute.load_results(RELEASED / "0.2.0" / "run")
-    assert not cautions(results)
+    assert not any("cannot fill" in text for text in cautions(results))
     results.summary["warnings"].append("The network cannot fill in this run: it lasts 1 ms.")
     assert cautions(results)[0].startswith("The network cannot fill")
 

@@ -24,7 +24,7 @@ _SEEDS = 2**62  # a run's seed is below this
 class RoutingEnv(gymnasium.Env[Any, Any]):
     """An agent sets the routing once a period, from what the last period measured.
 
-    `reset` plays the first period on shortest paths, and each `step` one more. An episode is
+    `reset` simulates the first period on shortest paths, and each `step` one more. An episode is
     truncated at the scenario's last update, and terminated if the backlog passes
     `run.backlog_limit`. `reset(seed=s)` offers the packets of `run(..., seed=s)`.
 
@@ -36,9 +36,9 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         observation: "array", or "graph" for a `GraphInstance`.
         marginal_delay: Whether observations include the estimates of D′.
         reward: "delay", "gap", "utilization", "loss", or a function of the period's `Update`.
-        spread: With "weights", the relative extra length at which a longer way gets 1/e of the
+        spread: With "weights", the relative extra length at which a longer path gets 1/e of the
             traffic of the shortest. At 0 only shortest paths are used.
-        overload_reward: The reward for each step that a terminated episode does not play, all
+        overload_reward: The reward for each step that a terminated episode leaves out, all
             paid at its last step. It keeps an agent from ending an episode to cut its losses.
         settings: Scenario keys, as for `load_scenario`.
         engine: "packet", "simpy" or "fluid", in place of the scenario's.
@@ -183,7 +183,7 @@ def _load(given: Any, settings: Mapping[str, Any] | None) -> list[Scenario]:
         if not same_layout(each.network, scenarios[0].network):
             raise InputError(f"scenario {number} has other nodes or links than scenario 0")
         if each.updates < 2:
-            raise InputError("run.updates: an episode needs at least 2, as reset() plays one")
+            raise InputError("run.updates: an episode needs at least 2, as reset() uses one")
     return scenarios
 
 

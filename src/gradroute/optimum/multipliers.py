@@ -1,10 +1,11 @@
 """The default solver: bushes under an augmented Lagrangian.
 
-Each link has an anchor, a flow inside its limit at which the cost is linearised. Bushes settle
-under those lengths, and each anchor then moves towards the link's real flow. So a start over
-capacity needs no special case, and a nearly full link's curvature can be softened, which would
-otherwise make destinations trade its capacity in tiny steps. A cost that stays finite at its limit
-cannot keep flow below it, so such a link also charges a toll.
+A bush is one destination's acyclic set of links in use (Dial's Algorithm B, in `bushes.py`). Each
+link has an anchor, a flow inside its limit at which the cost is linearised. Bushes settle under
+those lengths, and each anchor then moves towards the link's real flow. So a start over capacity
+needs no special case, and a nearly full link's curvature can be softened, which would otherwise
+make destinations trade its capacity in tiny steps. A cost that stays finite at its limit cannot
+keep flow below it, so such a link also charges a toll.
 
 With f a link's flow, a its anchor and D its cost, each iteration is
 
@@ -60,17 +61,17 @@ def solve_by_multipliers(problem: Problem, tolerance: float, *, has_room: bool) 
     toll, ceiling = np.zeros(len(flow)), _ceilings(cost, tolerance)
     capped = np.isfinite(ceiling)
     bound, next_check = -np.inf, 0
-    most = int(np.clip(_WORK / (state.network.node_count * len(flow)), *_ITERATIONS))
-    for iteration in range(most + 1):
+    max_iterations = int(np.clip(_WORK / (state.network.node_count * len(flow)), *_ITERATIONS))
+    for iteration in range(max_iterations + 1):
         progress.report("solving for the optimum", iteration)
         length = problem.length(anchor) + toll
         price = np.where(state.up, length, 0.0)
-        if iteration in (next_check, most):
+        if iteration in (next_check, max_iterations):
             # The cost is convex, so it lies above its tangent plane at the anchors.
             tangent = problem.objective(anchor) - price @ anchor + bushes.shortest_total(length)
             tangent -= toll[capped] @ (cost.limit - anchor)[capped]
             bound, value = max(bound, float(tangent)), problem.objective(flow)
-            done = value <= bound * (1 + tolerance) or iteration == most
+            done = value <= bound * (1 + tolerance) or iteration == max_iterations
             has_room = has_room or bool((flow < FULL * cost.limit).all())
             if not has_room and (done or iteration >= _ITERATIONS_TO_FIT):
                 require_room(state, problem.rates, cost.limit)

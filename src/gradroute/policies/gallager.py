@@ -66,6 +66,7 @@ def _step(
     tables: Floats,
     total: Floats,
 ) -> None:
+    """Write the new `tables` and their link flows `total`. With no curvature, the step is η."""
     nodes = len(routing)
     used, labels = empty_active_links(graph), empty_labels(nodes)
     traffic, flow, zeros = np.empty(nodes), np.empty(len(length)), np.zeros(len(length))
