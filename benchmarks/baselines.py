@@ -33,7 +33,7 @@ def find(folder: Path, name: str) -> Path:
 
 def compared(folder: Path) -> Rows:
     for name in COMPARED:
-        keys = {"traffic.load": 0.5, "run.updates": 40}
+        keys = {"traffic.load": 0.5, "run.updates": 40, "network.scale": "auto"}
         scenario = gradroute.load_scenario(find(folder, name), keys)
         study = gradroute.failures(scenario, POLICIES).summary
         measured = gradroute.compare(scenario, POLICIES).rows
@@ -56,7 +56,8 @@ def searched(folder: Path) -> Rows:
 
     peak(gradroute.load_scenario("diamond"), "optimized-weights")  # compiles the search
     for name in SEARCHED:
-        scenario = gradroute.load_scenario(find(folder, name), {"run.updates": 1})
+        keys = {"run.updates": 1, "network.scale": "auto"}
+        scenario = gradroute.load_scenario(find(folder, name), keys)
         start = time.process_time()
         found = [peak(scenario, "optimized-weights", seed) for seed in (1, 2, 3)]
         seconds = (time.process_time() - start) / len(found)
@@ -77,6 +78,17 @@ def timed_failures(folder: Path) -> Rows:
     yield ["rf3967", len(rows), f"{time.process_time() - start:.2f} s"]
 
 
+def tuned(folder: Path) -> Rows:
+    gradroute.tune("diamond", 1)  # compiles the search
+    scenario = gradroute.load_scenario(find(folder, "rf3967_real_hard.graph"))
+    start = time.process_time()
+    after = gradroute.tune(scenario, 10).summary
+    seconds = time.process_time() - start
+    keys = ("max_utilization", "worst_failure")
+    moves = (f"{show_percent(after['before'][k])} to {show_percent(after[k])}" for k in keys)
+    yield ["rf3967", len(after["changes"]), *moves, f"{seconds:.0f} s"]
+
+
 if __name__ == "__main__":
     data = Path(sys.argv[1] if sys.argv[1:] else sys.exit(__doc__))
     figures = ["peak utilisation", "measured delay", "worst failure", "failures that overload"]
@@ -84,3 +96,4 @@ if __name__ == "__main__":
     peaks = ["`ospf`", "`optimized-weights`, seeds 1–3", "`min-max`"]
     show("Peak utilisation", ["network", "nodes", *peaks, "CPU time of a search"], searched(data))
     show("Every link failure under ospf", ["network", "failures", "CPU time"], timed_failures(data))
+    show("tune", ["network", "changes", "peak", "worst failure", "CPU time"], tuned(data))

@@ -30,6 +30,7 @@ class LinkRow:
     servers: int | None = None
     weight: float | None = None
     purchasable: float | None = None  # the largest capacity on offer, where none is installed
+    labels: dict[str, str] = field(default_factory=dict, compare=False)  # such as a circuit's name
 
     def reversed(self) -> "LinkRow":
         """The same link, the other way."""

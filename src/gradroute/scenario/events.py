@@ -37,12 +37,17 @@ class Event:
 
 
 def matrix_events(series: Series, start: float, first: int = 0) -> list[Event]:
-    """A change to each matrix from number `first`, in a series that begins at `start`."""
+    """A change to each matrix from number `first`, in a series that begins at `start`.
+
+    The changes keep the series' interval, which marks them as a series even once they are stored.
+    """
     return [
         Event(
             "traffic",
             f"matrix {number + 1}" if len(series.matrices) > 1 else "new traffic matrix",
-            EventSettings(at=start + number * series.interval, traffic=""),
+            EventSettings(
+                at=start + number * series.interval, traffic="", interval=series.interval or None
+            ),
             demand=matrix,
         )
         for number, matrix in enumerate(series.matrices)
@@ -71,6 +76,7 @@ class EventResolver:
                 raise InputError(
                     f'{settings.traffic}: say how long each matrix lasts, as interval = "5 min"'
                 )
+            series = replace(series, interval=settings.interval or series.interval)
             return matrix_events(series.scaled(self.demand_scale), settings.at)
         if settings.scale is not None:
             return [Event("scale", f"traffic × {settings.scale:g}", settings)]

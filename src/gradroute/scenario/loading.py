@@ -13,11 +13,12 @@ from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.scenario import defaults, sources
 from gradroute.scenario.events import EventResolver, schedule
-from gradroute.scenario.network import complete_network
+from gradroute.scenario.network import complete_network, link_labels
 from gradroute.scenario.offered import DEFAULT_PATTERN, Provenance, find_offer
 from gradroute.scenario.plugins import find_factories
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import Settings
+from gradroute.scenario.speed import Slowing, at_engine_speed
 from gradroute.scenario.tables import read_tables
 from gradroute.scenario.traffic import ClassReader, traffic_notes
 from gradroute.scenario.validation import TRAFFIC_ALTERNATIVES, Origin, validated, with_overrides
@@ -34,8 +35,9 @@ def load_scenario(
     """Read a TOML scenario, a bundled name, a network file or a generator, or take a `Network`.
 
     A network file alone has its capacities and traffic scaled down if its links are too fast for
-    queueing to show, unless you give a demand with no `traffic.load`. The scenario's `notes` list
-    that and every other assumption; `{"network.scale": 1}` keeps the file's own speeds.
+    queueing to show, unless you give a demand with no `traffic.load`. If it has demands of its own,
+    that happens only while packets are simulated. The scenario's `notes` list this and every other
+    assumption; `{"network.scale": 1}` keeps the file's own speeds.
 
     Args:
         source: A path, a name such as "nsfnet" or "grid:4x4", or a `Network`. The links of a
@@ -77,12 +79,16 @@ def resolve_scenario(
     trace = packets.classes[-1].arrivals.trace
     series, provenance, factor = find_offer(found, chosen, origin, document, state, demand, trace)
     replayed, patterned = provenance is Provenance.REPLAYED, provenance is Provenance.PATTERN
+    factor *= chosen.traffic.scale
 
-    scale = chosen.network.scale
+    scale, slowing = chosen.network.scale, None
     if scale == "auto":
-        unasked = found.bare and not origin.overridden & {"network.scale", "traffic.load"}
-        as_given = unasked and provenance in (Provenance.REPLAYED, Provenance.BESIDE)
-        scale = 1.0 if as_given else defaults.automatic_scale(state, notes)
+        unasked = found.bare and not origin.overridden & {"network", "network.scale"}
+        as_given = unasked and "traffic.load" not in origin.overridden
+        if as_given and provenance in (Provenance.REPLAYED, Provenance.BESIDE):
+            scale = 1.0
+        elif (scale := defaults.automatic_scale(state, notes)) != 1 and unasked and not patterned:
+            slowing = Slowing(scale, notes[-1])
     if scale != 1:
         network = network.with_capacity(network.capacity * scale)
     series = series.scaled(factor * scale)
@@ -99,7 +105,8 @@ def resolve_scenario(
     period = period or defaults.default_period(
         state, replace(traffic, demand=busiest).packet_rates, series.interval, notes
     )
-    folder, demand_scale = os.path.abspath(found.folder), scale if patterned else scale * factor
+    folder = os.path.abspath(found.folder)
+    demand_scale = scale * (chosen.traffic.scale if patterned else factor)
     resolver = EventResolver(network, chosen.traffic, scale, demand_scale)
     events, updates = schedule(chosen, series, period, resolver, folder, origin, notes)
     tables = None
@@ -110,7 +117,7 @@ def resolve_scenario(
             tables = read_tables(path, network, sum(later, traffic.demand), notes)
     notes += traffic_notes(traffic, chosen.routing, state, period, updates)
     among_all = patterned and document.terminals is None
-    return Scenario(
+    scenario = Scenario(
         name=chosen.name or found.name,
         network=network,
         traffic=traffic,
@@ -124,7 +131,10 @@ def resolve_scenario(
         demand_scale=demand_scale,
         pattern=(chosen.traffic.pattern or DEFAULT_PATTERN) if among_all else None,
         tables=tables,
+        slowing=slowing,
+        link_labels=link_labels(document, network),
     )
+    return at_engine_speed(scenario)
 
 
 def read_settings(

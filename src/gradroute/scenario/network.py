@@ -38,6 +38,14 @@ def complete_network(document: Document, settings: NetworkSettings, notes: list[
         return Network.from_links(links, directed=directed, nodes=document.nodes, positions=places)
 
 
+def link_labels(document: Document, network: Network) -> tuple[dict[str, str], ...]:
+    """The `labels` of each one-way link's record; empty if no record has any."""
+    rows = document.without_loops([])
+    if not any(row.labels for row in rows):
+        return ()
+    return tuple(row.labels for row in rows for _ in range(network.link_count // len(rows)))
+
+
 def _capacities(rows: list[LinkRow], settings: NetworkSettings, notes: list[Note]) -> list[float]:
     if settings.capacity is not None:
         if all(row.capacity for row in rows):

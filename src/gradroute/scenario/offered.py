@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from enum import Enum, auto
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,6 +91,14 @@ def find_offer(
     if trace and trace.has_ends:
         return offer(_traced(trace, network, notes), Provenance.REPLAYED)
 
+    if stored := _stored_beside(document):
+        text = (
+            f"Demands read from {stored.name}: those with which the run that wrote this folder "
+            "began. Its scenario.toml has the rest of that run."
+        )
+        notes.append(assumption("file-chosen", text, "traffic.file"))
+        return offer(read([stored], None), Provenance.BESIDE)
+
     published = None
     if companion := document.companion:
         notes.append(
@@ -113,6 +122,15 @@ def find_offer(
         )
     )
     return pattern(DEFAULT_PATTERN)
+
+
+def _stored_beside(document: Document) -> File | None:
+    """The demands of a results folder, if the network is that folder's links.csv."""
+    if Path(document.origin).name != "links.csv":
+        return None
+    files = {file.name: file for file in document.beside()}
+    is_a_run = files.keys() >= {"manifest.json", "scenario.toml", "summary.json"}
+    return files.get("demands.csv") if is_a_run else None
 
 
 def _routable(matrix: Floats, state: NetworkState, notes: list[Note]) -> Floats:

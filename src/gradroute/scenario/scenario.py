@@ -27,6 +27,7 @@ from gradroute.scenario.plugins import (
     with_plugins_loaded,
 )
 from gradroute.scenario.settings import EventSettings, Settings
+from gradroute.scenario.speed import Slowing, at_engine_speed
 from gradroute.scenario.validation import Origin, validated
 
 
@@ -49,6 +50,9 @@ class Scenario:
         pattern: The name of the pattern that made the demand, if one did.
         tables: Those of `routing.tables`, as [destination, link].
         unused_options: The keys of `routing.options` that were meant for another policy.
+        slowing: Set if the network is slowed only while packets are simulated.
+        link_labels: For each link, the cells of its row in the columns that were not otherwise
+            read, by heading. It is empty if the network's file has no such columns.
     """
 
     name: str
@@ -65,6 +69,8 @@ class Scenario:
     pattern: str | None = field(repr=False)
     tables: Floats | None = field(default=None, repr=False)
     unused_options: tuple[str, ...] = field(default=(), repr=False)
+    slowing: Slowing | None = field(default=None, repr=False)
+    link_labels: tuple[dict[str, str], ...] = field(default=(), repr=False)
 
     def link_cost(self, network: Network | None = None) -> LinkCost:
         """The delay model that the scenario names, for `network` or else for its own.
@@ -92,6 +98,8 @@ class Scenario:
         """The same network and traffic, with another `policy`, `estimator`, `engine` or `seed`.
 
         None keeps the scenario's own. A new policy gets those of `routing.options` that it takes.
+        A network that was slowed by default, and has demands of its own, regains its speed on the
+        fluid engine.
 
         Returns:
             A new scenario. No file is read again.
@@ -121,9 +129,17 @@ class Scenario:
         if policies and None not in policies:
             self._require_options_accepted(policies)
         pairs = itertools.product(policies or [None], estimators or [None])
+        variants = list(itertools.starmap(self._replacing, pairs))
+        # best-found needs a slowed network even on the fluid engine, and rows must be comparable.
+        slowest = min(variants, key=lambda each: each.capacity_scale)
         return [
-            replace(each, settings=with_plugins_loaded(each.settings, self.folder))
-            for each in itertools.starmap(self._replacing, pairs)
+            replace(
+                slowest,
+                settings=with_plugins_loaded(each.settings, self.folder),
+                unused_options=each.unused_options,
+                slowing=None,
+            )
+            for each in variants
         ]
 
     def _require_options_accepted(self, policies: list[Any]) -> None:
@@ -150,7 +166,7 @@ class Scenario:
             update={"routing": routing.with_distinct_estimator_labels(), "run": run}
         )
         find_factories(settings, self.folder, Origin())
-        return replace(self, settings=settings, unused_options=unused)
+        return at_engine_speed(replace(self, settings=settings, unused_options=unused))
 
     def resolve_event(self, settings: EventSettings, notes: list[Note]) -> list[Event]:
         """The changes that an event's `settings` stand for, with what was assumed in `notes`.

@@ -296,6 +296,7 @@ class TrafficSettings(Section):
     pattern: Annotated[str, one_of("pattern", "uniform", "gravity")] | None = None
     total: Rate | None = None
     load: Annotated[Share, Field(gt=0, le=1000)] | None = None
+    scale: Annotated[Share, Field(gt=0, le=1e6)] = 1.0
     shape: Shape | None = None
     mirror: bool = False
     unit: RateUnit | None = None

@@ -156,8 +156,9 @@ def validated(model: type[Model], raw: Mapping[str, Any], origin: Origin) -> Mod
 
 def _unknown_key(model: type[keys.Section], place: Place) -> str:
     names = [part for part in place if isinstance(part, str)]
-    for name, section in _TOP_SECTIONS.items():
-        if names[-1] in section.model_fields and model is keys.Settings:
-            return f"unknown key here; did you mean {quote(f'{name}.{names[-1]}')}?"
+    homes = [name for name, section in _TOP_SECTIONS.items() if names[-1] in section.model_fields]
+    if homes and model is keys.Settings:
+        meant = " or ".join(quote(f"{name}.{names[-1]}") for name in homes)
+        return f"unknown key here; did you mean {meant}?"
     section = _SECTIONS[names[-2]] if len(names) > 1 else model
     return str(unknown("key", names[-1], section.model_fields))

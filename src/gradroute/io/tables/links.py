@@ -57,10 +57,15 @@ def _read_list(table: Table, document: Document, hints: Hints, values: LinkValue
     measures = [at for field, (at, _) in fields.items() if field != "weight"]
     style = NumberStyle((cells[at] for _, cells in rows for at in measures), layout.delimiter)
     ends = ends_of(rows, layout)
+    read = {at for at, _ in layout.columns.values()}
+    labels = {
+        heading: at for at, heading in enumerate(layout.headings) if heading and at not in read
+    }
     names = tidied((name for pair in ends for name in pair), document.notes)
     for (line, cells), (source, target) in zip(rows, ends, strict=True):
         with located(f"line {line}"):
             link = LinkRow(names[source], names[target])
+            link.labels = {heading: cells[at] for heading, at in labels.items()}
             for field, (at, column) in fields.items():
                 values.set(link, layout.headings[at], column, _plain(cells[at], style, field))
             document.add_link_and_ends(link)

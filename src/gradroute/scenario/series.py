@@ -1,0 +1,32 @@
+"""The traffic matrices of a scenario that has a series of them."""
+
+from dataclasses import replace
+
+from gradroute.scenario.events import Event
+from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.settings import EventSettings
+
+
+def series_events(scenario: Scenario) -> tuple[Event, ...]:
+    """Every change of matrix, if the scenario has a series; a lone change is not one."""
+    changes = tuple(event for event in scenario.events if event.demand is not None)
+    return changes if any(event.settings.interval for event in changes) else ()
+
+
+def matrices_of(scenario: Scenario) -> list[Event]:
+    """A change to each matrix in order of play, from time 0. With no series there is one."""
+    settings = EventSettings(at=0, traffic="")
+    first = Event("traffic", "matrix 1", settings, demand=scenario.traffic.demand)
+    return list({event.at: event for event in (first, *series_events(scenario))}.values())
+
+
+def with_one_matrix(scenario: Scenario, matrix: Event) -> Scenario:
+    """The scenario with `matrix` in force throughout, in place of its series.
+
+    The matrix comes as an event, so a policy that plans once still plans for the first.
+    """
+    if not series_events(scenario):
+        return scenario
+    others = (event for event in scenario.events if event.demand is None)
+    only = replace(matrix, settings=EventSettings(at=0, traffic=""))
+    return replace(scenario, events=(only, *others))
