@@ -38,7 +38,7 @@ def execute(
     from gradroute.report import terminal
     from gradroute.results import folders
 
-    shown = [*plan.scenario.notes, *plan.warnings]
+    shown = [*plan.notes, *plan.warnings]
     terminal.show_notes(shown)
     name, scheduler = plan.scenario.name, output.scheduler
     folder = output.out or folders.default_folder(name, plan.kind, plan.whole_identity)

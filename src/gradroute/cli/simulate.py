@@ -53,9 +53,10 @@ def run(
     from gradroute.simulation.driver import Run
 
     loaded = gradroute.load_scenario(scenario, options.overrides(settings))
+    loaded = loaded.choosing(policy, estimator, engine, seed)
     terminal.show_notes(loaded.notes)
     progress.report("setting up the run")
-    simulation = Run(loaded, policy, estimator, engine, seed)
+    simulation = Run(loaded)
     terminal.show_notes(simulation.advice)
     identity = saving.run_identity(simulation.scenario)
     folder = out or folders.default_folder(loaded.name, "run", identity)

@@ -136,7 +136,25 @@ class Plan(ResumablePlan[Comparison]):
         conditions = Conditions.initial(scenario)
         if not self._varied:
             conditions.require_feasible()
-        self.warnings = advise(scenario, conditions)
+        self._points = [values for values, _ in points]
+        advice = advise(scenario, conditions)
+        self.warnings = self._by_point([[] if cell.point else advice for cell in self._cells])
+        self.notes = self._by_point([cell.jobs[0].scenario.notes for cell in self._cells])
+
+    def _by_point(self, notes: Sequence[Sequence[Note]]) -> list[Note]:
+        """Each cell's `notes`. One that only some points of the grid have says which."""
+        where: dict[Note, set[int]] = {}
+        for cell, own in zip(self._cells, notes, strict=True):
+            for note in own:
+                where.setdefault(note, set()).add(cell.point)
+        return [
+            note
+            if len(at) == len(self._points)
+            else Note(
+                f"With {_named(self._points, at)}: {note.text}", note.key, note.code, note.severity
+            )
+            for note, at in where.items()
+        ]
 
     def _store(self, folder: Path, key: str, outcome: RunResult) -> None:
         run_store.store_run(folder, key, outcome)
@@ -153,13 +171,14 @@ class Plan(ResumablePlan[Comparison]):
             runs.append(list(done.values()))
             rows.append(cell.labels | summarise_runs(runs[-1], errors) | {"runs": list(done)})
         self._add_differences(rows, runs)
-        of_points = {note for cell in self._cells for note in cell.jobs[0].scenario.notes}
-        of_runs = (note for each in runs for run in each for note in notes_in(run.summary))
-        notes = [*self.scenario.notes, *(note for note in of_runs if note not in of_points)]
+        of_runs = [
+            [*cell.jobs[0].scenario.notes, *(note for run in own for note in notes_in(run.summary))]
+            for cell, own in zip(self._cells, runs, strict=True)
+        ]
         summary = heading | {
             "varied": self._varied,
             "replications": self._replications,
-            **note_fields([*notes, *cautions]),
+            **note_fields([*self._by_point(of_runs), *cautions]),
             "rows": rows,
         }
         return Comparison(plain_data(summary), runs)
@@ -176,6 +195,23 @@ class Plan(ResumablePlan[Comparison]):
     def _unfit_as_baseline(self, row: Row) -> tuple[bool, ...]:
         named = self._baseline is None or row["policy"] == self._baseline
         return not named, row["status"] != "stable", row["policy"] != "shortest-path"
+
+
+_MAX_POINTS_NAMED = 4
+
+
+def _named(points: list[Row], chosen: set[int]) -> str:
+    """The `chosen` points of a grid, by the values of one key if that is enough to tell them."""
+    keys = list(points[0])
+    for key in keys:
+        values = {str(points[number][key]) for number in chosen}
+        if sum(str(point[key]) in values for point in points) == len(chosen):
+            keys = [key]
+            break
+    each = (" and ".join(f"{key} = {points[n][key]}" for key in keys) for n in sorted(chosen))
+    named = list(dict.fromkeys(each))
+    more = len(named) - _MAX_POINTS_NAMED
+    return ", or ".join(named[:_MAX_POINTS_NAMED]) + (f", or {more:,} more" if more > 0 else "")
 
 
 def _baseline_label(baseline: Any, policies: list[Any], cells: list[Cell]) -> str | None:

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gradroute._util.arrays import Floats
-from gradroute._util.notes import note_fields
+from gradroute._util.notes import Note, note_fields
 from gradroute.control.loop import ControlLoop, Update, link_flow
 from gradroute.io.writing import plain_data
 from gradroute.optimum.load import FULL
+from gradroute.results.tables import link_names
 from gradroute.results.types import Row
 from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.series import matrices_of, with_one_matrix
 from gradroute.simulation.driver import Driver
 from gradroute.simulation.recorder import last_quarter
 
@@ -27,13 +29,21 @@ class _Period(NamedTuple):
     delivered: int
 
 
+class FailureRun(NamedTuple):
+    """A row's `figures`, and each link's highest `utilization`, which is NaN where it is down."""
+
+    figures: Row
+    utilization: Floats
+    notes: list[Note]
+
+
 def updates_before_failure(scenario: Scenario) -> int:
     """Half of the run, for queues to settle; none on the fluid engine, which has no queues."""
     return 0 if scenario.settings.run.engine == "fluid" else scenario.updates // 2
 
 
 class _FailureRecorder:
-    """Keeps a few figures for each period, and the links' mean utilisation in the last `tail`."""
+    """Keeps a few figures for each period, and the links' peak utilisation in the last `tail`."""
 
     def __init__(self, loop: ControlLoop, updates: int, tail: int) -> None:
         self._loop, self._updates, self._tail = loop, updates, tail
@@ -46,7 +56,7 @@ class _FailureRecorder:
         loop = self._loop
         utilization = link_flow(update) / loop.conditions.state.packet_capacity
         if update.number > self._updates - self._tail:
-            self.utilization += utilization / self._tail
+            self.utilization = np.maximum(self.utilization, utilization)
         delivered = loop.engine.tally.delivered - self._delivered
         self._delivered += delivered
         delays = update.model_delay, update.measured_delay
@@ -56,10 +66,39 @@ class _FailureRecorder:
 
 
 def failure_metrics(scenario: Scenario) -> Row:
-    """Run a scenario whose events are one failure.
+    """What a study stores of `run_failure`."""
+    figures, utilization, notes = run_failure(scenario)
+    mapped = utilization.round(4) if len(utilization) <= _MAX_LINKS_MAPPED else None
+    return plain_data({"figures": figures, "utilization": mapped, **note_fields(notes)})
 
-    Returns the `figures` of its last quarter, its links' `utilization`, and its notes.
+
+def run_failure(scenario: Scenario) -> FailureRun:
+    """Run a scenario whose events are one failure, and perhaps a series of matrices.
+
+    Each matrix gets a run of its own. The figures are those of the one with the highest peak,
+    except that the demand cut off and each link's utilisation are the highest in any.
     """
+    runs = [_run(with_one_matrix(scenario, matrix)) for matrix in matrices_of(scenario)]
+    # A run that its backlog stopped early has a peak of NaN, which argmax takes as the highest.
+    worst = int(np.argmax([run.figures["max_utilization"] for run in runs]))
+    utilization = np.fmax.reduce([run.utilization for run in runs])
+    full = np.flatnonzero(utilization >= FULL)
+    names = link_names(scenario.network) if len(full) else []
+    figures = runs[worst].figures | {
+        "overloaded": any(run.figures["overloaded"] for run in runs),
+        "overloaded_links": [
+            {"link": names[link], "utilization": utilization[link]}
+            for link in full[np.argsort(-utilization[full], kind="stable")]
+        ],
+        "worst_matrix": worst + 1 if len(runs) > 1 else None,
+    }
+    if figures["cut_off"] is not None:
+        figures["cut_off"] = max(run.figures["cut_off"] or 0.0 for run in runs)
+    return FailureRun(figures, utilization, [note for run in runs for note in run.notes])
+
+
+def _run(scenario: Scenario) -> FailureRun:
+    """One run, judged by its last quarter."""
     loop = ControlLoop(scenario, with_optimum=False)
     updates, tail = _length(loop)
     recorder = _FailureRecorder(loop, updates, tail)
@@ -69,7 +108,7 @@ def failure_metrics(scenario: Scenario) -> Row:
     if stopped := driver.stopped is not None:
         utilization = _offered_at_stop(loop)
         last_periods = [_Period(utilization.max(), np.nan, np.nan, 0)]
-    peak, model_delay = np.mean(last_periods, axis=0)[:2]
+    peak, model_delay = utilization.max(), np.mean([each.model_delay for each in last_periods])
     failed = len(loop.applied) == len(scenario.events)
     figures: Row = {
         "max_utilization": peak,
@@ -92,9 +131,7 @@ def failure_metrics(scenario: Scenario) -> Row:
             "dropped_by_cause": lost if failed else dict.fromkeys(lost),
             "stopped": stopped,
         }
-    utilization = np.where(loop.conditions.state.up, utilization.round(4), np.nan)
-    mapped = utilization if len(utilization) <= _MAX_LINKS_MAPPED else None
-    return plain_data({"figures": figures, "utilization": mapped, **note_fields(loop.notes)})
+    return FailureRun(figures, np.where(loop.conditions.state.up, utilization, np.nan), loop.notes)
 
 
 def _length(loop: ControlLoop) -> tuple[int, int]:
@@ -136,5 +173,6 @@ def _recovery(loop: ControlLoop, periods: list[_Period], tail: int) -> float | N
         for number, each in enumerate(periods[:-tail], 1)
         if each.measured_delay > bound or each.peak > most
     ]
-    repair = loop.policy.repair_delay if loop.applied else 0.0
+    failed = any(event.kind == "fail" for event in loop.scenario.events)
+    repair = loop.policy.repair_delay if failed else 0.0
     return max(repair, max(bad, default=0) * loop.scenario.period)

@@ -22,8 +22,10 @@ from gradroute.model.network import circuits
 from gradroute.policies.registry import policy_name
 from gradroute.results import run_store, saving
 from gradroute.results.types import Failures, Row
+from gradroute.scenario import defaults
 from gradroute.scenario.events import Event
 from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.series import matrices_of, series_events
 from gradroute.scenario.settings import EventSettings
 from gradroute.scenario.storing import fingerprint, inputs_fingerprint
 from gradroute.scenario.validation import Origin, validated
@@ -82,10 +84,29 @@ def _given(groups: Any) -> list[tuple[str, list[Member]]]:
     return found
 
 
+def ready_for_failures(scenario: Scenario, engine: str) -> Scenario:
+    """The scenario on `engine`, with no events but its series of matrices, and notes to match."""
+    series, notes = series_events(scenario), list(scenario.notes)
+    if left_out := len(scenario.events) - len(series):
+        text = f"Left out the scenario's {counted(left_out, 'event')}"
+        text += ": each failure is of the network as it starts."
+        notes.append(assumption("events-ignored", text))
+    if series:  # each matrix has a run of its own, so the times of the series no longer apply
+        notes = [note for note in notes if note.key not in ("traffic.interval", "run.updates")]
+        text = f"Every case is tried under each of the {len(matrices_of(scenario)):,} matrices."
+        notes.append(assumption("whole-series", text))
+        updates = min(scenario.settings.run.updates or defaults.UPDATES, defaults.UPDATES)
+        scenario = replace(scenario, updates=updates)
+    return replace(scenario, events=series, notes=tuple(notes)).choosing(engine=engine)
+
+
 _KIND = "failures"
 _MIN_UPDATES_WITH_PACKETS = 4
 _MAX_MAPS = 20  # for each policy
-_UNKNOWN = dict.fromkeys(("max_utilization", "model_delay", "cut_off", "overloaded", "busiest"))
+_UNKNOWN = dict.fromkeys((
+    "max_utilization", "model_delay", "cut_off", "overloaded", "busiest", "overloaded_links",
+    "worst_matrix",
+))  # fmt: skip
 
 
 class FailurePlan(ResumablePlan[Failures]):
@@ -100,16 +121,16 @@ class FailurePlan(ResumablePlan[Failures]):
         groups: Groups | None = None,
         packets: bool = False,
     ) -> None:
-        self._notes = list(scenario.notes)
-        scenario = self._prepared(scenario, packets)
+        scenario, own = self._prepared(scenario, packets), scenario.settings.routing.policy
+        variants = scenario.contenders(policies or [own, *["ospf"] * (own != "ospf")])
+        scenario = replace(variants[0], settings=scenario.settings)  # at the speed of its runs
+        self.notes = list(scenario.notes)
         self._failing = "node" if nodes else "link" if groups is None else "group"
         at = updates_before_failure(scenario) * scenario.period
-        cases = [("", ()), *failure_cases(scenario, nodes, groups, at, self._notes)]
+        cases = [("", ()), *failure_cases(scenario, nodes, groups, at, self.notes)]
         if packets:
             text = f"Each failure comes at {show_time(at)}, halfway through its run."
-            self._notes.append(assumption("failure-time", text, "run.updates"))
-        own = scenario.settings.routing.policy
-        variants = scenario.contenders(policies or [own, *["ospf"] * (own != "ospf")])
+            self.notes.append(assumption("failure-time", text, "run.updates"))
         if len(cases) * len(variants) > limits.RUNS:
             raise InputError(f"failures × policies is over the limit of {limits.RUNS:,} runs")
         self._cells: list[tuple[Row, Job]] = []
@@ -117,7 +138,7 @@ class FailurePlan(ResumablePlan[Failures]):
             label, inputs = policy_name(each.settings.routing.policy), fingerprint(each)
             for name, events in cases:
                 key = saving.identity_of(_KIND, inputs, [(e.links, e.node) for e in events])
-                job = Job(key, replace(each, events=events), failure_metrics)
+                job = Job(key, replace(each, events=(*each.events, *events)), failure_metrics)
                 self._cells.append(({"failed": name, "policy": label}, job))
         # Policies and failures may be added to a folder; the scenario is fixed.
         identity = saving.identity_of(_KIND, inputs_fingerprint(scenario))
@@ -126,21 +147,15 @@ class FailurePlan(ResumablePlan[Failures]):
         self.warnings = advise_on_engine(scenario, len(self.jobs))
 
     def _prepared(self, scenario: Scenario, packets: bool) -> Scenario:
-        if scenario.events:
-            text = f"Left out the scenario's {counted(len(scenario.events), 'event')}"
-            self._notes.append(
-                assumption(
-                    "events-ignored", f"{text}: each failure is of the network as it starts."
-                )
-            )
+        engine = scenario.settings.run.engine
+        engine = "fluid" if not packets else "packet" if engine == "fluid" else engine
+        scenario = ready_for_failures(scenario, engine)
         if packets and scenario.updates < _MIN_UPDATES_WITH_PACKETS:
             raise InputError(
                 f"run.updates must be at least {_MIN_UPDATES_WITH_PACKETS}, for packets to run "
                 "both before and after a failure"
             )
-        engine = scenario.settings.run.engine
-        engine = "fluid" if not packets else "packet" if engine == "fluid" else engine
-        return replace(scenario, events=()).choosing(engine=engine)
+        return scenario
 
     def _store(self, folder: Path, key: str, outcome: Row) -> None:
         run_store.store_outcome(folder, key, outcome)
@@ -164,8 +179,10 @@ class FailurePlan(ResumablePlan[Failures]):
         summary = heading | {
             "failing": self._failing,
             "engine": self.scenario.settings.run.engine,
+            "network_scale": self.scenario.capacity_scale,
+            "matrices": len(matrices_of(self.scenario)),
             "loss_penalty": self.scenario.settings.routing.loss_penalty,
-            **note_fields([*self._notes, *self.warnings, *of_runs, *cautions]),
+            **note_fields([*self.notes, *self.warnings, *of_runs, *cautions]),
             "intact": [row for row in rows if not row["failed"]],
             "rows": sorted((row for row in rows if row["failed"]), key=_severity, reverse=True),
         }
@@ -209,7 +226,8 @@ def failures(
     """Fail every link in turn, both directions together, under each policy.
 
     Args:
-        scenario: A `Scenario`, or what `load_scenario` takes. Its own events are left out.
+        scenario: A `Scenario`, or what `load_scenario` takes. Its own events are left out, but
+            every failure is tried under each matrix of a series.
         policies: As for `compare`. By default the scenario's own, and `ospf`.
         nodes: Fail every node instead.
         groups: Fail these instead: a CSV file, or a dict such as {"duct": [("a", "b"), "c"]},
@@ -224,7 +242,9 @@ def failures(
     Returns:
         `Failures`, whose rows are ranked by the demand cut off and then by peak utilisation. Each
         has `failed`, `policy`, `max_utilization`, `busiest` (that link), `overloaded`,
-        `model_delay` (seconds; None over capacity), `cut_off` (a share of the demand) and `error`.
+        `overloaded_links` (each a `link` and its `utilization`), `worst_matrix` (counted from 1;
+        None with no series), `model_delay` (seconds; None over capacity), `cut_off` (a share of
+        the demand) and `error`.
         Packets add `measured_delay`, `recovery_time` (seconds; None if never) and `packets_lost`.
 
     Raises:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gradroute._util.arrays import Floats
 from gradroute._util.notes import assumption, note_fields
 from gradroute.io import detection
 from gradroute.io.detection import role_of
@@ -14,10 +13,12 @@ from gradroute.io.document import Document, Hints
 from gradroute.io.tables.roles import DEMANDS, EITHER
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
-from gradroute.optimum.load import least_load
+from gradroute.optimum.load import Load, least_load
 from gradroute.results.types import Row
 from gradroute.scenario import sources
 from gradroute.scenario.loading import read_settings, resolve_scenario
+from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.series import matrices_of, series_events
 from gradroute.scenario.settings import Settings
 from gradroute.scenario.validation import Origin, validated, with_overrides
 
@@ -80,6 +81,18 @@ def _only_demands(found: sources.Source, settings: Settings) -> list[Document]:
     return [found.document] if found.document.has_demands and not found.document.links else []
 
 
+def _heaviest(scenario: Scenario, state: NetworkState) -> tuple[Load, float, int]:
+    """The highest load of any matrix, with that matrix's total demand and its number."""
+    matrices = [each.demand for each in matrices_of(scenario) if each.demand is not None]
+    found: list[tuple[Load, float, int]] = []
+    highest = 0.0
+    for number, demand in sorted(enumerate(matrices, 1), key=lambda each: -each[1].sum()):
+        rates = demand.T.copy() / state.packet_size * state.reachable
+        found.append((least_load(state, rates, enough=highest), float(demand.sum()), number))
+        highest = max(highest, found[-1][0].value)
+    return max(found, key=lambda each: each[0].value)
+
+
 def inspect_source(source: str, overrides: Mapping[str, Any]) -> Inspection:
     """`total_demand` is as written in the file; for a scenario, it is what the run would offer."""
     if not sources.is_named_network(source) and os.path.isdir(source):
@@ -99,8 +112,7 @@ def inspect_source(source: str, overrides: Mapping[str, Any]) -> Inspection:
         first = found.demand_documents[0]
         demands |= {"demand_format": first.format, "demand_columns": _columns(first)}
     state = NetworkState.intact(network, scenario.traffic.size.mean)
-    rates: Floats = scenario.traffic.packet_rates
-    load = least_load(state, rates)
+    load, heaviest, number = _heaviest(scenario, state)
     linked = state.reachable | state.reachable.T
     directed = document.directed if settings.network.directed is None else settings.network.directed
     facts = {
@@ -115,8 +127,10 @@ def inspect_source(source: str, overrides: Mapping[str, Any]) -> Inspection:
         "isolated_nodes": int((linked.sum(axis=1) == 1).sum()),
         "offered_demand": offered,
         "load": load.value,
-        "greatest_demand": offered / load.value / scenario.capacity_scale if load.value else None,
+        "greatest_demand": heaviest / load.value / scenario.capacity_scale if load.value else None,
         "bottleneck": [network.link_name(link) for link in load.bottleneck if load.value],
+        **({"worst_matrix": number} if series_events(scenario) else {}),
+        "network_scale": scenario.capacity_scale,
         "period": scenario.period,
         "updates": scenario.updates,
         **note_fields(scenario.notes),

@@ -11,12 +11,14 @@ from gradroute._util.units import show_percent
 from gradroute.control.search import FRESH_SEED, play_fixed, search_tables, search_time
 from gradroute.io.writing import json_text
 from gradroute.model.network import Network
-from gradroute.optimum.solution import Problem
+from gradroute.optimum.load import least_load
+from gradroute.optimum.solution import Optimum, Problem
 from gradroute.optimum.solve import METHODS, default_tolerance, solve_equilibrium, solve_problem
 from gradroute.results import folders, saving
 from gradroute.results.types import FORMAT_VERSION, Row
 from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.series import matrices_of, series_events
 from gradroute.scenario.storing import fingerprint
 from gradroute.simulation.api import ScenarioLike, as_scenario
 
@@ -31,14 +33,16 @@ def solve_scenario(
     folder: Path | None,
     overwrite: bool,
 ) -> Row:
-    """Solve for the network and traffic at the end of the run, and write the result to `folder`."""
+    """Solve for the network and traffic at the end of the run, and write the result to `folder`.
+
+    Every matrix of a series is solved, and the result is that of the one with the highest peak.
+    """
     if method not in (*METHODS, SIMULATION):
         raise unknown("method", method, (*METHODS, SIMULATION))
-    conditions = Conditions.final(scenario)
-    problem = Problem(conditions.state, conditions.routable_rates, conditions.cost)
+    scenario = scenario.choosing(engine="fluid")
     with located(scenario.name):
-        best = solve_problem(problem, method, tolerance)
-    network, notes = conditions.state.network, _assumptions(scenario)
+        problem, best, series = _solve_worst(scenario, method, tolerance)
+    network, notes = problem.state.network, _assumptions(scenario)
     if best.certified_gap > (wanted := tolerance or default_tolerance(network)) * 1.001:
         text = f"The solver stopped at a certified gap of {best.certified_gap:.1e}, not {wanted:g}."
         notes.append(warning("loose-optimum", text))
@@ -54,6 +58,8 @@ def solve_scenario(
         "lower_bound": best.lower_bound,
         "certified_gap": best.certified_gap,
         "max_utilization": best.max_utilization,
+        "busiest": network.link_name(int(best.utilization.argmax())),
+        **series,
         "iterations": best.iterations,
         "loss_penalty": scenario.settings.routing.loss_penalty,
         **note_fields(notes),
@@ -67,8 +73,38 @@ def solve_scenario(
     return facts
 
 
+def _solve_worst(
+    scenario: Scenario, method: str, tolerance: float | None
+) -> tuple[Problem, Optimum, Row]:
+    """The problem with the highest peak, its optimum, and what a summary says of a series."""
+
+    def solve(conditions: Conditions) -> tuple[Problem, Optimum]:
+        problem = Problem(conditions.state, conditions.routable_rates, conditions.cost)
+        return problem, solve_problem(problem, method, tolerance)
+
+    final, matrices = Conditions.final(scenario), matrices_of(scenario)
+    rows: list[Row] = []
+    worst: tuple[int, Problem, Optimum] | None = None
+    for number, matrix in enumerate(matrices if series_events(scenario) else [], 1):
+        progress.report("solving each matrix", number - 1, len(matrices))
+        rows.append({"matrix": number, "optimal_delay": None, "max_utilization": 0.0})
+        if (conditions := final.after(matrix)).routable_rates.any():
+            with located(f"matrix {number}"), progress.reported_to(None):
+                problem, best = solve(conditions)
+            rows[-1] |= {"optimal_delay": best.delay, "max_utilization": best.max_utilization}
+            if worst is None or best.max_utilization > worst[2].max_utilization:
+                worst = number, problem, best
+    if worst is None:
+        return *solve(final), {"matrices": 1, "worst_matrix": None}
+    number, problem, best = worst
+    least = least_load(problem.state, problem.rates).value
+    series = {"matrices": len(rows), "worst_matrix": number, "least_max_utilization": least}
+    return problem, best, series | {"rows": rows}
+
+
 def search_scenario(scenario: Scenario, folder: Path | None, overwrite: bool) -> Row:
     """Search by simulation. That is slow, so its tables are always written somewhere."""
+    scenario = scenario.choosing(engine="packet")
     identity = saving.identity_of(fingerprint(scenario), SIMULATION)
     folder = folder or folders.default_folder(scenario.name, "optimum", identity)
     folders.claim_folder(folder, identity, overwrite)
@@ -95,7 +131,8 @@ def assumptions_of_optimum(scenario: Scenario) -> list[Note]:
 
 def _assumptions(scenario: Scenario) -> list[Note]:
     notes = assumptions_of_optimum(scenario)
-    if any(event.at < scenario.updates * scenario.period for event in scenario.events):
+    series, end = set(series_events(scenario)), scenario.updates * scenario.period
+    if any(event.at < end and event not in series for event in scenario.events):
         text = "This is the optimum after the scenario's events."
         notes.append(assumption("after-events", text, "run.updates"))
     return notes
@@ -107,6 +144,7 @@ def _heading(scenario: Scenario, method: str) -> Row:
         "kind": "optimum",
         "scenario": scenario.name,
         "method": method,
+        "network_scale": scenario.capacity_scale,
     }
 
 
@@ -168,12 +206,15 @@ def find_best(scenario: ScenarioLike) -> BestFound:
     Raises:
         InputError: If the scenario is wrong, or no tables were found that can carry its demand.
     """
-    return _find_best(as_scenario(scenario), [])
+    return _find_best(as_scenario(scenario).choosing(engine="packet"), [])
 
 
 def _find_best(scenario: Scenario, notes: list[Note]) -> BestFound:
     conditions = Conditions.final(scenario)
     conditions.require_feasible()
+    if series_events(scenario):
+        text = "The search is for the matrix in force when the run would end, not the whole series."
+        notes.append(warning("series-incomplete", text, "run.updates"))
     time = search_time(scenario, conditions, notes)
     tables = search_tables(scenario, conditions, time)
     progress.report("measuring the tables found")

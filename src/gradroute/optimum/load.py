@@ -48,16 +48,20 @@ def require_paths(state: NetworkState, rates: Floats) -> None:
 
 
 def least_load(
-    state: NetworkState, rates: Floats, capacity: Floats | None = None, enough: float = 0.0
+    state: NetworkState,
+    rates: Floats,
+    capacity: Floats | None = None,
+    enough: float = 0.0,
+    too_much: float = np.inf,
 ) -> Load:
-    """Solve by exponential multipliers, stopping early at a load below `enough`.
+    """Solve by exponential multipliers. Stop early below `enough`, or surely above `too_much`.
 
     Prices rise on the fullest links until the flows can no longer avoid them. Any prices give a
     lower bound: the cost of the demand on shortest paths over the value of all capacity.
     """
     capacity = state.packet_capacity if capacity is None else capacity
     progress.report(_STAGE)
-    return _balance(state, Bushes(state, rates), capacity, enough)
+    return _balance(state, Bushes(state, rates), capacity, enough, too_much)
 
 
 def least_load_tables(state: NetworkState, rates: Floats) -> Floats:
@@ -67,7 +71,9 @@ def least_load_tables(state: NetworkState, rates: Floats) -> Floats:
     return bushes.tables(state.idle_length)
 
 
-def _balance(state: NetworkState, bushes: Bushes, capacity: Floats, enough: float) -> Load:
+def _balance(
+    state: NetworkState, bushes: Bushes, capacity: Floats, enough: float, too_much: float = np.inf
+) -> Load:
     tolerance = 1e-2 if is_large(state.network) else 1e-6
     price = np.ones(len(capacity))
     lower, upper = 0.0, np.inf
@@ -80,7 +86,7 @@ def _balance(state: NetworkState, bushes: Bushes, capacity: Floats, enough: floa
             break
         length = np.where(state.up, price / capacity, np.inf)
         lower = max(lower, bushes.shortest_total(length) / price[state.up].sum())
-        if upper <= lower * (1 + tolerance):
+        if upper <= lower * (1 + tolerance) or lower > too_much:
             break
         length = length * np.exp(_SHARPNESS * (used - used.max()) / used.max())
         bushes.sweep(length, _SHARPNESS * length / (capacity * used.max()), times=2)

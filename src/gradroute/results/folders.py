@@ -26,6 +26,7 @@ _ALWAYS_LISTED = (
     "fractions.csv",
     "delays.csv",
     "flows.dot",
+    "changes.csv",
     "trace-[0-9]*.csv",
     "sizes-[0-9]*.csv",
 )
@@ -37,7 +38,7 @@ _RESULT_FILES = (
 )  # fmt: skip
 _FIGURES = (
     "overview", "delay", "gap", "flows", "estimates", "map", "failures", "distribution",
-    "fractions", "figure-3.*",
+    "fractions", "busiest", "peak", "figure-3.*",
 )  # fmt: skip
 _STORED_RUN = re.compile(r"[0-9a-f]{24}\.json")
 

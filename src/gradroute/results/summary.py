@@ -29,7 +29,18 @@ class PairFigures(TypedDict):
     slowdown: NotRequired[Figure]
 
 
-class RunSummary(PairFigures, PacketCounts, NoteFields):
+class PeakFigures(TypedDict):
+    """The highest utilisation, and where and when it came."""
+
+    max_utilization: Figure
+    busiest: str | None
+    matrices: int
+    worst_matrix: int | None
+    least_max_utilization: Figure
+    oscillation: Figure
+
+
+class RunSummary(PeakFigures, PairFigures, PacketCounts, NoteFields):
     """What `gradroute run --json` prints. Figures are for the last quarter of the run.
 
     The command also adds `command`, and with --failures, the study's summary as `failures`.
@@ -51,7 +62,6 @@ class RunSummary(PairFigures, PacketCounts, NoteFields):
     measured_delay: Figure
     gap: Figure
     loss: Figure
-    max_utilization: Figure
     churn: Figure
     settled_1pct: int | None
     settled_5pct: int | None
@@ -63,6 +73,8 @@ class RunSummary(PairFigures, PacketCounts, NoteFields):
     formula_share: Figure
     stopped: str | None
     has_tables: bool
+    adapts: bool
+    network_scale: float
     delay_p95: Figure
     delay_p99: Figure
     events: list[dict[str, Any]]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gradroute._util.errors import InputError, import_extra, unknown
-from gradroute.model.network import Network
+from gradroute.model.network import Network, links_by_ends
 from gradroute.results.types import Columns, Comparison, Failures, Row, RunResult
 
 LINK_FACTS = ("link", "source", "target", "capacity", "delay")
@@ -32,6 +32,8 @@ def flat_row(row: Mapping[str, Any]) -> Row:
             flat[f"{stem}_low"], flat[f"{stem}_high"] = value or (None, None)
         elif key == "dropped_by_cause":
             flat |= {f"dropped_{cause}": count for cause, count in value.items()}
+        elif key == "overloaded_links":
+            flat[key] = "; ".join(f"{e['link']} ({e['utilization']:.1%})" for e in value or [])
         elif not isinstance(value, list | dict):
             flat[key] = value
     return flat
@@ -43,6 +45,15 @@ def series_rows(series: Columns) -> Iterator[tuple[Any, ...]]:
         for name, each in series.items()
     )
     return zip(*columns, strict=True)
+
+
+def link_names(network: Network) -> list[str]:
+    """Each link as "a → b", with its index if it is one of several parallel links."""
+    names = [network.link_name(link) for link in range(network.link_count)]
+    for parallel in links_by_ends(network).values():
+        for index, link in enumerate(parallel if len(parallel) > 1 else []):
+            names[link] += f" [{index}]"
+    return names
 
 
 def with_weights(network: Network, links: Columns) -> Columns:

@@ -70,6 +70,7 @@ class RunResult(Tabular):
             `optimal_flow`, `optimal_utilization`, the model's D′ as `model_gradient`, and each
             estimator's as "estimate:NAME" and "standard_error:NAME". `final_flow` and `final_delay`
             are the model's under the final tables. `upgrade_saving` is for 1% more capacity.
+            `peak_utilization` is the highest in the updates that `max_utilization` covers.
         history: `utilization` and `optimal_utilization` as [frame, link], NaN while a link is down,
             and the `update` of each frame. There are up to about 200.
         routing: The final tables as [destination, link]; None under a per-packet policy.

@@ -9,6 +9,7 @@ from gradroute._util.notes import CANNOT_FILL, Note, counted, warning
 from gradroute._util.units import show_percent, show_time
 from gradroute.engines.packet import MAX_PROPAGATING
 from gradroute.estimators.registry import EXACT, estimator_name
+from gradroute.model.distributions import Distribution, sample_remainders
 from gradroute.optimum.load import is_large
 from gradroute.policies.base import idle_tables
 from gradroute.scenario.conditions import Conditions
@@ -21,12 +22,17 @@ _LONG_RUN = 120.0  # seconds
 _FEW_PACKETS = 50
 _TICKS_PER_SERVICE = 100  # of the clock, for a service time to be right within 1%
 _NOTHING_TO_GAIN = 1e-3
+_FLOWS_PER_SCV = 100  # for a mean completion time with a standard error of 10%
+_PARETO_SCV = 10.0  # stands in for a variance that may be infinite
+_MAX_UNFINISHED = 0.05  # the share of flows' bits that may lie beyond the reach of a run
 
 
 def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
     """Warnings of whatever would make this run slow, noisy, misleading or uninformative."""
     shortest = conditions.flows(idle_tables(conditions.state))
     warnings = list(_on_engine(scenario, conditions, shortest.total, 1))
+    if scenario.settings.run.engine != "fluid":
+        warnings += _too_few_flows(scenario)
     if scenario.settings.routing.policy == "min-max" and is_large(scenario.network):
         warnings.append(
             warning(
@@ -114,6 +120,30 @@ def _too_many_propagating(
             "Scale the network down, raise the limit, or use the fluid engine."
         )
         yield warning("cannot-fill", text, 'network.scale = "auto", run.backlog_limit, run.engine')
+
+
+def _too_few_flows(scenario: Scenario) -> Iterator[Note]:
+    """Warn if the last quarter will see too few flows end, or if the long ones never can."""
+    measured = last_quarter(scenario.updates) * scenario.period
+    length, expected, scv, unfinished = scenario.updates * scenario.period, 0.0, 1.0, 0.0
+    for each in scenario.traffic.partition:
+        size, peak = each.arrivals.flow_size, each.arrivals.peak
+        if size is not None and peak and (rate := scenario.traffic.demand[each.pairs].sum()):
+            expected += rate * measured / size.mean
+            scv = max(scv, size.scv if isinstance(size, Distribution) else _PARETO_SCV)
+            left = sample_remainders(size, np.random.default_rng(0), 2000)
+            unfinished = max(unfinished, float(np.mean(left > peak * (length - measured))))
+    causes = []
+    if 0 < expected < _FLOWS_PER_SCV * scv:
+        causes.append(
+            f"about {counted(round(expected), 'flow')} will end in the last quarter, where these "
+            f"sizes need {float(f'{_FLOWS_PER_SCV * scv:.2g}'):,.0f} for a mean good to 10%"
+        )
+    if unfinished > _MAX_UNFINISHED:
+        causes.append(f"the longest flows cannot finish in a run of {show_time(length, 3)}")
+    if causes:
+        text = f"Do not go by the flows' completion times: {', and '.join(causes)}."
+        yield warning("few-flows", text, "run.updates, routing.period")
 
 
 def _long_run(scenario: Scenario, hops: float) -> Iterator[Note]:

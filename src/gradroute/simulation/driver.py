@@ -96,6 +96,8 @@ class Run(Driver):
         self._recorder = RunRecorder(loop)
         super().__init__(loop, self._recorder.add, self.scenario.updates, self._recorder.tail_start)
         self.advice = advise(self.scenario, loop.conditions)
+        if not (loop.engine.has_packets or loop.policy.adapts):  # utilisation is what is wanted
+            self.advice = [note for note in self.advice if note.code != "negligible-queueing"]
 
     def result(self) -> RunResult:
         """The result so far. The run can continue afterwards."""

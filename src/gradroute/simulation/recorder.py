@@ -11,9 +11,12 @@ from gradroute.control.loop import ControlLoop, Update, link_flow
 from gradroute.engines.protocol import PacketTotals
 from gradroute.model.network import Network
 from gradroute.model.routing import Flows
+from gradroute.optimum.load import least_load
 from gradroute.policies.descent.base import regime_of
+from gradroute.results.summary import PeakFigures
 from gradroute.results.types import Columns
 from gradroute.scenario.conditions import Conditions
+from gradroute.scenario.series import matrices_of
 from gradroute.simulation.pairs import PairRecorder
 
 _MAX_FRAMES = 200
@@ -33,6 +36,7 @@ class RunRecorder:
 
     Attributes:
         tail_start: The number of updates before the last quarter of the run.
+        peaks: The highest utilisations.
         pairs: The means for each source–destination pair.
         fractions: How selected split ratios changed.
     """
@@ -40,6 +44,7 @@ class RunRecorder:
     def __init__(self, loop: ControlLoop) -> None:
         self._loop, self._policy, scenario = loop, unguarded(loop.policy), loop.scenario
         self.tail_start = scenario.updates - last_quarter(scenario.updates)
+        self.peaks = PeakRecorder(loop)
         self.pairs = PairRecorder(scenario.traffic)
         self.fractions = FractionHistory(
             scenario.network, loop.controller.routing, loop.conditions.rates, scenario.updates
@@ -63,6 +68,7 @@ class RunRecorder:
                 regime_of(self._policy) or np.nan,
             )
         )  # fmt: skip
+        self.peaks.add(update, conditions, load)
         self.fractions.add(update.number, loop.controller.routing)
         replaced = update.routing is not loop.controller.routing  # free large, outdated tables
         self._latest = replace(update, routing=None) if replaced else update, conditions
@@ -83,7 +89,7 @@ class RunRecorder:
         if self._latest and len(self._rows) <= self.tail_start:
             means = LinkMeans()
             means.add(*self._latest)
-        return means.columns()
+        return means.columns() | self.peaks.columns()
 
     def history(self) -> Columns:
         """The links' utilisation at evenly spaced updates, and at the latest one."""
@@ -100,6 +106,105 @@ class RunRecorder:
 def _frame(update: Update, conditions: Conditions) -> tuple[int, Floats, Floats]:
     down = np.where(conditions.state.up, 0.0, np.nan)
     return update.number, update.measured.utilization + down, conditions.best_utilization + down
+
+
+_MIN_OSCILLATION = 0.2  # of a link's capacity; noisy estimates alone move far less
+_MIN_TRAVEL = 2.5  # over the swing: there, back, and well on the way again
+
+
+class PeakRecorder:
+    """Finds the highest utilisation in the last quarter of a run, or in all of a series.
+
+    In a series, a policy that adapts has the first three quarters of the first matrix to settle.
+
+    Attributes:
+        series_length: How many matrices the scenario has.
+        overloaded: Whether a link was over capacity in the last quarter of any matrix's updates.
+    """
+
+    def __init__(self, loop: ControlLoop) -> None:
+        scenario = self._scenario = loop.scenario
+        starts = [matrix.at for matrix in matrices_of(scenario)]
+        self.series_length, self.overloaded = len(starts), False
+        self._tail_start = self._skipped = scenario.updates - last_quarter(scenario.updates)
+        if self.series_length > 1:
+            ends = np.arange(1, scenario.updates + 1) * scenario.period * (1 - 1e-12)
+            self._matrix = np.searchsorted(starts, ends)  # at each update, counted from 1
+            lengths = np.unique(self._matrix, return_counts=True)[1]
+            self._settled = np.concatenate([np.arange(n) >= n - last_quarter(n) for n in lengths])
+            self._skipped = int(self._settled.argmax()) if loop.policy.adapts else 0
+        # Whole flows need not divide as the tables say, so the model's loads may be wrong.
+        self._by_flow = loop.engine.has_packets and scenario.settings.routing.split != "packet"
+        self._may_oscillate = loop.policy.adapts and loop.has_tables
+        self._peaks: list[float] = []
+        self._busiest: list[int] = []
+        self._by_link = np.empty(0)
+        self._highest: tuple[float, Conditions] | None = None
+        self._swinging: Conditions | None = None
+        self._oscillation = 0.0
+
+    def add(self, update: Update, conditions: Conditions, load: Floats) -> None:
+        """Record a period, in which the model put this `load` on each link."""
+        if self._may_oscillate and update.number > self._tail_start:
+            self._follow_swings(conditions, load)
+        load = update.measured.utilization if self._by_flow else load
+        self._busiest.append(int(load.argmax()))
+        self._peaks.append(peak := float(load[self._busiest[-1]]))
+        afresh = update.number <= self._skipped + 1
+        self._by_link = load if afresh else np.maximum(self._by_link, load)
+        if self.series_length > 1:
+            self.overloaded |= bool(
+                self._settled[update.number - 1] and update.model_delay == np.inf
+            )
+            if afresh or self._highest is None or peak > self._highest[0]:
+                self._highest = peak, conditions
+
+    def _follow_swings(self, conditions: Conditions, load: Floats) -> None:
+        """Track each link's range of load, and the distance that it travels, between events."""
+        if conditions is not self._swinging:
+            self._oscillation, self._swinging = self._widest_swing(), conditions
+            self._low = self._high = self._previous = load
+            self._travel = np.zeros(len(load))
+        self._low, self._high = np.minimum(self._low, load), np.maximum(self._high, load)
+        self._travel += np.abs(load - self._previous)
+        self._previous = load
+
+    def _widest_swing(self) -> float:
+        if self._swinging is None:
+            return 0.0
+        swing = self._high - self._low
+        return float(swing[self._travel >= _MIN_TRAVEL * swing].max(initial=self._oscillation))
+
+    def columns(self) -> Columns:
+        """Each link's highest utilisation, or until that is being judged, its latest."""
+        return {"peak_utilization": self._by_link.copy()} if self._peaks else {}
+
+    def figures(self) -> PeakFigures:
+        """The summary's figures, for the updates so far."""
+        count, swing = len(self._peaks), self._widest_swing()
+        figures: PeakFigures = {
+            "max_utilization": None,
+            "busiest": None,
+            "matrices": 1,
+            "worst_matrix": None,
+            "least_max_utilization": None,
+            "oscillation": swing if swing >= _MIN_OSCILLATION else None,
+        }
+        if not count:
+            return figures
+        first = count - last_quarter(count)
+        if self._highest is not None and count > self._skipped:
+            first = self._skipped
+        worst = first + int(np.argmax(self._peaks[first:]))
+        figures["max_utilization"] = self._peaks[worst]
+        if self._peaks[worst] > 0:
+            figures["busiest"] = self._scenario.network.link_name(self._busiest[worst])
+        if self._highest is not None:
+            figures["matrices"] = len(np.unique(self._matrix[:count]))
+            figures["worst_matrix"] = int(self._matrix[worst])
+            if (rates := self._highest[1].routable_rates).any():
+                figures["least_max_utilization"] = least_load(self._highest[1].state, rates).value
+        return figures
 
 
 _MAX_HELD = 2**13  # values of one column

@@ -18,7 +18,7 @@ from gradroute.results.summary import RunSummary
 from gradroute.results.tables import with_weights
 from gradroute.results.types import FORMAT_VERSION, MAX_PAIRS, Columns, RunResult
 from gradroute.simulation.pairs import summarise_pairs
-from gradroute.simulation.recorder import RunRecorder, last_quarter
+from gradroute.simulation.recorder import PeakRecorder, RunRecorder, last_quarter
 from gradroute.simulation.savings import marginal_savings
 
 # Packets keep their size from hop to hop, which puts even a good model out by a few percent.
@@ -40,7 +40,7 @@ def run_result(
     network, tables = loop.scenario.network, loop.controller.routing
     links = recorder.links() | _final_link_columns(loop) | loop.policy.link_columns()
     series, pairs = recorder.series(), recorder.pairs.columns(loop.engine)
-    summary = _summary(loop, series, links, pairs, stopped, advice)
+    summary = _summary(loop, recorder.peaks, series, links, pairs, stopped, advice)
     delays = {
         "percentile": _PERCENTILES.copy(),
         "delay": loop.engine.tally.percentiles(_PERCENTILES),
@@ -63,6 +63,7 @@ def run_result(
 
 def _summary(
     loop: ControlLoop,
+    peaks: PeakRecorder,
     series: Columns,
     links: Columns,
     pairs: Columns,
@@ -73,11 +74,10 @@ def _summary(
     routing, run = scenario.settings.routing, scenario.settings.run
     updates, penalty = len(series["update"]), routing.loss_penalty
     optimal = tail.mean("optimal_delay") if updates else loop.conditions.optimal_delay
-    max_utilization, overloaded = tail.mean("max_utilization"), tail.overloaded()
+    peak_figures, overloaded = peaks.figures(), tail.overloaded() or peaks.overloaded
     if engine.has_packets and routing.split != "packet" and updates:
         # Whole flows need not divide as the tables say, so the model's loads may be wrong.
-        max_utilization = float(links["utilization"].max())
-        overloaded |= max_utilization >= 1
+        overloaded |= bool(links["utilization"].max() >= 1)
     estimates = engine.has_packets or run.noise == "calibrated"
     estimator = estimator_name(routing.estimator) if estimates else EXACT
     measuring = updates > scenario.updates - last_quarter(scenario.updates)
@@ -92,6 +92,9 @@ def _summary(
         *_loss_penalty_warnings(loop),
         *_result_notes(loop, tail, len(pairs["rate"])),
     ]
+    if (seen := peak_figures["matrices"]) < peaks.series_length:
+        text = f"The run measured only {seen:,} of the {peaks.series_length:,} matrices."
+        notes.append(warning("series-incomplete", text, "run.updates, routing.period"))
     summary: RunSummary = {
         "format_version": FORMAT_VERSION,
         "kind": "run",
@@ -109,7 +112,7 @@ def _summary(
         "measured_delay": tail.measured_delay(),
         "gap": tail.mean("model_delay") / optimal - 1,
         "loss": tail.loss(),
-        "max_utilization": max_utilization,
+        **peak_figures,
         "churn": tail.mean("churn"),
         "settled_1pct": _settling_time(series["gap"], 0.01),
         "settled_5pct": _settling_time(series["gap"], 0.05),
@@ -121,6 +124,8 @@ def _summary(
         "formula_share": fallback.formula_share if fallback else None,
         "stopped": stopped,
         "has_tables": loop.has_tables,
+        "adapts": bool(loop.policy.adapts) or not loop.has_tables,
+        "network_scale": scenario.capacity_scale,
         "delay_p95": p95,
         "delay_p99": p99,
         **summarise_pairs(pairs, engine.flows),
