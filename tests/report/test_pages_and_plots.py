@@ -307,3 +307,53 @@ def test_unusual_runs_still_get_a_verdict_and_a_report(cli, keys, verdict):
     )
     assert any(each in shown for each in verdict.split("|"))
     cli("report", "out", "--figures", "svg")
+
+
+def uneven_ring(rate):
+    """From a to c, traffic takes a fast link and then a slow one; the other way round is longer."""
+    links = [("a", "b", 1e10), ("b", "c", 1e9), ("a", NAMES[0], 1e9), (NAMES[0], "e", 1e9)]
+    network = gradroute.Network.from_links([*links, ("e", "c", 1e9)])
+    keys = {"routing.metric": "hops", "run.updates": 4}
+    return gradroute.load_scenario(network, keys, demand={("a", "c"): rate, ("e", "c"): 4e8})
+
+
+def test_a_fixed_routing_leads_with_its_busiest_links_and_the_map(opened):
+    write_page(gradroute.run(uneven_ring(9e8), policy="ospf", engine="fluid"))
+    page = opened()
+    assert page.inner_text("#verdict strong").startswith("Under ospf the busiest link is b → c")
+    assert page.locator("h2").all_inner_texts()[:2] == [
+        "Which links are fullest?",
+        "Where does the traffic go?",
+    ]
+    assert cells(page, "busiest")[0] == ["b → c", "90%", "1 Gbit/s"]
+    assert page.locator("#charts, #split-charts, #upgrades, #slider:visible").count() == 0
+    assert page.locator("#run-map .mark").all_text_contents() == ["90%"]
+
+    def look(link):
+        line = page.locator(f"#run-map [data-link='{link}']")
+        colour = [int(part) for part in line.get_attribute("stroke")[4:-1].split(",")]
+        return float(line.get_attribute("stroke-width")), sum(colour), np.ptp(colour)
+
+    fast, full, idle = look(0), look(2), look(3)
+    assert fast[0] > 2 * idle[0]
+    assert full[1] < 0.5 * idle[1] and full[2] > 5 * idle[2]  # darker, and more vivid
+    assert page.inner_text("#widths") == "Width shows capacity, from 1 Gbit/s to 10 Gbit/s."
+
+
+def test_the_map_of_a_series_opens_at_its_worst_matrix(opened, write):
+    write("series.txt", "0 2e4 0 0\n0 9e4 0 0\n0 2e4 0 0\n")
+    line = gradroute.Network.from_links([("a", "b", 1e5)])
+    scenario = gradroute.load_scenario(line, {"traffic.file": "series.txt"})
+    write_page(gradroute.run(scenario, policy="ospf", engine="fluid"))
+    page = opened()
+    assert page.inner_text("#run-caption") == "ospf: peak 90.0%"
+    assert page.locator("#charts figcaption").first.inner_text() == "Peak utilisation"
+
+
+def test_a_failure_lists_every_overloaded_link_and_fits_a_phone(opened):
+    write_page(gradroute.failures(uneven_ring(1.1e9), ["ospf"]))
+    page = opened(360)
+    links = page.locator("#failure-table tbody tr").first.locator(".item").all_inner_texts()
+    assert links == ["e → c (150%)", f"a → {NAMES[0]} (110%)", f"{NAMES[0]} → e (110%)"]
+    rights = "all => all.map(cell => cell.getBoundingClientRect().left + cell.scrollWidth)"
+    assert max(page.eval_on_selector_all(".cards td", rights)) <= 360

@@ -22,7 +22,7 @@ def inspect(
     """Show how a file was understood, with its counts, assumptions, greatest load and map."""
     from gradroute.experiments.inspection import inspect_source
     from gradroute.report import terminal
-    from gradroute.report.wording import Table
+    from gradroute.report.wording import Table, slowed
     from gradroute.results import folders, saving
 
     found = inspect_source(file, options.overrides(settings))
@@ -53,10 +53,13 @@ def inspect(
         "connected": ("connected", lambda connected: "yes" if connected else "no"),
         "greatest_demand": ("most it can carry of this pattern", show_rate),
         "bottleneck": ("bottleneck", lambda links: ", ".join(links[:6]) + ", …" * (len(links) > 6)),
+        "worst_matrix": ("heaviest matrix", "{:,}".format),
         "load": ("load of a run", "{:.4g}".format),
         "map": ("map", str),
     }
     rows = [[label, show(facts[key])] for key, (label, show) in shown.items() if key in facts]
+    for text in slowed(facts, "For a run with packets, the network"):
+        terminal.say(text, "bold")
     terminal.show_table(Table(file, [], rows, 2))
     for key, title in [
         ("columns", "how it was read"),

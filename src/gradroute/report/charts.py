@@ -221,6 +221,24 @@ def gap_chart(results: RunResult | Comparison) -> Chart:
     return Chart(title, "routing update", "gap (%)", lines, log_y=True, marks=event_marks(summary))
 
 
+def peak_chart(results: RunResult | Comparison) -> Chart:
+    """The utilisation of the busiest link at each update; in a comparison, of each first run."""
+    if isinstance(results, RunResult):
+        labelled, longest = [(results.summary["policy"], results)], results
+    else:
+        every = zip(results.rows, results.runs, strict=True)
+        labelled = [(row_label(results, row), runs[0]) for row, runs in every if runs]
+        longest = _longest_run(results)
+    lines = [
+        Line(label, run.series["update"], 100 * run.series["max_utilization"], *line_style(index))
+        for index, (label, run) in enumerate(labelled[:MAX_LINES])
+    ]
+    span = np.array([1.0, max(longest.summary["updates"], 1)])
+    lines.append(Line("capacity", span, np.full(2, 100.0), BLACK, 1, guide=True))
+    labels = "Peak utilisation", "routing update", "busiest link (%)"
+    return Chart(*labels, lines, y_span=(0,), marks=event_marks(longest.summary))
+
+
 def _axis_values(values: list[Any]) -> tuple[list[float], str] | None:
     """Numbers for values such as 0.7 or "20 s", with their unit; None if they are names."""
     for unit, name in [

@@ -9,17 +9,26 @@ from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from gradroute._util.arrays import Floats
+from gradroute._util.arrays import Floats, greatest
 from gradroute._util.errors import printable
+from gradroute._util.units import show_percent, show_rate
 from gradroute.model.network import Network
+from gradroute.report import maps, wording
 from gradroute.report.charts import BLACK, COLOURS, Chart, Scatter, Sheet
+from gradroute.results.tables import link_names
+from gradroute.results.types import RunResult
 
 DASHES = ("-", "--", ":")
 MARKERS = "osD^vPX"
 _MAX_EVENT_LABELS = 6
+_BARS = 10
+UTILIZATION = LinearSegmentedColormap.from_list(
+    "utilisation", np.array(maps.RAMP) / 255
+).with_extremes(bad="0.93", over=maps.OVER_CAPACITY)
 
 
 def literal(text: object, most: int = 70) -> str:
@@ -160,6 +169,20 @@ def draw_scatter(scatter: Scatter, ax: Axes) -> Axes:
     if scatter.log:
         use_log_scale(ax, "x")
         use_log_scale(ax, "y")
+    return ax
+
+
+def draw_busiest_links(result: RunResult, ax: Axes) -> Axes:
+    """A bar for each of the fullest links, with its name above it, where a long one has room."""
+    peaks, names = wording.link_peaks(result), link_names(result.network)
+    links = greatest(peaks, _BARS)
+    label_axes(ax, "The busiest links", "peak utilisation (%)", "")
+    ax.barh(range(len(links)), 100 * peaks[links], 0.36, color=UTILIZATION(peaks[links]))
+    for row, link in enumerate(links):
+        text = f"{show_percent(peaks[link])} of {show_rate(result.network.capacity[link])}"
+        ax.text(0, row - 0.22, f" {literal(names[link], 50)}: {text}", size=8.5, va="bottom")
+    ax.axvline(100, color=BLACK, linestyle="--", linewidth=0.8)
+    ax.set(yticks=[], ylim=(len(links) - 0.6, -0.9), xlim=(0, 105 * max(peaks.max(), 1)))
     return ax
 
 

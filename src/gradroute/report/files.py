@@ -10,7 +10,7 @@ from typing import Any
 from gradroute._util.errors import unknown
 from gradroute.model.network import Network
 from gradroute.report import charts, drawing, plots, thesis, wording
-from gradroute.report.charts import Chart, Scatter, Sheet
+from gradroute.report.charts import Sheet
 from gradroute.report.page import page_html
 from gradroute.results.folders import FIGURE_FORMATS, write_files
 from gradroute.results.types import Comparison, Failures, Results, RunResult, Study, require_results
@@ -18,7 +18,8 @@ from gradroute.results.types import Comparison, Failures, Results, RunResult, St
 _MAP_SIZE = 1.7
 
 Files = Iterator[tuple[str, str | bytes]]
-Panels = dict[str, Chart | Scatter]
+Panels = dict[str, Any]
+"""The panels of a `Sheet`, by name."""
 
 
 def write_report(
@@ -47,18 +48,39 @@ def _report_files(results: Results, figures: str | None) -> Files:
         return
     results = wording.without_repeats(results)
     main, extra = _panels(results)
-    title = results.summary["scenario"]
+    name = title = results.summary["scenario"]
     if isinstance(results, RunResult):
         title += f": {results.summary['policy']}, {results.summary['estimator']}"
     # The many lines of a comparison leave no room for a legend inside.
     sheet = Sheet([*main.values()], title=title, legends_below=not isinstance(results, RunResult))
+    if isinstance(results, RunResult) and wording.is_fixed(results) and results.summary["updates"]:
+        extra["busiest"] = partial(drawing.draw_busiest_links, results)
+        peaks = wording.link_peaks(results)
+        panels: list[Any] = [
+            partial(plots.plot_map, results.network, utilization=peaks),
+            extra["busiest"],
+        ]
+        if wording.has_events(results):
+            panels += [extra["peak"], main["delay"]]
+        sheet = replace(
+            sheet, panels=panels, title=f"{name}: {results.summary['policy']}", size=1.2
+        )
+    if (scale := _slowest(results)) < 1:
+        sheet.title += f" (slowed {wording.times_slower(scale)} times)"
     yield "report.html", page_html(results)
     yield "overview.png", drawing.picture(sheet)
     if figures:
         yield from _figures(replace(sheet, file_format=figures), main | extra)
     if figures and isinstance(results, RunResult):
-        used = results.links.get("utilization")
+        used = wording.link_peaks(results) if "utilization" in results.links else None
         yield f"map.{figures}", map_picture(results.network, figures, utilization=used)
+
+
+def _slowest(results: RunResult | Comparison | Failures) -> float:
+    summaries: Any = (
+        [results.summary] if isinstance(results, Failures) else wording.summaries(results)
+    )
+    return min(summary.get("network_scale", 1.0) for summary in summaries)
 
 
 def map_picture(network: Network, file_format: str, title: str = "", **options: Any) -> bytes:
@@ -90,6 +112,8 @@ def _panels(results: RunResult | Comparison | Failures) -> tuple[Panels, Panels]
     if isinstance(results, RunResult):
         main["flows"] = charts.flow_scatter(results)
         main["estimates"] = charts.estimate_scatter(results)
+        if wording.has_events(results):
+            extra["peak"] = charts.peak_chart(results)
         if results.fractions:
             extra["fractions"] = charts.fraction_charts(results)[0]
     return main, extra

@@ -11,8 +11,14 @@ from gradroute._util.arrays import Floats, Records
 from gradroute._util.errors import printable
 from gradroute.model import paths
 from gradroute.model.network import Network
+from gradroute.report import wording
 from gradroute.results.types import MAX_PATHS, Failures, Row, RunResult
 
+RAMP = [(208, 213, 219), (196, 200, 204), (236, 183, 92), (226, 108, 36), (186, 18, 30)]
+"""From idle to full. Idle links fade into the page, and lightness alone carries the value."""
+OVER_CAPACITY = "#6b0a70"
+
+_NARROWEST, _WIDEST = 0.7, 1.7
 _LANE = 0.012
 _MAX_NODES_TO_SEPARATE = 45  # nodes
 
@@ -67,7 +73,7 @@ def link_lanes(network: Network, places: Floats) -> Floats:
     start, end = places[network.tail], places[network.head]
     along = end - start
     right = along[:, ::-1] * [1, -1] / np.maximum(np.hypot(*along.T), 1e-9)[:, None]
-    shift = right * ((lane_numbers(network) + 0.5) * _LANE * thickness(network))[:, None]
+    shift = right * (lane_offsets(network) * _LANE * thickness(network))[:, None]
     return np.stack([start + shift, end + shift], axis=1)
 
 
@@ -76,13 +82,22 @@ def thickness(network: Network) -> float:
     return float(np.clip(np.sqrt(30 / network.link_count), 0.1, 1.0))
 
 
-def lane_numbers(network: Network) -> Floats:
-    """0 for the first link from one node to another, 1 for the next, and so on."""
-    seen: dict[tuple[int, int], int] = {}
-    lane = np.empty(network.link_count)
+def link_widths(network: Network) -> Floats:
+    """Each link's relative width, which grows with the logarithm of its capacity."""
+    size = np.log10(network.capacity)
+    # Capacities within a factor of ten do not use the whole range.
+    place = 0.5 + (size - (size.min() + size.max()) / 2) / max(np.ptp(size), 1)
+    return _NARROWEST + (_WIDEST - _NARROWEST) * place if np.ptp(size) else np.ones(len(size))
+
+
+def lane_offsets(network: Network) -> Floats:
+    """How far each link's middle lies to the right, in widths, to clear those parallel to it."""
+    taken: dict[tuple[int, int], float] = {}
+    offset, widths = np.empty(network.link_count), link_widths(network)
     for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
-        lane[link] = seen[ends] = seen.get(ends, -1) + 1
-    return lane
+        taken[ends] = taken.get(ends, 0.0) + widths[link]
+        offset[link] = taken[ends] - widths[link] / 2
+    return offset
 
 
 _MAX_MAP_VALUES = 400_000
@@ -112,7 +127,8 @@ class _Shared:
             self.networks[key] = {
                 "nodes": [printable(name) for name in network.nodes],
                 "places": places.round(4).tolist(),
-                "lanes": lane_numbers(network),
+                "lanes": lane_offsets(network).round(3),
+                "widths": link_widths(network).round(3),
                 "tail": network.tail,
                 "head": network.head,
                 "capacity": network.capacity,
@@ -127,7 +143,13 @@ class _Shared:
 
     def around(self, views: list[Row]) -> Row:
         shared = {"networks": self.networks, "references": self.references}
-        return {"views": views, "most_paths": MAX_PATHS, **shared}
+        return {
+            "views": views,
+            "most_paths": MAX_PATHS,
+            "ramp": RAMP,
+            "over": OVER_CAPACITY,
+            **shared,
+        }
 
 
 def _tables(run: RunResult, room: int) -> Row | None:
@@ -162,14 +184,22 @@ def run_maps(labelled: list[tuple[str, RunResult]]) -> Row:
 
     def view(label: str, run: RunResult) -> Row:
         history = run.history
-        frames = sorted({*range(0, len(history["update"]), stride), len(history["update"]) - 1})
+        count, used = len(history["update"]), history["utilization"]
+        first, fixed = count - 1, wording.is_fixed(run)
+        if fixed and run.summary["worst_matrix"]:
+            first = int(np.nan_to_num(used).max(axis=1).argmax())
+        frames = sorted({*range(0, count, stride), count - 1, first})
+        used = used[frames]
+        if fixed and not wording.has_events(run):  # frames would differ only by noise
+            frames, used = [first], wording.link_peaks(run)[None]
         estimates = [values for name, values in run.links.items() if name.startswith("estimate:")]
         return {
             "label": printable(label),
             "network": shared.network(run.network),
             "period": run.summary["period"],
             "updates": history["update"][frames].astype(int),
-            "utilization": _thousandths(history["utilization"][frames]),
+            "opens_at": frames.index(first),
+            "utilization": _thousandths(used),
             "reference": [
                 shared.reference(each) for each in history["optimal_utilization"][frames]
             ],

@@ -30,10 +30,11 @@ def _chart_data(chart: Chart) -> Row:
     for line in chart.lines:
         stride = math.ceil(len(line.x) / _MAX_POINTS) or 1
         columns = {key: getattr(line, key) for key in ("x", "y", "low", "high")}
+        kept = np.arange(0, len(line.x), stride)
+        if stride > 1 and np.isfinite(line.y).any():  # thinning must not lose the peak
+            kept = np.union1d(kept, np.nanargmax(line.y))
         short = {
-            key: to_digits(values[::stride], 6)
-            for key, values in columns.items()
-            if values is not None
+            key: to_digits(values[kept], 6) for key, values in columns.items() if values is not None
         }
         lines.append(vars(line) | short | {"label": printable(line.label)})
     marks = [(at, printable(label)) for at, label in chart.marks]
@@ -77,12 +78,12 @@ def _key_figures(result: RunResult) -> list[tuple[str, str, str]]:
                 "The least it predicts for any routing.",
             ),
         ]
+    peak = show_percent(summary["max_utilization"])
+    figures.insert(
+        0 if wording.is_fixed(result) else len(figures),
+        (peak, "peak utilisation", f"How full the busiest link is{wording.in_matrix(summary)}."),
+    )
     figures += [
-        (
-            show_percent(summary["max_utilization"]),
-            "peak utilisation",
-            "How full the busiest link is.",
-        ),
         (show_percent(summary["loss"]), "loss", "Packets that never arrived."),
         (show_percent(summary.get("cut_off") or None), "cut off", "Demand with no path left."),
     ]
@@ -91,22 +92,26 @@ def _key_figures(result: RunResult) -> list[tuple[str, str, str]]:
 
 def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
     """What the template is filled with, and what the scripts draw."""
+    is_sweep = isinstance(results, Comparison) and bool(results.summary["varied"])
+    fixed, eventful = wording.is_fixed(results) and not is_sweep, wording.has_events(results)
     if isinstance(results, RunResult):
         labelled = [(results.summary["policy"], results)]
         parts: Row = {
             "figures": _key_figures(results),
             "details": [tables.run_table(results)],
             "pairs": tables.worst_pairs_table(results),
-            "upgrades": tables.run_upgrade_table(results),
+            "busiest": tables.busiest_links_table(results) if fixed else None,
         }
     else:
         every = zip(results.rows, results.runs, strict=True)
         labelled = [(wording.row_label(results, row), runs[0]) for row, runs in every if runs]
         ranking, *details = tables.comparison_tables(results)
         parts = {"ranking": ranking, "details": details}
-        if not results.summary["varied"]:
-            parts["upgrades"] = tables.run_upgrade_table(labelled[0][1])
-    splitting = [(label, run) for label, run in labelled if run.fractions]
+    if not (fixed or is_sweep):  # the ranking is for the best routing, which a fixed one is not
+        parts["upgrades"] = tables.run_upgrade_table(labelled[0][1])
+    splitting = [
+        (label, run) for label, run in labelled if run.fractions and (eventful or not fixed)
+    ]
     splitting.sort(key=lambda each: not np.nansum(each[1].series["churn"]))  # those that move first
     splits = [
         {"label": printable(label), "charts": _drawn(*charts.fraction_charts(run))}
@@ -116,6 +121,13 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
     main = charts.main_charts(results)
     if wording.model_fails(results):
         del main["gap"]
+    if fixed:  # with no events, only what packets measure can vary
+        varies = eventful or labelled[0][1].summary["engine"] != "fluid"
+        main = {"delay": main["delay"]} if varies else {}
+    if eventful and not is_sweep:
+        peak = {"peak": charts.peak_chart(results)}
+        main = peak | main if fixed else main | peak
+    parts |= {"fixed": fixed, "with_peaks": "peak" in main}
     parts |= {"what": wording.modelled(results), "model_fails": wording.model_fails(results)}
     drawn = {"charts": _drawn(*main.values()), "spread": _drawn(*spread), "splits": splits}
     return parts, drawn | maps.run_maps(labelled)
@@ -140,7 +152,9 @@ def page_html(results: RunResult | Comparison | Failures) -> str:
         }
     rows = [*summary.get("rows", []), *study.get("rows", []), *study.get("intact", [])]
     errors = [row["error"] for row in rows if row["error"]]
-    absent = dict.fromkeys(("figures", "ranking", "details", "pairs", "upgrades", "failures"))
+    absent = dict.fromkeys(
+        ("figures", "ranking", "details", "pairs", "upgrades", "failures", "busiest", "fixed")
+    )
     script = "\n".join(map(_asset, _SCRIPTS))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, optimized=False

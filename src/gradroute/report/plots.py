@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, require_kind
+from gradroute._util.units import show_rate
 from gradroute.model.network import Network
 from gradroute.report import charts, drawing, maps
 from gradroute.report.charts import BLACK, COLOURS, Chart, Line
@@ -151,7 +151,7 @@ def plot_map(
     utilization: Floats | None = None,
     highlight: Sequence[int] = (),
 ) -> Axes:
-    """The network, with as many of its nodes' names as fit.
+    """The network, with as many of its nodes' names as fit. Faster links are drawn wider.
 
     Args:
         network: The network to draw.
@@ -166,13 +166,16 @@ def plot_map(
     ax = drawing.axes_or_new(ax)
     places, thickness = maps.node_places(network), maps.thickness(network)
     lanes = maps.link_lanes(network, places)
-    links = LineCollection(list(lanes), linewidths=2.4 * thickness, colors="0.72")
+    widths = 2.4 * thickness * maps.link_widths(network)
+    links = LineCollection(list(lanes), linewidths=widths, colors="0.72")
     if utilization is not None:
         utilization = np.asarray(utilization, dtype=float)
         order = np.argsort(utilization)
-        scale = colormaps["viridis_r"].with_extremes(bad="0.85", over=COLOURS[1])
         links = LineCollection(
-            list(lanes[order]), linewidths=2.4 * thickness, cmap=scale, norm=Normalize(0, 1)
+            list(lanes[order]),
+            linewidths=widths[order],
+            cmap=drawing.UTILIZATION,
+            norm=Normalize(0, 1),
         )
         links.set_array(utilization[order])
         ax.figure.colorbar(links, ax=ax, label="utilisation", shrink=0.75, extend="max")
@@ -182,6 +185,10 @@ def plot_map(
             list(lanes[list(highlight)]), linewidths=1 + 2 * thickness, colors=COLOURS[1]
         )
         drawing.add_legend(ax, [ax.add_collection(picked)], ["bottleneck"], "lower left")
+    if np.ptp(network.capacity):
+        ends = (show_rate(each, 3) for each in (network.capacity.min(), network.capacity.max()))
+        key = "Width shows capacity, from {} to {}.".format(*ends)
+        ax.text(0.5, 0, key, transform=ax.transAxes, ha="center", va="top", size=8, color="0.35")
     ax.scatter(places[:, 0], places[:, 1], s=34 * thickness, color="0.15", zorder=3, linewidths=0)
     if network.node_count <= _MAX_NAMES:
         NodeLabels(ax, network, places)

@@ -9,9 +9,11 @@ import numpy as np
 
 from gradroute._util.arrays import greatest
 from gradroute._util.units import show_percent, show_rate, show_time
+from gradroute.optimum.load import FULL
 from gradroute.report import wording
 from gradroute.report.wording import Table, row_label, show_for, with_interval
 from gradroute.results.summary import RunSummary
+from gradroute.results.tables import link_names
 from gradroute.results.types import Comparison, Failures, Row, RunResult
 from gradroute.simulation.savings import ranked_circuits
 
@@ -41,7 +43,8 @@ def run_table(result: RunResult) -> Table:
         [f"{what} of these tables (model)", show_time(summary["model_delay"])],
         ["gap", show_percent(summary["gap"] and max(summary["gap"], 0))],
     ]
-    load = [["peak utilisation", show_percent(summary["max_utilization"], 4)]]
+    whole = " (whole series)" if summary.get("worst_matrix") else ""
+    load = [[f"peak utilisation{whole}", show_percent(summary["max_utilization"], 4)]]
     if summary.get("cut_off"):
         load.append(["demand cut off", show_percent(summary["cut_off"])])
     if summary["engine"] == "fluid":
@@ -51,6 +54,42 @@ def run_table(result: RunResult) -> Table:
     else:
         rows = [*model, *load, *_measured_rows(summary), *_count_rows(summary)]
     return Table("Last quarter of the run", [], rows)
+
+
+_MIN_BUSIEST, _MAX_BUSIEST = 5, 20
+
+
+def busiest_links_table(result: RunResult) -> Table:
+    """The fullest few links, and any others that are over capacity."""
+    network, peaks = result.network, wording.link_peaks(result)
+    names, over = link_names(network), int((peaks >= FULL).sum())
+    weight = result.links.get("weight", network.weight)
+    cells: Cells = {
+        "link": lambda row: names[row["link"]],
+        "peak utilisation": lambda row: show_percent(float(peaks[row["link"]])),
+        "capacity": lambda row: show_rate(float(network.capacity[row["link"]])),
+        "metric": lambda row: f"{w:,.10g}" if np.isfinite(w := weight[row["link"]]) else "–",
+    }
+    links = greatest(peaks, int(np.clip(over, _MIN_BUSIEST, _MAX_BUSIEST)))
+    note = f"{over:,} links are over capacity; links.csv has all." if over > len(links) else ""
+    title = "The busiest links" + " over the whole series" * bool(result.summary["worst_matrix"])
+    return _table(title, cells, [{"link": link} for link in links if peaks[link]], note=note)
+
+
+def _peaks_table(comparison: Comparison) -> Table:
+    """The highest peak in any of each row's runs. An unstable row has one too."""
+    cells: Cells = {
+        "policy": lambda row: row["label"],
+        "busiest link": lambda row: row["busiest"],
+        "highest peak": _shown("max_utilization", show_percent),
+        "in matrix": _matrix,
+    }
+    rows: list[Row] = [{**run, "label": label} for label, run in wording.busiest_runs(comparison)]
+    return _table("The busiest link in any replication", cells, rows, 2)
+
+
+def _matrix(row: Row) -> str:
+    return f"{row['worst_matrix']:,}" if row.get("worst_matrix") else "–"
 
 
 def _measured_rows(summary: Mapping[str, Any]) -> list[list[str]]:
@@ -165,7 +204,7 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
     tails = {
         "95th pct": "delay_p95",
         "99th pct": "delay_p99",
-        "peak utilisation": "max_utilization",
+        "mean of the runs' peaks": "max_utilization",
     }
     if wording.model_fails(comparison):
         main |= {"model fit": "model_fit"}
@@ -182,10 +221,14 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
     count = comparison.summary["replications"]
     title = f"Means of {count} replications, with 95% intervals" if count > 1 else "One run of each"
     further = [
+        _peaks_table(comparison),
         table("Tails, load and settling", tails | {"churn": "churn"}),
         table("Pairs and flows", pairs),
     ]
-    return [table(title, main | {"loss": "loss"}), *(e for e in further if len(e.headings) > 1)]
+    return [
+        table(title, main | {"loss": "loss"}),
+        *(e for e in further if e.rows and e.headings[1:]),
+    ]
 
 
 def _mean(measure: str, row: Row) -> str:
@@ -208,11 +251,19 @@ def _failure_cells(summary: Row) -> Cells:
             return "–"
         return "never" if row["recovery_time"] is None else show_time(row["recovery_time"], 3)
 
+    def links(row: Row) -> str:
+        full = row.get("overloaded_links") or []
+        named = [f"{each['link']} ({show_percent(each['utilization'])})" for each in full]
+        if len(named) > _MAX_BUSIEST:
+            named[_MAX_BUSIEST:] = [f"and {len(named) - _MAX_BUSIEST:,} more in rows.csv"]
+        return "; ".join(named) or row["busiest"] or "–"
+
     return {
         "failed": lambda row: row["failed"],
         "policy": lambda row: row["policy"],
-        "busiest link": lambda row: row["busiest"] or "–",
+        "busiest links": links,
         "peak utilisation": _shown("max_utilization", show_percent),
+        "in matrix": _matrix,
         "model cost" if summary["loss_penalty"] else "model delay": model,
         "cut off": _shown("cut_off", show_percent),
         "measured delay": _shown("measured_delay", show_time),
@@ -233,6 +284,8 @@ def failure_table(summary: Row, most: int) -> Table:
     whole = len(rows) == len(summary["rows"])
     title = "Every failure, the worst first" if whole else f"Each policy's {most:,} worst failures"
     note = "Ranked by the demand cut off, then by peak utilisation."
+    if any(row.get("overloaded_links") for row in rows):
+        note += " Every overloaded link is listed with its utilisation."
     return _table(title, _failure_cells(summary), rows, 3, note)
 
 
@@ -261,7 +314,8 @@ def main_tables(results: RunResult | Comparison | Failures, most_failures: int) 
     shown: list[Table] = []
     study: Any = results.summary.get("failures")
     if isinstance(results, RunResult):
-        shown = [run_table(results)]
+        shown = [busiest_links_table(results)] if wording.is_fixed(results) else []
+        shown.append(run_table(results))
     elif isinstance(results, Comparison):
         shown = comparison_tables(results)
     else:

@@ -4,12 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gradroute._util.arrays import greatest
 from gradroute._util.notes import CANNOT_FILL, counted, notes_in
 from gradroute._util.units import show_percent, show_time
 from gradroute.experiments.statistics import clearly_differ
+from gradroute.optimum.load import FULL
 from gradroute.report import wording
 from gradroute.report.wording import ranking_measure, row_label
 from gradroute.results.summary import RunSummary
+from gradroute.results.tables import link_names
 from gradroute.results.types import Comparison, Failures, Row, RunResult
 
 _AT_OPTIMUM = 2e-6  # a gap of twice the solver's own tolerance
@@ -23,15 +26,39 @@ def verdict(results: RunResult | Comparison | Failures) -> list[str]:
         return list(failures_verdict(results.summary))
     own = _run(results) if isinstance(results, RunResult) else _comparison(results)
     runs = wording.summaries(results)
-    return [*cautions(results), *own, *_unpriced_loss(runs), *_remedies(runs)]
+    slowed = list(_slowed(results))
+    first, *rest = [*_doubts(runs), *own, *_unpriced_loss(runs), *_remedies(runs)]
+    return [first, *slowed, *rest]
 
 
 def cautions(results: RunResult | Comparison | Failures) -> list[str]:
     """The sentences of the verdict that qualify the figures, such as a poor fit of the model."""
     if isinstance(results, Failures):
-        return []
-    runs = wording.summaries(results)
-    return [*_unfilled(runs), *_misfit(runs), *_cut_off(runs)]
+        return list(wording.slowed(results.summary))
+    return [*_doubts(wording.summaries(results)), *_slowed(results)]
+
+
+def _doubts(runs: list[RunSummary]) -> list[str]:
+    return [*_unfilled(runs), *_misfit(runs), *_cut_off(runs), *_few_flows(runs)]
+
+
+def _slowed(results: RunResult | Comparison) -> Iterator[str]:
+    if isinstance(results, RunResult):
+        yield from wording.slowed(results.summary)
+        return
+    labels: dict[float, list[str]] = {}
+    for row, runs in zip(results.rows, results.runs, strict=True):
+        for run in runs[:1]:
+            scale = run.summary.get("network_scale", 1.0)
+            labels.setdefault(scale, []).append(row_label(results, row))
+    for scale, own in labels.items():
+        subject = "The network" if len(labels) == 1 else f"For {_listed(own)}, the network"
+        yield from wording.slowed({"network_scale": scale}, subject)
+
+
+def _few_flows(runs: list[RunSummary]) -> Iterator[str]:
+    if any(note.code == "few-flows" for run in runs for note in notes_in(run)):
+        yield "The run is too short for its flows, so do not go by their completion times."
 
 
 def _unfilled(runs: list[RunSummary]) -> Iterator[str]:
@@ -85,7 +112,12 @@ def _run(result: RunResult) -> Iterator[str]:
     policy = summary["policy"]
     if not summary["stable"]:
         yield from _unstable(result)
+        yield from _oscillation(summary)
         return
+    yield from _oscillation(summary)
+    if wording.is_fixed(result) or summary.get("worst_matrix"):
+        yield from _busiest(result)
+    yield from _earlier_overload(result)
     measured, best = summary["measured_delay"], summary["optimal_delay"]
     priced = ""
     if wording.has_penalty(result) and summary.get("cost") is not None:
@@ -108,6 +140,62 @@ def _run(result: RunResult) -> Iterator[str]:
         yield f"It loses {show_percent(summary['loss'])} of packets."
 
 
+def _oscillation(summary: RunSummary) -> Iterator[str]:
+    if swing := summary.get("oscillation"):
+        yield (
+            f"{summary['policy']} oscillates: the traffic on a link swings back and forth by "
+            f"{show_percent(swing)} of its capacity, and utilisation peaks at "
+            f"{show_percent(summary['max_utilization'])}."
+        )
+
+
+def _fullest(result: RunResult, count: int) -> list[str]:
+    peaks, names = wording.link_peaks(result), link_names(result.network)
+    return [f"{names[i]} ({show_percent(peaks[i])})" for i in greatest(peaks, count) if peaks[i]]
+
+
+def _busiest(result: RunResult) -> Iterator[str]:
+    summary, peaks = result.summary, wording.link_peaks(result)
+    if not peaks.any():
+        return
+    busiest = link_names(result.network)[peaks.argmax()]
+    yield (
+        f"Under {summary['policy']} the busiest link is {busiest}, at "
+        f"{show_percent(peaks.max())} of its capacity{_in_which_matrix(summary)}."
+    )
+    if others := _fullest(result, 3)[1:]:
+        yield f"Next {'come' if others[1:] else 'comes'} {' and '.join(others)}."
+    if summary["worst_matrix"]:
+        yield from _overloaded_updates(result)
+        yield from _best_peak(result)
+        yield "Delays are those of the last quarter of the run."
+
+
+def _in_which_matrix(summary: RunSummary) -> str:
+    return (which := wording.in_matrix(summary)) and f"{which} of {summary['matrices']:,}"
+
+
+def _overloaded_updates(result: RunResult) -> Iterator[str]:
+    if result.summary.get("worst_matrix") and (result.summary["max_utilization"] or 0) >= FULL:
+        peaks = result.series["max_utilization"]
+        yield f"A link is over capacity in {(peaks >= FULL).sum():,} of the {len(peaks):,} updates."
+
+
+def _earlier_overload(result: RunResult) -> Iterator[str]:
+    """Tell of overloads before the last quarter, except a policy's first steps from its start."""
+    summary, series = result.summary, result.series
+    changes = [event["time"] for event in summary["events"] if event["time"] > 0]
+    if not changes or not summary["has_tables"] or (summary["max_utilization"] or 0) >= FULL:
+        return
+    since = 0.0 if wording.is_fixed(result) else changes[0]
+    peaks = np.where(series["time"] > since, series["max_utilization"], 0)
+    if over := int((peaks >= FULL).sum()):
+        yield (
+            f"Earlier in the run a link was over capacity in {counted(over, 'update')}, "
+            f"reaching {show_percent(peaks.max())} at update {peaks.argmax() + 1}."
+        )
+
+
 def _against_optimum(summary: RunSummary, gap: float, what: str) -> Iterator[str]:
     policy = summary["policy"]
     mean = f"its mean {what} in the model is {show_time(summary['model_delay'])}"
@@ -125,17 +213,32 @@ def _against_optimum(summary: RunSummary, gap: float, what: str) -> Iterator[str
 
 
 def _unstable(result: RunResult) -> Iterator[str]:
-    summary, links = result.summary, result.links
-    cause = "its queues keep growing"
-    if (peak := summary["max_utilization"] or 0) >= 1 and "utilization" in links:
-        busiest = result.network.link_name(int(np.nan_to_num(links["utilization"]).argmax()))
-        cause = f"its peak utilisation is {show_percent(peak, 4)}, with {busiest} over capacity"
+    summary, cause = result.summary, "its queues keep growing"
+    peaks = wording.link_peaks(result)
+    if (peak := summary["max_utilization"] or 0) >= FULL and len(peaks):
+        cause = f"its peak utilisation is {show_percent(peak, 4)}{_in_which_matrix(summary)}"
+        cause += f", with {link_names(result.network)[peaks.argmax()]} over capacity"
     yield f"{summary['policy']} is unstable here: {cause}."
+    if peak >= FULL and (others := _fullest(result, int((peaks >= FULL).sum()))[1:]):
+        yield f"Also over capacity: {_listed(others)}."
+    yield from _overloaded_updates(result)
     if summary["stopped"]:
         yield summary["stopped"]
-    best = links.get("optimal_utilization", np.array([np.nan]))
-    if not np.isnan(best).all():
-        yield f"The best routing keeps every link within {show_percent(np.nanmax(best))}."
+    yield from _best_peak(result)
+
+
+def _best_peak(result: RunResult) -> Iterator[str]:
+    """What a better routing could do: in the worst matrix, or else through the last quarter."""
+    summary, history = result.summary, result.history
+    if (least := summary.get("least_max_utilization")) is not None:
+        if least < FULL:
+            yield f"In that matrix the best routing keeps every link within {show_percent(least)}."
+        else:
+            yield f"No routing can carry that matrix: the least peak is {show_percent(least)}."
+    elif len(history.get("update", [])):
+        frames = history["optimal_utilization"][history["update"] > 0.75 * summary["updates"]]
+        if not np.isnan(frames).all(axis=1).any():  # there was an optimum throughout
+            yield f"The best routing keeps every link within {show_percent(np.nanmax(frames))}."
 
 
 def _comparison(comparison: Comparison) -> Iterator[str]:
@@ -145,6 +248,8 @@ def _comparison(comparison: Comparison) -> Iterator[str]:
     candidates = [row for row in stable if row["policy"] != "optimal"]
     candidates = stable if wording.model_fails(comparison) else candidates or stable
     ranked = sorted(candidates, key=lambda row: row[key])
+    if wording.is_fixed(comparison) and not comparison.summary["varied"]:
+        yield from _peaks(comparison)
     if not ranked:
         unstable = all(row["status"] != "stable" for row in rows)
         yield "No policy gave a stable run." if unstable else "No run has a delay to compare."
@@ -159,6 +264,20 @@ def _comparison(comparison: Comparison) -> Iterator[str]:
     for status, words in [("unstable", "Unstable"), ("failed", "Runs failed")]:
         if labels := [row_label(comparison, row) for row in rows if row[status]]:
             yield f"{words}: {_listed(labels)}."
+    every = zip(rows, comparison.runs, strict=True)
+    swinging = [row for row, runs in every if any(run.summary.get("oscillation") for run in runs)]
+    if swinging:
+        yield f"Oscillating: {_listed([row_label(comparison, row) for row in swinging])}."
+
+
+def _peaks(comparison: Comparison) -> Iterator[str]:
+    peaks = [
+        f"{label} {show_percent(run['max_utilization'])}, on {run['busiest']}"
+        + wording.in_matrix(run)
+        for label, run in wording.busiest_runs(comparison)
+    ]
+    if peaks:
+        yield f"Peak utilisation: {_listed(peaks)}."
 
 
 def _winner(comparison: Comparison, ranked: list[Row], key: str, name: str) -> Iterator[str]:
@@ -199,12 +318,17 @@ def failures_verdict(summary: Row) -> Iterator[str]:
         if worst["max_utilization"] is None:
             return f"{policy} {harm} of {among}, and its backlog stopped some runs."
         peak = show_percent(worst["max_utilization"])
+        where = f" on {worst['busiest']}" if worst["busiest"] else ""
         return (
-            f"{policy} {harm} of {among}; at worst it peaks at {peak}, without {worst['failed']}."
+            f"{policy} {harm} of {among}; at worst it peaks at {peak}{where}"
+            f"{wording.in_matrix(worst)}, without {worst['failed']}."
         )
 
     ranked = sorted(studied, key=lambda each: (overloads(each), wording.peak_of(studied[each][0])))
     yield from map(record, ranked[:_MAX_NAMED])
+    yield from wording.slowed(summary)
+    if already := [row["policy"] for row in summary["intact"] if row["overloaded"]]:
+        yield f"Overloaded even with nothing failed: {_listed(already)}."
     if cut := {row["failed"]: row["cut_off"] for row in summary["rows"] if row["cut_off"]}:
         name, share = next(iter(cut.items()))
         yield (

@@ -1,9 +1,12 @@
 """The labels and number formats that tables, verdicts and charts share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
+from gradroute._util.arrays import Floats
 from gradroute._util.units import show_percent, show_time
 from gradroute.results.summary import RunSummary
 from gradroute.results.types import Comparison, Row, RunResult
@@ -64,6 +67,39 @@ def summaries(results: RunResult | Comparison) -> list[RunSummary]:
 
 def model_fails(results: RunResult | Comparison) -> bool:
     return any(summary.get("model_holds") is False for summary in summaries(results))
+
+
+def is_fixed(results: RunResult | Comparison) -> bool:
+    """Whether no policy adapts, so that the routing changes only at events."""
+    return all(summary.get("adapts") is False for summary in summaries(results))
+
+
+def has_events(results: RunResult | Comparison) -> bool:
+    return any(summary["events"] for summary in summaries(results))
+
+
+def link_peaks(result: RunResult) -> Floats:
+    """Each link's peak utilisation; in the results of early releases, its mean."""
+    means = result.links.get("utilization", np.empty(0))
+    return np.nan_to_num(result.links.get("peak_utilization", means))
+
+
+def in_matrix(summary: Mapping[str, Any]) -> str:
+    """Words that name the worst matrix if there is a series, and otherwise nothing."""
+    return f" in matrix {summary['worst_matrix']:,}" if summary.get("worst_matrix") else ""
+
+
+def times_slower(scale: float) -> str:
+    return f"{round(1 / scale, 2):,.15g}"
+
+
+def slowed(summary: Mapping[str, Any], subject: str = "The network") -> Iterator[str]:
+    """A sentence that says so, if the network was slowed."""
+    if (scale := summary.get("network_scale", 1.0)) < 1:
+        yield (
+            f"{subject} is slowed {times_slower(scale)} times, so delays and rates are not "
+            "its real ones; network.scale = 1 keeps its own speeds."
+        )
 
 
 def has_penalty(results: RunResult | Comparison) -> bool:
@@ -127,6 +163,16 @@ def row_label(comparison: Comparison, row: Row, keys: list[str] | None = None) -
     others = (key for key in keys if key not in METHOD_KEYS)
     point = [f"{key.rpartition('.')[2]} {_value(row[key])}" for key in others]
     return ", ".join([method_label(comparison, row), *point])
+
+
+def busiest_runs(comparison: Comparison) -> list[tuple[str, RunSummary]]:
+    """Each row's label, and the summary of its run with the highest peak, if that names a link."""
+    found = []
+    for row, runs in zip(comparison.rows, comparison.runs, strict=True):
+        if named := [run.summary for run in runs if run.summary.get("busiest")]:
+            highest = max(named, key=lambda run: run["max_utilization"] or 0.0)
+            found.append((row_label(comparison, row), highest))
+    return found
 
 
 def by_policy(summary: Row) -> dict[str, list[Row]]:

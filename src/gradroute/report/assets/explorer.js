@@ -100,7 +100,7 @@ function explore() {
 
   // The tables are the final ones, so a pair is shown at the run's end.
   function showPair() {
-    slider.value = slider.max;
+    slider.value = source.value && target.value ? slider.max : view.opens_at ?? 0;
     show();
   }
 
@@ -122,7 +122,9 @@ function explore() {
     const [wide, tall] = extent(network);
     // A wide network needs the whole width of the page.
     maps[0].closest(".pair").classList.toggle("stacked", wide > (network.nodes.length > 30 ? 1.8 : 2.5) * tall);
-    byId("timeline").hidden = !view.updates;
+    byId("timeline").hidden = view.utilization.length === 1;
+    const speeds = [Math.min, Math.max].map((end) => showRate(network.capacity.reduce((a, b) => end(a, b))));
+    byId("widths").textContent = speeds[0] === speeds[1] ? `Every link has ${speeds[0]}.` : `Width shows capacity, from ${speeds.join(" to ")}.`;
     slider.max = view.utilization.length - 1;
     showPair();
   }
@@ -137,6 +139,7 @@ function explore() {
   for (const each of data.views) add(chooser, "option", {}, each.label);
   chooser.hidden = data.views.length === 1;
   byId("ramp").style.background = `linear-gradient(to right, ${RAMP.map((colour) => `rgb(${colour})`)})`;
+  byId("over").style.background = data.over;
   chooser.addEventListener("change", showView);
   for (const select of [source, target]) select.addEventListener("change", showPair);
   slider.addEventListener("input", () => {

@@ -1,5 +1,5 @@
-// Viridis, reversed: its lightness alone carries the value.
-const RAMP = [[253, 231, 37], [94, 201, 98], [33, 145, 140], [59, 82, 139], [68, 1, 84]];
+const RAMP = data.ramp;
+const MOST_MARKED = 3, LEAST_MARKED = 500; // the fullest links show their utilisation
 // Where a name may go: the shares of its width and height by which it lies left of and above its
 // anchor, and the direction from the node to that anchor.
 const SIDES = [[0.5, 1, 0, -1], [0.5, 0, 0, 1], [0, 0.5, 1.3, 0], [1, 0.5, -1.3, 0],
@@ -10,7 +10,7 @@ const ruler = document.createElement("canvas").getContext("2d");
 
 function colourOf(thousandths) {
   if (thousandths < 0) return "#999";
-  if (thousandths >= 1000) return "#d55e00";
+  if (thousandths >= 1000) return data.over;
   const position = (thousandths / 1000) * (RAMP.length - 1);
   const [from, to] = RAMP.slice(Math.floor(position));
   return `rgb(${from.map((part, i) => Math.round(part + (to[i] - part) * (position % 1)))})`;
@@ -37,32 +37,49 @@ function drawLinks(svg, network, spots, values, pair, stroke) {
   const rank = (link) => (pair?.onLink.has(link) ? 1e9 : values[link] < 0 ? 1e8 : 0) + values[link];
   for (const link of [...values.keys()].sort((a, b) => rank(a) - rank(b))) {
     const [[x1, y1], [x2, y2]] = [spots[network.tail[link]], spots[network.head[link]]];
-    const shift = ((network.lanes[link] + 0.5) * (stroke + 1)) / (Math.hypot(x2 - x1, y2 - y1) || 1);
+    const shift = (network.lanes[link] * (stroke + 1)) / (Math.hypot(x2 - x1, y2 - y1) || 1);
     const [dx, dy] = [(y1 - y2) * shift, (x2 - x1) * shift];
     const share = pair?.onLink.get(link);
     const line = add(svg, "line", { x1: x1 + dx, y1: y1 + dy, x2: x2 + dx, y2: y2 + dy, "data-link": link,
-      stroke: pair && share === undefined ? "#dfe3e8" : colourOf(values[link]),
-      "stroke-width": share === undefined ? Math.max(stroke, values[link] < 0 ? 2 : 0) : 1.5 + 6 * share });
+      stroke: !pair ? colourOf(values[link]) : share === undefined ? "#e6e9ed" : "#0072b2",
+      "stroke-width": share === undefined ? Math.max(stroke * network.widths[link], values[link] < 0 || values[link] >= 800 ? 2 : 0) : 1.5 + 6 * share });
     if (values[link] < 0) line.setAttribute("stroke-dasharray", "5 4");
     if (share !== undefined) line.setAttribute("class", "on-path");
     const carried = share === undefined ? "" : `, with ${rounded(100 * share)}% of this pair`;
-    const state = values[link] < 0 ? "down" : `${showUse(values[link])} full`;
+    const state = values[link] < 0 ? "down" : `${showUse(values[link])} of ${showRate(network.capacity[link])}`;
     add(line, "title", {}, `${network.nodes[network.tail[link]]} → ${network.nodes[network.head[link]]}: ${state}${carried}`);
   }
 }
 
+const clear = (box, others) => !others.some((other) => box[0] < other[2] && other[0] < box[2] && box[1] < other[3] && other[1] < box[3]);
+
+// Writes the utilisation beside each of these links where there is room, and returns the boxes taken.
+function markLinks(svg, network, { spots, width, height }, values, links) {
+  const taken = [];
+  ruler.font = "700 12px system-ui, sans-serif";
+  for (const link of links) {
+    const [[x1, y1], [x2, y2]] = [spots[network.tail[link]], spots[network.head[link]]];
+    const text = `${Math.round(values[link] / 10)}%`, size = ruler.measureText(text).width + 4, length = Math.hypot(x2 - x1, y2 - y1) || 1;
+    const [x, y] = [(x1 + x2) / 2 + ((y1 - y2) / length) * (size / 2 + 7), (y1 + y2) / 2 + ((x2 - x1) / length) * 15];
+    const box = [x - size / 2, y - LABEL_HEIGHT / 2, x + size / 2, y + LABEL_HEIGHT / 2];
+    if (box[0] < 0 || box[1] < 0 || box[2] > width || box[3] > height || !clear(box, taken)) continue;
+    taken.push(box);
+    add(svg, "text", { x: box[0] + 2, y: box[3] - 3.5, class: "mark" }, text);
+  }
+  return taken;
+}
+
 // Names go round their nodes in order of importance, away from links where they can.
 // One that fits nowhere is left out.
-function drawNames(svg, network, { spots, width, height }, order, chosen, radius) {
+function drawNames(svg, network, { spots, width, height }, order, chosen, radius, taken) {
   const inView = order.filter((node) => spots[node][0] >= 0 && spots[node][0] <= width && spots[node][1] >= 0 && spots[node][1] <= height);
   const dots = inView.map((node) => spots[node]).map(([x, y]) => [x - radius, y - radius, x + radius, y + radius]);
-  const taken = [], most = Math.max((width * height) / PIXELS_PER_LABEL, inView.length <= 60 ? 60 : 0);
+  const most = taken.length + Math.max((width * height) / PIXELS_PER_LABEL, inView.length <= 60 ? 60 : 0);
   const bearings = spots.map(() => []);
   network.tail.forEach((tail, link) => {
     const [[x1, y1], [x2, y2]] = [spots[tail], spots[network.head[link]]];
     bearings[tail].push(Math.atan2(y2 - y1, x2 - x1));
   });
-  const clear = (box, others) => !others.some((other) => box[0] < other[2] && other[0] < box[2] && box[1] < other[3] && other[1] < box[3]);
   for (const node of inView) {
     if (taken.length >= most) break;
     const letters = [...network.nodes[node]], name = letters.length > 24 ? `${letters.slice(0, 23).join("")}…` : letters.join("");
@@ -93,5 +110,8 @@ function drawMap(svg, network, camera, values, pair, chosen) {
   });
   const importance = network.nodes.map((_, node) => (chosen.includes(node) ? 1e9 : pair?.nodes.has(node) ? 1e6 : 0));
   for (const tail of network.tail) importance[tail] += 1;
-  drawNames(svg, network, frame, [...importance.keys()].sort((a, b) => importance[b] - importance[a]), chosen, radius);
+  const fullest = pair ? [] : [...values.keys()].filter((link) => values[link] >= LEAST_MARKED).sort((a, b) => values[b] - values[a]).slice(0, MOST_MARKED);
+  for (const link of fullest) for (const end of [network.tail, network.head]) importance[end[link]] += 1e3;
+  const taken = markLinks(svg, network, frame, values, fullest);
+  drawNames(svg, network, frame, [...importance.keys()].sort((a, b) => importance[b] - importance[a]), chosen, radius, taken);
 }
