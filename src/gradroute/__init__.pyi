@@ -16,6 +16,8 @@ from .experiments.optimum import BestFound as BestFound
 from .experiments.optimum import find_best as find_best
 from .experiments.study import study as study
 from .experiments.traces import estimate_trace as estimate_trace
+from .experiments.tune import Tuning as Tuning
+from .experiments.tune import tune as tune
 from .experiments.upgrades import upgrades as upgrades
 from .model.costs import LinkCost as LinkCost
 from .model.distributions import Distribution as Distribution

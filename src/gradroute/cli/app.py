@@ -76,6 +76,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "compare": simulate.compare,
     "sweep": simulate.sweep,
     "failures": simulate.failures,
+    "tune": optimize.tune,
     "upgrades": optimize.upgrades,
     "report": simulate.report,
     "optimum": optimize.optimum,

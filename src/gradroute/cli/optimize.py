@@ -1,5 +1,6 @@
-"""The commands that solve for the best routing: optimum and upgrades."""
+"""The commands that solve for the best routing: optimum, tune and upgrades."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -10,6 +11,10 @@ from gradroute._util.notes import assumption, note_fields, notes_in
 from gradroute._util.units import show_percent, show_time
 from gradroute.cli import options
 from gradroute.cli.options import Json, Out, Overwrite, Set, Source
+
+Groups = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Also try the failure groups in this file.")
+]
 
 
 def optimum(
@@ -34,7 +39,7 @@ def optimum(
     """Find the least delay: certified under the model, or the best found by simulation."""
     from gradroute.experiments.optimum import SIMULATION, search_scenario, solve_scenario
     from gradroute.report import terminal
-    from gradroute.report.wording import Table
+    from gradroute.report.wording import Table, slowed
 
     loaded = gradroute.load_scenario(scenario, options.overrides(settings))
     if method != SIMULATION:
@@ -48,6 +53,8 @@ def optimum(
         options.print_json(facts)
     else:
         rows = _found_rows(facts) if method == SIMULATION else _solved_rows(facts)
+        for text in slowed(facts):
+            terminal.say(text, "bold")
         terminal.show_table(Table(loaded.name, [], rows))
 
 
@@ -58,7 +65,11 @@ def _solved_rows(facts: dict[str, Any]) -> list[list[str]]:
         ["lower bound", show_time(facts["lower_bound"], 7)],
         ["certified gap", f"{facts['certified_gap']:.1e}"],
         ["peak utilisation", show_percent(facts["max_utilization"])],
+        ["busiest link", facts["busiest"]],
     ]
+    if worst := facts["worst_matrix"]:
+        rows.insert(0, ["worst of the series", f"matrix {worst:,} of {facts['matrices']:,}"])
+        rows.append(["least peak of any routing", show_percent(facts["least_max_utilization"])])
     if "equilibrium_delay" in facts:
         rows.append(["delay at the user equilibrium", show_time(facts["equilibrium_delay"], 6)])
         rows.append(["price of anarchy", f"{facts['price_of_anarchy']:.4f}"])
@@ -79,6 +90,41 @@ def _found_rows(facts: dict[str, Any]) -> list[list[str]]:
     ]
 
 
+def tune(
+    scenario: Source,
+    changes: Annotated[int, typer.Option(metavar="N", help="The most metrics to change.")] = 3,
+    aim: Annotated[
+        str, typer.Option(metavar="peak|failures", help="Lower the peak, or survive failures.")
+    ] = "peak",
+    groups: Groups = None,
+    one_way: Annotated[
+        bool, typer.Option("--one-way", help="Change one direction of a link at a time.")
+    ] = False,
+    settings: Set = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Find the few OSPF metric changes that help most, in an order that is safe to apply."""
+    from gradroute.experiments.tune import Tuner
+    from gradroute.report import recommendations, terminal
+    from gradroute.results import folders
+
+    loaded = gradroute.load_scenario(scenario, options.overrides(settings))
+    tuner = Tuner(loaded, changes, aim, groups, not one_way)
+    terminal.show_notes(tuner.notes)
+    folder = out or folders.default_folder(loaded.name, "tune", tuner.identity)
+    found = tuner.execute(folder, overwrite)
+    if as_json:
+        options.print_json(found.summary | {"pairs": found.pairs, "out": str(folder)})
+        return
+    terminal.say(f"{loaded.name}: {' '.join(recommendations.tuning_verdict(found))}", "bold")
+    for table in recommendations.tuning_tables(found):
+        terminal.show_table(table)
+    terminal.say("")
+    terminal.say(f"Changes, every pair's latency and the new scenario: {folder}")
+
+
 _MAX_SHOWN = 20
 
 
@@ -88,29 +134,64 @@ def upgrades(
         str | None,
         typer.Option(metavar="SHARE", help="Solve again with each link this much wider, as 50%."),
     ] = None,
+    policy: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Rank by the overloads removed under this routing."),
+    ] = None,
+    groups: Groups = None,
     settings: Set = None,
     as_json: Json = False,
 ) -> None:
-    """Rank links by the delay that more capacity would save."""
+    """Rank links by the delay that more capacity would save, or by the overloads it removes."""
     from gradroute.experiments.optimum import assumptions_of_optimum
-    from gradroute.report import tables, terminal
+    from gradroute.report import tables, terminal, wording
+    from gradroute.scenario.series import series_events
     from gradroute.scenario.settings import parse_share
 
     with located("--increase"):
         share = None if increase is None else parse_share(increase)
     loaded = gradroute.load_scenario(scenario, options.overrides(settings))
+    if policy is not None:
+        _upgrades_under(loaded, policy, share, groups, as_json)
+        return
+    loaded = loaded.choosing(engine="fluid")
     assumed = assumptions_of_optimum(loaded)
     if loaded.events:
         text = "This is for the network and traffic at the start, before any event."
+        text += " With --policy, every matrix is tried." if series_events(loaded) else ""
         assumed.append(assumption("events-ignored", text))
     terminal.show_notes(assumed)
-    rows = gradroute.upgrades(loaded, share)
+    rows = gradroute.upgrades(loaded, share, groups=groups)
+    facts = {"scenario": loaded.name, "increase": share, "network_scale": loaded.capacity_scale}
     if as_json:
-        facts = {"scenario": loaded.name, "increase": share, **note_fields(assumed), "rows": rows}
-        options.print_json(facts)
+        options.print_json({**facts, **note_fields(assumed), "rows": rows})
         return
     what = "cost" if loaded.settings.routing.loss_penalty else "delay"
-    terminal.say(f"{loaded.name}: more capacity saves most {what} on {rows[0]['link']}.", "bold")
+    verdict = f"{loaded.name}: more capacity saves most {what} on {rows[0]['link']}."
+    terminal.say(" ".join([verdict, *wording.slowed(facts)]), "bold")
     terminal.show_table(tables.upgrade_table(rows[:_MAX_SHOWN], what, share))
     if len(rows) > _MAX_SHOWN:
         terminal.say(f"--json gives all {len(rows):,} links.", "dim")
+
+
+def _upgrades_under(
+    scenario: "gradroute.Scenario",
+    policy: str,
+    increase: float | None,
+    groups: Path | None,
+    as_json: bool,
+) -> None:
+    from gradroute.experiments.overloads import OverloadStudy
+    from gradroute.experiments.upgrades import checked_increase
+    from gradroute.report import recommendations, terminal
+
+    study = OverloadStudy(scenario, policy, checked_increase(increase), groups)
+    terminal.show_notes(shown := list(study.notes))
+    facts = study.summary()
+    terminal.show_notes(notes_in(facts), shown)
+    if as_json:
+        options.print_json(facts)
+        return
+    terminal.say(f"{scenario.name}: {' '.join(recommendations.upgrade_verdict(facts))}", "bold")
+    for table in recommendations.upgrade_tables(facts):
+        terminal.show_table(table)

@@ -1,11 +1,14 @@
 """Which links of a scenario to upgrade first."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gradroute._util import progress
 from gradroute._util.errors import InputError, located
+from gradroute.experiments.failures import Groups
+from gradroute.experiments.overloads import OverloadStudy
 from gradroute.results.types import Row
 from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.settings import parse_share
@@ -15,16 +18,38 @@ from gradroute.simulation.savings import PER_CENT, marginal_savings, ranked_circ
 _MAX_INCREASE = 1000
 
 
-def upgrades(scenario: ScenarioLike, increase: float | str | None = None) -> list[Row]:
-    """Rank links by the mean delay that more capacity would save, with traffic routed at its best.
+def checked_increase(increase: float | str | None) -> float | None:
+    """The `increase` of `upgrades` as a number."""
+    if isinstance(increase, str):
+        with located("increase"):
+            increase = parse_share(increase)
+    if increase is not None and not 0 < increase <= _MAX_INCREASE:
+        raise InputError(f"the increase must be above 0 and at most {_MAX_INCREASE:g}")
+    return increase
 
-    Both directions of a link are upgraded together, in the network and traffic of the start.
+
+def upgrades(
+    scenario: ScenarioLike,
+    increase: float | str | None = None,
+    *,
+    policy: Any = None,
+    groups: Groups | None = None,
+) -> list[Row]:
+    """Rank links by what more capacity would gain: less delay, or fewer overloads under a policy.
+
+    Both directions of a link are upgraded together, in the network as it starts. With no `policy`,
+    links are ranked by the mean delay saved, with the traffic of the start routed at its best.
 
     Args:
         scenario: A `Scenario`, or what `load_scenario` takes.
         increase: The share of its capacity to add to each link in turn: 1 or "100%" doubles it.
-            The optimum is then solved again for every link. By default only the derivative is
-            taken.
+            With no `policy`, the optimum is then solved again for every link, and by default only
+            the derivative is taken. With one, the default is to double.
+        policy: The routing that is really run, as for `run`. Links are then ranked by the
+            overloads left with nothing failed, and next by those left under each link's failure,
+            for every matrix of a series.
+        groups: With a `policy`, links and nodes that fail together, as for `failures`, to try as
+            well.
 
     Returns:
         A row for each link, the best first, with `link` (its name), `links` (the one-way links'
@@ -32,15 +57,22 @@ def upgrades(scenario: ScenarioLike, increase: float | str | None = None) -> lis
         `marginal_saving` (seconds for each 1% of capacity). With `increase`, rows also have
         `saving` (seconds), and are ranked by that.
 
+        With a `policy`, `utilization` is under that policy, and `failure_utilization` is the
+        link's highest in any failure. `removes` and `adds` list overloads, each with what
+        `failed` ("" for nothing), the `link`, and its utilisation `before` and `after`.
+        `max_utilization`, `worst_failure`, `overloads` and `model_delay` are the network's after
+        the upgrade. `saving` is the fall in that delay; None if a link is over capacity.
+
     Raises:
-        InputError: If no routing can carry the demand. The message names the bottleneck.
+        InputError: An argument is wrong; or there is no `policy`, and no routing can carry the
+            demand.
     """
-    scenario = as_scenario(scenario)
-    if isinstance(increase, str):
-        with located("increase"):
-            increase = parse_share(increase)
-    if increase is not None and not 0 < increase <= _MAX_INCREASE:
-        raise InputError(f"the increase must be above 0 and at most {_MAX_INCREASE:g}")
+    scenario, increase = as_scenario(scenario), checked_increase(increase)
+    if policy is not None:
+        return OverloadStudy(scenario, policy, increase, groups).summary()["rows"]
+    if groups is not None:
+        raise InputError("groups of failures are tried only under a policy; name one, such as ospf")
+    scenario = scenario.choosing(engine="fluid")
     conditions, network = Conditions.initial(scenario), scenario.network
     if (optimum := conditions.optimum) is None:
         raise InputError(f"{scenario.name}: {conditions.overload or 'there is no demand'}")

@@ -1,0 +1,154 @@
+"""Which upgrades remove which overloads under a given policy, with and without failures."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gradroute._util import progress
+from gradroute._util.arrays import Floats
+from gradroute._util.notes import Note, assumption, note_fields
+from gradroute.experiments.failure_metrics import FailureRun, run_failure
+from gradroute.experiments.failures import Groups, failure_cases, ready_for_failures
+from gradroute.io.writing import plain_data
+from gradroute.model.network import Circuit, circuits
+from gradroute.optimum.load import FULL
+from gradroute.policies.ospf import default_metric
+from gradroute.policies.registry import policy_name
+from gradroute.results.tables import link_names
+from gradroute.results.types import Row
+from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.series import matrices_of, with_one_matrix
+
+DOUBLE = 1.0
+_MAX_RUN_AGAIN = 25  # circuits, each of which takes a whole failure study
+
+
+class OverloadStudy:
+    """Upgrades each circuit in turn by the share `increase`, on the fluid engine.
+
+    A case is the intact network (case 0), a link's failure or a group's. An overload is one
+    one-way link over capacity in one case, under any matrix of a series.
+
+    Attributes:
+        notes: What was assumed.
+    """
+
+    def __init__(
+        self, scenario: Scenario, policy: Any, increase: float | None, groups: Groups | None
+    ) -> None:
+        (self._scenario,) = ready_for_failures(scenario, "fluid").contenders([policy])
+        scenario, self._increase = self._scenario, increase or DOUBLE
+        self.notes: list[Note] = list(scenario.notes)
+        self._cases = [("", ()), *failure_cases(scenario, False, None, 0.0, self.notes)]
+        if groups is not None:
+            self._cases += failure_cases(scenario, False, groups, 0.0, self.notes)
+        self._links = link_names(scenario.network)
+
+    def summary(self) -> Row:
+        """What `upgrades --policy --json` prints."""
+        scenario = self._scenario
+        runs = self._run_cases(scenario, "trying each failure")
+        self.notes += [note for run in runs for note in run.notes]
+        before, worst_matrix = _utilization(runs), runs[0].figures["worst_matrix"]
+        matrix = matrices_of(scenario)[(worst_matrix or 1) - 1]
+        tried = sorted(circuits(scenario.network), key=lambda each: -before[:, each.links].max())
+        same_routes = _ignores_capacity(scenario)
+        if not same_routes and len(tried) > _MAX_RUN_AGAIN:
+            text = f"Only the {_MAX_RUN_AGAIN} fullest of the {len(tried):,} links were tried."
+            self.notes.append(assumption("upgrades-truncated", text))
+            del tried[_MAX_RUN_AGAIN:]
+        ranked = []
+        for number, circuit in enumerate(tried):
+            progress.report("upgrading each link", number, len(tried))
+            factor = np.ones(scenario.network.link_count)
+            factor[list(circuit.links)] += self._increase
+            network = scenario.network.with_capacity(scenario.network.capacity * factor)
+            wider = replace(scenario, network=network)
+            with progress.reported_to(None):
+                after = before / factor if same_routes else _utilization(self._run_cases(wider))
+                delay = run_failure(with_one_matrix(wider, matrix)).figures["model_delay"]
+            saving = float(runs[0].figures["model_delay"]) - float(delay)
+            row = self._row(circuit, before, after) | {"model_delay": delay, "saving": saving}
+            ranked.append((_harm(after, row), row))
+        return plain_data(
+            {
+                "scenario": scenario.name,
+                "policy": policy_name(scenario.settings.routing.policy),
+                "increase": self._increase,
+                "network_scale": scenario.capacity_scale,
+                "matrices": len(matrices_of(scenario)),
+                "worst_matrix": worst_matrix,
+                "failures_checked": len(self._cases) - 1,
+                "model_delay": runs[0].figures["model_delay"],
+                **self._figures(before),
+                **note_fields(self.notes),
+                "rows": [row for _, row in sorted(ranked, key=lambda each: each[0])],
+            }
+        )
+
+    def _run_cases(self, scenario: Scenario, stage: str = "") -> list[FailureRun]:
+        runs = []
+        for number, (_, events) in enumerate(self._cases):
+            progress.report(stage, number, len(self._cases))
+            with progress.reported_to(None):
+                runs.append(run_failure(replace(scenario, events=(*scenario.events, *events))))
+        return runs
+
+    def _figures(self, used: Floats) -> Row:
+        peaks = used[1:].max(axis=1)
+        return {
+            "max_utilization": used[0].max(),
+            "busiest": self._links[used[0].argmax()],
+            "worst_failure": peaks.max(),
+            "worst_failed": self._cases[1 + peaks.argmax()][0],
+            "overloading_failures": (peaks >= FULL).sum(),
+            "overloads": (used >= FULL).sum(),
+        }
+
+    def _row(self, circuit: Circuit, before: Floats, after: Floats) -> Row:
+        def listed(where: Any) -> list[Row]:
+            return [
+                {
+                    "failed": self._cases[case][0],
+                    "link": self._links[link],
+                    "before": before[case, link],
+                    "after": after[case, link],
+                }
+                for case, link in np.argwhere(where)
+            ]
+
+        links, labels = list(circuit.links), self._scenario.link_labels
+        capacity = self._scenario.network.capacity[links].max()
+        return {
+            "link": circuit.name,
+            "links": links,
+            "labels": labels[links[0]] if labels else {},
+            "capacity": capacity,
+            "new_capacity": capacity * (1 + self._increase),
+            "utilization": before[0, links].max(),
+            "failure_utilization": before[1:, links].max(),
+            "removes": listed((before >= FULL) & (after < FULL)),
+            "adds": listed((before < FULL) & (after >= FULL)),
+            **self._figures(after),
+        }
+
+
+def _utilization(runs: list[FailureRun]) -> Floats:
+    """As [case, link], with 0 where a link is down."""
+    return np.nan_to_num([run.utilization for run in runs])
+
+
+def _ignores_capacity(scenario: Scenario) -> bool:
+    """Whether the routes are sure to stay as they are when a capacity changes."""
+    routing = scenario.settings.routing
+    metric = routing.options.get("metric") or routing.metric or default_metric(scenario.network)
+    return routing.policy == "ospf" and metric != "inverse-capacity"
+
+
+def _harm(used: Floats, row: Row) -> tuple[float, ...]:
+    """What is left after an upgrade, the gravest first. Rounding must not decide the order."""
+    excess = np.maximum(used - 1, 0)
+    left = (used[0] >= FULL).sum(), excess[0].sum(), row["overloads"], excess.sum()
+    peaks = row["worst_failure"], row["max_utilization"]
+    return *np.round([*left, *peaks], 9), np.nan_to_num(row["model_delay"], nan=np.inf)

@@ -1,0 +1,324 @@
+"""Link utilisation under equal-cost multipath (ECMP), as a link fails or one metric varies.
+
+Both are incremental: only the destinations whose shortest paths change are routed again.
+
+Let d be the distances without the link from u to v. A source s reaches a destination t over that
+link exactly when its metric is at most the threshold d(s, t) − d(s, u) − d(v, t). Utilisation is
+therefore a step function of the metric, and trying the values around each threshold tries them all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gradroute._jit.decorators import lean_kernel
+from gradroute._util.arrays import Flags, Floats, Indices, Integers
+from gradroute.model.network import Graph
+from gradroute.model.paths import settle
+
+_TIE = 1 + 1e-13  # path lengths within this factor differ only by rounding
+_WHOLE = 1e-7  # a threshold this near a whole number is that number
+_CURRENT, _TRIAL = 0, 1
+NORM = 16
+"""The p of the p-norm of utilisation, a smooth stand-in for its maximum."""
+
+
+class MetricProblem(NamedTuple):
+    """The graph, the demand as `rates[destination, source, matrix]`, and capacities, in bit/s."""
+
+    graph: Graph
+    rates: Floats
+    capacity: Floats
+
+
+class Workspace(NamedTuple):
+    """The arrays that the kernels work in.
+
+    The first four hold the current routes and a trial's. A destination's route is the first
+    `length` of its `links`, upstream ones first, each with its `share` of the traffic at its tail.
+    """
+
+    links: Indices
+    share: Floats
+    length: Integers
+    load: Floats  # [current or trial, link, matrix]
+    distance: Floats  # [destination, node], as are the next three
+    trial_distance: Floats
+    threshold: Floats
+    watched: Flags
+    has_demand: Flags  # by destination, as are the next three
+    version: Integers  # _CURRENT or _TRIAL
+    next_change: Floats
+    next_watched: Floats
+    traffic: Floats
+    weight: Floats
+    keys: Floats
+    heap: Indices
+    order: Indices
+
+
+def workspace(problem: MetricProblem) -> Workspace:
+    """A `Workspace` for the problem, or for any subset of its matrices."""
+    (nodes, _, matrices), links = problem.rates.shape, len(problem.capacity)
+    return Workspace(
+        links=np.empty((2, nodes, links), np.uint32),
+        share=np.empty((2, nodes, links)),
+        length=np.empty((2, nodes), np.int64),
+        load=np.empty((2, links, matrices)),
+        distance=np.empty((nodes, nodes)),
+        trial_distance=np.empty((nodes, nodes)),
+        threshold=np.empty((nodes, nodes)),
+        watched=np.empty((nodes, nodes), bool),
+        has_demand=np.asarray(problem.rates.any(axis=(1, 2))),
+        version=np.empty(nodes, np.int64),
+        next_change=np.empty(nodes),
+        next_watched=np.empty(nodes),
+        traffic=np.empty(nodes),
+        weight=np.empty(links),
+        keys=np.empty(links + 2),
+        heap=np.empty(links + 2, np.uint32),
+        order=np.empty(nodes, np.uint32),
+    )
+
+
+@lean_kernel
+def _settle(
+    graph: Graph, weight: Floats, destination: int, work: Workspace, distance: Floats
+) -> int:
+    """Find the distances to one destination, and return how many nodes can reach it."""
+    for node in range(len(distance)):
+        distance[node] = np.inf
+    return settle(graph, weight, destination, distance, work.keys, work.heap, work.order)
+
+
+@lean_kernel
+def _route(
+    graph: Graph, weight: Floats, destination: int, work: Workspace, distance: Floats
+) -> None:
+    """Find one destination's distances, and the route of its present `version`."""
+    reached, version = (
+        _settle(graph, weight, destination, work, distance),
+        work.version[destination],
+    )
+    links, share, count = work.links[version, destination], work.share[version, destination], 0
+    for position in range(reached - 1, 0, -1):
+        node, first = work.order[position], count
+        here = distance[node]
+        for slot in range(graph.out_start[node], graph.out_start[node + 1]):
+            link = graph.out_links[slot]
+            onward = distance[graph.head[link]]
+            links[count] = link
+            count += (weight[link] + onward <= here * _TIE) & (onward < here)
+        for hop in range(first, count):
+            share[hop] = 1 / (count - first)
+    work.length[version, destination] = count
+
+
+@lean_kernel
+def _add_flow(
+    problem: MetricProblem, destination: int, work: Workspace, sign: float, load: Floats
+) -> None:
+    """Add one destination's traffic to `load`, or with a negative `sign` take it off."""
+    version = work.version[destination]
+    links, share = work.links[version, destination], work.share[version, destination]
+    graph, traffic = problem.graph, work.traffic
+    for matrix in range(problem.rates.shape[2]):
+        for node in range(len(traffic)):
+            traffic[node] = sign * problem.rates[destination, node, matrix]
+        for hop in range(work.length[version, destination]):
+            link = links[hop]
+            flow = traffic[graph.tail[link]] * share[hop]
+            traffic[graph.head[link]] += flow
+            load[link, matrix] += flow
+
+
+@lean_kernel
+def route_all(problem: MetricProblem, weight: Floats, work: Workspace) -> None:
+    """Make the routes under `weight` the current ones. Their load is then `work.load[0]`."""
+    load = work.load[_CURRENT]
+    for link in range(len(weight)):
+        for matrix in range(problem.rates.shape[2]):
+            load[link, matrix] = 0.0
+    for destination in range(len(problem.rates)):
+        work.version[destination] = _CURRENT
+        _route(problem.graph, weight, destination, work, work.distance[destination])
+        _add_flow(problem, destination, work, 1.0, load)
+
+
+@lean_kernel
+def _begin_trial(problem: MetricProblem, weight: Floats, work: Workspace) -> None:
+    for link in range(len(weight)):
+        work.weight[link] = weight[link]
+        for matrix in range(problem.rates.shape[2]):
+            work.load[_TRIAL, link, matrix] = work.load[_CURRENT, link, matrix]
+    for destination in range(len(work.version)):
+        work.version[destination] = _CURRENT
+
+
+@lean_kernel
+def _reroute(problem: MetricProblem, destination: int, work: Workspace) -> None:
+    """Move one destination's traffic to the shortest paths under the trial's weights."""
+    load, distance = work.load[_TRIAL], work.trial_distance[destination]
+    _add_flow(problem, destination, work, -1.0, load)
+    work.version[destination] = _TRIAL
+    _route(problem.graph, work.weight, destination, work, distance)
+    _add_flow(problem, destination, work, 1.0, load)
+
+
+@lean_kernel
+def _trial_figures(problem: MetricProblem, work: Workspace) -> tuple[float, float]:
+    """The highest utilisation, and the sum of every utilisation to the power `NORM`."""
+    peak = total = 0.0
+    for link in range(len(problem.capacity)):
+        for matrix in range(problem.rates.shape[2]):
+            used = work.load[_TRIAL, link, matrix] / problem.capacity[link]
+            peak, total = max(peak, used), total + used**NORM
+    return peak, total
+
+
+@lean_kernel
+def _is_shortest(graph: Graph, weight: Floats, distance: Floats, link: int) -> bool:
+    here = distance[graph.tail[link]]
+    return bool(weight[link] + distance[graph.head[link]] <= here * _TIE < np.inf)
+
+
+@lean_kernel
+def case_peaks(
+    problem: MetricProblem,
+    weight: Floats,
+    down: Flags,
+    order: Integers,
+    ceiling: Floats,
+    work: Workspace,
+    peaks: Floats,
+) -> tuple[int, int]:
+    """Fill in the peak utilisation of each case, in which the links `down[case]` have failed.
+
+    Cases are taken in `order`, until one passes its `ceiling`. Returns how many stayed within
+    theirs, and how many destinations were routed.
+    """
+    route_all(problem, weight, work)
+    routed = len(problem.rates)
+    for position in range(len(order)):
+        case = order[position]
+        _begin_trial(problem, weight, work)
+        for link in range(len(weight)):
+            if down[case, link]:
+                work.weight[link] = np.inf
+        for link in range(len(weight)):
+            for destination in range(len(problem.rates) if down[case, link] else 0):
+                unmoved = work.has_demand[destination] and work.version[destination] == _CURRENT
+                if unmoved and _is_shortest(
+                    problem.graph, weight, work.distance[destination], link
+                ):
+                    _reroute(problem, destination, work)
+                    routed += 1
+        peaks[case] = _trial_figures(problem, work)[0]
+        if peaks[case] > ceiling[case]:
+            return position, routed + position
+    return len(order), routed + len(order)
+
+
+@lean_kernel
+def _find_thresholds(graph: Graph, distance: Floats, links: Integers, work: Workspace) -> float:
+    """Fill in each pair's threshold for these `links`, and return the highest of a watched pair."""
+    highest = -np.inf
+    for destination in range(len(distance)):
+        for source in range(len(distance)):
+            rest = np.inf
+            for link in links:
+                before = distance[graph.tail[link], source]
+                rest = min(rest, before + distance[destination, graph.head[link]])
+            useful = work.has_demand[destination] and rest < np.inf
+            threshold = distance[destination, source] - rest if useful else -np.inf
+            work.threshold[destination, source] = threshold
+            if work.watched[destination, source]:
+                highest = max(highest, threshold)
+    return highest
+
+
+@lean_kernel
+def _look_ahead(destination: int, value: float, work: Workspace) -> None:
+    """Find the next value that changes a destination's route, and the next one to report.
+
+    Those reported are at a watched pair's threshold, and just below and above it.
+    """
+    change = report = np.inf
+    for source in range(len(work.threshold)):
+        threshold = work.threshold[destination, source]
+        if threshold >= value - _WHOLE:
+            step = max(np.ceil(threshold - _WHOLE), value + 1)
+            change = min(change, step)
+            if work.watched[destination, source]:
+                report = min(report, max(step - 1, value + 1))
+    work.next_change[destination], work.next_watched[destination] = change, report
+
+
+@lean_kernel
+def _prepare_sweep(problem: MetricProblem, weight: Floats, links: Integers, work: Workspace) -> int:
+    """Find the thresholds of `links`, and which routes differ at a metric of 1.
+
+    Returns how many destinations were routed; 0 if the metric can move no watched pair.
+    """
+    graph, nodes = problem.graph, len(problem.rates)
+    low = min(weight[links[0]], weight[links[1]], 1.0) - _WHOLE
+    high = max(weight[links[0]], weight[links[1]], 1.0) + _WHOLE
+    if high == np.inf or _find_thresholds(graph, work.distance, links, work) < low:
+        return 0
+    routed = 1
+    work.weight[links[0]] = work.weight[links[1]] = np.inf
+    for destination in range(nodes):
+        now, without = work.distance[destination], work.trial_distance[destination]
+        if _is_shortest(graph, weight, now, links[0]) or _is_shortest(graph, weight, now, links[1]):
+            _settle(graph, work.weight, destination, work, without)
+            routed += 1
+        else:
+            for node in range(nodes):
+                without[node] = now[node]
+    _find_thresholds(graph, work.trial_distance, links, work)
+    for destination in range(nodes):
+        _look_ahead(destination, 1.0, work)
+        for source in range(nodes):
+            if low <= work.threshold[destination, source] <= high:
+                work.next_change[destination] = 1.0
+    return routed
+
+
+@lean_kernel
+def profile(
+    problem: MetricProblem,
+    weight: Floats,
+    circuits: Integers,
+    chosen: Integers,
+    highest: float,
+    work: Workspace,
+    rows: Floats,
+) -> tuple[int, int]:
+    """Raise the metric of each `chosen` circuit in turn from 1 to `highest`, and record each step.
+
+    `circuits[i]` holds two links that share a metric, or one link twice. `route_all` must have
+    been called, and `work.watched` must flag the pairs whose thresholds are of interest. Each of
+    `rows` gets a circuit, a metric and the two `_trial_figures`; a circuit takes at most
+    3 × nodes² + 1 rows. Returns how many were filled, and how many destinations were routed.
+    """
+    filled = routed = 0
+    for circuit in chosen:
+        links, value = circuits[circuit], 1.0
+        _begin_trial(problem, weight, work)
+        prepared = _prepare_sweep(problem, weight, links, work)
+        routed += prepared
+        while value <= highest:
+            work.weight[links[0]] = work.weight[links[1]] = value
+            following = np.inf
+            for destination in range(len(problem.rates) if prepared else 0):
+                changes = work.next_change[destination] <= value
+                if changes:
+                    _reroute(problem, destination, work)
+                    routed += 1
+                if changes or work.next_watched[destination] <= value:
+                    _look_ahead(destination, value, work)
+                following = min(following, work.next_watched[destination])
+            rows[filled, 0], rows[filled, 1] = circuit, value
+            rows[filled, 2], rows[filled, 3] = _trial_figures(problem, work)
+            filled, value = filled + 1, following
+    return filled, routed + filled // 2
