@@ -106,7 +106,9 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
         every = zip(results.rows, results.runs, strict=True)
         labelled = [(wording.row_label(results, row), runs[0]) for row, runs in every if runs]
         ranking, *details = tables.comparison_tables(results)
-        parts = {"ranking": ranking, "details": details}
+        busiest = tables.peaks_table(results) if fixed else None
+        details = [table for table in details if table != busiest]
+        parts = {"ranking": ranking, "details": details, "busiest": busiest}
     if not (fixed or is_sweep):  # the ranking is for the best routing, which a fixed one is not
         parts["upgrades"] = tables.run_upgrade_table(labelled[0][1])
     splitting = [

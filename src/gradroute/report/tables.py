@@ -76,7 +76,7 @@ def busiest_links_table(result: RunResult) -> Table:
     return _table(title, cells, [{"link": link} for link in links if peaks[link]], note=note)
 
 
-def _peaks_table(comparison: Comparison) -> Table:
+def peaks_table(comparison: Comparison) -> Table:
     """The highest peak in any of each row's runs. An unstable row has one too."""
     cells: Cells = {
         "policy": lambda row: row["label"],
@@ -221,7 +221,7 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
     count = comparison.summary["replications"]
     title = f"Means of {count} replications, with 95% intervals" if count > 1 else "One run of each"
     further = [
-        _peaks_table(comparison),
+        peaks_table(comparison),
         table("Tails, load and settling", tails | {"churn": "churn"}),
         table("Pairs and flows", pairs),
     ]

@@ -238,7 +238,8 @@ def _best_peak(result: RunResult) -> Iterator[str]:
     elif len(history.get("update", [])):
         frames = history["optimal_utilization"][history["update"] > 0.75 * summary["updates"]]
         if not np.isnan(frames).all(axis=1).any():  # there was an optimum throughout
-            yield f"The best routing keeps every link within {show_percent(np.nanmax(frames))}."
+            peak = show_percent(np.nanmax(frames))
+            yield f"The routing of least delay keeps every link within {peak}."
 
 
 def _comparison(comparison: Comparison) -> Iterator[str]:

@@ -59,7 +59,7 @@ function markLinks(svg, network, { spots, width, height }, values, links) {
   ruler.font = "700 12px system-ui, sans-serif";
   for (const link of links) {
     const [[x1, y1], [x2, y2]] = [spots[network.tail[link]], spots[network.head[link]]];
-    const text = `${Math.round(values[link] / 10)}%`, size = ruler.measureText(text).width + 4, length = Math.hypot(x2 - x1, y2 - y1) || 1;
+    const text = `${Math.min(Math.round(values[link] / 10), values[link] < 1000 ? 99 : Infinity)}%`, size = ruler.measureText(text).width + 4, length = Math.hypot(x2 - x1, y2 - y1) || 1;
     const [x, y] = [(x1 + x2) / 2 + ((y1 - y2) / length) * (size / 2 + 7), (y1 + y2) / 2 + ((x2 - x1) / length) * 15];
     const box = [x - size / 2, y - LABEL_HEIGHT / 2, x + size / 2, y + LABEL_HEIGHT / 2];
     if (box[0] < 0 || box[1] < 0 || box[2] > width || box[3] > height || !clear(box, taken)) continue;
