@@ -93,6 +93,12 @@ FIELDS: dict[str, Mapping[str, Field]] = {
         "link": Field("link linkid", units.no_unit),
         "share": Field("share fraction split ratio probability", units.no_unit),
     },
+    "flows": {
+        "start": Field("start starttime time t timestamp arrival arrivaltime", units.time_unit),
+        "source": Field("source src from origin sender"),
+        "target": Field("target dst dest destination to receiver"),
+        "size": Field("bytes bits octets size flowsize length", units.size_unit),
+    },
     "trace ends": {
         "source": Field("source src from origin ipsrc srcip sourceip srcaddr saddr"),
         "target": Field("target dst dest destination to ipdst dstip destinationip dstaddr daddr"),

@@ -14,10 +14,12 @@ from gradroute.control.controller import Controller
 from gradroute.control.policy import RunOracle, build_policy
 from gradroute.engines.clock import Clock, Process, wait_until
 from gradroute.engines.compiled.engine import CompiledEngine
+from gradroute.engines.compiled.general_engine import GeneralEngine
 from gradroute.engines.fluid import FluidEngine
 from gradroute.engines.protocol import Engine, Observers
 from gradroute.engines.reference import ReferenceEngine
 from gradroute.engines.stats import totals
+from gradroute.engines.stats.tcp import TcpPeriod
 from gradroute.engines.stats.totals import PacketCounts
 from gradroute.estimators.base import Estimate
 from gradroute.measurement.model_monitor import ModelMonitor
@@ -51,6 +53,8 @@ class Update:
         estimates: Each estimator's own answer by label, the steering one first.
         model_flow: Packets a second on each link by the model; None under a per-packet policy.
         routing: The tables in force, as [destination, link]; None likewise.
+        tcp: None without TCP. Otherwise it has the mean `completion_time` of the flows that ended
+            in the period, the mean number of `active_flows`, and the `flows_started`.
     """
 
     number: int
@@ -63,6 +67,7 @@ class Update:
     estimates: dict[str, Estimate] = field(repr=False)
     model_flow: Floats | None = field(repr=False)
     routing: Floats | None = field(default=None, repr=False)
+    tcp: TcpPeriod | None = field(default=None, repr=False)
 
     @property
     def gap(self) -> float:
@@ -121,6 +126,8 @@ class ControlLoop:
         self.has_tables = self.policy.live_routing(state) is None
         self.monitor = self._make_monitor()
         engine = _ENGINES[scenario.settings.run.engine]
+        if engine is CompiledEngine and scenario.traffic.has_tcp:
+            engine = GeneralEngine
         self.engine = engine(scenario, state, self.monitor.observers)
         self.engine.set_demand(self.conditions.rates)
         self.controller = Controller(
@@ -200,7 +207,8 @@ class ControlLoop:
         measured_delay = tally.take_delay_sum() / delivered if delivered else np.nan
         optimal = self.conditions.optimal_delay if self._with_optimum else np.nan
         figures = (optimal, model.delay, measured_delay, model.churn)
-        return Update(self._periods, now, *figures, measured, estimates, flow, model.tables)
+        tcp = self.engine.tcp.close_period(now) if self.engine.tcp else None
+        return Update(self._periods, now, *figures, measured, estimates, flow, model.tables, tcp)
 
     def _predict(self) -> _Prediction:
         """Evaluate the delay model, unless the forwarding and the conditions are unchanged."""

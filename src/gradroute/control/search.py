@@ -19,6 +19,7 @@ from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.defaults import hop_rate
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import RoutingSettings
+from gradroute.scenario.tcp import as_open_loop
 
 _STAGE = "searching by simulation"
 ROUNDS = 150
@@ -39,6 +40,12 @@ def search_time(scenario: Scenario, conditions: Conditions, notes: list[Note]) -
     if (time := scenario.settings.optimum.search_time) is None:
         most = max(_MAX_HOPS, _MAX_HOPS_PER_LINK * links) / rate if rate else np.inf
         time = min(_RUN_LENGTHS * scenario.updates * scenario.period, most)
+    if scenario.traffic.has_tcp:
+        text = (
+            "The search by simulation lowers the packet delay of open-loop flows, not TCP's "
+            "completion time. Under TCP its tables are often worse than the model's optimum."
+        )
+        notes.append(warning("search-ignores-tcp", text, "traffic.transport"))
     if time * rate < _FEW_HOPS_PER_LINK * links:
         text = f"The search by simulation sees only about {time * rate / links:,.0f} packets a link"
         notes.append(
@@ -123,7 +130,8 @@ def _for_trial(scenario: Scenario, period: float, seed: int) -> Scenario:
     routing = RoutingSettings(estimator=PATH_PROBE).model_copy(update=kept)
     run = settings.run.model_copy(update={"seed": seed})
     settings = settings.model_copy(update={"routing": routing, "run": run})
-    return replace(scenario, period=period, events=(), settings=settings)
+    traffic = as_open_loop(scenario.traffic, scenario.network)
+    return replace(scenario, traffic=traffic, period=period, events=(), settings=settings)
 
 
 class ProbedNetwork:

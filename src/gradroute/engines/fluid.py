@@ -22,6 +22,7 @@ class FluidEngine(Engine):
 
     def __init__(self, scenario: Scenario, state: NetworkState, observers: Observers) -> None:
         self.now, self.tally, self.pairs, self.flows = 0.0, Tally(0, 0), None, None
+        self.tcp = None
         self._links = state.network.link_count
 
     def install(self, forwarding: Forwarding) -> None:
@@ -54,6 +55,8 @@ def ignored_features(scenario: Scenario) -> list[Note]:
     traffic, routing, network = scenario.traffic, scenario.settings.routing, scenario.network
     processes = dict.fromkeys(each.arrivals.process for each in traffic.partition)
     asked = [f"{process} arrivals" for process in processes if process != "poisson"]
+    if traffic.has_tcp:
+        asked.insert(0, "TCP (it gives no completion time)")
     if len({each.size for each in traffic.partition}) > 1 or traffic.relative_sizes is not None:
         asked.append("which pairs' packets are of which size")
     if routing.split != "packet":

@@ -9,11 +9,19 @@ from gradroute._jit.decorators import inlined
 from gradroute._util.arrays import Floats, Indices, Records
 from gradroute._util.errors import InputError
 from gradroute.engines.hash_ranges import HashRanges
-from gradroute.engines.protocol import BacklogExceeded, Engine, Observers, PacketTotals
+from gradroute.engines.protocol import (
+    PACKETS_PER_CONNECTION,
+    BacklogExceeded,
+    Engine,
+    Observers,
+    PacketTotals,
+    TooManyConnections,
+)
 from gradroute.engines.stats import totals
 from gradroute.engines.stats.deliveries import Deliveries, Sequencer
 from gradroute.engines.stats.flows import FlowTally
 from gradroute.engines.stats.pairs import PairTally
+from gradroute.engines.stats.tcp import IdleNetwork, TcpTally
 from gradroute.engines.stats.totals import Tally
 from gradroute.model.forwarding import Forwarding, Tables
 from gradroute.model.record import PacketTrace, QueueRecord
@@ -23,6 +31,7 @@ from gradroute.scenario.defaults import flowlet_gap
 from gradroute.scenario.scenario import Scenario
 from gradroute.traffic import randomness
 from gradroute.traffic.generator import Block, PacketGenerator, size_tables
+from gradroute.traffic.tcp.transport import Transport
 
 _WHOLE = 2**52
 BUFFER_CAPACITY = _WHOLE + 2**12  # the margin lets in an exact fit that was converted from a time
@@ -83,6 +92,12 @@ class PacketEngine(Engine):
         self._ranges = HashRanges.empty(network.node_count) if self._split == "flow" else None
         self._salt = randomness.new_base(randomness.stream(run.seed, randomness.HASHING))
         self._routing = np.zeros((0, 0))
+        self.tcp = None
+        if traffic.has_tcp:
+            idle, salt = IdleNetwork(network), randomness.stream(run.seed, randomness.TCP)
+            transport = Transport(traffic, idle.round_trip, randomness.new_base(salt))
+            self.tcp = TcpTally(transport, traffic, idle, run.traced_flow)
+            self.tally.tcp_bits = transport.arrays.bits_sent
         self._prepare()
 
     def set_demand(self, rates: Floats) -> None:
@@ -92,6 +107,10 @@ class PacketEngine(Engine):
         rng = randomness.stream(self._seed, randomness.GENERATION, self._demand_changes)
         self._rates = rates
         self._generator = PacketGenerator(rates, self._traffic, self.now, rng, self._generator)
+        if self.tcp is not None:
+            self.tcp.collect()
+            rng = randomness.stream(self._seed, randomness.TCP, self._demand_changes)
+            self.tcp.transport.set_demand(rates, self.now, rng)
         self._start_generating()
 
     def install(self, forwarding: Forwarding) -> None:
@@ -111,6 +130,8 @@ class PacketEngine(Engine):
 
     def collect(self) -> PacketTotals:
         self.flush()
+        if self.tcp is not None:
+            self.tcp.collect()
         counts = self.tally.counts.tolist()
         generated, dropped = counts[totals.GENERATED], sum(counts[totals.BUFFER :])
         return PacketTotals(generated, self.tally.delivered, dropped, self.in_flight)
@@ -121,6 +142,8 @@ class PacketEngine(Engine):
         self.pairs = PairTally(self._rates, self._first_state.idle_distance)
         if self.flows is not None:
             self.flows.restart()
+        if self.tcp is not None:
+            self.tcp.start_measuring(self.now)
 
     def release(self) -> None:
         self.flush()
@@ -165,6 +188,15 @@ class PacketEngine(Engine):
                 )
         if len(record.link):
             self._observers.on_record(record)
+
+    def _unblock_hosts(self) -> None:
+        """Give the TCP hosts whatever they lack. May raise `TooManyConnections`."""
+        assert self.tcp is not None
+        if (status := self.tcp.transport.status)["blocked"]:
+            self.tcp.collect()
+            if status["timers"] * PACKETS_PER_CONNECTION > self._backlog_limit:
+                raise TooManyConnections
+            self.tcp.transport.replenish()
 
     def _check_backlog(self, held: int) -> None:
         """Raise `BacklogExceeded` if too many packets are held, not counting those propagating."""

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple, Protocol
 from gradroute._util.arrays import Floats, Integers
 from gradroute.engines.stats.flows import FlowTally
 from gradroute.engines.stats.pairs import PairTally
+from gradroute.engines.stats.tcp import TcpTally
 from gradroute.engines.stats.totals import Tally
 from gradroute.model.forwarding import Forwarding
 from gradroute.model.record import PacketTrace, QueueRecord
@@ -16,8 +17,19 @@ class BacklogExceeded(Exception):
     """More packets are queued than `run.backlog_limit` allows."""
 
 
+class TooManyConnections(BacklogExceeded):
+    """More TCP connections are open than `run.backlog_limit` allows."""
+
+
+PACKETS_PER_CONNECTION = 10
+"""An open connection takes about as much memory as this many packets."""
+
+
 class PacketTotals(NamedTuple):
-    """Packets since the start of the run. The first is the sum of the other three."""
+    """Packets since the start of the run. The first is the sum of the other three.
+
+    TCP's packets with no payload, such as acknowledgements, are not counted.
+    """
 
     generated: int = 0
     delivered: int = 0
@@ -50,7 +62,8 @@ class Engine(Protocol):
         now: The simulated time, in seconds.
         tally: Packet counts and end-to-end delays.
         pairs: Statistics by pair; None until `start_measuring`.
-        flows: Statistics by flow; None unless some pair has more than one flow.
+        flows: Statistics by flow; None unless some pair has more than one open-loop flow.
+        tcp: Statistics of TCP flows; None if it simulates none.
     """
 
     has_packets: ClassVar[bool]
@@ -58,6 +71,7 @@ class Engine(Protocol):
     tally: Tally
     pairs: PairTally | None
     flows: FlowTally | None
+    tcp: TcpTally | None
 
     def install(self, forwarding: Forwarding) -> None:
         """Forward by this rule. A packet that it sends to a failed link is lost."""

@@ -15,6 +15,8 @@ from gradroute.model.state import NetworkState
 from gradroute.policies.per_packet import live_entry
 from gradroute.traffic import randomness
 from gradroute.traffic.generator import Block
+from gradroute.traffic.tcp import hosts
+from gradroute.traffic.tcp.state import DATA, HEADER, Record
 
 _CHUNK = 4096
 
@@ -33,15 +35,25 @@ class Packet:
     hops: int = 0
     visited: set[int] = field(default_factory=set)
     revisited: bool = False
+    header: Record | None = None  # of a TCP packet
+
+    @property
+    def counted(self) -> bool:
+        """Whether it is in the packet counts, which leave out TCP's packets with no payload."""
+        return self.header is None or self.header["kind"] == DATA
 
 
 class Arrival(simpy.Event):
-    """A timeout that, at equal times, comes after all transmissions and in order of packet key."""
+    """A timeout that, at equal times, comes after all transmissions and in order of packet key.
 
-    def __init__(self, env: simpy.Environment, delay: float, packet: Packet) -> None:
+    One with no packet, which wakes the TCP hosts, comes before those with one.
+    """
+
+    def __init__(self, env: simpy.Environment, delay: float, packet: Packet | None) -> None:
         super().__init__(env)
         self._ok, self._value = True, None
-        env.schedule(self, simpy.events.EventPriority(2 + int(packet.key)), delay)
+        rank = 2 if packet is None else 3 + int(packet.key)
+        env.schedule(self, simpy.events.EventPriority(rank), delay)
 
 
 class Channel:
@@ -74,7 +86,7 @@ class ReferenceEngine(PacketEngine):
     """Runs a SimPy process for each packet and for each channel."""
 
     def _prepare(self) -> None:
-        self._env = simpy.Environment()
+        self._env = simpy.Environment(0.0)
         links = range(self.state.network.link_count)
         self._channels = [self._new_channels(link) for link in links]
         self._on_link: list[set[Packet]] = [set() for _ in links]
@@ -82,6 +94,7 @@ class ReferenceEngine(PacketEngine):
         self._delivered: list[tuple[float, float, np.uint64]] = []
         self._lost: list[np.uint64] = []
         self._flowlets: dict[tuple[int, np.uint64], tuple[float, int | None]] = {}
+        self._hosts_due = np.inf
 
     def _new_channels(self, link: int) -> list[Channel]:
         return [Channel(self._env) for _ in range(self.state.network.servers[link])]
@@ -90,6 +103,40 @@ class ReferenceEngine(PacketEngine):
         self._env.process(
             self._source(self._demand_changes, self._with_flows_registered(*self._draw_block()))
         )
+        if self.tcp is not None:
+            self._schedule_hosts()
+
+    def _schedule_hosts(self) -> None:
+        assert self.tcp is not None
+        if (due := float(self.tcp.transport.status["due"])) != self._hosts_due:
+            self._hosts_due = due
+            if due < np.inf:
+                self._env.process(self._wake_hosts(due))
+
+    def _wake_hosts(self, due: float) -> Process:
+        assert self.tcp is not None
+        yield from wait_until(self._env, due)
+        yield Arrival(self._env, 0.0, None)
+        if due == self._hosts_due:  # otherwise it has been rescheduled
+            self._hosts_due = np.nan
+            hosts.wake(self.tcp.transport.arrays, due)
+            self._let_hosts_send()
+
+    def _let_hosts_send(self) -> None:
+        """Start a process for each packet that a host sends in response to what just happened."""
+        assert self.tcp is not None
+        transport, now = self.tcp.transport, self._env.now
+        self._unblock_hosts()
+        while transport.status["active"]:
+            header = np.zeros(1, HEADER)[0]
+            if hosts.send(transport.arrays, header, now):
+                destination, source = divmod(int(header["tag"]) >> 32, 2**16)
+                key, size, tag = header["key"], header["bits"], header["tag"]
+                packet = Packet(key, size, now, source, destination, source, tag, header=header)
+                self.tally.counts[totals.GENERATED] += packet.counted
+                self._env.process(self._packet_process(packet))
+            self._unblock_hosts()
+        self._schedule_hosts()
 
     def _source(self, demand: int, block: Block) -> Process:
         while True:
@@ -110,16 +157,18 @@ class ReferenceEngine(PacketEngine):
             block = self._with_flows_registered(*self._draw_block())
 
     def _drop(self, packet: Packet, cause: int) -> None:
-        self.tally.counts[cause] += 1
-        self._lost.append(packet.tag)
+        if packet.counted:
+            self.tally.counts[cause] += 1
+            self._lost.append(packet.tag)
 
     def _packet_process(self, packet: Packet) -> Process:
         env, counts = self._env, self.tally.counts
-        yield Arrival(env, 0.0, packet)
+        if packet.header is None:  # a TCP host's packets keep the order in which it sent them
+            yield Arrival(env, 0.0, packet)
         while packet.node != packet.destination:
             if packet.node in packet.visited and not packet.revisited:
                 packet.revisited = True
-                counts[totals.REVISITED] += 1
+                counts[totals.REVISITED] += packet.counted
             packet.visited.add(packet.node)
             if packet.hops >= self._hop_limit:
                 self._drop(packet, totals.HOP_LIMIT)
@@ -143,7 +192,12 @@ class ReferenceEngine(PacketEngine):
                 return  # lost when the link failed
             self._on_link[link].remove(packet)
             packet.node = int(network.head[link])
-        self._delivered.append((env.now, packet.created, packet.tag))
+        if packet.counted:
+            self._delivered.append((env.now, packet.created, packet.tag))
+        if packet.header is not None:
+            assert self.tcp is not None
+            hosts.receive(self.tcp.transport.arrays, packet.header, env.now)
+            self._let_hosts_send()
 
     def _room(self, packet: Packet, link: int) -> int:
         return buffer_units(packet.size, self._units_per_bit[link])
@@ -195,7 +249,7 @@ class ReferenceEngine(PacketEngine):
         self._write_row(packet, link, number, max(channel.free_at, now) - now)
         room = self._room(packet, link)
         packet.hops, packet.key = packet.hops + 1, np.uint64(randomness.next_key(packet.key))
-        if self._traffic.resize_each_hop:
+        if self._traffic.resize_each_hop and packet.header is None:
             kind = self._class_of[packet.destination, packet.source] if len(self._class_of) else 0
             packet.size = randomness.packet_size(self._sizes[kind], packet.key)
         self.tally.counts[totals.HOPS] += 1
@@ -253,4 +307,4 @@ class ReferenceEngine(PacketEngine):
 
     @property
     def in_flight(self) -> int:
-        return sum(map(len, self._on_link))
+        return sum(packet.counted for packets in self._on_link for packet in packets)

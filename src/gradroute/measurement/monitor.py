@@ -94,6 +94,7 @@ class PacketMonitor(Monitor):
         }
         self._guard = SaturationGuard(network.link_count, scenario.period, bool(self._losses))
         self._relative_sizes = scenario.traffic.relative_sizes
+        self._has_tcp = scenario.traffic.has_tcp
         self.fallback = Fallback(state, penalty)
 
     def _observe(self, record: QueueRecord) -> None:
@@ -118,8 +119,16 @@ class PacketMonitor(Monitor):
         state = conditions.state
         reading = self._meter.take(tally, state)
         flow, utilization, offered = reading.flow, reading.utilization, reading.offered
-        if self._relative_sizes is not None:  # policies count in packets of the overall mean size
+        # Policies count in packets of the overall mean size.
+        mixed_sizes = self._relative_sizes is not None or self._has_tcp
+        if self._relative_sizes is not None:
             offered *= self._relative_sizes
+        if self._has_tcp:
+            offered += tally.tcp_bits / (state.packet_size * self._period)
+            tally.tcp_bits.fill(0.0)
+            # TCP keeps a link busy on purpose, and shares it as if sizes were exponential.
+            reading = reading._replace(scv=1.0, longest_busy_period=np.zeros(len(flow)))
+        if mixed_sizes:
             flow = utilization * state.packet_capacity
         saturated = self._guard.check(reading, state, self._forwarding)
         estimates = self._link_estimates(reading, saturated)
@@ -132,7 +141,7 @@ class PacketMonitor(Monitor):
             delays = (*steering, conditions.link_delay(true_flow))
             self.fallback.count_exact_period(reading)
         else:
-            if self._relative_sizes is not None:
+            if mixed_sizes:
                 size_ratio = np.divide(
                     flow, reading.flow, np.ones(len(flow)), where=reading.flow > 0
                 )

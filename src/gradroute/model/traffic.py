@@ -1,17 +1,53 @@
 """Offered traffic: a demand matrix, packet sizes and arrival processes."""
 
+import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from gradroute._util.arrays import Flags, Floats
+from gradroute._util.arrays import Flags, Floats, Integers
 from gradroute._util.errors import require_kind
 from gradroute.model.distributions import Distribution, Pareto
 from gradroute.model.trace import Trace
 
-Process = Literal["poisson", "deterministic", "uniform", "on-off", "flows", "trace"]
+Process = Literal["poisson", "deterministic", "uniform", "on-off", "flows", "trace", "long-lived"]
+
+TCP_HEADER_BYTES = 52  # IP, TCP and the timestamp option
+SYN_BYTES = 60
+TCP_PACKET_BITS = 8.0 * 1500
+
+
+def segment_bytes(packet: Distribution) -> int:
+    """The payload of a full TCP segment in packets of this fixed size."""
+    return round(packet.mean / 8) - TCP_HEADER_BYTES
+
+
+def wire_bits(payload: Floats | Integers, segment: Integers | int) -> Floats:
+    """The bits that TCP flows of `payload` bytes put on their forward path, if none is lost."""
+    return 8 * (payload + TCP_HEADER_BYTES * np.ceil(payload / segment) + SYN_BYTES)
+
+
+def mean_wire_bits(sizes: Distribution | Pareto, segment: int) -> float:
+    """The mean of `wire_bits`. Only the rounding up to whole segments is found by sampling."""
+    sample = sizes.sample(np.random.default_rng(0), 4096) / 8 / segment
+    segments = sizes.mean / 8 / segment + float(np.mean(np.ceil(sample) - sample))
+    return sizes.mean + 8 * (TCP_HEADER_BYTES * segments + SYN_BYTES)
+
+
+@dataclass(frozen=True, eq=False)
+class FlowList:
+    """Flows in the order given: `start` in seconds, node numbers, and `size` in payload bytes."""
+
+    start: Floats
+    source: Integers
+    target: Integers
+    size: Integers
+
+    def __repr__(self) -> str:
+        columns = b"".join(column.tobytes() for column in vars(self).values())
+        return f"FlowList({len(self.start)} flows, {hashlib.sha256(columns).hexdigest()[:16]})"
 
 
 @dataclass(frozen=True)
@@ -27,6 +63,9 @@ class Arrivals:
     A `trace` is replayed, and starts again at its end if `repeat` is set.
 
     If the process has no flows of its own, each packet belongs to one of `flows_per_pair` flows.
+
+    With a `transport` of "reno" or "cubic", TCP decides when packets are sent. Its flows are those
+    of the process "flows", those of a `flow_list`, or `flows_per_pair` "long-lived" ones.
     """
 
     process: Process = "poisson"
@@ -38,12 +77,19 @@ class Arrivals:
     trace: Trace | None = None
     repeat: bool = True
     flows_per_pair: int = 1
+    transport: str = "none"
+    flow_list: FlowList | None = None
+
+    @property
+    def is_tcp(self) -> bool:
+        """False for open-loop traffic."""
+        return self.transport != "none"
 
     @property
     def has_flows(self) -> bool:
         """False where all of a pair's packets count as one flow."""
         traced = self.trace is not None and self.trace.has_flows
-        return self.process == "flows" or traced or self.flows_per_pair > 1
+        return self.process == "flows" or traced or self.flows_per_pair > 1 or self.is_tcp
 
 
 DEFAULT_PACKET_BITS = 1000.0
@@ -105,8 +151,18 @@ class Traffic:
 
     @property
     def has_flows(self) -> bool:
-        """Whether any pair has more than the one flow."""
-        return any(each.arrivals.has_flows for each in self.partition)
+        """Whether any pair's open-loop traffic has more than the one flow."""
+        return any(e.arrivals.has_flows and not e.arrivals.is_tcp for e in self.partition)
+
+    @cached_property
+    def has_tcp(self) -> bool:
+        """Whether any pair uses TCP."""
+        return any(each.arrivals.is_tcp for each in self.partition)
+
+    @cached_property
+    def flow_list(self) -> FlowList | None:
+        """The list of TCP flows, if there is one."""
+        return next((e.arrivals.flow_list for e in self.partition if e.arrivals.flow_list), None)
 
     @cached_property
     def relative_sizes(self) -> Floats | None:

@@ -15,6 +15,7 @@ from gradroute.scenario.settings import RoutingSettings
 LOAD = 0.8
 UPDATES = 100
 UPDATES_PER_MATRIX = 10
+TCP_ESTIMATOR = "kleinrock"  # flows share a link as in processor sharing, whose mean is M/M/1's
 
 _SERVICE_TIMES_PER_PERIOD = 1000 / (0.9 * 0.1)  # see `default_period`
 _HOPS_PER_PERIOD = 1e6  # so that a run of UPDATES takes seconds

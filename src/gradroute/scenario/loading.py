@@ -6,12 +6,14 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gradroute._util.errors import InputError, require_kind
 from gradroute.io.document import Document
 from gradroute.io.toml_file import tidy_key
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
-from gradroute.scenario import defaults, sources
+from gradroute.scenario import defaults, sources, tcp
 from gradroute.scenario.events import EventResolver, schedule
 from gradroute.scenario.network import complete_network
 from gradroute.scenario.offered import DEFAULT_PATTERN, Provenance, find_offer
@@ -75,7 +77,12 @@ def resolve_scenario(
     state = NetworkState.intact(network, packets.classes[-1].size.mean)
 
     trace = packets.classes[-1].arrivals.trace
-    series, provenance, factor = find_offer(found, chosen, origin, document, state, demand, trace)
+    listed = tcp.listed_demand(packets.classes, state, notes)
+    unlisted = sum(each.pairs for each in packets.classes if each.arrivals.flow_list is None)
+    only_listed = None if np.any(unlisted) else listed
+    series, provenance, factor = find_offer(
+        found, chosen, origin, document, state, demand, trace, only_listed
+    )
     replayed, patterned = provenance is Provenance.REPLAYED, provenance is Provenance.PATTERN
 
     scale = chosen.network.scale
@@ -88,28 +95,52 @@ def resolve_scenario(
     series = series.scaled(factor * scale)
     if replayed:  # a trace offers more by playing faster
         series = replace(series, interval=series.interval / (factor * scale))
+    elif listed is not None:
+        beside = listed.matrices[0] * scale
+        series = replace(series, matrices=[each * unlisted + beside for each in series.matrices])
 
     busiest = max(series.matrices, key=lambda matrix: matrix.sum())
-    traffic = packets.traffic(series.matrices[0], busiest, network, scale)
+    traffic = packets.traffic(
+        series.matrices[0], busiest, network, scale, scale * (factor if replayed else 1)
+    )
     if (network, traffic.size.mean) != (state.network, state.packet_size):
         state = NetworkState.intact(network, traffic.size.mean)
-    period = chosen.routing.period
-    if period is None and replayed and chosen.run.updates:
-        period = series.interval / chosen.run.updates
+    if traffic.has_tcp:
+        chosen = tcp.with_tcp_defaults(chosen, notes)
+        with origin.at("traffic"):
+            tcp.require_return_paths(
+                state, carried := tcp.tcp_demand(replace(traffic, demand=sum(series.matrices)))
+            )
+        if "buffer" not in chosen.network.model_fields_set and carried.any():
+            network = tcp.with_buffers(state, carried, notes)
+            state = NetworkState.intact(network, traffic.size.mean)
+    period, length = chosen.routing.period, series.interval
+    if traffic.flow_list is not None:
+        length = float(traffic.flow_list.start.max()) + tcp.GRACE
+    if period is None and (replayed or traffic.flow_list) and chosen.run.updates:
+        period = length / chosen.run.updates
     period = period or defaults.default_period(
         state, replace(traffic, demand=busiest).packet_rates, series.interval, notes
     )
     folder, demand_scale = os.path.abspath(found.folder), scale if patterned else scale * factor
     resolver = EventResolver(network, chosen.traffic, scale, demand_scale)
+    series = replace(series, interval=length)
     events, updates = schedule(chosen, series, period, resolver, folder, origin, notes)
+    with origin.at("traffic", "arrivals"):
+        tcp.require_steady_demand(traffic, events)
+    with origin.at("run", "traced_flow"):
+        tcp.require_traceable(traffic, chosen.run.traced_flow)
     tables = None
     if chosen.routing.tables is not None:
         later = (event.demand for event in events if event.demand is not None)
         with origin.at("routing", "tables"):
             path = origin.path(chosen.routing.tables, ("routing", "tables"), folder)
-            tables = read_tables(path, network, sum(later, traffic.demand), notes)
+            acknowledgements = tcp.tcp_demand(traffic, events).T
+            tables = read_tables(
+                path, network, sum(later, traffic.demand + acknowledgements), notes
+            )
     notes += traffic_notes(traffic, chosen.routing, state, period, updates)
-    among_all = patterned and document.terminals is None
+    among_all = patterned and document.terminals is None and listed is None
     return Scenario(
         name=chosen.name or found.name,
         network=network,

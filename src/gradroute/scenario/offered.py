@@ -33,7 +33,7 @@ class Provenance(Enum):
 
     GIVEN = auto()  # as traffic.file, or in Python
     BESIDE = auto()  # a table that the user put beside the links
-    REPLAYED = auto()  # a trace's own
+    REPLAYED = auto()  # that of a trace, or of a list of flows
     PUBLISHED = auto()  # with the network, in a format that holds both
     PATTERN = auto()
 
@@ -54,11 +54,13 @@ def find_offer(
     state: NetworkState,
     given: Any,
     trace: Trace | None,
+    listed: Series | None = None,
 ) -> Offer:
     """The demand for the network in `state`, whose file is `document`.
 
-    It is the first that there is of: `given` demand, traffic.file, traffic.pattern, the pairs of
-    the `trace`, demands in or beside the network's file, a trace of one link, and gravity.
+    It is the first that there is of: the demand of `listed` flows, `given` demand, traffic.file,
+    traffic.pattern, the pairs of the `trace`, demands in or beside the network's file, a trace of
+    one link, and gravity.
     """
     traffic, network, notes = chosen.traffic, state.network, found.notes
 
@@ -78,6 +80,11 @@ def find_offer(
         shares = demands.pattern_demand(name, state, document.terminals, notes)
         return offer(Series([shares]), Provenance.PATTERN)
 
+    if listed is not None:
+        if given is not None or traffic.file or traffic.pattern:
+            text = "The list of flows sets the demand, so the demand that was given is unused."
+            notes.append(assumption("no-effect", text, "traffic.arrivals.file"))
+        return offer(listed, Provenance.REPLAYED)
     if given is not None:
         return offer(Series([given_demand(given, network)]), Provenance.GIVEN)
     if traffic.file is not None:

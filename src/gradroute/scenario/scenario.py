@@ -27,6 +27,7 @@ from gradroute.scenario.plugins import (
     with_plugins_loaded,
 )
 from gradroute.scenario.settings import EventSettings, Settings
+from gradroute.scenario.tcp import require_steady_demand
 from gradroute.scenario.validation import Origin, validated
 
 
@@ -78,7 +79,9 @@ class Scenario:
         network, size = network or self.network, self.traffic.size
         model = self.settings.optimum.model
         if isinstance(model, str) and model in DELAY_MODELS:
-            scv, penalty = size.scv if model == "mg1" else 1.0, self.settings.routing.loss_penalty
+            # TCP flows share a link as in processor sharing, whose mean occupancy is M/M/1's.
+            scv = size.scv if model == "mg1" and not self.traffic.has_tcp else 1.0
+            penalty = self.settings.routing.loss_penalty
             if penalty and network.bounded.any():
                 return LossCost(NetworkState.intact(network, size.mean), scv, penalty)
             return QueueCost(network, size.mean, scv)
@@ -166,7 +169,9 @@ class Scenario:
         resolver = EventResolver(
             self.network, self.settings.traffic, self.capacity_scale, self.demand_scale
         )
-        return resolver.resolve(settings, self.folder, notes)
+        events = resolver.resolve(settings, self.folder, notes)
+        require_steady_demand(self.traffic, events)
+        return events
 
 
 def _changed(section: Any, **values: Any) -> Any:

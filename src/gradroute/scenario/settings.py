@@ -225,7 +225,6 @@ _PROCESS_OF_KEY = {
     "shape": "on-off",
     "flow_size": "flows",
     "peak": "flows",
-    "file": "trace",
     "addresses": "trace",
     "sort": "trace",
     "end": "trace",
@@ -233,6 +232,7 @@ _PROCESS_OF_KEY = {
 _MAX_CLASSES = 100
 
 Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+Transport = Annotated[str, one_of("transport", "none", "reno", "cubic")]
 Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
 
 
@@ -263,6 +263,10 @@ class ArrivalSettings(Section):
         for key in sorted(self.model_fields_set):
             if (process := _PROCESS_OF_KEY.get(key, self.process)) != self.process:
                 raise InputError(f'{key} is for process = "{process}", not "{self.process}"')
+        if self.file is not None and self.process not in ("trace", "flows"):
+            raise InputError(f'file is for process = "trace" or "flows", not "{self.process}"')
+        if self.file is not None and "flow_size" in self.model_fields_set:
+            raise InputError("a list of flows has its own sizes, so it takes no flow_size")
         if self.process == "trace" and self.file is None:
             raise InputError("trace arrivals need a file")
         if self.process == "flows" and self.flows_per_pair > 1:
@@ -281,6 +285,7 @@ class ClassSettings(Section):
     pairs: Annotated[list[Annotated[Nodes, Field(min_length=2)]], Field(min_length=1)] | None = None
     size: SizeSettings | None = None
     arrivals: ArrivalSettings | None = None
+    transport: Transport | None = None
 
     @model_validator(mode="after")
     def _names_its_pairs(self) -> "ClassSettings":
@@ -306,6 +311,7 @@ class TrafficSettings(Section):
         default_factory=list
     )
     resize_each_hop: bool = False
+    transport: Transport = "none"
 
 
 class RoutingSettings(Section):
@@ -367,6 +373,7 @@ class RunSettings(Section):
     hop_limit: Annotated[Whole, Field(ge=1, le=65_000)] | None = None
     backlog_limit: Annotated[Whole, Field(ge=1, le=100_000_000)] = 1_000_000
     allow_overload: bool = False
+    traced_flow: Annotated[Whole, Field(ge=1, lt=2**62)] | None = None
 
 
 class EventSettings(Section):

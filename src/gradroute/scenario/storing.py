@@ -14,6 +14,7 @@ import tomli_w
 
 import gradroute
 from gradroute._util.arrays import Floats
+from gradroute.io.tables.flows import flows_text
 from gradroute.io.tables.routing import routing_text
 from gradroute.io.tables.sizes import distribution_text
 from gradroute.io.writing import csv_text, guarded_names, node_link_text
@@ -75,7 +76,11 @@ def resolved_settings(scenario: Scenario) -> dict[str, Any]:
     traffic: dict[str, Any] = {"file": "demands.csv"}
     if scenario.pattern:
         traffic = {"pattern": scenario.pattern, "total": float(scenario.traffic.demand.sum())}
+    if all(each.arrivals.flow_list for each in scenario.traffic.partition):
+        traffic = {}
     traffic |= stored_traffic(scenario).keys
+    # Otherwise a link with no buffer would be given TCP's default one.
+    unbounded = scenario.traffic.has_tcp and not scenario.network.bounded.all()
     events = [
         event.settings.model_dump(exclude_defaults=True)
         | ({} if event.demand is None else {"traffic": f"demands-{number}.csv"})
@@ -87,7 +92,7 @@ def resolved_settings(scenario: Scenario) -> dict[str, Any]:
             "format_version": FORMAT_VERSION,
             "name": scenario.name,
             "description": settings.description,
-            "network": {"file": "network.json"},
+            "network": {"file": "network.json", "buffer": "none" if unbounded else None},
             "traffic": traffic | {"resize_each_hop": scenario.traffic.resize_each_hop},
             "routing": dict(settings.routing)
             | _stored_choices(settings.routing)
@@ -165,6 +170,8 @@ def stored_traffic(scenario: Scenario) -> StoredTraffic:
         keys = given.model_dump(exclude_unset=True, exclude={"size", "arrivals"})
         # The defaults are spelt out, or the class would take what [traffic] has.
         keys |= {"size": {"distribution": "exponential"}, "arrivals": {"process": "poisson"}}
+        if traffic.has_tcp:
+            keys["transport"] = each.arrivals.transport
         keys |= writer.keys(each, given.size or settings.size, given.arrivals or settings.arrivals)
         if each.arrivals.trace is not None:
             del keys["size"]
@@ -188,13 +195,21 @@ class _Writer:
         spacing = arrivals.model_dump(exclude_unset=True, exclude={"addresses", "sort"})
         if each.arrivals.trace is not None:
             sizes, spacing["file"] = {}, self._file(each.arrivals.trace)
-        elif size.file:
+        elif size.file and not each.arrivals.is_tcp:
             sizes["file"] = self._file(each.size)
         if arrivals.flow_size.file and isinstance(each.arrivals.flow_size, Distribution):
             spacing["flow_size"]["file"] = self._file(each.arrivals.flow_size)
         if each.arrivals.peak is not None:
             spacing["peak"] = each.arrivals.peak
-        return {key: value for key, value in [("size", sizes), ("arrivals", spacing)] if value}
+        if not each.arrivals.is_tcp:
+            return {key: value for key, value in [("size", sizes), ("arrivals", spacing)] if value}
+        if spacing.get("process") != each.arrivals.process:
+            spacing = {"process": each.arrivals.process}
+        if each.arrivals.flow_list is not None:
+            spacing["file"] = "flows.csv"
+            self.files["flows.csv"] = map(flows_text, [each.arrivals.flow_list], [self._network])
+        sizes = {"distribution": "fixed", "mean": each.size.mean}
+        return {"transport": each.arrivals.transport, "size": sizes, "arrivals": spacing}
 
     def _file(self, content: Distribution | Trace) -> str:
         if content not in self._names:

@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from gradroute._util.arrays import Flags, Floats
-from gradroute._util.errors import InputError, located
+from gradroute._util.arrays import Flags, Floats, Integers
+from gradroute._util.errors import InputError, located, quote
 from gradroute._util.notes import Note, assumption, counted
 from gradroute._util.units import show_percent, show_rate, show_time
+from gradroute.io.tables.flows import read_flows
 from gradroute.io.tables.sizes import read_distribution
 from gradroute.model.distributions import Distribution, Pareto, mixture
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.model.trace import Trace
-from gradroute.model.traffic import Arrivals, Traffic, TrafficClass
+from gradroute.model.traffic import TCP_PACKET_BITS, Arrivals, FlowList, Traffic, TrafficClass
 from gradroute.scenario.defaults import flowlet_gap
 from gradroute.scenario.replay import NodeFinder, load_trace
 from gradroute.scenario.settings import (
@@ -29,8 +32,15 @@ from gradroute.scenario.validation import Origin, Place, dotted_key
 from gradroute.traffic.flows import require_few_enough
 
 _PACKETS_PER_FLOW = 20  # in the mean flow, unless its size is given
+_TCP_PACKET_BYTES = (100, 65_535)
 _FLOWS_PER_SLOW_LINK = 10  # that fill it, at the default peak rate
 _MAX_FLOWS_BY_DEFAULT = 100_000  # under way at once, in the whole network
+
+
+class _ListFile(NamedTuple):
+    path: Path
+    flows: FlowList
+    lines: Integers
 
 
 class ClassReader:
@@ -50,11 +60,26 @@ class ClassReader:
         self._settings, self._network, self._folder = settings, network, folder
         self._origin, self._notes = origin, notes
         self._traces: dict[Place, Trace] = {}
+        self._list: _ListFile | None = None
         self.classes = list(self._read_classes())
+        self._require_listed_pairs()
 
-    def traffic(self, demand: Floats, busiest: Floats, network: Network, scale: float) -> Traffic:
-        """The `Traffic` on `network`, whose capacities were multiplied by `scale`."""
+    def traffic(
+        self, demand: Floats, busiest: Floats, network: Network, scale: float, speed: float
+    ) -> Traffic:
+        """The `Traffic` on `network`, whose capacities were multiplied by `scale`.
+
+        A list of flows is played `speed` times as fast as it was given.
+        """
         classes = [self._with_peak(each, busiest, network, scale) for each in self.classes]
+        if self._list is not None:
+            flows = replace(self._list.flows, start=self._list.flows.start / speed)
+            classes = [
+                replace(each, arrivals=replace(each.arrivals, flow_list=flows))
+                if each.arrivals.flow_list
+                else each
+                for each in classes
+            ]
         *named, rest = classes
         if not named:
             return Traffic(demand, rest.size, rest.arrivals, self._settings.resize_each_hop)
@@ -94,6 +119,15 @@ class ClassReader:
         sizes, spacing = keys.size or self._settings.size, keys.arrivals or self._settings.arrivals
         size_at = (*place, "size") if keys.size else ("traffic", "size")
         arrivals_at = (*place, "arrivals") if keys.arrivals else ("traffic", "arrivals")
+        if (transport := keys.transport or self._settings.transport) != "none":
+            own_size, own_arrivals = size_at[:-1] == place, arrivals_at[:-1] == place
+            size = self._tcp_packet(sizes, size_at, own_size)
+            flows = self._tcp_arrivals(spacing, size, arrivals_at, own_arrivals)
+            return TrafficClass(name, pairs, size, replace(flows, transport=transport))
+        if spacing.process == "long-lived" or (spacing.process == "flows" and spacing.file):
+            what = "a list of flows needs" if spacing.file else "long-lived flows need"
+            with self._origin.at(*arrivals_at):
+                raise InputError(f'{what} TCP: set {dotted_key(place)}.transport = "cubic"')
         trace = self._trace(spacing, arrivals_at)
         if trace and "size" in keys.model_fields_set:
             self._notes.append(
@@ -118,6 +152,68 @@ class ClassReader:
             trace=trace, repeat=spacing.end == "repeat", flows_per_pair=spacing.flows_per_pair,
         )  # fmt: skip
         return TrafficClass(name, pairs, size, arrivals)
+
+    def _tcp_packet(self, keys: SizeSettings, place: Place, own: bool) -> Distribution:
+        """A class takes the size of [traffic] only if that is one that TCP can have."""
+        given = keys.model_fields_set
+        if keys.mean and (keys.distribution == "fixed" or (own and given == {"mean"})):
+            if not _TCP_PACKET_BYTES[0] <= keys.mean / 8 <= _TCP_PACKET_BYTES[1]:
+                with self._origin.at(*place):
+                    raise InputError(f"a TCP packet has 100 to 65,535 bytes, not {keys.mean / 8:g}")
+            return Distribution.fixed(8.0 * round(keys.mean / 8))
+        if own and given and keys.distribution != "fixed":
+            with self._origin.at(*place):
+                raise InputError('TCP fills its packets, so give one size, as { mean = "9000 B" }')
+        text = "TCP packets have 1,500 B, of which 1,448 B are payload."
+        self._notes.append(assumption("default-packet-size", text, "traffic.size"))
+        return Distribution.fixed(TCP_PACKET_BITS)
+
+    def _tcp_arrivals(
+        self, keys: ArrivalSettings, packet: Distribution, place: Place, own: bool
+    ) -> Arrivals:
+        """A class takes the arrivals of [traffic] only if those are flows."""
+        if keys.process not in ("flows", "long-lived"):
+            if own and keys.model_fields_set:
+                with self._origin.at(*place):
+                    raise InputError(
+                        f'TCP needs process = "flows" or "long-lived", not "{keys.process}"'
+                    )
+            keys, text = ArrivalSettings(process="flows"), "TCP flows start as a Poisson process."
+            self._notes.append(assumption("default-arrivals", text, "traffic.arrivals"))
+        if keys.peak is not None:
+            text = "A peak rate has no effect on TCP, which finds its own."
+            self._notes.append(assumption("no-effect", text, dotted_key((*place, "peak"))))
+        if keys.process == "long-lived":
+            text = (
+                "Long-lived flows send all that they can; a demand only says which pairs have any."
+            )
+            self._notes.append(assumption("long-lived", text, "traffic.arrivals.flows_per_pair"))
+            return Arrivals("long-lived", flows_per_pair=keys.flows_per_pair)
+        if keys.file is not None:
+            return Arrivals("flows", flow_list=self._flow_list(keys.file, (*place, "file")))
+        return Arrivals("flows", flow_size=self._flow_size(keys, packet, place, 8.0))
+
+    def _flow_list(self, file: str, place: Place) -> FlowList:
+        with self._origin.at(*place):
+            path = self._origin.path(file, place, self._folder)
+            if self._list is None:
+                with located(path):
+                    self._list = _ListFile(path, *read_flows(path, self._network, self._notes))
+            elif self._list.path != path:
+                raise InputError("a scenario can have one list of flows, which classes may share")
+        return self._list.flows
+
+    def _require_listed_pairs(self) -> None:
+        if self._list is None:
+            return
+        path, flows, lines = self._list
+        for each in self.classes:
+            strays = lines[each.pairs[flows.source, flows.target]]
+            if each.arrivals.flow_list is None and len(strays):
+                raise InputError(
+                    f"{path}: line {strays[0]}: this flow's pair is in the class "
+                    f"{quote(each.name)}, which does not take its flows from the list"
+                )
 
     def _from_file(self, keys: SizeSettings, place: Place, flows: bool) -> Distribution | None:
         if keys.file is None:
@@ -144,18 +240,19 @@ class ClassReader:
         return self._traces.get(place)
 
     def _flow_size(
-        self, keys: ArrivalSettings, packet: Distribution, place: Place
+        self, keys: ArrivalSettings, packet: Distribution, place: Place, least: float | None = None
     ) -> Distribution | Pareto | None:
+        """The mean must be at least `least` bits, or by default one packet."""
         if keys.process != "flows":
             return None
         sizes, place = keys.flow_size, (*place, "flow_size")
         usual = _PACKETS_PER_FLOW * packet.mean
         size = self._from_file(sizes, place, True) or sizes.build_flows(usual)
-        if size.mean < packet.mean:
+        if size.mean < (least or packet.mean):
             with self._origin.at(*place):
                 raise InputError(
-                    f"the mean flow, {size.mean:,.6g} bit, is smaller than the mean packet, "
-                    f"{packet.mean:,.6g} bit; give flow sizes with a unit, such as kB"
+                    f"the mean flow, {size.mean:,.6g} bit, is smaller than "
+                    f"{'a byte' if least else f'the mean packet, {packet.mean:,.6g} bit'}; give flow sizes with a unit, such as kB"
                 )
         if not sizes.model_fields_set & {"mean", "file", "values", "high"}:
             kind = f"Pareto of shape {size.shape:g}" if isinstance(size, Pareto) else None
@@ -167,14 +264,12 @@ class ClassReader:
         self, each: TrafficClass, busiest: Floats, network: Network, scale: float
     ) -> TrafficClass:
         """Set the flows' peak rate. By default it is too low for one flow to congest a link."""
-        if each.arrivals.process != "flows":
+        if each.arrivals.process != "flows" or each.arrivals.is_tcp:
             return each
         if each.arrivals.peak is not None:
             peak = each.arrivals.peak * scale
         else:
-            slower = np.quantile(network.capacity / network.servers, 0.25, method="lower")
-            peak = max(slower / _FLOWS_PER_SLOW_LINK, busiest.sum() / _MAX_FLOWS_BY_DEFAULT)
-            peak = float(f"{peak:.3g}")
+            peak = default_peak(network, busiest)
             self._notes.append(
                 assumption(
                     "default-peak-rate",
@@ -185,6 +280,13 @@ class ClassReader:
         with self._origin.at("traffic", "arrivals", "peak"):
             require_few_enough(float(busiest[each.pairs].sum()), peak)
         return replace(each, arrivals=replace(each.arrivals, peak=peak))
+
+
+def default_peak(network: Network, demand: Floats) -> float:
+    """The bit/s at which open-loop flows send, unless that is given."""
+    slower = np.quantile(network.capacity / network.servers, 0.25, method="lower")
+    peak = max(slower / _FLOWS_PER_SLOW_LINK, demand.sum() / _MAX_FLOWS_BY_DEFAULT)
+    return float(f"{peak:.3g}")
 
 
 def traffic_notes(

@@ -40,7 +40,7 @@ class Block(NamedTuple):
 
 
 class PacketGenerator:
-    """Generates the packets offered from time `start`, at `rates[destination, source]`.
+    """Generates the open-loop packets offered from time `start`, at `rates[destination, source]`.
 
     Rates count packets of the mean size. After a change of demand, pass the previous generator as
     `earlier`, so that traces continue from where they were.
@@ -88,6 +88,8 @@ class PacketGenerator:
         self, number: int, each: TrafficClass, pairs: Pairs, start: float, rng: np.random.Generator
     ) -> ArrivalProcess | None:
         arrivals = each.arrivals
+        if arrivals.is_tcp:
+            return None
         if arrivals.process == "trace":
             if arrivals.trace is None:
                 raise InputError("trace arrivals need a trace")

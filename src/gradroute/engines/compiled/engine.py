@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gradroute._jit.threads import WorkerThread, has_spare_core
-from gradroute._util.arrays import Flags, Floats, Integers, Records
+from gradroute._util.arrays import Flags, Floats, Indices, Integers, Records
 from gradroute.engines.compiled import kernel, layout, next_hop, queues
 from gradroute.engines.compiled.memory import (
     MAX_ROWS,
@@ -30,6 +30,8 @@ _BLOCKS_AHEAD = 6
 
 class CompiledEngine(PacketEngine):
     """Runs `kernel.advance`, which returns whenever it needs more packets or more memory."""
+
+    needs_extras = False
 
     def _prepare(self) -> None:
         network = self.state.network
@@ -57,7 +59,7 @@ class CompiledEngine(PacketEngine):
         )  # fmt: skip
         bundles = bool(network.servers.max() > 1)
         uncommon = state.counting, state.trace, state.hashed, len(self._class_of)
-        self._extras = self._new_extras() if bundles or any(uncommon) else None
+        self._extras = self._new_extras() if bundles or any(uncommon) or self.needs_extras else None
         self._buffers: queues.Buffers | None = None
         if self._extras or network.bounded.any():
             refusals = self.tally.refused, self.tally.refused_work
@@ -123,14 +125,19 @@ class CompiledEngine(PacketEngine):
         self.flush()
         plane, packets, used = self._plane, self._pool.packets, self._pool.slots_in_use()
         lost = failed[packets["link"][used]]
-        self.tally.counts[totals.LINK_FAILURE] += lost.sum()
-        self._count_departures(self.now, Deliveries.room_for(0), packets["tag"][used[lost]])
+        counted = self._discard(used[lost])
+        self.tally.counts[totals.LINK_FAILURE] += len(counted)
+        self._count_departures(self.now, Deliveries.room_for(0), packets["tag"][counted])
         plane.free_at[np.repeat(failed, self.state.network.servers)] = 0.0
         if self._buffers:
             queues.empty_rings(plane.links, self._buffers.departures, failed)
         if self._state.counting:
             self._count_on_links(np.where(failed, np.inf, -np.inf))
         self._pool.keep_only(used[~lost])
+
+    def _discard(self, slots: Indices) -> Indices:
+        """Forget the packets in `slots`, and return those that count as dropped."""
+        return slots
 
     def advance(self, until: float) -> None:
         hops = (until - self.now) * self._pool.hop_rate
@@ -150,14 +157,16 @@ class CompiledEngine(PacketEngine):
         state = self._state
         while self.now < until:
             self._make_room(until, overlap)
-            stop = min(until, self.now + MAX_SCAN / state.buckets_per_second)
-            kernel.advance(
-                self._status, self._pool.arrays, self._pool.visited, self._plane, self._buffers,
-                self._extras, self._sizes if self._traffic.resize_each_hop else None,
-                self._output.arrays, self._block, stop, until,
-            )  # fmt: skip
+            self._call_kernel(min(until, self.now + MAX_SCAN / state.buckets_per_second), until)
             self.now, self._unread = state.now, True
             self._pool.refit_calendar(self.now, self.tally.counts.item(totals.HOPS))
+
+    def _call_kernel(self, stop: float, until: float) -> None:
+        kernel.advance(
+            self._status, self._pool.arrays, self._pool.visited, self._plane, self._buffers,
+            self._extras, self._sizes if self._traffic.resize_each_hop else None,
+            self._output.arrays, self._block, stop, until,
+        )  # fmt: skip
 
     def _make_room(self, until: float, overlap: bool) -> None:
         """Replenish whatever made the kernel return: output space, packet slots or packets."""

@@ -40,7 +40,7 @@ def _prefetch_entry(plane: DataPlane, destination: int, node: int) -> None:
 
 
 @lean_kernel
-def _admit(
+def admit(
     status: Records,
     pool: Pool,
     visited: Records | None,
@@ -76,6 +76,20 @@ def _admit(
 
 
 @inlined
+def note_visit(pool: Pool, visited: Records | None, slot: np.uint32) -> bool:
+    """Mark the packet's node as visited, and return whether it already was."""
+    packet = pool.calendar.packets[slot]
+    bit = _ONE << np.uint64(packet.node & 63)
+    if visited is not None:
+        word = np.uint64(packet.node >> 6)
+        seen = visited[slot, word]
+        visited[slot, word] = seen | bit
+    else:
+        seen, packet.visited = packet.visited, packet.visited | bit
+    return bool(seen & bit)
+
+
+@inlined
 def _route(
     status: Records,
     pool: Pool,
@@ -86,14 +100,7 @@ def _route(
 ) -> int:
     """The link that a packet takes from its node; negative, with the cause counted, if none."""
     state, packet = status[0], pool.calendar.packets[slot]
-    bit = _ONE << np.uint64(packet.node & 63)
-    if visited is not None:
-        word = np.uint64(packet.node >> 6)
-        seen = visited[slot, word]
-        visited[slot, word] = seen | bit
-    else:
-        seen, packet.visited = packet.visited, packet.visited | bit
-    if seen & bit and not packet.revisited:
+    if note_visit(pool, visited, slot) and not packet.revisited:
         packet.revisited = 1
         plane.counts[totals.REVISITED] += 1
     if packet.hops >= state.hop_limit:
@@ -110,7 +117,7 @@ def _route(
 
 
 @inlined
-def _enter(
+def enter(
     status: Records,
     plane: DataPlane,
     extras: Extras,
@@ -187,7 +194,7 @@ def _forward(
             if ring_is_full(plane.links, buffers.departures, number, now):
                 chosen = NO_LINK
             elif extras is not None:
-                chosen = _enter(status, plane, extras, out, row, number, now, packet.size)
+                chosen = enter(status, plane, extras, out, row, number, now, packet.size)
             if extras is not None and state.trace:
                 out.destination[row], out.key[row] = packet.destination, packet.key
             if chosen == NO_LINK:
@@ -270,4 +277,4 @@ def advance(
         full = max(state.delivered, state.lost) >= state.room
         if not reached or state.now == stop or starved or full:
             return
-        _admit(status, pool, visited, plane, block, stop)
+        admit(status, pool, visited, plane, block, stop)

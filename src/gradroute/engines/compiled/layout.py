@@ -14,6 +14,7 @@ STATUS = np.dtype(
     [(name, "f8") for name in ("now", "buckets_per_second", "flowlet_gap")]
     + [(name, "u8") for name in ("free", "next_packet", "rows", "delivered", "lost", "room")]
     + [(name, "u8") for name in ("hop_limit", "flowlet_room", "salt")]
+    + [("overhead", "i8")]  # packets in flight that carry no payload
     + [(name, "?") for name in ("counting", "live", "marginal", "trace", "hashed")],
     align=True,
 )

@@ -30,15 +30,17 @@ class Tally:
     Attributes:
         counts: Indexed by the constants above.
         offered: The packets generated, as [destination, source].
+        tcp_bits: The bits that TCP hosts sent, likewise; empty with no TCP.
         refused: The packets that each link's buffer dropped.
         refused_work: The seconds that those would have taken to send. The link meter resets
-            these last three at the end of each period.
+            these last four at the end of each period.
     """
 
     def __init__(self, nodes: int, links: int) -> None:
         self.counts = np.zeros(7, dtype=np.int64)
         self.offered = np.zeros((nodes, nodes), dtype=np.int64)
         self.refused, self.refused_work = np.zeros(links, dtype=np.int64), np.zeros(links)
+        self.tcp_bits = np.zeros((0, 0))
         self.delays = Durations(percentiles=False)
 
     @property

@@ -1,0 +1,192 @@
+"""The general event loop, for traffic in which a packet's arrival can cause another: TCP.
+
+`kernel.py` is faster, because it skips the event of a last hop and pops the next packet early. This
+loop does one thing at a time: a host sends, a timer expires, or a packet reaches a node. At equal
+times, flow starts and timers come before arrivals.
+"""
+
+import numpy as np
+
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Floats, Records
+from gradroute.engines.compiled.calendar import END, bucket_of, schedule, take_next
+from gradroute.engines.compiled.kernel import BATCH, admit, enter, note_visit
+from gradroute.engines.compiled.layout import DataPlane, Extras, Output, Pool
+from gradroute.engines.compiled.next_hop import NO_LINK, choose_link
+from gradroute.engines.compiled.queues import Buffers, join_ring, ring_is_full
+from gradroute.engines.stats import totals
+from gradroute.traffic.generator import Block
+from gradroute.traffic.randomness import next_key, packet_size
+from gradroute.traffic.tcp import hosts as tcp
+from gradroute.traffic.tcp.hosts import Hosts
+from gradroute.traffic.tcp.state import DATA, OPEN_LOOP, Record
+
+_ONE, _YES = np.uint64(1), np.True_
+_QUEUED = -1
+
+
+@inlined
+def _create(
+    status: Records, pool: Pool, visited: Records | None, plane: DataPlane, header: Record
+) -> np.uint32:
+    """Take the next free slot for a packet whose `header` a host has just written."""
+    state = status[0]
+    state.free -= _ONE
+    slot = pool.free_slots[state.free]
+    packet = pool.calendar.packets[slot]
+    packet.time = packet.created = state.now
+    packet.key, packet.size, packet.tag = header.key, header.bits, header.tag
+    packet.destination, packet.node = header.tag >> np.uint64(48), header.tag >> np.uint64(32)
+    packet.hops = packet.revisited = packet.visited = 0
+    if visited is not None:
+        for word in range(visited.shape[1]):
+            visited[slot, word] = 0
+    plane.counts[totals.GENERATED] += header.kind == DATA
+    state.overhead += header.kind != DATA
+    return slot
+
+
+@inlined
+def _remove(status: Records, pool: Pool, header: Record, slot: np.uint32) -> None:
+    state = status[0]
+    state.overhead -= header.kind > DATA
+    pool.free_slots[state.free], header.kind = slot, OPEN_LOOP
+    state.free += _ONE
+
+
+@inlined
+def _enqueue(
+    status: Records,
+    plane: DataPlane,
+    buffers: Buffers,
+    extras: Extras,
+    out: Output,
+    packet: Record,
+    number: np.uint32,
+) -> bool:
+    """Put a packet on a link, and set when and where it arrives. False if the buffer is full."""
+    state, link = status[0], plane.links[number]
+    now, row, service = state.now, state.rows, packet.size * link.seconds_per_bit
+    channel = NO_LINK
+    if not ring_is_full(plane.links, buffers.departures, number, now):
+        channel = enter(status, plane, extras, out, row, number, now, packet.size)
+    out.link[row], out.arrival[row], out.service[row] = number, now, service
+    if state.trace:
+        out.destination[row], out.key[row] = packet.destination, packet.key
+    if channel == NO_LINK:
+        buffers.refused[number] += 1
+        buffers.refused_work[number] += service
+        out.wait[row], out.channel[row] = np.inf, link.first_channel
+        state.rows += np.uint64(state.trace)
+        return False
+    start = max(plane.free_at[np.uint32(channel)], now)
+    plane.free_at[np.uint32(channel)] = start + service
+    join_ring(plane.links, buffers.departures, number, start + service)
+    out.wait[row], state.rows = start - now, row + _ONE
+    plane.counts[totals.HOPS] += 1
+    packet.time, packet.node, packet.link = start + service + link.delay, link.head, number
+    packet.key, packet.hops = next_key(packet.key), packet.hops + 1
+    return True
+
+
+@inlined
+def _forward(
+    status: Records,
+    pool: Pool,
+    visited: Records | None,
+    plane: DataPlane,
+    buffers: Buffers,
+    extras: Extras,
+    out: Output,
+    header: Record,
+    slot: np.uint32,
+) -> int:
+    """Route a packet and queue it. Returns _QUEUED, or the cause for which it is dropped."""
+    packet = pool.calendar.packets[slot]
+    if note_visit(pool, visited, slot) and not packet.revisited:
+        packet.revisited = 1
+        plane.counts[totals.REVISITED] += header.kind <= DATA
+    if packet.hops >= status[0].hop_limit:
+        return totals.HOP_LIMIT
+    entry = packet.destination * len(plane.offered) + packet.node
+    chosen = choose_link(status, plane, extras, pool.calendar.packets, slot, entry)
+    if chosen < 0:
+        return totals.NO_ROUTE if chosen == NO_LINK else totals.LINK_FAILURE
+    queued = _enqueue(status, plane, buffers, extras, out, packet, np.uint32(chosen))
+    return _QUEUED if queued else totals.BUFFER
+
+
+@lean_kernel
+def advance(
+    status: Records,
+    pool: Pool,
+    visited: Records | None,
+    plane: DataPlane,
+    buffers: Buffers,
+    extras: Extras,
+    sizes: Floats,
+    out: Output,
+    block: Block,
+    hosts: Hosts,
+    headers: Records,
+    stop: float,
+) -> None:
+    """Run until `stop`, or until some array needs replenishing.
+
+    `headers` has a TCP header for each packet slot. `sizes` is empty unless open-loop packets draw
+    a new size at each hop.
+    """
+    state, transport, calendar, ends = status[0], hosts.status[0], pool.calendar, out.deliveries
+    pace = state.buckets_per_second
+    while (
+        max(state.rows, state.delivered, state.lost) < state.room
+        and state.free >= BATCH
+        and state.flowlet_room
+        and not transport.blocked
+    ):
+        if transport.active:
+            header = headers[pool.free_slots[state.free - _ONE]]
+            if not tcp.send(hosts, header, state.now):
+                continue
+            slot = _create(status, pool, visited, plane, header)
+        else:
+            limit = min(stop, transport.due, block.time[state.next_packet])
+            slot, _ = take_next(
+                calendar, pace, bucket_of(state.now, pace), limit, bucket_of(limit, pace)
+            )
+            if slot == END:
+                state.now = limit
+                if limit == stop:
+                    return
+                if limit == transport.due:
+                    tcp.wake(hosts, limit)
+                elif state.next_packet == len(block.time) - 1:
+                    return
+                else:
+                    admit(status, pool, visited, plane, block, stop)
+                continue
+        packet, header = calendar.packets[slot], headers[slot]
+        state.now = packet.time
+        if packet.node == packet.destination:
+            if header.kind <= DATA:
+                ends.time[state.delivered], ends.tag[state.delivered] = packet.time, packet.tag
+                ends.created[state.delivered] = packet.created
+                state.delivered += _ONE
+            if header.kind != OPEN_LOOP:
+                tcp.receive(hosts, header, packet.time)
+            _remove(status, pool, header, slot)
+            continue
+        outcome = _forward(status, pool, visited, plane, buffers, extras, out, header, slot)
+        if outcome == _QUEUED:
+            schedule(calendar, slot, packet.time, pace, _YES)
+            if len(sizes) and header.kind == OPEN_LOOP:
+                kind, source = np.uint32(0), np.uint16(packet.tag >> np.uint64(32))
+                if len(extras.class_of):
+                    kind = extras.class_of[packet.destination, source]
+                packet.size = packet_size(sizes[kind], packet.key)
+            continue
+        if header.kind <= DATA:
+            plane.counts[outcome] += 1
+            out.lost[state.lost] = packet.tag
+            state.lost += _ONE
+        _remove(status, pool, header, slot)

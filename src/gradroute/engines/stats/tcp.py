@@ -1,0 +1,181 @@
+"""What TCP flows achieve: completion times, goodput and retransmissions, in bounded memory."""
+
+import copy
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from gradroute._util.arrays import Floats, Records
+from gradroute.engines.stats.totals import Durations
+from gradroute.model import paths
+from gradroute.model.network import Network
+from gradroute.model.traffic import SYN_BYTES, Traffic, wire_bits
+from gradroute.traffic.tcp.hosts import COMPLETION
+from gradroute.traffic.tcp.state import NONE, UNLIMITED
+from gradroute.traffic.tcp.transport import Transport
+
+_TRACED_OVER_MEAN = 5  # the first measured flow of this many times the mean size is traced
+_BYTE_COUNTS = ("bytes_sent", "bytes_resent", "bytes_received")
+
+
+class IdleNetwork:
+    """What a TCP flow would meet in the empty network, as arrays [destination, source].
+
+    Attributes:
+        one_way: The seconds that a SYN takes.
+        round_trip: That, there and back.
+    """
+
+    def __init__(self, network: Network) -> None:
+        length = network.delay + 8 * SYN_BYTES * network.servers / network.capacity
+        self.one_way = paths.distances(network.graph, length)
+        self.round_trip = self.one_way + self.one_way.T
+        graph, nodes = network.graph, network.node_count
+        self._widest = np.diag(np.full(nodes, np.inf))
+        tails, heads = graph.tail[graph.out_links], graph.head[graph.out_links]
+        senders, first = np.unique(tails, return_index=True)
+        while True:  # Bellman and Ford's method, for the path of greatest bottleneck
+            via = np.minimum(self._widest[:, heads], network.capacity[graph.out_links])
+            best = np.maximum.reduceat(via, first, axis=1)
+            if (best <= self._widest[:, senders]).all():
+                break
+            self._widest[:, senders] = np.maximum(best, self._widest[:, senders])
+
+    def ideal_time(self, flows: Records) -> Floats:
+        """A handshake, a one-way delay, and sending at the rate of the widest path."""
+        pair = np.divmod(flows["pair"], 2**16)
+        sending = wire_bits(flows["bytes"], flows["mss"]) / self._widest[pair]
+        return self.round_trip[pair] + self.one_way[pair] + sending
+
+
+class CompletionTimes:
+    """Completion times and slowdowns: overall, by pair, and by size in half-decades of bytes."""
+
+    def __init__(self, nodes: int) -> None:
+        self.overall, self.slowdown = Durations(), 0.0
+        self.by_size: dict[int, Durations] = defaultdict(Durations)
+        self.slowdown_by_size: dict[int, float] = defaultdict(float)
+        self.pair_sum, self.pair_count = np.zeros((2, nodes, nodes))
+
+    def add(self, flows: Records, idle: IdleNetwork) -> None:
+        """Count `COMPLETION` records."""
+        taken = flows["end"] - flows["start"]
+        slowdown = np.maximum(taken / idle.ideal_time(flows), flows["unfinished"])
+        self.overall.add(taken, np.zeros(len(taken)))
+        self.slowdown += slowdown.sum()
+        classes = np.floor(2 * np.log10(flows["bytes"]) + 1e-9).astype(int)
+        for size in np.unique(classes).tolist():
+            own = classes == size
+            self.by_size[size].add(taken[own], np.zeros(own.sum()))
+            self.slowdown_by_size[size] += slowdown[own].sum()
+        pair = np.divmod(flows["pair"], 2**16)
+        np.add.at(self.pair_sum, pair, taken)
+        np.add.at(self.pair_count, pair, 1)
+
+
+class TcpPeriod(NamedTuple):
+    """The flows of one period, apart from long-lived ones.
+
+    Attributes:
+        completion_time: The mean over those that completed in it; NaN if none did.
+        active_flows: How many were in progress, on average.
+        flows_started: How many started.
+    """
+
+    completion_time: float
+    active_flows: float
+    flows_started: int
+
+
+class TcpTally:
+    """Follows the flows that start after `start_measuring`, so every policy is judged on the same.
+
+    Attributes:
+        since: When measuring began; infinite until then.
+        listed: The completion time of each row of a list of flows; NaN until it completes.
+    """
+
+    def __init__(
+        self, transport: Transport, traffic: Traffic, idle: IdleNetwork, traced_row: int | None
+    ) -> None:
+        self.transport, self._idle, self._traffic = transport, idle, traffic
+        self.since, self._times = np.inf, CompletionTimes(len(idle.one_way))
+        self._period_sum, self._period_count = 0.0, 0
+        self._period_start, self._flow_seconds, self._incomplete = 0.0, 0.0, 0
+        flow_list = traffic.flow_list
+        self.listed = np.full(0 if flow_list is None else len(flow_list.start), np.nan)
+        if flow_list is not None:
+            row = flow_list.size.argmax() if traced_row is None else traced_row - 1
+            transport.status["trace_row"] = row
+        elif traced_row is not None:
+            transport.status["traced"] = traced_row
+        else:
+            transport.status["trace_bytes"] = UNLIMITED
+
+    def collect(self) -> None:
+        """Take in the flows that have completed."""
+        flows = self.transport.take_completions()
+        if not len(flows):
+            return
+        taken, listed = flows["end"] - flows["start"], flows["row"] != NONE
+        self._period_sum += taken.sum()
+        self._period_count += len(flows)
+        self.listed[flows["row"][listed]] = taken[listed]
+        if (measured := flows["start"] >= self.since).any():
+            self._times.add(flows[measured], self._idle)
+
+    def start_measuring(self, now: float) -> None:
+        """Make the figures cover the time from `now`, and choose a flow to trace if none is."""
+        status, arrays = self.transport.status, self.transport.arrays
+        self.since, self._bytes_before = now, [int(status[name]) for name in _BYTE_COUNTS]
+        flows = arrays.connections
+        flows["bytes_before"] = flows["expected"] * flows["mss"]
+        arrays.reordered.fill(0)
+        sizes = [
+            each.arrivals.flow_size for each in self._traffic.partition if each.arrivals.is_tcp
+        ]
+        means = [size.mean / 8 for size in sizes if size is not None]
+        if means and self._traffic.flow_list is None:
+            varied = all(getattr(size, "scv", np.inf) > 0.5 for size in sizes)
+            status["trace_bytes"] = max(means) * (_TRACED_OVER_MEAN if varied else 1)
+
+    def close_period(self, now: float) -> TcpPeriod:
+        """The figures since the last call."""
+        status, count = self.transport.status, self._period_count
+        incomplete = int(status["incomplete"])
+        flow_seconds = float(status["time_balance"]) + incomplete * now
+        period = TcpPeriod(
+            self._period_sum / count if count else np.nan,
+            max(flow_seconds - self._flow_seconds, 0.0) / (now - self._period_start),
+            count + incomplete - self._incomplete,
+        )
+        self._period_sum, self._period_count = 0.0, 0
+        self._period_start, self._flow_seconds, self._incomplete = now, flow_seconds, incomplete
+        return period
+
+    def unfinished(self, now: float) -> Records:
+        """The measured flows still in progress, as `COMPLETION` records that end `now`."""
+        flows = self.transport.open_connections()
+        flows = flows[~flows["complete"] & ~flows["long_lived"] & (flows["start"] >= self.since)]
+        ends = np.zeros(len(flows), COMPLETION)
+        for name in ("start", "pair", "bytes", "row", "mss"):
+            ends[name] = flows[name]
+        ends["end"], ends["unfinished"] = now, True
+        return ends
+
+    def completion_times(self, now: float) -> CompletionTimes:
+        """Those of the measured flows. An unfinished flow counts with its time so far."""
+        times = copy.deepcopy(self._times)
+        times.add(self.unfinished(now), self._idle)
+        return times
+
+    def byte_counts(self) -> list[int]:
+        """The payload first sent, sent again and delivered in order, since measuring began."""
+        now = (int(self.transport.status[name]) for name in _BYTE_COUNTS)
+        return [count - before for count, before in zip(now, self._bytes_before, strict=True)]
+
+    @property
+    def list_finished(self) -> bool:
+        """Whether there is a list of flows, and all of them have completed."""
+        return len(self.listed) > 0 and not np.isnan(self.listed).any()

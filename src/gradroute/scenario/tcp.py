@@ -1,0 +1,129 @@
+"""What TCP adds to a scenario: its defaults, each with a note, and the demand of a list of flows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gradroute._util.arrays import Floats
+from gradroute._util.errors import InputError, quote
+from gradroute._util.notes import Note, assumption, counted
+from gradroute._util.units import show_rate, show_time
+from gradroute.model.distributions import SizeCounts
+from gradroute.model.network import Network
+from gradroute.model.state import NetworkState
+from gradroute.model.traffic import Arrivals, Traffic, TrafficClass, segment_bytes, wire_bits
+from gradroute.optimum.load import least_load
+from gradroute.scenario import defaults
+from gradroute.scenario.demand import Series
+from gradroute.scenario.events import Event
+from gradroute.scenario.settings import Settings
+from gradroute.scenario.traffic import default_peak
+
+GRACE = 60.0
+"""The seconds after the last start for which a list of flows may run."""
+
+_MIN_BUFFER = 32  # packets, so that a few first windows fit
+
+
+def with_tcp_defaults(settings: Settings, notes: list[Note]) -> Settings:
+    """The settings with the keys of [routing] that have another default under TCP."""
+    routing, changes = settings.routing, {}
+    if "split" not in routing.model_fields_set:
+        changes["split"] = "flow"
+        text = "Routers hash each TCP flow to one next hop."
+        notes.append(assumption("default-split", text, "routing.split"))
+    if "estimator" not in routing.model_fields_set:
+        changes["estimator"] = defaults.TCP_ESTIMATOR
+    routing = routing.model_copy(update=changes).with_distinct_estimator_labels()
+    return settings.model_copy(update={"routing": routing})
+
+
+def with_buffers(state: NetworkState, demand: Floats, notes: list[Note]) -> Network:
+    """The network, with a buffer of one bandwidth-delay product on each link that has none."""
+    network, unbounded = state.network, ~state.network.bounded
+    if not unbounded.any():
+        return network
+    round_trips = (state.idle_distance + state.idle_distance.T)[demand > 0]
+    seconds = float(f"{np.average(round_trips, weights=demand[demand > 0]):.2g}")
+    bits = np.maximum(seconds * network.capacity, _MIN_BUFFER * state.packet_size).round()
+    text = (
+        f"TCP needs finite buffers, so {counted(int(unbounded.sum()), 'link')} got one of "
+        f"{show_time(seconds)}, the mean round trip, or {_MIN_BUFFER} packets if that is more."
+    )
+    notes.append(assumption("default-buffer", text, "network.buffer"))
+    return replace(network, buffer_bits=np.where(unbounded, bits, network.buffer_bits))
+
+
+def tcp_demand(traffic: Traffic, events: Sequence[Event] = ()) -> Floats:
+    """[source, destination]: the demand that TCP carries, summed over the matrices of a run."""
+    demand = sum((event.demand for event in events if event.demand is not None), traffic.demand)
+    return demand * sum(each.pairs for each in traffic.partition if each.arrivals.is_tcp)
+
+
+def require_return_paths(state: NetworkState, demand: Floats) -> None:
+    """Refuse TCP `demand[source, destination]` whose acknowledgements would have no path."""
+    for source, target in np.argwhere((demand > 0) & ~state.reachable):
+        first, second = (quote(state.network.nodes[node]) for node in (source, target))
+        raise InputError(
+            f"TCP from {first} to {second} needs a path back for its acknowledgements, "
+            "and there is none"
+        )
+
+
+def listed_demand(
+    classes: Sequence[TrafficClass], state: NetworkState, notes: list[Note]
+) -> Series | None:
+    """The mean demand on the wire of the list of flows, and its duration; None with no list."""
+    bits, flows = np.zeros(state.reachable.shape), None
+    for each in classes:
+        if each.arrivals.flow_list is not None:
+            flows = each.arrivals.flow_list
+            sizes = wire_bits(flows.size, segment_bytes(each.size))
+            ends = flows.source, flows.target
+            np.add.at(bits, ends, sizes * each.pairs[ends])
+    if flows is None:
+        return None
+    duration, when = float(flows.start.max()), "that start within"
+    if duration == flows.start.min():  # they have no rate of their own
+        rates = np.ascontiguousarray(bits.T * state.reachable) / state.packet_size
+        duration += least_load(state, rates).value / defaults.LOAD if rates.any() else 1.0
+        when = "that start together, taken as a demand over"
+    text = (
+        f"The list has {counted(len(flows.start), 'flow')} {when} {show_time(duration)}, "
+        f"which is {show_rate(bits.sum() / duration)} on the wire."
+    )
+    notes.append(assumption("traffic-from-list", text, "traffic.arrivals.file"))
+    return Series([bits / duration], duration)
+
+
+def require_steady_demand(traffic: Traffic, events: Sequence[Event]) -> None:
+    """Refuse a change of demand where a list says when each flow starts."""
+    if traffic.flow_list is not None and any(e.kind in ("scale", "traffic") for e in events):
+        raise InputError("a list of flows sets its own demand, which no event or series can change")
+
+
+def require_traceable(traffic: Traffic, number: int | None) -> None:
+    """Refuse a `run.traced_flow` that can never start."""
+    if number is not None and not traffic.has_tcp:
+        raise InputError("only a TCP flow has a window to trace; set traffic.transport")
+    if number is not None and traffic.flow_list and number > len(traffic.flow_list.start):
+        raise InputError(f"the list has only {counted(len(traffic.flow_list.start), 'flow')}")
+
+
+def as_open_loop(traffic: Traffic, network: Network) -> Traffic:
+    """The traffic with flows at the default peak rate in place of TCP's, for the search."""
+
+    def converted(each: TrafficClass) -> TrafficClass:
+        if not each.arrivals.is_tcp:
+            return each
+        sizes = each.arrivals.flow_size
+        if each.arrivals.flow_list is not None:
+            (counts := SizeCounts()).add(8.0 * each.arrivals.flow_list.size)
+            sizes = counts.distribution()
+        peak = default_peak(network, traffic.demand)
+        flows = Arrivals() if sizes is None else Arrivals("flows", flow_size=sizes, peak=peak)
+        return replace(each, arrivals=flows)
+
+    classes = tuple(map(converted, traffic.partition))
+    return replace(traffic, arrivals=classes[-1].arrivals, classes=classes[: len(traffic.classes)])

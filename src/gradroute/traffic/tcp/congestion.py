@@ -1,0 +1,114 @@
+"""Congestion control: Reno (RFC 5681), CUBIC (RFC 9438) with HyStart, and PRR (RFC 6937)."""
+
+import numpy as np
+
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute.traffic.tcp.state import MAX_WINDOW, NONE, Record, in_flight
+
+_C, _BETA = 0.4, 0.7
+_RENO_FRIENDLY_GAIN = 3 * (1 - _BETA) / (1 + _BETA)  # segments a round trip
+_MAX_ACKS_BEFORE_LOSS = 20  # for each segment of growth: 5% a round trip until a first loss
+
+_HYSTART_MIN_WINDOW = 16
+_HYSTART_SAMPLES = 8
+_TRAIN_GAP, _TRAIN_SLACK = 2e-3, 1e-3  # seconds
+_MIN_RTT_RISE, _MAX_RTT_RISE = 4e-3, 16e-3
+
+
+@inlined
+def grow(c: Record, acked: int, now: float) -> None:
+    """Open the window for `acked` segments, by slow start and then congestion avoidance.
+
+    An application here always has data until its flow ends, so the window is what limits it.
+    """
+    if c.cwnd < c.ssthresh:
+        step = min(acked, c.ssthresh - c.cwnd)
+        c.cwnd, acked = c.cwnd + step, acked - step
+    if acked:
+        needed = _cubic_acks_per_segment(c, acked, now) if c.cubic else c.cwnd
+        if c.credit >= needed:  # credit saved at a slower pace is worth one segment only
+            c.cwnd, c.credit = c.cwnd + 1, 0
+        c.credit += acked
+        if c.credit >= needed:
+            c.cwnd, c.credit = c.cwnd + c.credit // needed, c.credit % needed
+    c.cwnd = min(c.cwnd, MAX_WINDOW)
+
+
+@lean_kernel
+def _cubic_acks_per_segment(c: Record, acked: int, now: float) -> int:
+    """The segments to be acknowledged for each one of growth.
+
+    The window aims at W(t) = C (t − K)³ + W_max, one round trip ahead, or at Reno's if that is more.
+    """
+    if c.epoch == NONE:
+        c.epoch, c.reno_window, c.reno_credit = now, c.cwnd, 0
+        c.plateau = max(c.w_max, c.cwnd)
+        c.k = ((c.plateau - c.cwnd) / _C) ** (1 / 3)
+    ahead = now - c.epoch + (c.base_rtt if c.base_rtt < np.inf else 0.0) - c.k
+    target = c.plateau + int(min(_C * ahead * ahead * ahead, MAX_WINDOW))
+    c.reno_credit += acked
+    per_segment = int(c.cwnd / _RENO_FRIENDLY_GAIN)
+    while c.reno_credit > per_segment:
+        c.reno_window, c.reno_credit = c.reno_window + 1, c.reno_credit - per_segment
+    shortfall = max(target, c.reno_window) - c.cwnd
+    needed = c.cwnd // shortfall if shortfall > 0 else 100 * c.cwnd
+    if c.w_max == 0:
+        needed = min(needed, _MAX_ACKS_BEFORE_LOSS)
+    return max(needed, 2)
+
+
+@inlined
+def hystart(c: Record, rtt: float, now: float) -> None:
+    """Take an RTT sample, and leave slow start before it overshoots (Ha and Rhee, 2011).
+
+    It ends once a train of closely spaced acknowledgements lasts half the least round trip, or once
+    the least RTT of a round has clearly risen.
+    """
+    c.base_rtt = min(c.base_rtt, rtt)
+    if c.hystart_done or c.cwnd >= c.ssthresh:
+        return
+    if c.acked > c.round_end:
+        c.round_end, c.round_rtt, c.round_samples = c.next_seq, np.inf, 0
+        c.round_start = c.train_end = now
+    if c.cwnd < _HYSTART_MIN_WINDOW:
+        return
+    if now - c.train_end <= _TRAIN_GAP:
+        c.train_end = now
+    c.round_rtt, c.round_samples = min(c.round_rtt, rtt), c.round_samples + 1
+    rise = min(max(c.base_rtt / 8, _MIN_RTT_RISE), _MAX_RTT_RISE)
+    long_train = c.train_end - c.round_start > (c.base_rtt + _TRAIN_SLACK) / 2
+    if long_train or (c.round_samples > _HYSTART_SAMPLES and c.round_rtt > c.base_rtt + rise):
+        c.hystart_done, c.ssthresh = True, c.cwnd
+
+
+@lean_kernel
+def reduce_threshold(c: Record) -> None:
+    """Respond to loss by lowering `ssthresh`, and keep what an undo would need."""
+    c.prior_cwnd, c.prior_ssthresh = c.cwnd, max(c.ssthresh, 3 * c.cwnd // 4)
+    c.credit = c.prr_delivered = c.prr_out = 0
+    if c.cubic:
+        yields = c.fast_convergence and c.cwnd < c.w_max
+        c.w_max, c.epoch = int(c.cwnd * (1 + _BETA) / 2) if yields else c.cwnd, NONE
+    c.ssthresh = max(int(c.cwnd * (_BETA if c.cubic else 0.5) + 1e-9), 2)
+
+
+@inlined
+def restart(c: Record) -> None:
+    """After a timeout, allow one more segment, and forget what CUBIC had learned of the path."""
+    c.cwnd, c.credit = in_flight(c) + 1, 0
+    c.w_max, c.epoch, c.base_rtt, c.hystart_done = 0, NONE, np.inf, False
+
+
+@lean_kernel
+def reduce_rate(c: Record, delivered: int, progressing: bool) -> None:
+    """Set the window during fast recovery, so that it ends near `ssthresh` without a pause.
+
+    `progressing` says that the cumulative acknowledgement advanced with no further loss.
+    """
+    c.prr_delivered += delivered
+    pipe = in_flight(c)
+    if pipe > c.ssthresh:
+        allowed = -(-c.prr_delivered * c.ssthresh // c.prior_cwnd) - c.prr_out
+    else:
+        allowed = min(max(c.prr_delivered - c.prr_out, delivered) + progressing, c.ssthresh - pipe)
+    c.cwnd = pipe + max(allowed, 0 if c.prr_out else 1)

@@ -1,0 +1,300 @@
+"""All the TCP connections of a run, as an engine sees them.
+
+An engine calls `wake` at the time `status.due`, and `receive` when a packet reaches its
+destination. After either, it calls `send` until that returns False. Whenever `status.blocked` is
+set, it must have the arrays replenished before any further call.
+
+Each connection has one entry in a heap of timers. A deadline that moves later is not updated there,
+since most do on every acknowledgement: the entry is put back when it comes up too early.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Floats, Integers, Records
+from gradroute.model.traffic import SYN_BYTES, TCP_HEADER_BYTES
+from gradroute.traffic.randomness import flow_hash
+from gradroute.traffic.tcp import receiver, sender
+from gradroute.traffic.tcp.state import (
+    ACK,
+    CONNECTING,
+    DATA,
+    FIN,
+    INITIAL_WINDOW,
+    NONE,
+    SYN,
+    SYN_ACK,
+    UNLIMITED,
+    Record,
+    in_flight,
+    payload_before,
+)
+
+FIRST_RING = 16
+
+STATUS = np.dtype(
+    [
+        ("due", "f8"),  # the time of the next flow start or timer
+        ("active", "i8"),  # the connection that may have packets to send, or 0
+        ("blocked", "?"),
+        ("salt", "u8"),
+        # How much of each array is in use.
+        *[(name, "i8") for name in ("next_start", "timers", "segments", "completed", "samples")],
+        ("free_connection", "i8"),
+        ("largest_ring", "i8"),
+        ("traced", "i8"),  # the flow whose window is sampled, or 0
+        ("trace_row", "i8"),  # until there is one, the next flow of this row or this size is taken
+        ("trace_bytes", "i8"),
+        ("sample_gap", "f8"),
+        ("started", "i8"),
+        ("incomplete", "i8"),  # flows that have started, other than long-lived ones
+        ("time_balance", "f8"),  # their times of completion, less their times of start
+        *[(name, "i8") for name in ("bytes_sent", "bytes_resent", "bytes_received")],
+    ],
+    align=True,
+)
+_FLOW = [("start", "f8"), ("pair", "i8"), ("bytes", "i8"), ("row", "i8"), ("mss", "i8")]
+START = np.dtype([*_FLOW, ("cubic", "?")], align=True)
+COMPLETION = np.dtype([*_FLOW, ("end", "f8"), ("unfinished", "?")], align=True)
+TIMER = np.dtype([("time", "f8"), ("connection", "i8")])
+SAMPLE = np.dtype([(name, "f8") for name in ("time", "cwnd", "ssthresh", "in_flight")])
+
+
+class Hosts(NamedTuple):
+    """The arrays. Connection 0 is the template for new ones."""
+
+    status: Records
+    connections: Records
+    segments: Records
+    free_rings: Integers  # for each power of two, a list of the unused rings of that length
+    timers: Records
+    starts: Records  # in order of time; the last is never opened
+    completed: Records
+    samples: Records
+    bits_sent: Floats  # [destination, source], as is the next
+    reordered: Integers
+
+
+@lean_kernel
+def _place_timer(timers: Records, connections: Records, count: int, index: int) -> None:
+    """Move the heap's entry at `index` up or down to where it belongs."""
+    time, connection = timers[index].time, timers[index].connection
+    while True:
+        other = (index - 1) >> 1
+        if index == 0 or timers[other].time <= time:
+            other = 2 * index + 1
+            if other + 1 < count and timers[other + 1].time < timers[other].time:
+                other += 1
+            if other >= count or timers[other].time >= time:
+                break
+        timers[index] = timers[other]
+        connections[timers[index].connection].heap_index = index
+        index = other
+    timers[index].time, timers[index].connection = time, connection
+    connections[connection].heap_index = index
+
+
+@inlined
+def _ring_class(length: int) -> int:
+    power = 0
+    while FIRST_RING << power < length:
+        power += 1
+    return power
+
+
+@lean_kernel
+def _resize_ring(
+    c: Record, state: Record, segments: Records, free_rings: Integers, length: int
+) -> None:
+    """Move the connection's segments to a ring of `length`, which may be 0, and free its old one."""
+    ring = NONE
+    if length:
+        ring = free_rings[_ring_class(length)]
+        if ring == NONE:
+            ring, state.segments = state.segments, state.segments + length
+        else:
+            free_rings[_ring_class(length)] = segments[ring].older
+        state.largest_ring = max(state.largest_ring, length)
+        for seq in range(c.acked, c.next_seq):
+            segments[ring + (seq & (length - 1))] = segments[c.ring + (seq & c.mask)]
+    if c.mask:
+        segments[c.ring].older = free_rings[_ring_class(c.mask + 1)]
+        free_rings[_ring_class(c.mask + 1)] = c.ring
+    c.ring, c.mask = ring, length - 1
+
+
+@inlined
+def _open(hosts: Hosts) -> None:
+    state = hosts.status[0]
+    new, number = hosts.starts[state.next_start], state.free_connection
+    state.free_connection = hosts.connections[number].next_free
+    hosts.connections[number] = hosts.connections[0]
+    state.next_start, state.started, state.active = state.next_start + 1, state.started + 1, number
+    c = hosts.connections[number]
+    c.flow, c.row, c.pair, c.start = state.started, new.row, new.pair, new.start
+    c.bytes, c.mss, c.cubic, c.long_lived = new.bytes, new.mss, new.cubic, new.bytes == UNLIMITED
+    c.segments = -(-c.bytes // c.mss)
+    # If all the data leaves at once, the FIN comes too late to ride on its last segment.
+    c.segments += c.segments <= INITIAL_WINDOW
+    if not c.long_lived:
+        state.incomplete, state.time_balance = state.incomplete + 1, state.time_balance - c.start
+    if not state.traced and (c.bytes >= state.trace_bytes or c.row == state.trace_row):
+        state.traced = c.flow
+    sender.connect(c, c.start)
+    c.heap_index, state.timers = state.timers, state.timers + 1
+    hosts.timers[c.heap_index].time, hosts.timers[c.heap_index].connection = np.inf, number
+
+
+@inlined
+def wake(hosts: Hosts, now: float) -> None:
+    """Start the next flow, or handle the first timer."""
+    state, timers = hosts.status[0], hosts.timers
+    if hosts.starts[state.next_start].start <= now:
+        _open(hosts)
+        _check_room(hosts)
+        return
+    number = timers[0].connection
+    c = hosts.connections[number]
+    if not c.flow:
+        c.next_free, state.free_connection = state.free_connection, number
+        state.timers -= 1
+        timers[0] = timers[state.timers]
+    else:
+        if c.ack_deadline <= now:
+            c.reply, c.ack_deadline, state.active = ACK, np.inf, number
+        if c.deadline <= now:
+            sender.on_timer(c, hosts.segments, now)
+            state.active = number
+        timers[0].time = min(c.deadline, c.ack_deadline)
+    if state.timers:
+        _place_timer(timers, hosts.connections, state.timers, np.int64(0))
+    _set_due(hosts)
+
+
+@inlined
+def _set_due(hosts: Hosts) -> None:
+    state = hosts.status[0]
+    state.due = hosts.starts[state.next_start].start
+    if state.timers:
+        state.due = min(state.due, hosts.timers[0].time)
+
+
+@inlined
+def _check_room(hosts: Hosts) -> None:
+    state = hosts.status[0]
+    state.blocked = (
+        state.free_connection == 0
+        or (state.next_start + 1 == len(hosts.starts) and hosts.starts[-1].start < np.inf)
+        or state.segments + 2 * state.largest_ring > len(hosts.segments)
+        or state.completed == len(hosts.completed)
+        or state.samples == len(hosts.samples)
+    )
+
+
+@inlined
+def receive(hosts: Hosts, header: Record, now: float) -> None:
+    """Hand a packet to its end of its connection, unless that has closed."""
+    state, c = hosts.status[0], hosts.connections[header.connection]
+    if c.flow != header.flow:
+        return
+    state.active = header.connection
+    if header.kind == ACK:
+        sender.on_ack(c, hosts.segments, header, now)
+        if c.acked == c.segments:
+            c.flow = state.active = 0
+            _resize_ring(c, state, hosts.segments, hosts.free_rings, np.int64(0))
+    elif header.kind == SYN:
+        c.reply, c.echo = SYN_ACK, max(c.echo, header.timestamp)
+    elif header.kind == SYN_ACK:
+        sender.on_syn_ack(c, header, now)
+    else:
+        if header.order < c.latest_order and header.kind == DATA:
+            hosts.reordered[c.pair >> 16, c.pair & 0xFFFF] += 1
+        c.latest_order = max(c.latest_order, header.order)
+        before = payload_before(c, c.expected)
+        receiver.on_segment(c, hosts.segments, header, now)
+        state.bytes_received += payload_before(c, c.expected) - before
+        if c.expected * c.mss >= c.bytes and not c.complete:
+            _complete(hosts, c, now)
+
+
+@inlined
+def _complete(hosts: Hosts, c: Record, now: float) -> None:
+    state, c.complete = hosts.status[0], True
+    if c.long_lived:
+        return
+    done = hosts.completed[state.completed]
+    done.start, done.pair, done.bytes = c.start, c.pair, c.bytes
+    done.row, done.mss, done.end = c.row, c.mss, now
+    state.completed += 1
+    state.incomplete, state.time_balance = state.incomplete - 1, state.time_balance + now
+    _check_room(hosts)
+
+
+@inlined
+def _write_segment(hosts: Hosts, c: Record, header: Record, now: float) -> int:
+    """Fill in the sender's next packet. Returns its bytes, or 0 if it has none to send."""
+    state, header.timestamp = hosts.status[0], now
+    if c.phase == CONNECTING:
+        if not c.forced:
+            return 0
+        header.kind, c.forced = SYN, False
+        return SYN_BYTES
+    if c.next_seq - c.acked >= c.mask:
+        _resize_ring(c, state, hosts.segments, hosts.free_rings, max(2 * c.mask + 2, FIRST_RING))
+        _check_room(hosts)
+    fresh = c.next_seq
+    seq = sender.next_segment(c, hosts.segments, now)
+    if seq == NONE:
+        return 0
+    payload = payload_before(c, seq + 1) - payload_before(c, seq)
+    if seq == fresh:
+        state.bytes_sent += payload
+    else:
+        state.bytes_resent += payload
+    header.kind, header.seq, header.is_last = DATA if payload else FIN, seq, seq + 1 == c.segments
+    return TCP_HEADER_BYTES + payload
+
+
+@inlined
+def send(hosts: Hosts, header: Record, now: float) -> bool:
+    """Write the active connection's next packet to `header`. Returns False if it has no more."""
+    state = hosts.status[0]
+    c, header.is_last = hosts.connections[state.active], False
+    pair = c.pair
+    if c.reply == NONE:
+        size = _write_segment(hosts, c, header, now)
+    else:
+        header.kind, c.reply, pair = c.reply, NONE, (pair & 0xFFFF) << 16 | pair >> 16
+        options = receiver.write_ack(c, header)
+        size = SYN_BYTES if header.kind == SYN_ACK else TCP_HEADER_BYTES + options
+    if size == 0:
+        _finish_turn(hosts, c, now)
+        return False
+    c.packets += 1
+    header.connection, header.flow, header.order = state.active, c.flow, c.packets
+    header.bits = 8.0 * size
+    header.tag = np.uint64(pair) << np.uint64(32) | np.uint64(c.flow & 0x7FFFFFFF | 0x80000000)
+    header.key = flow_hash(np.uint64(c.flow), np.uint64(c.packets), state.salt)
+    hosts.bits_sent[pair >> 16, pair & 0xFFFF] += header.bits
+    return True
+
+
+@inlined
+def _finish_turn(hosts: Hosts, c: Record, now: float) -> None:
+    state, deadline = hosts.status[0], min(c.deadline, c.ack_deadline)
+    state.active = 0
+    if deadline < hosts.timers[c.heap_index].time:
+        hosts.timers[c.heap_index].time = deadline
+        _place_timer(hosts.timers, hosts.connections, state.timers, c.heap_index)
+    _set_due(hosts)
+    if c.flow == state.traced:
+        last = hosts.samples[max(state.samples - 1, 0)]
+        if not state.samples or (last.cwnd != c.cwnd and now - last.time >= state.sample_gap):
+            new = hosts.samples[state.samples]
+            new.time, new.cwnd, new.in_flight = now, c.cwnd, in_flight(c)
+            new.ssthresh = c.ssthresh if c.ssthresh < UNLIMITED else np.nan
+            state.samples += 1
+            _check_room(hosts)

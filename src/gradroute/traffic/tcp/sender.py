@@ -1,0 +1,246 @@
+"""The TCP sender: what it does on an acknowledgement or a timeout, and what it sends next.
+
+It is in one of three phases once connected. In OPEN the window grows. RACK's verdict of loss starts
+FAST_RECOVERY, and the retransmission timer (RFC 6298) starts TIMEOUT_RECOVERY. Either is undone if
+timestamps (RFC 3522) or D-SACKs (RFC 3708) show that nothing was lost.
+"""
+
+import numpy as np
+
+from gradroute._jit.decorators import inlined, lean_kernel
+from gradroute._util.arrays import Records
+from gradroute.traffic.tcp import congestion, scoreboard
+from gradroute.traffic.tcp.state import (
+    CONNECTING,
+    FAST_RECOVERY,
+    MAX_WINDOW,
+    NO_TIMER,
+    NONE,
+    OPEN,
+    PROBE_TIMER,
+    REORDERING_TIMER,
+    RETRANSMISSION_TIMER,
+    TIMEOUT_RECOVERY,
+    Record,
+    in_flight,
+    segment_of,
+)
+
+# In seconds.
+_MIN_RTO_MARGIN, _MAX_RTO, _SYN_TIMEOUT = 0.2, 120.0, 1.0
+_TIMER_SLACK = 2e-3
+_LINEAR_SYN_TIMEOUTS = 4  # after these, the SYN's timeout doubles
+
+
+@inlined
+def connect(c: Record, now: float) -> None:
+    """Make a SYN due, and start its timer."""
+    backoff = 2.0 ** min(max(c.timeouts - _LINEAR_SYN_TIMEOUTS, 0), 10)
+    c.forced, c.timer = True, RETRANSMISSION_TIMER
+    c.deadline = now + min(_SYN_TIMEOUT * backoff, _MAX_RTO)
+
+
+@inlined
+def on_syn_ack(c: Record, header: Record, now: float) -> None:
+    """Complete the handshake, which gives the first RTT sample."""
+    if c.phase != CONNECTING:
+        return
+    c.srtt = c.min_rtt = now - header.timestamp
+    c.deviation = c.srtt / 2
+    c.rto_margin = c.round_deviation = max(4 * c.deviation, _MIN_RTO_MARGIN)
+    c.rto = c.srtt + c.rto_margin
+    if c.timeouts > 1:  # RFC 6928
+        c.cwnd = 1
+    c.phase, c.timeouts, c.timer, c.deadline = OPEN, 0, NO_TIMER, np.inf
+
+
+@inlined
+def _sample_rtt(c: Record, rtt: float) -> None:
+    """Update the timeout. Its margin over the smoothed RTT falls only once a round trip."""
+    error = rtt - c.srtt
+    c.srtt += error / 8
+    gain = 1 / 32 if error < -c.deviation else 1 / 4  # a falling RTT should not raise the timeout
+    c.deviation += gain * (abs(error) - c.deviation)
+    c.round_deviation = max(c.round_deviation, 4 * c.deviation)
+    c.rto_margin = max(c.rto_margin, c.round_deviation)
+    if c.acked > c.rtt_round_end:
+        c.rto_margin -= (c.rto_margin - c.round_deviation) / 4
+        c.rtt_round_end, c.round_deviation = c.next_seq, _MIN_RTO_MARGIN
+    c.rto = min(c.srtt + c.rto_margin, _MAX_RTO)
+
+
+@inlined
+def _set_retransmission_timer(c: Record, segments: Records, now: float) -> None:
+    """Time from now; or, when taking over from another timer, from the first segment's sending."""
+    takes_over = c.timer == PROBE_TIMER or c.timer == REORDERING_TIMER
+    since = segment_of(c, segments, c.acked).sent if takes_over else now
+    c.timer, c.deadline = RETRANSMISSION_TIMER, max(since + c.rto, now + _TIMER_SLACK)
+
+
+@inlined
+def _set_probe_timer(c: Record, latest: float, now: float) -> bool:
+    """Schedule a tail loss probe, no later than `latest`, unless loss is already suspected."""
+    if c.phase != OPEN or c.sacked or c.retransmissions_out:
+        return False
+    # A lone segment's acknowledgement may be delayed.
+    wait = 2 * c.srtt + (_MIN_RTO_MARGIN if c.next_seq - c.acked == 1 else _TIMER_SLACK)
+    c.timer, c.deadline = PROBE_TIMER, min(now + wait, max(latest, now + _TIMER_SLACK))
+    return True
+
+
+@lean_kernel
+def on_ack(c: Record, segments: Records, header: Record, now: float) -> None:
+    """Update the scoreboard, the phase, the timer and the window."""
+    if c.acked == c.next_seq:
+        return
+    advanced = header.seq > c.acked
+    c.newly_delivered = c.newly_lost = 0
+    c.longest_rtt = c.latest_rtt = 0.0
+    if header.duplicate != NONE:
+        scoreboard.record_duplicate(c, header.duplicate)
+    scoreboard.record_cumulative(c, segments, header, now)
+    if header.blocks:
+        scoreboard.record_selective(c, segments, header, now)
+    if advanced:
+        c.timeouts = 0
+    if c.longest_rtt > 0 or advanced:
+        _sample_rtt(c, c.longest_rtt if c.longest_rtt > 0 else now - header.timestamp)
+    if c.latest_rtt > 0:
+        c.min_rtt = min(c.min_rtt, c.latest_rtt)
+        if c.cubic:
+            congestion.hystart(c, c.latest_rtt, now)
+
+    wait = 0.0
+    if c.phase != OPEN or c.highest_sacked > c.acked or header.duplicate != NONE:
+        wait = _recover(c, segments, header.timestamp, advanced, now)
+    if c.acked == c.next_seq:
+        c.timer, c.deadline = NO_TIMER, np.inf
+    elif wait > 0:
+        c.timer, c.deadline = REORDERING_TIMER, now + wait + _TIMER_SLACK
+    elif advanced and not _set_probe_timer(c, now + c.rto, now):
+        _set_retransmission_timer(c, segments, now)
+
+    if c.phase == FAST_RECOVERY:
+        if c.newly_delivered:
+            congestion.reduce_rate(c, c.newly_delivered, advanced and not c.newly_lost)
+    elif advanced or c.reordering > scoreboard.DUPLICATE_THRESHOLD:
+        congestion.grow(c, c.newly_delivered, now)
+
+
+@lean_kernel
+def _recover(c: Record, segments: Records, echo: float, advanced: bool, now: float) -> float:
+    """Leave, undo or enter recovery. Returns the time for the reordering timer, or 0."""
+    can_undo = c.undo_from != NONE
+    all_duplicates = can_undo and c.undo_count == 0
+    # The acknowledgement was caused by a segment sent before the first retransmission.
+    only_delayed = can_undo and (c.first_retransmission == NONE or echo < c.first_retransmission)
+    c.may_retransmit = True
+    if c.phase != OPEN and c.acked >= c.recovery_point:
+        if all_duplicates or only_delayed:
+            _undo(c)
+        else:
+            if c.phase == FAST_RECOVERY:
+                c.cwnd = c.ssthresh
+            c.phase, c.window_persist = OPEN, max(c.window_persist - 1, 0)
+            if c.window_persist == 0:
+                c.window_steps = 1
+    elif c.phase == FAST_RECOVERY and advanced and only_delayed and c.retransmissions_out:
+        c.reordering = max(c.reordering, 1)
+        c.may_retransmit = False  # wait to learn the fate of those already sent
+        return 0.0
+    elif c.phase != OPEN and advanced and only_delayed:
+        if c.phase == FAST_RECOVERY:
+            c.reordering = max(c.reordering, 1)
+        scoreboard.unmark_lost(c, segments)
+        _undo(c)
+    elif all_duplicates:
+        if c.phase == TIMEOUT_RECOVERY:
+            scoreboard.unmark_lost(c, segments)
+        _undo(c)
+    wait = 0.0
+    if c.rack_advanced:
+        c.rack_advanced = False
+        wait = scoreboard.detect_loss(c, segments, now)
+    if c.phase == OPEN and c.lost:
+        _begin_recovery(c)
+        c.phase = FAST_RECOVERY
+    return wait
+
+
+@inlined
+def _begin_recovery(c: Record) -> None:
+    congestion.reduce_threshold(c)
+    c.recovery_point, c.probe_end, c.undo_from = c.next_seq, 0, c.acked
+    c.undo_count = c.retransmissions_out if c.retransmissions_out else NONE
+    if not c.retransmissions_out:
+        c.first_retransmission = NONE
+
+
+@inlined
+def _undo(c: Record) -> None:
+    c.cwnd, c.ssthresh = max(c.cwnd, c.prior_cwnd), max(c.ssthresh, c.prior_ssthresh)
+    c.phase, c.undo_from, c.rack_advanced = OPEN, NONE, True
+
+
+@lean_kernel
+def on_timer(c: Record, segments: Records, now: float) -> None:
+    """Act on whichever of the sender's timers has expired."""
+    if c.phase == CONNECTING:
+        c.timeouts += 1
+        connect(c, now)
+    elif c.timer == PROBE_TIMER:
+        c.forced = c.acked >= c.probe_end
+        c.timer = NO_TIMER if c.forced else PROBE_TIMER
+        _set_retransmission_timer(c, segments, now)
+    elif c.timer == REORDERING_TIMER:
+        c.newly_lost, c.may_retransmit = 0, True
+        scoreboard.detect_loss(c, segments, now)
+        if c.newly_lost and c.phase == OPEN:
+            _begin_recovery(c)
+            c.phase = FAST_RECOVERY
+            congestion.reduce_rate(c, np.int64(1), np.False_)
+        _set_retransmission_timer(c, segments, now)
+    else:
+        scoreboard.mark_lost_on_timeout(c, segments, now)
+        # The window was already reduced for a recovery that is under way and making no progress.
+        if c.phase == OPEN or (c.phase == TIMEOUT_RECOVERY and not c.timeouts):
+            _begin_recovery(c)
+        congestion.restart(c)
+        c.phase, c.recovery_point, c.may_retransmit = TIMEOUT_RECOVERY, c.next_seq, True
+        c.timeouts, c.rto = c.timeouts + 1, min(2 * c.rto, _MAX_RTO)
+        c.deadline = now + c.rto
+
+
+@inlined
+def next_segment(c: Record, segments: Records, now: float) -> int:
+    """Send the next segment that the window allows, and return its number; NONE if there is none.
+
+    The ring must have room for one more.
+    """
+    is_probe, c.forced = c.forced, False
+    if in_flight(c) >= c.cwnd and not is_probe:
+        return NONE
+    if c.to_retransmit and c.may_retransmit:
+        seq = scoreboard.first_to_retransmit(c, segments)
+    elif c.next_seq < min(c.segments, c.acked + MAX_WINDOW):
+        seq = c.next_seq
+    elif is_probe:
+        seq = c.next_seq - 1
+    else:
+        return NONE
+    is_new = seq == c.next_seq
+    scoreboard.record_transmission(c, segments, seq, now)
+    c.prr_out += 1
+    if is_probe:
+        c.probe_end = c.next_seq
+    elif is_new:
+        first_due = segment_of(c, segments, c.acked).sent + c.rto
+        if not _set_probe_timer(c, first_due, now) and c.timer in (NO_TIMER, PROBE_TIMER):
+            _set_retransmission_timer(c, segments, now)
+    else:
+        c.undo_count = max(c.undo_count, 0) + 1
+        if c.first_retransmission == NONE:
+            c.first_retransmission = now
+        if seq == c.acked and c.timer != REORDERING_TIMER:
+            c.timer, c.deadline = RETRANSMISSION_TIMER, now + c.rto
+    return seq

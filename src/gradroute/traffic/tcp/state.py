@@ -1,0 +1,190 @@
+"""The state of a TCP connection, and the header of its packets.
+
+Sequence numbers count segments from 0, not bytes, and windows are in segments. One record holds
+both ends of a connection, but each end reads only its own fields and the headers that reach it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gradroute._jit.decorators import inlined
+from gradroute._util.arrays import Records
+
+Record = Any
+"""One element of a record array. Compiled code passes it by reference."""
+
+NONE = -1
+UNLIMITED = 2**52
+INITIAL_WINDOW = 10  # RFC 6928
+MAX_WINDOW = 2**17  # stands in for the receive window
+SACK_BLOCKS = 3  # as many as fit beside the timestamp option
+
+# The kinds of packet. Those after DATA carry no payload, and are left out of the packet counts.
+OPEN_LOOP, DATA, FIN, SYN, SYN_ACK, ACK = range(6)
+
+# The phases of a sender, and the uses of its one timer.
+CONNECTING, OPEN, FAST_RECOVERY, TIMEOUT_RECOVERY = range(4)
+NO_TIMER, RETRANSMISSION_TIMER, PROBE_TIMER, REORDERING_TIMER = range(4)
+
+HEADER = np.dtype(
+    [
+        ("kind", "u1"),
+        ("is_last", "?"),  # the FIN flag
+        ("blocks", "u1"),
+        ("connection", "i4"),
+        ("flow", "i8"),  # the flow's number, since a connection's record is reused
+        ("seq", "i8"),  # of an acknowledgement: the next segment expected
+        ("timestamp", "f8"),  # of an acknowledgement: the echo (RFC 7323)
+        ("order", "i8"),  # how many packets the connection had sent, to measure reordering
+        ("duplicate", "i8"),  # a segment that arrived twice (D-SACK, RFC 2883), or NONE
+        ("sack", "i8", (SACK_BLOCKS, 2)),  # half-open ranges
+        ("bits", "f8"),
+        ("tag", "u8"),  # the pair and flow, as in `Deliveries`
+        ("key", "u8"),
+    ],
+    align=True,
+)
+
+SEGMENT = np.dtype(
+    [
+        ("sent", "f8"),  # the time of its latest transmission
+        ("older", "i8"),  # its neighbours in the list by time of transmission
+        ("newer", "i8"),
+        ("listed", "?"),
+        ("sacked", "?"),
+        ("lost", "?"),
+        ("retransmitted", "?"),  # ever
+        ("retransmission_out", "?"),  # a retransmission is believed to be in flight
+        ("received", "?"),  # the receiver's own flag
+    ],
+    align=True,
+)
+
+_FLOW = [
+    ("flow", "i8"),  # its number in order of start, from 1; 0 once the connection has closed
+    ("row", "i8"),  # in a list of flows, or NONE
+    ("pair", "i8"),  # destination · 2¹⁶ + source
+    ("start", "f8"),
+    ("bytes", "i8"),  # UNLIMITED for a long-lived flow
+    ("mss", "i8"),
+    ("segments", "i8"),  # including any FIN that is sent alone
+    ("cubic", "?"),
+    ("long_lived", "?"),
+    ("complete", "?"),
+    ("packets", "i8"),  # sent by either end
+    ("ring", "i8"),  # where its ring of SEGMENT records begins
+    ("mask", "i8"),  # the ring's length, less one
+    ("heap_index", "i8"),
+    ("next_free", "i8"),
+]
+_SENDER = [
+    ("phase", "i8"),
+    ("acked", "i8"),  # SND.UNA
+    ("next_seq", "i8"),  # SND.NXT
+    ("recovery_point", "i8"),
+    ("timer", "i8"),
+    ("deadline", "f8"),
+    ("timeouts", "i8"),  # in a row
+    ("forced", "?"),  # a SYN or a probe is due, whatever the window
+    ("may_retransmit", "?"),
+    ("probe_end", "i8"),  # no other tail probe is sent until this is acknowledged
+    ("srtt", "f8"),
+    ("deviation", "f8"),
+    ("round_deviation", "f8"),
+    ("rto_margin", "f8"),
+    ("rtt_round_end", "i8"),
+    ("rto", "f8"),
+    ("min_rtt", "f8"),
+]
+_SCOREBOARD = [
+    *[(name, "i8") for name in ("sacked", "lost", "retransmissions_out", "to_retransmit")],
+    ("retransmit_from", "i8"),  # no earlier segment awaits retransmission
+    ("highest_sacked", "i8"),  # one past it
+    ("known_sack", "i8", (SACK_BLOCKS, 2)),  # the previous acknowledgement's blocks
+    ("oldest", "i8"),  # the ends of the list by time of transmission
+    ("newest", "i8"),
+    ("rack_sent", "f8"),  # the latest transmission known to have arrived
+    ("rack_seq", "i8"),
+    ("rack_rtt", "f8"),
+    ("rack_advanced", "?"),
+    ("reordering", "i8"),  # the most segments by which one has been overtaken
+    ("window_steps", "i8"),  # the reordering window, in quarters of the least round trip
+    ("window_persist", "i8"),  # recoveries until it shrinks again
+    ("dsack_round_end", "i8"),
+    # What the acknowledgement in hand has shown.
+    ("newly_delivered", "i8"),
+    ("newly_lost", "i8"),
+    ("longest_rtt", "f8"),
+    ("latest_rtt", "f8"),
+]
+_CONGESTION = [
+    *[(name, "i8") for name in ("cwnd", "ssthresh", "credit", "prr_delivered", "prr_out")],
+    ("prior_cwnd", "i8"),
+    ("prior_ssthresh", "i8"),
+    ("undo_from", "i8"),  # the first segment of a recovery that can be undone, or NONE
+    ("undo_count", "i8"),  # its retransmissions not yet shown to be needless; NONE before any
+    ("first_retransmission", "f8"),  # its time, or NONE
+    ("w_max", "i8"),
+    ("fast_convergence", "?"),
+    ("epoch", "f8"),  # when congestion avoidance began, or NONE
+    ("plateau", "i8"),
+    ("k", "f8"),
+    ("reno_window", "i8"),
+    ("reno_credit", "i8"),
+    ("base_rtt", "f8"),
+    ("hystart_done", "?"),
+    ("round_end", "i8"),
+    ("round_start", "f8"),
+    ("round_rtt", "f8"),
+    ("round_samples", "i8"),
+    ("train_end", "f8"),
+]
+_RECEIVER = [
+    ("expected", "i8"),  # RCV.NXT
+    ("last_ack", "i8"),
+    ("reply", "i8"),  # the kind of packet to send now, or NONE
+    ("ack_deadline", "f8"),
+    ("quick_acks", "i8"),
+    ("last_arrival", "f8"),
+    ("echo", "f8"),
+    ("held", "i8"),  # segments that arrived out of order
+    ("duplicate", "i8"),
+    ("blocks", "i8"),
+    ("sack", "i8", (SACK_BLOCKS, 2)),
+    ("latest_order", "i8"),
+    ("bytes_before", "i8"),  # received before measuring began
+]
+CONNECTION = np.dtype([*_FLOW, *_SENDER, *_SCOREBOARD, *_CONGESTION, *_RECEIVER], align=True)  # type: ignore[call-overload]
+
+
+def new_connection() -> Records:
+    """An array of one connection that has not yet started."""
+    fresh = np.zeros(1, CONNECTION)
+    for name in ("oldest", "newest", "undo_from", "first_retransmission", "epoch", "reply"):
+        fresh[name] = NONE
+    for name in ("deadline", "ack_deadline", "min_rtt", "base_rtt", "round_rtt"):
+        fresh[name] = np.inf
+    fresh["cwnd"], fresh["ssthresh"], fresh["window_steps"] = INITIAL_WINDOW, UNLIMITED, 1
+    fresh["rack_sent"] = fresh["last_arrival"] = -np.inf
+    fresh["fast_convergence"] = True
+    fresh["duplicate"] = NONE
+    return fresh
+
+
+@inlined
+def segment_of(c: Record, segments: Records, seq: int) -> Record:
+    """The record of a segment that has been sent and is not yet acknowledged."""
+    return segments[np.uint64(c.ring + (seq & c.mask))]
+
+
+@inlined
+def in_flight(c: Record) -> int:
+    """The segments believed to be in the network: `pipe` in RFC 6675."""
+    return c.next_seq - c.acked - c.sacked - c.lost + c.retransmissions_out
+
+
+@inlined
+def payload_before(c: Record, seq: int) -> int:
+    """The bytes in the segments before `seq`."""
+    return min(seq * c.mss, c.bytes)

@@ -1,0 +1,95 @@
+"""Owning the arrays of the TCP hosts, and supplying them with flows and memory."""
+
+import numpy as np
+
+from gradroute._util.arrays import Floats, Records
+from gradroute.model.traffic import Traffic
+from gradroute.traffic.tcp import hosts, state
+from gradroute.traffic.tcp.hosts import Hosts
+from gradroute.traffic.tcp.starts import flow_starts
+
+_COMPLETIONS_HELD = 2**14
+_MAX_SAMPLES = 2**12
+_RING_LENGTHS = 16
+
+
+def _extended(array: Records, length: int) -> Records:
+    longer = np.zeros(length, array.dtype)
+    longer[: len(array)] = array
+    return longer
+
+
+class Transport:
+    """The TCP side of a packet engine.
+
+    Args:
+        round_trip: [destination, source], in the empty network.
+        salt: Makes the keys of the packets.
+
+    Attributes:
+        arrays: What the functions in `hosts` take. `replenish` may replace them.
+        status: The one record of `arrays.status`.
+    """
+
+    def __init__(self, traffic: Traffic, round_trip: Floats, salt: np.uint64) -> None:
+        self._traffic, self._round_trip = traffic, round_trip
+        self.arrays = Hosts(
+            np.zeros(1, hosts.STATUS), state.new_connection(), np.zeros(0, state.SEGMENT),
+            np.full(_RING_LENGTHS, state.NONE), np.zeros(0, hosts.TIMER), np.zeros(0, hosts.START),
+            np.zeros(_COMPLETIONS_HELD, hosts.COMPLETION), np.zeros(_MAX_SAMPLES, hosts.SAMPLE),
+            np.zeros(round_trip.shape), np.zeros(round_trip.shape, np.int64),
+        )  # fmt: skip
+        self.status = self.arrays.status[0]
+        self.status["salt"], self.status["largest_ring"] = salt, hosts.FIRST_RING
+        self.status["trace_row"] = self.status["trace_bytes"] = state.UNLIMITED + 1
+
+    def open_connections(self) -> Records:
+        """A copy of the records of the connections that are open."""
+        return self.arrays.connections[self.arrays.connections["flow"] > 0]
+
+    def set_demand(self, rates: Floats, now: float, rng: np.random.Generator) -> None:
+        """Start flows at the new `rates`. Long-lived flows of a pair with no demand end."""
+        flows = self.arrays.connections
+        live = np.flatnonzero((flows["flow"] > 0) & (flows["bytes"] == state.UNLIMITED))
+        pairs, running = np.divmod(flows["pair"][live], 2**16), np.zeros(rates.shape, np.int64)
+        np.add.at(running, pairs, 1)
+        ending = live[rates[pairs] == 0]
+        flows["segments"][ending] = flows["next_seq"][ending] + 1
+        flows["bytes"][ending] = flows["segments"][ending] * flows["mss"][ending]
+        self._starts = flow_starts(self._traffic, rates, running, self._round_trip, now, rng)
+        self.arrays, self.status["next_start"] = self.arrays._replace(starts=next(self._starts)), 0
+        self.replenish()
+        timer = self.arrays.timers["time"][0] if self.status["timers"] else np.inf
+        self.status["due"] = min(timer, self.arrays.starts["start"][0])
+
+    def take_completions(self) -> Records:
+        """The `COMPLETION` records of the flows that have completed since the last call."""
+        count, self.status["completed"] = int(self.status["completed"]), 0
+        return self.arrays.completed[:count].copy()
+
+    def replenish(self) -> None:
+        """Unblock the hosts. Take the completions first."""
+        status, arrays = self.status, self.arrays
+        starts = arrays.starts[status["next_start"] :]
+        while len(starts) == 1 and starts["start"][0] < np.inf:
+            starts = np.concatenate([starts, next(self._starts)], dtype=hosts.START)
+        arrays, status["next_start"] = arrays._replace(starts=starts), 0
+        if status["free_connection"] == 0:
+            count = len(arrays.connections)
+            connections = _extended(arrays.connections, max(2 * count, 64))
+            connections["next_free"][count:-1] = np.arange(count + 1, len(connections))
+            timers = _extended(arrays.timers, len(connections))
+            arrays = arrays._replace(connections=connections, timers=timers)
+            status["free_connection"] = count
+        if (needed := status["segments"] + 2 * status["largest_ring"]) > len(arrays.segments):
+            arrays = arrays._replace(segments=_extended(arrays.segments, 2 * needed))
+        if status["samples"] == _MAX_SAMPLES:
+            self._thin_samples()
+        self.arrays, status["blocked"] = arrays, False
+
+    def _thin_samples(self) -> None:
+        """Keep every other sample of the window, and take fewer from now on."""
+        samples, kept = self.arrays.samples, _MAX_SAMPLES // 2
+        samples[:kept] = samples[::2].copy()
+        self.status["samples"] = kept
+        self.status["sample_gap"] = (samples["time"][kept - 1] - samples["time"][0]) / kept
