@@ -5,6 +5,7 @@ given another kind of result than it draws.
 """
 
 from gradroute.report.plots import (
+    plot_completion,
     plot_delay,
     plot_distribution,
     plot_estimates,
@@ -15,9 +16,11 @@ from gradroute.report.plots import (
     plot_map,
     plot_study,
     plot_sweep,
+    plot_window,
 )
 
 __all__ = [
+    "plot_completion",
     "plot_delay",
     "plot_distribution",
     "plot_estimates",
@@ -28,4 +31,5 @@ __all__ = [
     "plot_map",
     "plot_study",
     "plot_sweep",
+    "plot_window",
 ]

@@ -12,8 +12,10 @@ MEASURES = (
     "max_utilization", "settled_1pct", "settled_5pct", "churn",
     "reordered", "fairness", "pair_delay_max", "completion_time", "slowdown",
     "cost", "model_fit", "formula_share",
+    "completion_time_p50", "completion_time_p95", "completion_time_p99",
+    "goodput", "retransmitted", "flows_unfinished", "flow_fairness",
 )  # fmt: skip
-PAIRED = ("measured_delay", "gap", "cost")
+PAIRED = ("measured_delay", "gap", "cost", "completion_time", "goodput")
 
 
 def half_width(samples: Floats) -> Floats:

@@ -35,7 +35,8 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         action: "weights", one for each link, or "splits", one for each destination and link.
         observation: "array", or "graph" for a `GraphInstance`.
         marginal_delay: Whether observations include the estimates of D′.
-        reward: "delay", "gap", "utilization", "loss", or a function of the period's `Update`.
+        reward: "delay", "gap", "utilization", "loss", "completion_time" (under TCP), or a function
+            of the period's `Update`.
         spread: With "weights", the relative extra length at which a longer path gets 1/e of the
             traffic of the shortest. At 0 only shortest paths are used.
         overload_reward: The reward for each step that a terminated episode leaves out, all
@@ -78,6 +79,8 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         ]
         if reward == "loss" and any(e.settings.run.engine == "fluid" for e in self._scenarios):
             raise InputError('reward="loss" counts packets, which the fluid engine lacks')
+        if reward == "completion_time" and not all(map(_simulates_tcp, self._scenarios)):
+            raise InputError('reward="completion_time" needs traffic.transport and a packet engine')
         self.network = self._scenarios[0].network
         self.actions = make_actions(action, spread)
         self.observations = Observations(observation, bool(marginal_delay))
@@ -185,6 +188,10 @@ def _load(given: Any, settings: Mapping[str, Any] | None) -> list[Scenario]:
         if each.updates < 2:
             raise InputError("run.updates: an episode needs at least 2, as reset() uses one")
     return scenarios
+
+
+def _simulates_tcp(scenario: Scenario) -> bool:
+    return scenario.traffic.has_tcp and scenario.settings.run.engine != "fluid"
 
 
 def same_layout(one: Network, other: Network) -> bool:

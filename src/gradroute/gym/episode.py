@@ -61,6 +61,8 @@ class Episode(Run):
 
     @property
     def periods_left(self) -> int:
+        if self.finished:  # a list of flows may end early
+            return 0
         return self.scenario.updates - (self.latest.update.number if self.latest else 0)
 
     def play(self, action: Floats) -> None:
@@ -99,6 +101,8 @@ class Episode(Run):
             figures |= {name: getattr(update, name) for name in _OF_UPDATE}
             figures["max_utilization"] = update.measured.utilization.max()
             figures["loss"] = self.latest.loss
+            if update.tcp is not None:
+                figures |= update.tcp._asdict()
         known = {name: None if math.isnan(each) else float(each) for name, each in figures.items()}
         return known | {"seed": self.scenario.settings.run.seed, "stopped": self.stopped}
 

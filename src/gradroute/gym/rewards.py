@@ -51,6 +51,17 @@ def _gap(period: Period) -> float:
     return _minus_log(total, best)
 
 
+def _completion_time(period: Period) -> float:
+    """−ln(mean completion time / round trip of the empty network), by Little's law.
+
+    The flows that ended are not used, because that would reward leaving flows unfinished.
+    """
+    tcp, state, rates = period.update.tcp, period.conditions.state, period.conditions.routable_rates
+    assert tcp is not None
+    seconds = tcp.active_flows * period.update.measured.period / max(tcp.flows_started, 1)
+    return _minus_log(seconds * rates.sum(), 2 * _idle_total(state, rates))
+
+
 def _idle_total(state: NetworkState, rates: Floats) -> float:
     return sum_of_products(rates, np.where(state.reachable, state.idle_distance, 0.0))
 
@@ -61,6 +72,7 @@ def _minus_log(total: Any, least: float) -> float:
 
 _NAMED: dict[str, Reward] = {
     "delay": _delay,
+    "completion_time": _completion_time,
     "gap": _gap,
     "utilization": lambda period: -period.update.measured.utilization.max(),
     "loss": lambda period: -period.loss,

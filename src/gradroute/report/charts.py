@@ -144,14 +144,14 @@ def _optimum_line(result: RunResult) -> Line:
 def _series(run: RunResult, name: str) -> Floats:
     """A column of the series, or `cost`: delay for the packets delivered, penalty for the rest."""
     if name != "cost":
-        return run.series[name]
+        return run.series.get(name, np.full(len(run.series["update"]), np.nan))
     arrived, lost = (np.diff(run.series[key], prepend=0) for key in ("delivered", "dropped"))
     delay = np.where(arrived > 0, run.series["measured_delay"], 0)
     total = arrived * delay + lost * (run.summary.get("loss_penalty") or 0.0)
     return total / np.where(arrived + lost > 0, arrived + lost, np.nan)
 
 
-def _replicated(comparison: Comparison, name: str) -> list[Line]:
+def replicated(comparison: Comparison, name: str) -> list[Line]:
     """A mean and its band for each stable row; an unstable one shows its first run, unaveraged."""
     lines = []
     for index, (row, runs) in enumerate(zip(comparison.rows, comparison.runs, strict=True)):
@@ -163,7 +163,8 @@ def _replicated(comparison: Comparison, name: str) -> list[Line]:
                 Line(f"{label} (unstable)", x, _series(runs[0], name), line_style(index)[0], 2)
             )
             continue
-        samples = _finite([_series(run, name) for run in runs])
+        x = x[: min(run.summary["updates"] for run in runs)]  # a list of flows ends when it is done
+        samples = _finite([_series(run, name)[: len(x)] for run in runs])
         if name == "gap":  # gaps span decades, so they are averaged as logarithms
             logs = np.log(np.maximum(samples, _MIN_GAP))
             mean, spread = np.exp(logs.mean(axis=0)), np.exp(half_width(logs))
@@ -199,7 +200,7 @@ def delay_chart(results: RunResult | Comparison) -> Chart:
         ]
         title = f"Mean packet {what}"
     else:
-        lines = _replicated(results, "model_delay" if fluid else measured)
+        lines = replicated(results, "model_delay" if fluid else measured)
         lines = [line for line in lines if not line.label.endswith("(unstable)")] or lines
         title = f"Model {what}" if fluid else f"{what.capitalize()} measured by packets"
     chart = _delay_chart([*lines, _optimum_line(run)], run.summary, what)
@@ -213,7 +214,7 @@ def gap_chart(results: RunResult | Comparison) -> Chart:
         series, summary = results.series, results.summary
         lines = [Line(summary["policy"], series["update"], series["gap"], COLOURS[0])]
     else:
-        lines, summary = _replicated(results, "gap"), _longest_run(results).summary
+        lines, summary = replicated(results, "gap"), _longest_run(results).summary
     lines = [line.mapped(lambda gap: 100 * np.maximum(_finite(gap), _MIN_GAP)) for line in lines]
     title = f"Model {wording.modelled(results)} above the optimum"
     if wording.model_fails(results):
@@ -238,6 +239,8 @@ def _axis_values(values: list[Any]) -> tuple[list[float], str] | None:
 def _unit(measure: str, values: list[float | None]) -> tuple[float, str]:
     if (show := wording.show_for(measure)) is show_time:
         return time_unit(np.abs(_finite(values)))
+    if show is wording.show_goodput:
+        return best_unit(float(np.nanmax(np.abs(_finite(values)), initial=0)), RATE_UNITS)
     if show is show_percent:
         return 0.01, "%"
     return 1.0, "ratio" if show is wording.show_ratio else "updates"
@@ -299,7 +302,8 @@ _PAIR_PERCENTS = np.array([*range(0, 99, 2), 99, 99.5, 99.9, 100])
 _WIDE_DISTRIBUTION = 30  # a range of more than this factor gets a logarithmic axis
 
 
-def _stable_runs(results: RunResult | Comparison) -> list[tuple[int, str, list[RunResult]]]:
+def stable_runs(results: RunResult | Comparison) -> list[tuple[int, str, list[RunResult]]]:
+    """The index, label and runs of each row that can be drawn."""
     if isinstance(results, RunResult):
         return [(0, results.summary["policy"], [results])]
     every = enumerate(zip(results.rows, results.runs, strict=True))
@@ -310,7 +314,10 @@ def _stable_runs(results: RunResult | Comparison) -> list[tuple[int, str, list[R
     ]
 
 
-def _cumulative(title: str, of: str, curves: list[tuple[int, str, Floats, Floats]]) -> Chart:
+def cumulative(
+    title: str, of: str, curves: list[tuple[int, str, Floats, Floats]], what: str = "delay"
+) -> Chart:
+    """Cumulative distributions, from curves of (index, label, seconds, percentiles)."""
     every = np.concatenate([np.empty(0), *(delay for _, _, delay, _ in curves)])
     scale, unit = time_unit(every)
     lines = [Line(label, x / scale, y, *line_style(index)) for index, label, x, y in curves]
@@ -319,7 +326,7 @@ def _cumulative(title: str, of: str, curves: list[tuple[int, str, Floats, Floats
         and 0 < _WIDE_DISTRIBUTION * np.quantile(every, 0.1) < every.max()
         and every.min() > 0
     )
-    labels = f"delay ({unit})", f"{of} within that delay (%)"
+    labels = f"{what} ({unit})", f"{of} within that {what.split()[-1]} (%)"
     return Chart(title, *labels, lines, log_x=wide, why_empty=f"No {of} were measured")
 
 
@@ -332,16 +339,16 @@ def packet_delay_chart(results: RunResult | Comparison) -> Chart:
             np.mean([run.delays["delay"] for run in runs], axis=0),
             runs[0].delays["percentile"],
         )
-        for index, label, runs in _stable_runs(results)
+        for index, label, runs in stable_runs(results)
         if all(run.delays for run in runs)
     ]
-    return _cumulative("Delay of single packets", "packets", curves)
+    return cumulative("Delay of single packets", "packets", curves)
 
 
 def pair_delay_chart(results: RunResult | Comparison) -> Chart:
     """The distribution over pairs of mean delay, in the first replication."""
     curves, percent, title = [], _PAIR_PERCENTS, "Mean delay of each pair"
-    for index, label, (run, *_) in _stable_runs(results):
+    for index, label, (run, *_) in stable_runs(results):
         fluid = run.summary["engine"] == "fluid"
         delay = run.pairs.get("model_delay" if fluid else "measured_delay", np.empty(0))
         if len(delay := delay[~np.isnan(delay)]) > 1 and np.isfinite(delay).all():
@@ -349,7 +356,7 @@ def pair_delay_chart(results: RunResult | Comparison) -> Chart:
                 (index, label, np.percentile(delay, percent, method="inverted_cdf"), percent)
             )
             title = f"Model {wording.modelled(results)} of each pair" if fluid else title
-    return _cumulative(title, "pairs", curves)
+    return cumulative(title, "pairs", curves)
 
 
 def fraction_charts(result: RunResult) -> list[Chart]:

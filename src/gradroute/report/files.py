@@ -9,7 +9,7 @@ from typing import Any
 
 from gradroute._util.errors import unknown
 from gradroute.model.network import Network
-from gradroute.report import charts, drawing, plots, thesis, wording
+from gradroute.report import charts, drawing, plots, tcp, thesis, wording
 from gradroute.report.charts import Chart, Scatter, Sheet
 from gradroute.report.page import page_html
 from gradroute.results.folders import FIGURE_FORMATS, write_files
@@ -81,6 +81,8 @@ def _panels(results: RunResult | Comparison | Failures) -> tuple[Panels, Panels]
     """The panels of the overview figure, and those that are only written separately."""
     if isinstance(results, Failures):
         return {"failures": charts.failure_chart(results.summary)}, {}
+    if wording.has_tcp(results):
+        return {**tcp.main_charts(results)}, {"distribution": charts.packet_delay_chart(results)}
     main: Panels = {**charts.main_charts(results)}
     extra: Panels = {}
     if not (spread := charts.packet_delay_chart(results)).empty:

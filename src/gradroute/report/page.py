@@ -14,7 +14,7 @@ from gradroute._util.arrays import Records
 from gradroute._util.errors import printable
 from gradroute._util.units import show_percent, show_time
 from gradroute.io.writing import to_digits
-from gradroute.report import charts, maps, tables, verdicts, wording
+from gradroute.report import charts, maps, tables, tcp, verdicts, wording
 from gradroute.report.charts import Chart
 from gradroute.results.types import Comparison, Failures, Row, RunResult
 
@@ -46,6 +46,8 @@ def _drawn(*each: Chart) -> list[Row]:
 
 def _key_figures(result: RunResult) -> list[tuple[str, str, str]]:
     """(value, name, meaning), for someone who knows none of the terms."""
+    if wording.has_tcp(result):
+        return tcp.key_figures(result)
     summary, what = result.summary, wording.modelled(result)
     figures = [
         (
@@ -95,7 +97,7 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
         labelled = [(results.summary["policy"], results)]
         parts: Row = {
             "figures": _key_figures(results),
-            "details": [tables.run_table(results)],
+            "details": tables.run_tables(results),
             "pairs": tables.worst_pairs_table(results),
             "upgrades": tables.run_upgrade_table(results),
         }
@@ -113,9 +115,10 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
         for label, run in splitting[:_MAX_SPLIT_RUNS]
     ]
     spread = charts.packet_delay_chart(results), charts.pair_delay_chart(results)
-    main = charts.main_charts(results)
+    main = (tcp.main_charts if wording.has_tcp(results) else charts.main_charts)(results)
     if wording.model_fails(results):
-        del main["gap"]
+        main.pop("gap", None)
+    parts["tcp"] = wording.has_tcp(results)
     parts |= {"what": wording.modelled(results), "model_fails": wording.model_fails(results)}
     drawn = {"charts": _drawn(*main.values()), "spread": _drawn(*spread), "splits": splits}
     return parts, drawn | maps.run_maps(labelled)

@@ -9,9 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
 from gradroute._util.arrays import Floats
-from gradroute._util.errors import InputError, require_kind
+from gradroute._util.errors import InputError, require_kind, unknown
 from gradroute.model.network import Network
-from gradroute.report import charts, drawing, maps
+from gradroute.report import charts, drawing, maps, tcp
 from gradroute.report.charts import BLACK, COLOURS, Chart, Line
 from gradroute.report.drawing import NodeLabels
 from gradroute.results.types import Comparison, Failures, RunResult, Study
@@ -79,6 +79,45 @@ def plot_distribution(results: RunResult | Comparison, ax: Axes | None = None) -
     """
     require_kind(results, RunResult, Comparison)
     return drawing.draw_chart(charts.packet_delay_chart(results), drawing.axes_or_new(ax))
+
+
+def plot_completion(
+    results: RunResult | Comparison, ax: Axes | None = None, *, by: str = "size"
+) -> Axes:
+    """The completion times of TCP flows.
+
+    Args:
+        results: A run or a comparison.
+        ax: The matplotlib Axes to draw on; by default a new figure's.
+        by: "size" for the mean by size of flow, "percentile" for the distribution, or "update" for
+            the mean of the flows that ended in each period.
+
+    Returns:
+        The Axes.
+    """
+    require_kind(results, RunResult, Comparison)
+    kinds = {
+        "size": tcp.size_chart,
+        "percentile": tcp.distribution_chart,
+        "update": tcp.progress_chart,
+    }
+    if by not in kinds:
+        raise unknown("choice of `by`", str(by), kinds)
+    return drawing.draw_chart(kinds[by](results), drawing.axes_or_new(ax))
+
+
+def plot_window(result: RunResult, ax: Axes | None = None) -> Axes:
+    """The congestion window over time of the TCP flow that `run.traced_flow` chose.
+
+    Args:
+        result: A run.
+        ax: The matplotlib Axes to draw on; by default a new figure's.
+
+    Returns:
+        The Axes.
+    """
+    require_kind(result, RunResult)
+    return drawing.draw_chart(tcp.window_chart(result), drawing.axes_or_new(ax))
 
 
 def plot_fractions(result: RunResult, ax: Axes | None = None, *, choice: int = 0) -> Axes:

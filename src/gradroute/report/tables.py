@@ -9,7 +9,7 @@ import numpy as np
 
 from gradroute._util.arrays import greatest
 from gradroute._util.units import show_percent, show_rate, show_time
-from gradroute.report import wording
+from gradroute.report import tcp, wording
 from gradroute.report.wording import Table, row_label, show_for, with_interval
 from gradroute.results.summary import RunSummary
 from gradroute.results.types import Comparison, Failures, Row, RunResult
@@ -33,8 +33,13 @@ def _shown(key: str, show: Callable[..., str]) -> Callable[[Row], str]:
     return lambda row: show(row.get(key))
 
 
+def run_tables(result: RunResult) -> list[Table]:
+    """A run's main figures, with those of TCP flows first."""
+    return [*(tcp.flow_tables(result) if wording.has_tcp(result) else []), run_table(result)]
+
+
 def run_table(result: RunResult) -> Table:
-    """A run's main figures."""
+    """A run's figures of packets and of the model."""
     summary, what = result.summary, wording.modelled(result)
     model = [
         [f"optimal {what} (model)", show_time(summary["optimal_delay"])],
@@ -46,6 +51,11 @@ def run_table(result: RunResult) -> Table:
         load.append(["demand cut off", show_percent(summary["cut_off"])])
     if summary["engine"] == "fluid":
         rows = [*model, *load]
+    elif wording.has_tcp(result):
+        packets = [row for row in _measured_rows(summary) if not row[0].startswith("flow ")]
+        gap = [["gap of the tables (model)", model[2][1]]] * (summary["gap"] is not None)
+        title = "Packets, over the " + ("whole run" if result.completions else "last quarter")
+        return Table(title, [], [*packets, *load, *gap, *_count_rows(summary)])
     elif wording.model_fails(result):
         rows = [*_measured_rows(summary), *load, *model, *_count_rows(summary)]
     else:
@@ -181,6 +191,14 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
     }
     count = comparison.summary["replications"]
     title = f"Means of {count} replications, with 95% intervals" if count > 1 else "One run of each"
+    if wording.has_tcp(comparison):
+        main = {name: key, "paired difference": f"{key}_difference"}
+        main |= {"median": "completion_time_p50", "99th pct": "completion_time_p99"}
+        flows = {name: name for name in ("slowdown", "goodput", "retransmitted")}
+        flows |= {"unfinished": "flows_unfinished", "fairness": "flow_fairness"}
+        packets = {"delay": "measured_delay", "loss": "loss", "reordered": "reordered"}
+        packets |= {"peak utilisation": "max_utilization", "gap (model)": "gap"}
+        return [table(title, main), table("Flows", flows), table("Packets and links", packets)]
     further = [
         table("Tails, load and settling", tails | {"churn": "churn"}),
         table("Pairs and flows", pairs),
@@ -261,7 +279,7 @@ def main_tables(results: RunResult | Comparison | Failures, most_failures: int) 
     shown: list[Table] = []
     study: Any = results.summary.get("failures")
     if isinstance(results, RunResult):
-        shown = [run_table(results)]
+        shown = run_tables(results)
     elif isinstance(results, Comparison):
         shown = comparison_tables(results)
     else:

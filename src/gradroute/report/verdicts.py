@@ -7,7 +7,7 @@ import numpy as np
 from gradroute._util.notes import CANNOT_FILL, counted, notes_in
 from gradroute._util.units import show_percent, show_time
 from gradroute.experiments.statistics import clearly_differ
-from gradroute.report import wording
+from gradroute.report import tcp, wording
 from gradroute.report.wording import ranking_measure, row_label
 from gradroute.results.summary import RunSummary
 from gradroute.results.types import Comparison, Failures, Row, RunResult
@@ -31,12 +31,18 @@ def cautions(results: RunResult | Comparison | Failures) -> list[str]:
     if isinstance(results, Failures):
         return []
     runs = wording.summaries(results)
-    return [*_unfilled(runs), *_misfit(runs), *_cut_off(runs)]
+    return [*_unfilled(runs), *_unfinished(runs), *_misfit(runs), *_cut_off(runs)]
 
 
 def _unfilled(runs: list[RunSummary]) -> Iterator[str]:
     if any(note.code == "cannot-fill" for run in runs for note in notes_in(run)):
         yield f"{CANNOT_FILL}, so do not go by its figures; the warnings say what to change."
+
+
+def _unfinished(runs: list[RunSummary]) -> Iterator[str]:
+    doubtful = (run for run in runs if run["stable"])
+    if any(note.code == "flows-unfinished" for run in doubtful for note in notes_in(run)):
+        yield "Some flows had not finished, so completion times are too low; see the warnings."
 
 
 def _misfit(runs: list[RunSummary]) -> Iterator[str]:
@@ -73,6 +79,7 @@ def _cut_off(runs: list[RunSummary]) -> Iterator[str]:
 
 
 def _unpriced_loss(runs: list[RunSummary]) -> Iterator[str]:
+    runs = [run for run in runs if "transport" not in run]  # TCP sends a lost packet again
     if any(run["dropped_by_cause"]["buffer"] and run.get("loss_penalty") is None for run in runs):
         yield (
             "Packets were lost to full buffers, which flatters delay; "
@@ -85,6 +92,9 @@ def _run(result: RunResult) -> Iterator[str]:
     policy = summary["policy"]
     if not summary["stable"]:
         yield from _unstable(result)
+        return
+    if wording.has_tcp(result):
+        yield from tcp.run_verdict(result)
         return
     measured, best = summary["measured_delay"], summary["optimal_delay"]
     priced = ""
@@ -131,6 +141,9 @@ def _unstable(result: RunResult) -> Iterator[str]:
         busiest = result.network.link_name(int(np.nan_to_num(links["utilization"]).argmax()))
         cause = f"its peak utilisation is {show_percent(peak, 4)}, with {busiest} over capacity"
     yield f"{summary['policy']} is unstable here: {cause}."
+    if "active_flows" in result.series and not summary["stopped"]:
+        active = result.series["active_flows"][-1]
+        yield f"TCP flows start faster than they finish, and {active:,.0f} were open at the end."
     if summary["stopped"]:
         yield summary["stopped"]
     best = links.get("optimal_utilization", np.array([np.nan]))
@@ -143,14 +156,15 @@ def _comparison(comparison: Comparison) -> Iterator[str]:
     stable = [row for row in rows if row[key] is not None]
     # `optimal` is told the answer, so it is a yardstick, unless the answer is to the wrong model.
     candidates = [row for row in stable if row["policy"] != "optimal"]
-    candidates = stable if wording.model_fails(comparison) else candidates or stable
-    ranked = sorted(candidates, key=lambda row: row[key])
+    if wording.model_fails(comparison) or wording.has_tcp(comparison) or not candidates:
+        candidates = stable
+    ranked = sorted(candidates, key=lambda row: row[key], reverse=key == "goodput")
     if not ranked:
         unstable = all(row["status"] != "stable" for row in rows)
         yield "No policy gave a stable run." if unstable else "No run has a delay to compare."
     elif comparison.summary["varied"]:
         low, high = (
-            f"{show_time(row[key])} ({row_label(comparison, row)})"
+            f"{wording.show_for(key)(row[key])} ({row_label(comparison, row)})"
             for row in (ranked[0], ranked[-1])
         )
         yield f"The {name} ranges from {low} to {high}."
@@ -171,18 +185,22 @@ def _winner(comparison: Comparison, ranked: list[Row], key: str, name: str) -> I
         return clearly_differ(winning, losing, key)
 
     best, gap = ranked[0], ""
-    if best["gap"] is not None and not wording.model_fails(comparison):
+    under_tcp = wording.has_tcp(comparison)
+    if best["gap"] is not None and not (under_tcp or wording.model_fails(comparison)):
         gap = f", with tables {show_percent(max(best['gap'], 0), 2)} above the optimum"
-    yield f"{label(best)} has the least {name}, {show_time(best[key])}{gap}."
-    if best["loss"]:
+    extreme, side = ("most", "above") if key == "goodput" else ("least", "below")
+    yield f"{label(best)} has the {extreme} {name}, {wording.show_for(key)(best[key])}{gap}."
+    if best["loss"] and not under_tcp:
         flatters = "" if key == "cost" else ", which lowers delay"
         yield f"It loses {show_percent(best['loss'])} of packets{flatters}."
     others = [row for row in ranked if label(row) != label(best)]
     if others and not beaten(others[0]):
         yield f"These runs cannot tell it from {label(others[0])}."
-    ospf = next((row for row in others if row["policy"] == "ospf"), None)
-    if ospf and beaten(ospf):
-        yield f"Its {name} is {show_percent(1 - best[key] / ospf[key], 2)} below that of ospf."
+    for policy in ["optimal"] * under_tcp + ["ospf"]:
+        other = next((row for row in others if row["policy"] == policy), None)
+        if other and beaten(other):
+            change = show_percent(abs(1 - best[key] / other[key]), 2)
+            yield f"Its {name} is {change} {side} that of {policy}."
 
 
 def failures_verdict(summary: Row) -> Iterator[str]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from gradroute._util.units import show_percent, show_time
+from gradroute._util.units import show_percent, show_rate, show_time
 from gradroute.results.summary import RunSummary
 from gradroute.results.types import Comparison, Row, RunResult
 
@@ -34,12 +34,19 @@ def show_ratio(value: float | None, digits: int = 3) -> str:
     return "–" if value is None else f"{value:.{digits}g}"
 
 
+def show_goodput(value: float | None, digits: int = 3) -> str:
+    """A rate, or a difference of rates."""
+    return "–" if value is None else "-" * (value < 0) + show_rate(abs(value), digits)
+
+
 def show_for(measure: str) -> Callable[..., str]:
     """The function that formats a measure, or its paired difference."""
     measure = measure.removesuffix("_difference")
-    if "delay" in measure or measure in ("cost", "completion_time"):
+    if "delay" in measure or measure == "cost" or measure.startswith("completion_time"):
         return show_time
-    if measure in ("model_fit", "fairness", "slowdown"):
+    if measure == "goodput":
+        return show_goodput
+    if measure in ("model_fit", "fairness", "flow_fairness", "slowdown", "flows_unfinished"):
         return show_ratio
     return show_updates if measure.startswith("settled") else show_percent
 
@@ -66,6 +73,11 @@ def model_fails(results: RunResult | Comparison) -> bool:
     return any(summary.get("model_holds") is False for summary in summaries(results))
 
 
+def has_tcp(results: RunResult | Comparison) -> bool:
+    """Whether any run measured TCP flows."""
+    return any("transport" in summary for summary in summaries(results))
+
+
 def has_penalty(results: RunResult | Comparison) -> bool:
     return any(summary.get("loss_penalty") for summary in summaries(results))
 
@@ -79,6 +91,10 @@ def ranking_measure(comparison: Comparison) -> tuple[str, str]:
     """The key by which a comparison's rows are ranked, and its name for display."""
     if all(run["engine"] == "fluid" for run in summaries(comparison)):
         return "model_delay", f"model {modelled(comparison)}"
+    if has_tcp(comparison):
+        if any(run.get("completion_time") for run in summaries(comparison)):
+            return "completion_time", "completion time"
+        return "goodput", "goodput"
     if has_penalty(comparison) and any(row.get("cost") for row in comparison.rows):
         return "cost", "cost"
     return "measured_delay", "measured delay"

@@ -26,6 +26,10 @@ _ALWAYS_LISTED = (
     "fractions.csv",
     "delays.csv",
     "flows.dot",
+    "flow-list.csv",
+    "completion*.csv",
+    "long_flows.csv",
+    "window.csv",
     "trace-[0-9]*.csv",
     "sizes-[0-9]*.csv",
 )
@@ -37,7 +41,7 @@ _RESULT_FILES = (
 )  # fmt: skip
 _FIGURES = (
     "overview", "delay", "gap", "flows", "estimates", "map", "failures", "distribution",
-    "fractions", "figure-3.*",
+    "fractions", "figure-3.*", "completion", "completion-*", "goodput", "window",
 )  # fmt: skip
 _STORED_RUN = re.compile(r"[0-9a-f]{24}\.json")
 

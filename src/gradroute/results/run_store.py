@@ -8,9 +8,10 @@ import numpy as np
 from gradroute.io import writing
 from gradroute.model.network import Link, Network
 from gradroute.results.folders import read_json
+from gradroute.results.tables import OPTIONAL_TABLES
 from gradroute.results.types import Columns, Row, RunResult
 
-_ALWAYS, _SOMETIMES = ("series", "links", "history"), ("pairs", "fractions", "delays")
+_ALWAYS = ("series", "links", "history")
 _FAILURE_FIELDS: dict[str, Any] = {
     "figures": dict,
     "utilization": list | None,
@@ -36,7 +37,7 @@ def store_run(folder: Path, key: str, run: RunResult) -> None:
             for name, values in columns.items()
         }
 
-    parts = {name: listed(getattr(run, name)) for name in (*_ALWAYS, *_SOMETIMES)}
+    parts = {name: listed(getattr(run, name)) for name in (*_ALWAYS, *OPTIONAL_TABLES)}
     if run.routing is not None:
         entries = np.flatnonzero(run.routing)
         parts["routing"] = {"entry": entries, "share": run.routing.flat[entries]}
@@ -68,7 +69,7 @@ def stored_run(folder: Path, key: str) -> RunResult | None:
     try:
         network, routing = stored_network(data["network"]), None
         parts = {name: columns(data[name]) for name in _ALWAYS}
-        parts |= {name: columns(data.get(name, {})) for name in _SOMETIMES}
+        parts |= {name: columns(data.get(name, {})) for name in OPTIONAL_TABLES}
         if "routing" in data:
             routing = np.zeros((network.node_count, network.link_count))
             routing.flat[data["routing"]["entry"]] = data["routing"]["share"]

@@ -110,14 +110,14 @@ def network_files(network: Network, links: Columns, routing: Floats | None) -> F
 
 
 def _table_text(network: Network, table: Columns) -> Iterator[str]:
-    """A table as CSV, with nodes by name. Very long tables are rounded, except for demands."""
+    """A table as CSV, with nodes by name. Very long tables of packet figures are rounded."""
 
     def column(name: str, values: Floats) -> writing.Column:
         if name in NODE_COLUMNS:
             return writing.name_column(network.nodes, values)
         if name in WHOLE_COLUMNS and np.isfinite(values).all():
             return writing.number_column(values.astype(int))
-        exact = len(values) <= _MAX_EXACT_ROWS or name == "rate"
+        exact = len(values) <= _MAX_EXACT_ROWS or name in ("rate", "start", "completion_time")
         return writing.number_column(values if exact else writing.to_digits(values, 5))
 
     return writing.csv_blocks({name: column(name, values) for name, values in table.items()})

@@ -4,7 +4,7 @@ To add a measure, declare it here and compute it in `simulation/summary.py`. A s
 earlier release stored lacks the keys added since, so code that reads one should use `get`.
 """
 
-from typing import Any, NotRequired, TypedDict
+from typing import Any, TypedDict
 
 from gradroute._util.notes import NoteFields
 from gradroute.engines.stats.totals import PacketCounts
@@ -13,23 +13,41 @@ Figure = float | None
 """In seconds, or a share from 0 to 1. It is None where it is undefined or infinite."""
 
 
-class PairFigures(TypedDict):
-    """Figures over the source–destination pairs, and over flows if the traffic has them."""
+class FlowFigures(TypedDict, total=False):
+    """Figures over flows, if the traffic has them."""
+
+    flows_completed: int
+    flows_with_loss: int
+    completion_time: Figure
+    completion_time_p50: Figure
+    completion_time_p99: Figure
+    slowdown: Figure
+
+
+class TcpFigures(FlowFigures, total=False):
+    """The further figures of a run that simulated TCP."""
+
+    transport: str
+    flows_unfinished: int
+    completion_time_p95: Figure
+    goodput: Figure
+    retransmitted: Figure
+    flow_fairness: Figure
+    traced_flow: int | None
+    measured_from: float
+
+
+class PairFigures(FlowFigures):
+    """Figures over the source–destination pairs."""
 
     reordered: Figure
     fairness: Figure
     pair_delay_p50: Figure
     pair_delay_p95: Figure
     pair_delay_max: Figure
-    flows_completed: NotRequired[int]
-    flows_with_loss: NotRequired[int]
-    completion_time: NotRequired[Figure]
-    completion_time_p50: NotRequired[Figure]
-    completion_time_p99: NotRequired[Figure]
-    slowdown: NotRequired[Figure]
 
 
-class RunSummary(PairFigures, PacketCounts, NoteFields):
+class RunSummary(PairFigures, TcpFigures, PacketCounts, NoteFields):
     """What `gradroute run --json` prints. Figures are for the last quarter of the run.
 
     The command also adds `command`, and with --failures, the study's summary as `failures`.

@@ -1,6 +1,7 @@
 """Results as tables: the rows and columns that CSV files and pandas DataFrames share."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from gradroute.results.types import Columns, Comparison, Failures, Row, RunResul
 
 LINK_FACTS = ("link", "source", "target", "capacity", "delay")
 NODE_COLUMNS = ("source", "target", "destination")
-OPTIONAL_TABLES = ("pairs", "fractions", "delays")
+TCP_TABLES = ("completions", "completion_by_size", "completion_percentiles", "long_flows", "window")
+OPTIONAL_TABLES = ("pairs", "fractions", "delays", *TCP_TABLES)
 WHOLE_COLUMNS = (
     "update",
     "link",
@@ -20,6 +22,8 @@ WHOLE_COLUMNS = (
     "delivered",
     "dropped",
     "in_flight",
+    "bytes",
+    "flows",
 )
 
 
@@ -67,12 +71,17 @@ def run_rows(comparison: Comparison) -> list[Row]:
 def all_series(comparison: Comparison) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
     """The headings and rows of every run's series, one after another."""
     each, labels = _runs_at_points(comparison), ["policy", "estimator", "seed"]
+    names = dict.fromkeys(name for _, run in each for name in run.series)  # only TCP has some
+
+    def columns(series: Columns) -> Columns:
+        return {name: series.get(name, np.full(len(series["update"]), np.nan)) for name in names}
+
     rows = (
         (*point.values(), *(run.summary.get(label) for label in labels), *values)
         for point, run in each
-        for values in series_rows(run.series)
+        for values in series_rows(columns(run.series))
     )
-    return [*comparison.summary["varied"], *labels, *(each[0][1].series if each else [])], rows
+    return [*comparison.summary["varied"], *labels, *names], rows
 
 
 Table = dict[str, Any] | list[Row]
@@ -117,6 +126,7 @@ def _run_tables(run: RunResult) -> dict[str, Callable[[], Table]]:
         "fractions": lambda: _named(network, run.fractions),
         "delays": lambda: run.delays,
         "summary": lambda: [flat_row(run.summary)],
+        **{name: partial(_named, network, getattr(run, name)) for name in TCP_TABLES},
     }
 
 

@@ -25,7 +25,8 @@ class Tabular:
 
         Args:
             table: For a run: "series" (the default), "links", "pairs", "paths", "routing",
-                "fractions", "delays" or "summary". For a comparison or a sweep: "rows" (the
+                "fractions", "delays", "summary", or one of its tables of TCP flows, such as
+                "completions". For a comparison or a sweep: "rows" (the
                 default), "runs" or "series". For failures: "rows" or "intact". For a study: "rows".
 
         Raises:
@@ -65,7 +66,8 @@ class RunResult(Tabular):
             `measured_delay`, `gap`, `max_utilization`, `saturated_links`, `churn` and `cut_off`,
             and the packets `generated`, `delivered`, `dropped` and `in_flight` by then. `regime`
             is the kind of step that a descent policy then took: 1 for averaging, 2 for stochastic
-            approximation and 3 for recovery.
+            approximation and 3 for recovery. Under TCP there are also the mean number of
+            `active_flows`, and the `completion_time` of the flows that ended in the period.
         links: A value for each link. Means over the last quarter are `flow`, `utilization`,
             `optimal_flow`, `optimal_utilization`, the model's D′ as `model_gradient`, and each
             estimator's as "estimate:NAME" and "standard_error:NAME". `final_flow` and `final_delay`
@@ -80,6 +82,13 @@ class RunResult(Tabular):
         fractions: The `share` of each `link` after each `update`, for the few choices of next hop
             towards a `destination` that split or moved the most traffic.
         delays: The `delay` at each `percentile` of the packets of the last quarter.
+        completions: For a list of TCP flows, each one's `start`, `source`, `target`, `bytes` and
+            `completion_time`, in the order given. The time is NaN if it did not finish.
+        completion_by_size: For TCP flows of `bytes_from` up to `bytes_to`: how many `flows`, their
+            mean `completion_time`, its `_p50` and `_p99`, and their mean `slowdown`.
+        completion_percentiles: The `completion_time` at each `percentile` of the TCP flows.
+        long_flows: The `source`, `target` and `goodput` of each long-lived TCP `flow`.
+        window: The traced flow's `cwnd`, `ssthresh` and segments `in_flight`, at each `time`.
     """
 
     summary: RunSummary
@@ -92,6 +101,11 @@ class RunResult(Tabular):
     pairs: Columns = field(default_factory=dict, repr=False)
     fractions: Columns = field(default_factory=dict, repr=False)
     delays: Columns = field(default_factory=dict, repr=False)
+    completions: Columns = field(default_factory=dict, repr=False)
+    completion_by_size: Columns = field(default_factory=dict, repr=False)
+    completion_percentiles: Columns = field(default_factory=dict, repr=False)
+    long_flows: Columns = field(default_factory=dict, repr=False)
+    window: Columns = field(default_factory=dict, repr=False)
 
     @property
     def gap(self) -> float | None:
@@ -145,7 +159,7 @@ class RunResult(Tabular):
         """A copy without its large tables; with `keep_detail`, those that a page draws stay."""
         light = replace(self, scenario=None)
         if not keep_detail:
-            light = replace(light, history={}, fractions={})
+            light = replace(light, history={}, fractions={}, completions={}, window={})
         if not keep_detail or self.network.node_count > _MAX_NODES_IN_DETAIL:
             light = replace(light, routing=None, pairs={})
         return light

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gradroute._util.errors import InputError, require_kind
+from gradroute._util.notes import assumption
 from gradroute.io.document import Document
 from gradroute.io.toml_file import tidy_key
 from gradroute.model.network import Network
@@ -108,9 +109,7 @@ def resolve_scenario(
     if traffic.has_tcp:
         chosen = tcp.with_tcp_defaults(chosen, notes)
         with origin.at("traffic"):
-            tcp.require_return_paths(
-                state, carried := tcp.tcp_demand(replace(traffic, demand=sum(series.matrices)))
-            )
+            tcp.require_return_paths(state, carried := tcp.tcp_demand(traffic, series.matrices))
         if "buffer" not in chosen.network.model_fields_set and carried.any():
             network = tcp.with_buffers(state, carried, notes)
             state = NetworkState.intact(network, traffic.size.mean)
@@ -126,19 +125,21 @@ def resolve_scenario(
     resolver = EventResolver(network, chosen.traffic, scale, demand_scale)
     series = replace(series, interval=length)
     events, updates = schedule(chosen, series, period, resolver, folder, origin, notes)
+    if traffic.flow_list is not None and chosen.run.updates is None:
+        notes[:] = [note for note in notes if note.code != "default-length"]
+        text = f"The run ends when every flow has, or {tcp.GRACE:g} s after the last start."
+        notes.append(assumption("default-length", text, "run.updates"))
     with origin.at("traffic", "arrivals"):
         tcp.require_steady_demand(traffic, events)
     with origin.at("run", "traced_flow"):
         tcp.require_traceable(traffic, chosen.run.traced_flow)
     tables = None
     if chosen.routing.tables is not None:
-        later = (event.demand for event in events if event.demand is not None)
+        matrices = [traffic.demand, *(each.demand for each in events if each.demand is not None)]
         with origin.at("routing", "tables"):
             path = origin.path(chosen.routing.tables, ("routing", "tables"), folder)
-            acknowledgements = tcp.tcp_demand(traffic, events).T
-            tables = read_tables(
-                path, network, sum(later, traffic.demand + acknowledgements), notes
-            )
+            acknowledgements = tcp.tcp_demand(traffic, matrices).T
+            tables = read_tables(path, network, sum(matrices, acknowledgements), notes)
     notes += traffic_notes(traffic, chosen.routing, state, period, updates)
     among_all = patterned and document.terminals is None and listed is None
     return Scenario(

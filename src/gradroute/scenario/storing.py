@@ -206,8 +206,10 @@ class _Writer:
         if spacing.get("process") != each.arrivals.process:
             spacing = {"process": each.arrivals.process}
         if each.arrivals.flow_list is not None:
-            spacing["file"] = "flows.csv"
-            self.files["flows.csv"] = map(flows_text, [each.arrivals.flow_list], [self._network])
+            spacing["file"] = "flow-list.csv"
+            self.files["flow-list.csv"] = map(
+                flows_text, [each.arrivals.flow_list], [self._network]
+            )
         sizes = {"distribution": "fixed", "mean": each.size.mean}
         return {"transport": each.arrivals.transport, "size": sizes, "arrivals": spacing}
 

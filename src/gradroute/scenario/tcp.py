@@ -1,4 +1,4 @@
-"""What TCP adds to a scenario: its defaults, each with a note, and the demand of a list of flows."""
+"""What TCP adds to a scenario: defaults, each with a note, and the demand of a list of flows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -55,10 +55,10 @@ def with_buffers(state: NetworkState, demand: Floats, notes: list[Note]) -> Netw
     return replace(network, buffer_bits=np.where(unbounded, bits, network.buffer_bits))
 
 
-def tcp_demand(traffic: Traffic, events: Sequence[Event] = ()) -> Floats:
-    """[source, destination]: the demand that TCP carries, summed over the matrices of a run."""
-    demand = sum((event.demand for event in events if event.demand is not None), traffic.demand)
-    return demand * sum(each.pairs for each in traffic.partition if each.arrivals.is_tcp)
+def tcp_demand(traffic: Traffic, matrices: Sequence[Floats]) -> Floats:
+    """[source, destination]: the part of the sum of the `matrices` that TCP carries."""
+    pairs = sum(each.pairs for each in traffic.partition if each.arrivals.is_tcp)
+    return sum(matrices[1:], matrices[0]) * pairs
 
 
 def require_return_paths(state: NetworkState, demand: Floats) -> None:
@@ -119,7 +119,7 @@ def as_open_loop(traffic: Traffic, network: Network) -> Traffic:
             return each
         sizes = each.arrivals.flow_size
         if each.arrivals.flow_list is not None:
-            (counts := SizeCounts()).add(8.0 * each.arrivals.flow_list.size)
+            (counts := SizeCounts()).add(8 * each.arrivals.flow_list.size.astype(float))
             sizes = counts.distribution()
         peak = default_peak(network, traffic.demand)
         flows = Arrivals() if sizes is None else Arrivals("flows", flow_size=sizes, peak=peak)

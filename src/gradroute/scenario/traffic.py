@@ -120,9 +120,8 @@ class ClassReader:
         size_at = (*place, "size") if keys.size else ("traffic", "size")
         arrivals_at = (*place, "arrivals") if keys.arrivals else ("traffic", "arrivals")
         if (transport := keys.transport or self._settings.transport) != "none":
-            own_size, own_arrivals = size_at[:-1] == place, arrivals_at[:-1] == place
-            size = self._tcp_packet(sizes, size_at, own_size)
-            flows = self._tcp_arrivals(spacing, size, arrivals_at, own_arrivals)
+            size = self._tcp_packet(sizes, size_at)
+            flows = self._tcp_arrivals(spacing, size, arrivals_at, arrivals_at[:-1] == place)
             return TrafficClass(name, pairs, size, replace(flows, transport=transport))
         if spacing.process == "long-lived" or (spacing.process == "flows" and spacing.file):
             what = "a list of flows needs" if spacing.file else "long-lived flows need"
@@ -153,19 +152,17 @@ class ClassReader:
         )  # fmt: skip
         return TrafficClass(name, pairs, size, arrivals)
 
-    def _tcp_packet(self, keys: SizeSettings, place: Place, own: bool) -> Distribution:
-        """A class takes the size of [traffic] only if that is one that TCP can have."""
-        given = keys.model_fields_set
-        if keys.mean and (keys.distribution == "fixed" or (own and given == {"mean"})):
+    def _tcp_packet(self, keys: SizeSettings, place: Place) -> Distribution:
+        """TCP fills its packets, so only a fixed size can apply to it."""
+        if keys.distribution == "fixed" and keys.mean:
             if not _TCP_PACKET_BYTES[0] <= keys.mean / 8 <= _TCP_PACKET_BYTES[1]:
                 with self._origin.at(*place):
                     raise InputError(f"a TCP packet has 100 to 65,535 bytes, not {keys.mean / 8:g}")
             return Distribution.fixed(8.0 * round(keys.mean / 8))
-        if own and given and keys.distribution != "fixed":
-            with self._origin.at(*place):
-                raise InputError('TCP fills its packets, so give one size, as { mean = "9000 B" }')
         text = "TCP packets have 1,500 B, of which 1,448 B are payload."
-        self._notes.append(assumption("default-packet-size", text, "traffic.size"))
+        if keys.model_fields_set:
+            text += ' The size that was given would apply to them only with distribution = "fixed".'
+        self._notes.append(assumption("default-packet-size", text, dotted_key(place)))
         return Distribution.fixed(TCP_PACKET_BITS)
 
     def _tcp_arrivals(
@@ -173,7 +170,7 @@ class ClassReader:
     ) -> Arrivals:
         """A class takes the arrivals of [traffic] only if those are flows."""
         if keys.process not in ("flows", "long-lived"):
-            if own and keys.model_fields_set:
+            if own and keys.process != "poisson":
                 with self._origin.at(*place):
                     raise InputError(
                         f'TCP needs process = "flows" or "long-lived", not "{keys.process}"'
@@ -249,10 +246,11 @@ class ClassReader:
         usual = _PACKETS_PER_FLOW * packet.mean
         size = self._from_file(sizes, place, True) or sizes.build_flows(usual)
         if size.mean < (least or packet.mean):
+            floor = "a byte" if least else f"the mean packet, {packet.mean:,.6g} bit"
             with self._origin.at(*place):
                 raise InputError(
                     f"the mean flow, {size.mean:,.6g} bit, is smaller than "
-                    f"{'a byte' if least else f'the mean packet, {packet.mean:,.6g} bit'}; give flow sizes with a unit, such as kB"
+                    f"{floor}; give flow sizes with a unit, such as kB"
                 )
         if not sizes.model_fields_set & {"mean", "file", "values", "high"}:
             kind = f"Pareto of shape {size.shape:g}" if isinstance(size, Pareto) else None

@@ -12,6 +12,7 @@ from gradroute.estimators.registry import EXACT, estimator_name
 from gradroute.optimum.load import is_large
 from gradroute.policies.base import idle_tables
 from gradroute.scenario.conditions import Conditions
+from gradroute.scenario.defaults import TCP_ESTIMATOR
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import RoutingSettings
 from gradroute.simulation.recorder import last_quarter
@@ -34,7 +35,8 @@ def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
                 "On a network this large, min-max finds the least peak to about 1%.",
             )
         )
-    if optimum := conditions.optimum:
+    # TCP fills queues at any load, so the model cannot say that there is little to gain.
+    if not scenario.traffic.has_tcp and (optimum := conditions.optimum):
         rates = conditions.routable_rates
         idle = (rates * np.where(rates > 0, conditions.state.idle_distance, 0)).sum() / rates.sum()
         if (share := 1 - idle / optimum.delay) < 0.02:
@@ -74,10 +76,15 @@ def _on_engine(
     if scenario.settings.run.engine == "fluid":
         yield from _unused_estimators(scenario)
         return
-    yield from _long_run(scenario, flow.sum() * scenario.period * scenario.updates * runs)
+    duration, traffic = scenario.period * scenario.updates, scenario.traffic
+    if traffic.flow_list is not None:
+        duration = min(duration, max(traffic.flow_list.start.max(), scenario.period))
+    if any(each.arrivals.process == "long-lived" for each in traffic.partition):
+        flow = np.where(flow > 0, conditions.state.packet_capacity, 0.0)
+    yield from _long_run(scenario, flow.sum() * duration * runs)
     yield from _coarse_clock(scenario)
     packets = flow[flow > 0] * scenario.period
-    if quiet := int((packets < _FEW_PACKETS).sum()):
+    if (quiet := int((packets < _FEW_PACKETS).sum())) and traffic.flow_list is None:
         text = (
             f"Estimates will be very noisy on {quiet:,} of the {counted(len(packets), 'link')} in "
             f"use: under {_FEW_PACKETS} packets a period, and {packets.min():.2g} on the quietest."
@@ -117,7 +124,10 @@ def _too_many_propagating(
 
 
 def _long_run(scenario: Scenario, hops: float) -> Iterator[Note]:
-    if (seconds := hops / _ROUGH_HOPS_PER_SECOND[scenario.settings.run.engine]) > _LONG_RUN:
+    speed = _ROUGH_HOPS_PER_SECOND[scenario.settings.run.engine]
+    if scenario.traffic.has_tcp:  # acknowledgements add half, and each hop takes longer
+        hops, speed = 1.5 * hops, speed / 2
+    if (seconds := hops / speed) > _LONG_RUN:
         roughly = (
             f"{seconds / 3600:,.1f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
         )
@@ -146,6 +156,7 @@ def _coarse_clock(scenario: Scenario) -> Iterator[Note]:
 def _unused_estimators(scenario: Scenario) -> Iterator[Note]:
     routing, calibrated = scenario.settings.routing, scenario.settings.run.noise == "calibrated"
     usual = RoutingSettings.model_fields["estimator"].default
+    usual = TCP_ESTIMATOR if scenario.traffic.has_tcp else usual
     chosen = [] if calibrated or routing.estimator == usual else [routing.estimator]
     if unused := [
         estimator_name(each) for each in (*chosen, *routing.also_record) if each != EXACT

@@ -6,7 +6,7 @@ from typing import Any
 
 from gradroute._util.units import show_time
 from gradroute.control.loop import ControlLoop, Update
-from gradroute.engines.protocol import BacklogExceeded
+from gradroute.engines.protocol import PACKETS_PER_CONNECTION, BacklogExceeded, TooManyConnections
 from gradroute.plugins.choices import labelled
 from gradroute.results.types import RunResult
 from gradroute.scenario.scenario import Scenario
@@ -37,19 +37,28 @@ class Driver:
         self.stopped: str | None = None
         self._record, self._updates, self._measure_after = record, updates, measure_after
 
+    @property
+    def finished(self) -> bool:
+        """Whether the last update has been made, or a list of flows has completed."""
+        tcp = self.loop.engine.tcp
+        return self.periods == self._updates or (tcp is not None and tcp.list_finished)
+
     def measure(self) -> Update | None:
         """Simulate the next period. Returns None once the run is over."""
-        if self.stopped or self.periods == self._updates:
+        if self.stopped or self.finished:
             return None
         if self.periods == self._measure_after:
             self.loop.engine.start_measuring()
         try:
             return self.loop.measure()
-        except BacklogExceeded:
+        except BacklogExceeded as error:
             limit = self.loop.scenario.settings.run.backlog_limit
+            excess = f"its backlog passed {limit:,} packets"
+            if isinstance(error, TooManyConnections):
+                excess = f"over {limit // PACKETS_PER_CONNECTION:,} TCP connections were open"
             self.stopped = (
                 f"Stopped at {show_time(self.loop.engine.now)}, after {self.periods} updates: "
-                f"the network is overloaded, and its backlog passed {limit:,} packets "
+                f"the network is overloaded, and {excess} "
                 "[run.backlog_limit]. The results so far are kept."
             )
             return None

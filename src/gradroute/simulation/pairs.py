@@ -64,7 +64,11 @@ def _measured(engine: Engine, pairs: Integers) -> Columns:
     assert tally is not None
     sums, lost = tally.sums, tally.lost[pairs]
     delivered = sums["delivered"][pairs].astype(float)
-    reordered = sums["reordered"][pairs] + (flows.reordered[pairs] if flows else 0)
+    reordered = sums["reordered"][pairs]
+    if flows:  # it sees TCP's packets too
+        reordered = reordered + flows.reordered[pairs]
+    elif engine.tcp:
+        reordered = reordered + engine.tcp.transport.arrays.reordered.take(pairs)
     columns = {
         "measured_delay": _ratio(sums["delay"][pairs], delivered),
         "loss": _ratio(lost, lost + delivered),

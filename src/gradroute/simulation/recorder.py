@@ -21,6 +21,7 @@ SERIES = (
     "update", "time", "optimal_delay", "model_delay", "measured_delay", "gap",
     "max_utilization", "saturated_links", "churn", *PacketTotals._fields, "cut_off", "regime",
 )  # fmt: skip
+_TCP_SERIES = ("completion_time", "active_flows")
 
 
 def last_quarter(updates: int) -> int:
@@ -32,7 +33,8 @@ class RunRecorder:
     """Records each period of a `loop`, for the tables of a `RunResult`.
 
     Attributes:
-        tail_start: The number of updates before the last quarter of the run.
+        tail_start: The number of updates before the last quarter of the run. A list of flows is
+            measured whole, so there it is 0.
         pairs: The means for each source–destination pair.
         fractions: How selected split ratios changed.
     """
@@ -40,6 +42,9 @@ class RunRecorder:
     def __init__(self, loop: ControlLoop) -> None:
         self._loop, self._policy, scenario = loop, unguarded(loop.policy), loop.scenario
         self.tail_start = scenario.updates - last_quarter(scenario.updates)
+        if loop.engine.tcp is not None and scenario.traffic.flow_list is not None:
+            self.tail_start = 0
+        self._names = SERIES + (_TCP_SERIES if loop.engine.tcp else ())
         self.pairs = PairRecorder(scenario.traffic)
         self.fractions = FractionHistory(
             scenario.network, loop.controller.routing, loop.conditions.rates, scenario.updates
@@ -60,7 +65,7 @@ class RunRecorder:
                 update.measured_delay, update.gap, load[load.argmax()],
                 int(np.count_nonzero(update.measured.saturated)), update.churn,
                 *loop.engine.collect(), conditions.cut_off,
-                regime_of(self._policy) or np.nan,
+                regime_of(self._policy) or np.nan, *(update.tcp or ())[: len(_TCP_SERIES)],
             )
         )  # fmt: skip
         self.fractions.add(update.number, loop.controller.routing)
@@ -74,8 +79,8 @@ class RunRecorder:
 
     def series(self) -> Columns:
         """The columns of `SERIES`, with a value for each update."""
-        table = np.array(self._rows, dtype=float).reshape(-1, len(SERIES))
-        return dict(zip(SERIES, table.T, strict=True))
+        table = np.array(self._rows, dtype=float).reshape(-1, len(self._names))
+        return dict(zip(self._names, table.T, strict=True))
 
     def links(self) -> Columns:
         """Each link's means over the last quarter, or until that begins, its latest values."""

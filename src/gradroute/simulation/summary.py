@@ -20,6 +20,7 @@ from gradroute.results.types import FORMAT_VERSION, MAX_PAIRS, Columns, RunResul
 from gradroute.simulation.pairs import summarise_pairs
 from gradroute.simulation.recorder import RunRecorder, last_quarter
 from gradroute.simulation.savings import marginal_savings
+from gradroute.simulation.tcp import TcpResults, has_long_lived_flows, model_notes
 
 # Packets keep their size from hop to hop, which puts even a good model out by a few percent.
 _MODEL_TOLERANCE = 0.1
@@ -40,7 +41,14 @@ def run_result(
     network, tables = loop.scenario.network, loop.controller.routing
     links = recorder.links() | _final_link_columns(loop) | loop.policy.link_columns()
     series, pairs = recorder.series(), recorder.pairs.columns(loop.engine)
-    summary = _summary(loop, series, links, pairs, stopped, advice)
+    tcp = None
+    if loop.engine.tcp is not None and has_long_lived_flows(loop):
+        for name in ("optimal_delay", "model_delay", "gap"):
+            series[name][:] = np.nan
+    if loop.engine.tcp is not None and loop.engine.tcp.since < np.inf:
+        tcp = TcpResults(loop)
+        pairs |= tcp.pair_column(pairs)
+    summary = _summary(loop, series, links, pairs, stopped, advice, tcp)
     delays = {
         "percentile": _PERCENTILES.copy(),
         "delay": loop.engine.tally.percentiles(_PERCENTILES),
@@ -58,6 +66,7 @@ def run_result(
         if loop.has_tables
         else {},
         delays={} if summary["delay_p99"] is None else delays,
+        **(tcp.tables() if tcp else {}),
     )
 
 
@@ -68,8 +77,11 @@ def _summary(
     pairs: Columns,
     stopped: str | None,
     advice: list[Note],
+    tcp: TcpResults | None,
 ) -> RunSummary:
-    scenario, engine, tail = loop.scenario, loop.engine, _LastQuarter(series)
+    scenario, engine = loop.scenario, loop.engine
+    whole = engine.tcp is not None and scenario.traffic.flow_list is not None
+    tail = _LastQuarter(series, whole)
     routing, run = scenario.settings.routing, scenario.settings.run
     updates, penalty = len(series["update"]), routing.loss_penalty
     optimal = tail.mean("optimal_delay") if updates else loop.conditions.optimal_delay
@@ -80,7 +92,7 @@ def _summary(
         overloaded |= max_utilization >= 1
     estimates = engine.has_packets or run.noise == "calibrated"
     estimator = estimator_name(routing.estimator) if estimates else EXACT
-    measuring = updates > scenario.updates - last_quarter(scenario.updates)
+    measuring = whole or updates > scenario.updates - last_quarter(scenario.updates)
     p95, p99 = engine.tally.percentiles(np.array([95.0, 99.0])) if measuring else (None, None)
     fallback = loop.monitor.fallback
     notes = [
@@ -88,7 +100,8 @@ def _summary(
         *advice,
         *([] if engine.has_packets else ignored_features(scenario)),
         *loop.notes,
-        *_steering_warnings(loop, estimator),
+        *(model_notes if engine.tcp else _steering_warnings)(loop, estimator),
+        *(tcp.notes() if tcp and not stopped else ()),
         *_loss_penalty_warnings(loop),
         *_result_notes(loop, tail, len(pairs["rate"])),
     ]
@@ -129,15 +142,22 @@ def _summary(
         **note_fields(notes),
         "cut_off": tail.mean("cut_off") if updates else 0.0,
     }
+    if engine.tcp is not None:
+        summary["model_fit"] = summary["model_holds"] = None
+    if tcp is not None:
+        summary.pop("flows_with_loss", None)
+        piles_up = updates > 0 and tcp.piles_up(series, max_utilization)
+        summary.update(tcp.figures())  # type: ignore[typeddict-item]
+        summary["stable"] = not (stopped or piles_up)
     return plain_data(summary)
 
 
 class _LastQuarter:
-    """Figures over the last quarter of a run's `series`. They are NaN where undefined."""
+    """Figures over the last quarter of a run's `series`, or the `whole`. NaN where undefined."""
 
-    def __init__(self, series: Columns) -> None:
+    def __init__(self, series: Columns, whole: bool) -> None:
         self.series, self._updates = series, len(series["update"])
-        self._rows = slice(self._updates - last_quarter(self._updates), None)
+        self._rows = slice(0 if whole else self._updates - last_quarter(self._updates), None)
         self._delivered, self._dropped = self._increments("delivered"), self._increments("dropped")
 
     def values(self, name: str) -> Floats:

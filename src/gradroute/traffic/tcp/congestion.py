@@ -38,7 +38,7 @@ def grow(c: Record, acked: int, now: float) -> None:
 def _cubic_acks_per_segment(c: Record, acked: int, now: float) -> int:
     """The segments to be acknowledged for each one of growth.
 
-    The window aims at W(t) = C (t − K)³ + W_max, one round trip ahead, or at Reno's if that is more.
+    The window aims at W(t) = C (t − K)³ + W_max, one round trip ahead, or at Reno's if higher.
     """
     if c.epoch == NONE:
         c.epoch, c.reno_window, c.reno_credit = now, c.cwnd, 0

@@ -8,7 +8,7 @@ Each connection has one entry in a heap of timers. A deadline that moves later i
 since most do on every acknowledgement: the entry is put back when it comes up too early.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,7 @@ from gradroute.traffic.tcp.state import (
 )
 
 FIRST_RING = 16
+_ZERO: Any = np.int64(0)  # Numba compiles a callee again for each Python literal
 
 STATUS = np.dtype(
     [
@@ -108,7 +109,7 @@ def _ring_class(length: int) -> int:
 def _resize_ring(
     c: Record, state: Record, segments: Records, free_rings: Integers, length: int
 ) -> None:
-    """Move the connection's segments to a ring of `length`, which may be 0, and free its old one."""
+    """Move the connection's segments to a ring of `length`, which may be 0, and free the old."""
     ring = NONE
     if length:
         ring = free_rings[_ring_class(length)]
@@ -169,7 +170,7 @@ def wake(hosts: Hosts, now: float) -> None:
             state.active = number
         timers[0].time = min(c.deadline, c.ack_deadline)
     if state.timers:
-        _place_timer(timers, hosts.connections, state.timers, np.int64(0))
+        _place_timer(timers, hosts.connections, state.timers, _ZERO)
     _set_due(hosts)
 
 
@@ -204,7 +205,7 @@ def receive(hosts: Hosts, header: Record, now: float) -> None:
         sender.on_ack(c, hosts.segments, header, now)
         if c.acked == c.segments:
             c.flow = state.active = 0
-            _resize_ring(c, state, hosts.segments, hosts.free_rings, np.int64(0))
+            _resize_ring(c, state, hosts.segments, hosts.free_rings, _ZERO)
     elif header.kind == SYN:
         c.reply, c.echo = SYN_ACK, max(c.echo, header.timestamp)
     elif header.kind == SYN_ACK:

@@ -5,6 +5,8 @@ FAST_RECOVERY, and the retransmission timer (RFC 6298) starts TIMEOUT_RECOVERY. 
 timestamps (RFC 3522) or D-SACKs (RFC 3708) show that nothing was lost.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gradroute._jit.decorators import inlined, lean_kernel
@@ -29,6 +31,8 @@ from gradroute.traffic.tcp.state import (
 # In seconds.
 _MIN_RTO_MARGIN, _MAX_RTO, _SYN_TIMEOUT = 0.2, 120.0, 1.0
 _TIMER_SLACK = 2e-3
+_ONE: Any = np.int64(1)  # Numba compiles a callee again for each Python literal
+_NO: Any = np.False_
 _LINEAR_SYN_TIMEOUTS = 4  # after these, the SYN's timeout doubles
 
 
@@ -198,7 +202,7 @@ def on_timer(c: Record, segments: Records, now: float) -> None:
         if c.newly_lost and c.phase == OPEN:
             _begin_recovery(c)
             c.phase = FAST_RECOVERY
-            congestion.reduce_rate(c, np.int64(1), np.False_)
+            congestion.reduce_rate(c, _ONE, _NO)
         _set_retransmission_timer(c, segments, now)
     else:
         scoreboard.mark_lost_on_timeout(c, segments, now)

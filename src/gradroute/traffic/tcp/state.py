@@ -155,7 +155,7 @@ _RECEIVER = [
     ("latest_order", "i8"),
     ("bytes_before", "i8"),  # received before measuring began
 ]
-CONNECTION = np.dtype([*_FLOW, *_SENDER, *_SCOREBOARD, *_CONGESTION, *_RECEIVER], align=True)  # type: ignore[call-overload]
+CONNECTION = np.dtype([*_FLOW, *_SENDER, *_SCOREBOARD, *_CONGESTION, *_RECEIVER], align=True)
 
 
 def new_connection() -> Records:

@@ -1,0 +1,191 @@
+"""How results under TCP are shown: by flow completion time, before any figure of packets."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gradroute._util.arrays import Floats
+from gradroute._util.notes import counted
+from gradroute._util.units import RATE_UNITS, best_unit, show_percent, show_rate, show_time
+from gradroute.report import charts, wording
+from gradroute.report.charts import BLACK, COLOURS, Chart, Line
+from gradroute.report.wording import Table, show_ratio
+from gradroute.results.types import Comparison, RunResult
+
+_NO_FLOWS = "No TCP flow was measured"
+_MIN_FLOWS_FOR_TAIL = 100
+
+
+def _show_bytes(count: float) -> str:
+    scale, unit = best_unit(count, [(1e9, "GB"), (1e6, "MB"), (1e3, "kB"), (1.0, "B")])
+    return f"{count / scale:.3g} {unit}"
+
+
+def run_verdict(result: RunResult) -> Iterator[str]:
+    """The sentences on a stable run's flows."""
+    summary: Mapping[str, Any] = result.summary
+    if summary["completion_time"] is not None:
+        median, tail = (show_time(summary[f"completion_time_p{p}"], 3) for p in (50, 99))
+        yield (
+            f"Under {summary['policy']}, a flow takes {show_time(summary['completion_time'], 3)} "
+            f"on average, with a median of {median} and a 99th percentile of {tail}."
+        )
+        total = counted(summary["flows_completed"] + summary["flows_unfinished"], "flow")
+        left = summary["flows_unfinished"]
+        yield f"Of {total}, {f'{left:,} had not' if left else 'all'} finished."
+    if result.long_flows:
+        rates, fairness = result.long_flows["goodput"], show_ratio(summary["flow_fairness"])
+        yield (
+            f"Under {summary['policy']}, the goodput of {counted(len(rates), 'long-lived flow')} "
+            f"is {show_rate(rates.sum())}, with a fairness of {fairness}."
+        )
+    if summary["retransmitted"]:
+        yield f"Retransmissions add {show_percent(summary['retransmitted'])} to the payload."
+
+
+def key_figures(result: RunResult) -> list[tuple[str, str, str]]:
+    """(value, name, meaning), for the top of a page."""
+    summary: Mapping[str, Any] = result.summary
+    figures = [
+        ("completion_time", "completion time", "The mean, from a flow's SYN to its last byte."),
+        ("completion_time_p99", "99th percentile", "One flow in a hundred takes longer."),
+        ("slowdown", "slowdown", "Completion time over that in the empty network."),
+        ("goodput", "goodput", "Payload delivered, over all flows."),
+        ("flow_fairness", "fairness", "Jain's index of long-lived flows; 1 is equal."),
+        ("retransmitted", "retransmitted", "Payload sent again, over payload sent once."),
+        ("max_utilization", "peak utilisation", "Traffic offered to the busiest link."),
+    ]
+    return [
+        (wording.show_for(key)(summary[key]), name, meaning)
+        for key, name, meaning in figures
+        if summary[key] is not None
+    ]
+
+
+def flow_tables(result: RunResult) -> list[Table]:
+    """The figures over all flows, and those by size."""
+    summary: Mapping[str, Any] = result.summary
+    percentiles = (show_time(summary[f"completion_time_p{p}"], 3) for p in (50, 95, 99))
+    rows = [[name, value] for value, name, _ in key_figures(result)[:-1] if "99" not in name]
+    if summary["completion_time"] is not None:
+        counts = f"{summary['flows_completed']:,} / {summary['flows_unfinished']:,}"
+        rows[1:1] = [
+            ["median / 95th / 99th percentile", " / ".join(percentiles)],
+            ["flows completed / unfinished", counts],
+        ]
+    tables = [Table(f"TCP flows ({summary['transport']})", [], rows)]
+    if sizes := result.completion_by_size:
+        headings = ["size", "flows", "mean", "median", "99th pct", "slowdown"]
+        body = [
+            [
+                f"{_show_bytes(low)} to {_show_bytes(high)}", f"{count:,.0f}",
+                show_time(mean, 3), show_time(median, 3),
+                show_time(tail if count >= _MIN_FLOWS_FOR_TAIL else None, 3), show_ratio(slowdown),
+            ]
+            for low, high, count, mean, median, tail, slowdown in zip(*sizes.values(), strict=True)
+        ]  # fmt: skip
+        tables.append(Table("Completion time by size of flow", headings, body))
+    return tables
+
+
+def _timed(title: str, x_label: str, lines: list[Line], **options: Any) -> Chart:
+    scale, unit = charts.time_unit(np.concatenate([np.empty(0), *(line.y for line in lines)]))
+    lines = [line.mapped(lambda seconds: seconds / scale) for line in lines]
+    return Chart(title, x_label, f"completion time ({unit})", lines, why_empty=_NO_FLOWS, **options)
+
+
+def size_chart(results: RunResult | Comparison) -> Chart:
+    """Mean completion time against size, over all replications; for one run, its tail too."""
+    lines = []
+    for index, label, runs in charts.stable_runs(results):
+        if not (tables := [run.completion_by_size for run in runs if run.completion_by_size]):
+            continue
+        low, high, flows, mean = (
+            np.concatenate([table[name] for table in tables])
+            for name in ("bytes_from", "bytes_to", "flows", "completion_time")
+        )
+        middle, group = np.unique(np.sqrt(low * high) / 1e3, return_inverse=True)
+        pooled = np.bincount(group, flows * mean) / np.bincount(group, flows)
+        lines.append(Line(label, middle, pooled, *charts.line_style(index)))
+        if isinstance(results, RunResult):
+            tail = np.where(flows >= _MIN_FLOWS_FOR_TAIL, tables[0]["completion_time_p99"], np.nan)
+            lines[0].label = "mean"
+            lines.append(Line("99th percentile", middle, tail, COLOURS[1], 1))
+    title = "Completion time by size of flow"
+    return _timed(title, "size (kB)", lines, log_x=True, log_y=True, points=True)
+
+
+def distribution_chart(results: RunResult | Comparison) -> Chart:
+    """The distribution of completion time, with each percentile averaged over replications."""
+    curves: list[tuple[int, str, Floats, Floats]] = []
+    for index, label, runs in charts.stable_runs(results):
+        if all(tables := [run.completion_percentiles for run in runs]):
+            times = np.mean([table["completion_time"] for table in tables], axis=0)
+            curves.append((index, label, times, tables[0]["percentile"]))
+    return charts.cumulative("Distribution of completion time", "flows", curves, "completion time")
+
+
+def progress_chart(results: RunResult | Comparison) -> Chart:
+    """The mean completion time of the flows that ended in each period."""
+    if isinstance(results, RunResult):
+        series, summary = results.series, results.summary
+        times = series.get("completion_time", np.full(len(series["update"]), np.nan))
+        lines = [Line(summary["policy"], series["update"], times, COLOURS[0])]
+    else:
+        lines = charts.replicated(results, "completion_time")
+        summary = wording.summaries(results)[0]
+    title, marks = "Flows that ended in each period", charts.event_marks(summary)
+    return _timed(title, "routing update", lines, marks=marks, y_span=(0,))
+
+
+def window_chart(result: RunResult) -> Chart:
+    """The congestion window of the traced flow."""
+    window = result.window or dict.fromkeys(("time", "cwnd", "ssthresh"), np.empty(0))
+    # Each sample holds until the next.
+    time = np.repeat(window["time"], 2)[1:]
+    cwnd, threshold = (np.repeat(window[name], 2)[:-1] for name in ("cwnd", "ssthresh"))
+    lines = [
+        Line("congestion window", time, cwnd, COLOURS[0]),
+        Line("slow-start threshold", time, threshold, BLACK, 2),
+    ]
+    title = f"Window of flow {result.summary.get('traced_flow') or ''}"
+    why = "The traced flow never started"
+    return Chart(title, "time (s)", "segments", lines, y_span=(0,), why_empty=why)
+
+
+def goodput_chart(results: RunResult | Comparison) -> Chart:
+    """The goodput of each long-lived flow, in the first replication."""
+    curves = [
+        (index, label, np.sort(runs[0].long_flows["goodput"])[::-1])
+        for index, label, runs in charts.stable_runs(results)
+        if runs[0].long_flows
+    ]
+    scale, unit = best_unit(max((rates[0] for *_, rates in curves), default=1.0), RATE_UNITS)
+    lines = [
+        Line(label, np.arange(1.0, len(rates) + 1), rates / scale, *charts.line_style(index))
+        for index, label, rates in curves
+    ]
+    labels = "flows, the fastest first", f"goodput ({unit})"
+    return Chart("Long-lived flows", *labels, lines, points=True, y_span=(0,))
+
+
+def main_charts(results: RunResult | Comparison) -> dict[str, Chart]:
+    """The charts that lead a page and an overview, by the names of their files."""
+    if isinstance(results, Comparison) and results.summary["varied"]:
+        key = wording.ranking_measure(results)[0]
+        second = {"completion_time": "completion_time_p99", "goodput": "flow_fairness"}
+        return {
+            "completion": charts.sweep_chart(results, key),
+            "completion-tail": charts.sweep_chart(results, second.get(key, "loss")),
+        }
+    every = {
+        "completion-by-size": size_chart(results),
+        "completion-distribution": distribution_chart(results),
+        "completion": progress_chart(results),
+        "goodput": goodput_chart(results),
+    }
+    if isinstance(results, RunResult):
+        every["window"] = window_chart(results)
+    drawn = {name: chart for name, chart in every.items() if not chart.empty}
+    return drawn or {"completion": every["completion"]}
