@@ -70,10 +70,11 @@ def test_reno_follows_the_square_root_law(lose_every):
     assert mean_window("reno", lose_every) == pytest.approx(1.22 * lose_every**0.5, rel=0.05)
 
 
-@pytest.mark.parametrize("lose_every", [10_000, 100_000])
-def test_cubic_follows_its_response_function(lose_every):
+@pytest.mark.parametrize(("lose_every", "warm_up"), [(10_000, 500), (100_000, 200)])
+def test_cubic_follows_its_response_function(lose_every, warm_up):
     expected = 1.054 * (RTT * lose_every) ** 0.75
-    assert mean_window("cubic", lose_every) == pytest.approx(expected, rel=0.1)
+    # Near its plateau the curve is flat, so the window settles only over many cycles.
+    assert mean_window("cubic", lose_every, warm_up) == pytest.approx(expected, rel=0.1)
 
 
 @pytest.mark.parametrize(("buffer", "used"), [(5, 0.75), (63, 0.89), (125, 0.96), (252, 1.0)])

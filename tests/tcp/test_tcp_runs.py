@@ -73,7 +73,7 @@ def test_a_demand_is_the_offered_load_on_the_wire(size):
 
 def test_a_list_is_run_to_its_end_stored_in_its_order_and_run_again_the_same(write, cli):
     write("links.csv", "source,target,capacity,delay\na,b,10 Mbit/s,5 ms\n=c,b,10 Mbit/s,5 ms\n")
-    write("flows.csv", f"{HEADER}3,a,b,2 MB\n0.5,'=c,a,1000\n0.5,b,a,30000\n")
+    write("flows.csv", f"{HEADER}3,a,b,2 MB\n0.5,'=c,a,1000\n1.5,b,a,30000\n")
     keys = ["traffic.transport=cubic", 'traffic.arrivals={process="flows",file="flows.csv"}']
     summary = cli("run", "links.csv", *(f"--set={key}" for key in keys), "--out=out", "--json")
     with open("out/completions.csv") as stream:
@@ -235,7 +235,7 @@ def test_a_list_is_read_as_spreadsheets_save_it(write, text):
         ("1,n0,n1,0", "bytes"),
         ("1,n0,n1,nan", "bytes"),
         ("1,n0,n1,", "bytes"),
-        ("1,n0,n1,1e30", "petabyte"),
+        ("1,n0,n1,2e15", "petabyte"),
     ],
 )
 def test_a_bad_flow_is_refused_with_its_line(write, row, cause):

@@ -118,8 +118,9 @@ class TcpResults:
         if np.isinf(series["model_delay"][series["time"] > self._tally.since]).all():
             return True
         # In an overload the flows in progress grow in proportion to the time.
-        quarters = [each.mean() for each in np.array_split(active, min(len(active), 4))]
-        return max_utilization > 0.95 and quarters[-1] > 1.6 * quarters[len(quarters) // 4] + 20
+        _, second, _, last = np.array_split(active, 4)
+        grows = len(last) > 0 and last.mean() > 1.6 * second.mean() + _MIN_PILE
+        return bool(grows and max_utilization > 0.95)
 
     def notes(self) -> Iterator[Note]:
         """Warnings where too few flows, or unfinished ones, make the completion times doubtful."""

@@ -7,7 +7,7 @@ from gradroute.traffic.tcp.state import MAX_WINDOW, NONE, Record, in_flight
 
 _C, _BETA = 0.4, 0.7
 _RENO_FRIENDLY_GAIN = 3 * (1 - _BETA) / (1 + _BETA)  # segments a round trip
-_MAX_ACKS_BEFORE_LOSS = 20  # for each segment of growth: 5% a round trip until a first loss
+_GROWTH_BEFORE_LOSS = 0.05  # of the window, at least, in each round trip
 
 _HYSTART_MIN_WINDOW = 16
 _HYSTART_SAMPLES = 8
@@ -25,36 +25,28 @@ def grow(c: Record, acked: int, now: float) -> None:
         step = min(acked, c.ssthresh - c.cwnd)
         c.cwnd, acked = c.cwnd + step, acked - step
     if acked:
-        needed = _cubic_acks_per_segment(c, acked, now) if c.cubic else c.cwnd
-        if c.credit >= needed:  # credit saved at a slower pace is worth one segment only
-            c.cwnd, c.credit = c.cwnd + 1, 0
-        c.credit += acked
-        if c.credit >= needed:
-            c.cwnd, c.credit = c.cwnd + c.credit // needed, c.credit % needed
+        per_round_trip = _cubic_growth(c, acked, now) if c.cubic else 1.0
+        c.fraction += acked * per_round_trip / c.cwnd
+        whole = int(c.fraction + 1e-9)
+        c.cwnd, c.fraction = c.cwnd + whole, c.fraction - whole
     c.cwnd = min(c.cwnd, MAX_WINDOW)
 
 
 @lean_kernel
-def _cubic_acks_per_segment(c: Record, acked: int, now: float) -> int:
-    """The segments to be acknowledged for each one of growth.
+def _cubic_growth(c: Record, acked: int, now: float) -> float:
+    """The segments by which the window should grow in the next round trip.
 
-    The window aims at W(t) = C (t − K)³ + W_max, one round trip ahead, or at Reno's if higher.
+    It aims at W(t) = C (t − K)³ + W_max, or at the window that Reno would have if that is higher.
     """
+    window = c.cwnd + c.fraction
     if c.epoch == NONE:
-        c.epoch, c.reno_window, c.reno_credit = now, c.cwnd, 0
-        c.plateau = max(c.w_max, c.cwnd)
-        c.k = ((c.plateau - c.cwnd) / _C) ** (1 / 3)
+        c.epoch, c.reno_window, c.plateau = now, window, max(c.w_max, window)
+        c.k = ((c.plateau - window) / _C) ** (1 / 3)
     ahead = now - c.epoch + (c.base_rtt if c.base_rtt < np.inf else 0.0) - c.k
-    target = c.plateau + int(min(_C * ahead * ahead * ahead, MAX_WINDOW))
-    c.reno_credit += acked
-    per_segment = int(c.cwnd / _RENO_FRIENDLY_GAIN)
-    while c.reno_credit > per_segment:
-        c.reno_window, c.reno_credit = c.reno_window + 1, c.reno_credit - per_segment
-    shortfall = max(target, c.reno_window) - c.cwnd
-    needed = c.cwnd // shortfall if shortfall > 0 else 100 * c.cwnd
-    if c.w_max == 0:
-        needed = min(needed, _MAX_ACKS_BEFORE_LOSS)
-    return max(needed, 2)
+    c.reno_window += _RENO_FRIENDLY_GAIN * acked / window
+    target = max(c.plateau + _C * ahead * ahead * ahead, c.reno_window)
+    least = _GROWTH_BEFORE_LOSS * window if c.w_max == 0 else 0.0
+    return min(max(target - window, least), window / 2)
 
 
 @inlined
@@ -85,17 +77,18 @@ def hystart(c: Record, rtt: float, now: float) -> None:
 def reduce_threshold(c: Record) -> None:
     """Respond to loss by lowering `ssthresh`, and keep what an undo would need."""
     c.prior_cwnd, c.prior_ssthresh = c.cwnd, max(c.ssthresh, 3 * c.cwnd // 4)
-    c.credit = c.prr_delivered = c.prr_out = 0
     if c.cubic:
-        yields = c.fast_convergence and c.cwnd < c.w_max
-        c.w_max, c.epoch = int(c.cwnd * (1 + _BETA) / 2) if yields else c.cwnd, NONE
+        window = c.cwnd + c.fraction
+        yields = c.fast_convergence and window < c.w_max
+        c.w_max, c.epoch = window * (1 + _BETA) / 2 if yields else window, NONE
+    c.fraction = c.prr_delivered = c.prr_out = 0
     c.ssthresh = max(int(c.cwnd * (_BETA if c.cubic else 0.5) + 1e-9), 2)
 
 
 @inlined
 def restart(c: Record) -> None:
     """After a timeout, allow one more segment, and forget what CUBIC had learned of the path."""
-    c.cwnd, c.credit = in_flight(c) + 1, 0
+    c.cwnd, c.fraction = in_flight(c) + 1, 0
     c.w_max, c.epoch, c.base_rtt, c.hystart_done = 0, NONE, np.inf, False
 
 

@@ -119,19 +119,19 @@ _SCOREBOARD = [
     ("latest_rtt", "f8"),
 ]
 _CONGESTION = [
-    *[(name, "i8") for name in ("cwnd", "ssthresh", "credit", "prr_delivered", "prr_out")],
+    *[(name, "i8") for name in ("cwnd", "ssthresh", "prr_delivered", "prr_out")],
+    ("fraction", "f8"),  # of a segment, by which the window has grown beyond `cwnd`
     ("prior_cwnd", "i8"),
     ("prior_ssthresh", "i8"),
     ("undo_from", "i8"),  # the first segment of a recovery that can be undone, or NONE
     ("undo_count", "i8"),  # its retransmissions not yet shown to be needless; NONE before any
     ("first_retransmission", "f8"),  # its time, or NONE
-    ("w_max", "i8"),
+    ("w_max", "f8"),
     ("fast_convergence", "?"),
     ("epoch", "f8"),  # when congestion avoidance began, or NONE
-    ("plateau", "i8"),
+    ("plateau", "f8"),
     ("k", "f8"),
-    ("reno_window", "i8"),
-    ("reno_credit", "i8"),
+    ("reno_window", "f8"),
     ("base_rtt", "f8"),
     ("hystart_done", "?"),
     ("round_end", "i8"),
