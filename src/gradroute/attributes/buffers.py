@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gradroute._util import limits, units
 from gradroute._util.errors import InputError, quote
 
-_PACKETS = ("packets", "packet", "pkts", "pkt", "p")
+PACKETS = ("packets", "packet", "pkts", "pkt", "p")
 _UNBOUNDED = ("inf", "+inf", "∞", "infinite", "infinity", "unlimited", "unbounded", "none")
 
 
@@ -27,7 +27,7 @@ class Buffer(NamedTuple):
 
 def _measure(unit: str) -> tuple[str, float]:
     """The field of `Buffer` that a unit measures, and its size in that field's unit."""
-    if unit.lower() in _PACKETS:
+    if unit.lower() in PACKETS:
         return "packets", 1.0
     with suppress(InputError):
         return "seconds", units.time_unit(unit)

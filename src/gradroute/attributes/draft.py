@@ -30,6 +30,7 @@ class LinkRow:
     servers: int | None = None
     weight: float | None = None
     purchasable: float | None = None  # the largest capacity on offer, where none is installed
+    circuit: str = ""  # an id that it shares with its reverse
 
     def reversed(self) -> "LinkRow":
         """The same link, the other way."""
@@ -132,6 +133,13 @@ class Draft:
                 text += f" Both directions are listed for {counted(doubled, 'pair')} of nodes"
                 text += ", so these get the capacity of both records."
         self.note("direction-assumed", text, "network.directed")
+
+
+def circuit_ids(rows: list[LinkRow]) -> tuple[str, ...]:
+    """Each row's circuit id; or none, unless there are parallel links for them to tell apart."""
+    parallel = len({(row.source, row.target) for row in rows}) < len(rows)
+    ids = tuple(row.circuit for row in rows)
+    return ids if parallel and any(ids) else ()
 
 
 def coordinate(value: object) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gradroute._util import units
 from gradroute._util.errors import InputError, located, quote
-from gradroute.attributes.buffers import buffer_unit
+from gradroute.attributes.buffers import PACKETS, buffer_unit
 
 
 class Field(NamedTuple):
@@ -27,15 +27,20 @@ class Column(NamedTuple):
     certain: bool = True
 
 
+def size_or_packets(unit: str) -> float:
+    """The bits in one `unit` of size, or 1 for packets. Raises `InputError` for any other."""
+    return 1.0 if unit.lower() in PACKETS else units.size_unit(unit)
+
+
 ENDS = ("source", "target")
 _ENDS = {
     "source": Field(
         "source src from origin tail start node1 nodea a u sourcenode fromnode",
-        rarer="1 aend enda ingress init orig sender local",
+        rarer="1 aend enda ingress init orig sender local nodeobjectname",
     ),
     "target": Field(
         "target dst dest destination to head end sink node2 nodeb b v targetnode tonode",
-        rarer="2 z bend zend endb endz egress term tgt receiver remote",
+        rarer="2 z bend zend endb endz egress term tgt receiver remote remotenodeobjectname",
     ),
 }
 FIELDS: dict[str, Mapping[str, Field]] = {
@@ -93,6 +98,22 @@ FIELDS: dict[str, Mapping[str, Field]] = {
         "link": Field("link linkid", units.no_unit),
         "share": Field("share fraction split ratio probability", units.no_unit),
     },
+    "groups": {
+        "group": Field("group groupname groupid srlg srlgid srlgname", rarer="risk name"),
+        "source": _ENDS["source"]._replace(rarer=f"{_ENDS['source'].rarer} node"),
+        "target": _ENDS["target"],
+        "index": Field("index"),
+    },
+    "sizes": {
+        "size": Field("size bytes bits length value packetsize flowsize", size_or_packets),
+        "low": Field("low from min", size_or_packets),
+        "high": Field("high to max", size_or_packets),
+        "weight": Field(
+            "weight count probability share fraction frequency pdf packets flows",
+            rarer="weights counts prob percent percentage",
+        ),
+        "cdf": Field("cdf cumulative cumulativeprobability percentile"),
+    },
     "trace ends": {
         "source": Field("source src from origin ipsrc srcip sourceip srcaddr saddr"),
         "target": Field("target dst dest destination to ipdst dstip destinationip dstaddr daddr"),
@@ -127,6 +148,12 @@ def field_name(field: str) -> str:
 def squashed(heading: str) -> str:
     """The heading's letters and digits, in lower case."""
     return re.sub(r"[\W_]+", "", heading).casefold()
+
+
+@lru_cache(maxsize=1024)
+def names_circuit(heading: str) -> bool:
+    """Whether the heading is that of an id which the two directions of a circuit share."""
+    return re.fullmatch(r"(circuit|ckt)(id|name|no|number|ref)?", squashed(heading)) is not None
 
 
 @lru_cache(maxsize=1024)

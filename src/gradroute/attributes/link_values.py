@@ -10,12 +10,13 @@ from gradroute._util.errors import InputError, located, quote
 from gradroute._util.notes import counted, note_ignored
 from gradroute._util.units import rate_unit_name, time_unit_name
 from gradroute.attributes.buffers import parse_buffer
-from gradroute.attributes.draft import UNUSED, Draft, LinkRow, Meaning, PlainUnits
+from gradroute.attributes.draft import UNUSED, Draft, LinkRow, Meaning, PlainUnits, circuit_ids
 from gradroute.attributes.headings import (
     ENDS,
     FIELDS,
     Column,
     field_name,
+    names_circuit,
     preference,
     recognise,
     squashed,
@@ -59,6 +60,8 @@ class LinkValues:
         for name, value in attributes.items():
             if value is None or str(value) == "":
                 continue
+            if names_circuit(name):
+                link.circuit = link.circuit or str(value)
             if (column := self._recognised(name)) is None or column.field in ENDS:
                 self.ignore([name])
             else:
@@ -119,6 +122,10 @@ class LinkValues:
                 f"Ignored {quote(name)} on {counted(len(values), 'link')}, where it is not a "
                 f"usable {self._used[name].field}, as in {quote(values[0])}.",
             )
+        if circuit_ids(draft.links):
+            ids = [*filter(names_circuit, self._unused)][:1]
+            draft.meanings += [Meaning(name, "circuit id") for name in ids]
+            elsewhere.update(ids)
         unused = [name for name in self._unused if name not in elsewhere]
         draft.meanings += [Meaning(name, UNUSED) for name in unused if name not in self._used]
         note_ignored(f"{self._noun}s", unused, draft.notes)

@@ -105,6 +105,8 @@ def node_link_data(network: Network) -> dict[str, Any]:
     for edge in edges:
         if edge["weight"] is None:
             del edge["weight"]
+    for edge, circuit in zip(edges, network.circuit, strict=False):
+        edge["circuit"] = circuit
     return {"directed": True, "multigraph": True, "graph": {}, "nodes": nodes, "edges": edges}
 
 

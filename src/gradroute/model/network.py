@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,7 +17,7 @@ from gradroute._util.arrays import Flags, Floats, Indices, Integers
 from gradroute._util.errors import InputError, located, quote, unknown
 from gradroute._util.notes import Note
 from gradroute.attributes.buffers import Buffer, parse_buffer
-from gradroute.attributes.draft import Draft
+from gradroute.attributes.draft import Draft, LinkRow, circuit_ids
 from gradroute.attributes.graphs import draft_of_frame, draft_of_graph
 from gradroute.attributes.node_names import without_point_zero
 
@@ -119,6 +120,8 @@ class Network:
         buffer_time: Seconds, where the buffer was given as a time, and otherwise 0. There
             `buffer_bits` is that time at the link's capacity.
         notes: What was assumed or left out, in reading a graph or a DataFrame.
+        circuit: The id that each link shares with its reverse, where parallel one-way links were
+            given ids; otherwise empty.
     """
 
     nodes: tuple[str, ...]
@@ -133,6 +136,7 @@ class Network:
     buffer_bits: Floats = field(default_factory=lambda: np.empty(0))
     buffer_time: Floats = field(default_factory=lambda: np.empty(0), repr=False)
     notes: tuple[Note, ...] = field(default=(), repr=False)
+    circuit: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         for name, absent in [("weight", np.nan), ("buffer_bits", 0.0), ("buffer_time", 0.0)]:
@@ -177,7 +181,7 @@ class Network:
                 nodes=nodes,
                 positions=positions,
             )
-            return replace(built, notes=_without_keys(notes))
+            return with_circuit_ids(replace(built, notes=_without_keys(notes)), draft.links)
         index = {name: number for number, name in enumerate(dict.fromkeys(map(str, nodes)))}
         rows = []
         for given in links:
@@ -228,7 +232,7 @@ class Network:
         places = {name: place for name, place in draft.nodes.items() if place is not None}
         links = _links_of(draft, capacity, "pass capacity=")
         built = cls.from_links(links, directed=draft.directed, nodes=draft.nodes, positions=places)
-        return replace(built, notes=_without_keys(draft.notes))
+        return with_circuit_ids(replace(built, notes=_without_keys(draft.notes)), draft.links)
 
     def to_networkx(self) -> Any:
         """A networkx MultiDiGraph, which `from_networkx` reads back.
@@ -243,6 +247,7 @@ class Network:
             graph.add_node(name, **({} if np.isnan(place).any() else {"pos": tuple(place)}))
         for number, link in enumerate(self.links()):
             data = {key: value for key, value in link._asdict().items() if value is not None}
+            data |= {"circuit": self.circuit[number]} if self.circuit else {}
             graph.add_edge(data.pop("source"), data.pop("target"), key=number, **data)
         return graph
 
@@ -323,6 +328,12 @@ def links_by_ends(network: Network) -> dict[tuple[int, int], list[int]]:
     return parallel
 
 
+def with_circuit_ids(network: Network, rows: list[LinkRow]) -> Network:
+    """The network with the circuit ids of the `rows` that it was made from, if they are one-way."""
+    ids = circuit_ids(rows) if len(rows) == network.link_count else ()
+    return replace(network, circuit=ids) if ids else network
+
+
 def _as_link(given: Any) -> Link:
     if isinstance(given, Mapping):
         raise InputError(f"link {quote(given)}: give a tuple, or Link(**row) for a dict")
@@ -382,7 +393,7 @@ def _checked(link: Link) -> tuple[float, float, int, int, float, float, float]:
 class Circuit(NamedTuple):
     """A link and its reverse, which fail and are upgraded together.
 
-    `position` is its index among the parallel links from `source` to `target`.
+    `position` is its index among the circuits between `source` and `target`, from either end.
     """
 
     name: str
@@ -398,11 +409,41 @@ def circuits(network: Network) -> list[Circuit]:
     found = []
     for (tail, head), forward in parallel.items():
         back = parallel.get((head, tail), [])
-        source, target = network.nodes[tail], network.nodes[head]
-        for index, link in enumerate(forward):
-            links = (link, *back[index : index + 1])
-            if link == min(links):
-                name = f"{source} {'–' if len(links) == 2 else '→'} {target}"
-                name += f" [{index}]" if max(len(forward), len(back)) > 1 else ""
-                found.append(Circuit(name, source, target, index, links))
+        if back and back[0] < forward[0]:
+            continue
+        between = _paired(network, forward, back)
+        for index, links in enumerate(between):
+            source, target = (network.nodes[end[links[0]]] for end in (network.tail, network.head))
+            name = f"{source} {'–' if len(links) == 2 else '→'} {target}"
+            name += f" [{index}]" if len(between) > 1 else ""
+            found.append(Circuit(name, source, target, index, links))
     return sorted(found, key=lambda circuit: circuit.links)
+
+
+def circuit_links(network: Network, one: int, other: int, index: int) -> tuple[int, ...]:
+    """The links of the circuit with this `index` between two nodes; none if there are fewer."""
+    forward, back = (
+        np.flatnonzero((network.tail == tail) & (network.head == head)).tolist()
+        for tail, head in [(one, other), (other, one)]
+    )
+    return next(iter(_paired(network, forward, back)[index:]), ())
+
+
+def _paired(network: Network, forward: list[int], back: list[int]) -> list[tuple[int, ...]]:
+    """The circuits among two nodes' links, in order of their first link.
+
+    Directions are matched by circuit id, capacity, delay and weight, and then in order. Each of
+    those counts only if it still leaves a match for every link of the direction that has fewer.
+    """
+    fewer, more = sorted((forward, back), key=len)
+    keys: dict[int, tuple[str, ...]] = dict.fromkeys(fewer + more, ())
+    for column in (network.circuit, network.capacity, network.delay, network.weight):
+        if len(more) > 1 and len(column):
+            finer = {link: (*key, str(column[link])) for link, key in keys.items()}
+            if Counter(map(finer.get, fewer)) <= Counter(map(finer.get, more)):
+                keys = finer
+    free: dict[tuple[str, ...], list[int]] = {}
+    for link in reversed(more):
+        free.setdefault(keys[link], []).append(link)
+    pairs = [tuple(sorted((link, free[keys[link]].pop()))) for link in fewer]
+    return sorted([*pairs, *((link,) for links in free.values() for link in links)])

@@ -1,5 +1,6 @@
 """The finished runs of a comparison or a failure study, one file each, so that it can resume."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -78,9 +79,10 @@ def stored_run(folder: Path, key: str) -> RunResult | None:
 
 
 def stored_network(data: Any) -> Network:
-    return Network.from_links(
-        [Link(**edge) for edge in data["edges"]],
+    network = Network.from_links(
+        [Link(**{key: edge[key] for key in edge if key != "circuit"}) for edge in data["edges"]],
         directed=True,
         nodes=[node["id"] for node in data["nodes"]],
         positions={node["id"]: node["pos"] for node in data["nodes"] if "pos" in node},
     )
+    return replace(network, circuit=tuple(e["circuit"] for e in data["edges"] if "circuit" in e))

@@ -12,7 +12,7 @@ from gradroute._util.errors import InputError, quote
 from gradroute._util.notes import Note, assumption, counted
 from gradroute._util.units import show_rate, show_time
 from gradroute.io.files import relative_path
-from gradroute.model.network import Network
+from gradroute.model.network import Network, circuit_links
 from gradroute.scenario import defaults
 from gradroute.scenario.demand import Series, read_demand
 from gradroute.scenario.settings import EventSettings, Settings, TrafficSettings
@@ -88,9 +88,10 @@ class EventResolver:
 
 def _links_between(network: Network, nodes: list[int], settings: EventSettings) -> tuple[int, ...]:
     links: list[int] = []
+    chosen = circuit_links(network, nodes[0], nodes[1], settings.index or 0)
     for tail, head in [nodes] if settings.one_way else [nodes, nodes[::-1]]:
         parallel = np.flatnonzero((network.tail == tail) & (network.head == head)).tolist()
-        links += parallel if settings.index is None else parallel[settings.index :][:1]
+        links += [link for link in parallel if settings.index is None or link in chosen]
     if not links:
         which = "" if settings.index is None else f" with index {settings.index}"
         source, target = (quote(network.nodes[node]) for node in nodes)

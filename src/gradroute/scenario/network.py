@@ -7,7 +7,7 @@ from gradroute._util.notes import Note, assumption, counted
 from gradroute._util.units import show_rate
 from gradroute.attributes.draft import LinkRow, link_delays, placed
 from gradroute.io.document import Document
-from gradroute.model.network import Link, Network
+from gradroute.model.network import Link, Network, with_circuit_ids
 from gradroute.scenario.settings import NetworkSettings
 
 _DEFAULT_CAPACITY = 1e6  # bit/s
@@ -35,7 +35,8 @@ def complete_network(document: Document, settings: NetworkSettings, notes: list[
         for row, capacity, delay in zip(rows, capacities, delays, strict=True)
     ]  # fmt: skip
     with located(document.origin):
-        return Network.from_links(links, directed=directed, nodes=document.nodes, positions=places)
+        built = Network.from_links(links, directed=directed, nodes=document.nodes, positions=places)
+    return with_circuit_ids(built, rows)
 
 
 def _capacities(rows: list[LinkRow], settings: NetworkSettings, notes: list[Note]) -> list[float]:

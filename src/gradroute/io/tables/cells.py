@@ -28,6 +28,9 @@ _SUMMARY = re.compile(
 _SHORT_UNITS = ("s", "B", "kB", "KB", "MB", "KiB", "MiB", "packets", "pkts")
 _PADDING = " \t\u00a0\u200b\u3000"
 
+UNCALCULATED = "#UNCALCULATED!"
+"""Stands in a sheet, followed by the cell's address, for a formula that has no value."""
+
 Row = tuple[int, list[str]]
 
 
@@ -57,10 +60,20 @@ def split_rows(lines: Iterable[str], delimiter: str, notes: list[Note]) -> Itera
         )
 
 
+def require_calculated(cell: str) -> None:
+    """Raise `InputError` if the cell is a formula whose value the workbook does not hold."""
+    if cell.startswith(UNCALCULATED):
+        raise InputError(
+            f"cell {cell.removeprefix(UNCALCULATED)} is a formula that has never been calculated; "
+            "open the workbook, recalculate it and save it again"
+        )
+
+
 def node_name(cell: str) -> str:
     """A cell without the apostrophe that keeps a spreadsheet from running it as a formula."""
     if not cell:
         raise InputError("a node's name is missing")
+    require_calculated(cell)
     return cell[1:] if cell[0] == "'" and _GUARDED.match(cell) else cell
 
 
@@ -75,6 +88,7 @@ def is_value(cell: str) -> bool:
         looks_numeric(cell)
         or is_absent(cell)
         or cell.lower() in INFINITE
+        or cell.startswith(UNCALCULATED)
         or named_rate(cell) is not None
     )
 
@@ -127,7 +141,7 @@ class Layout:
         `padded` is given the line and length of each row that was short.
         """
         width = len(self.headings)
-        ended, short = True, 0
+        ended, short, lengths = True, 0, {width}
 
         def watched() -> Iterator[str]:
             nonlocal ended
@@ -144,8 +158,13 @@ class Layout:
                         f"line {line}: {len(cells)} values for {width} columns; "
                         "is there a decimal comma, or a separator inside a name?"
                     )
-                if len(cells) < width and not (ended or is_summary(cells[0]) or ": " in cells[0]):
-                    raise InputError(f"line {line}: the file is truncated, part-way through a row")
+                whole = ended or len(cells) in lengths or is_summary(cells[0]) or ": " in cells[0]
+                if len(cells) < width and not whole:
+                    raise InputError(
+                        f"line {line}: the file is truncated, part-way through a row; "
+                        "if the row is whole, end it with a line break"
+                    )
+                lengths.add(len(cells))
                 if len(cells) < width and not is_summary(cells[0]):
                     short += self.delimiter == " "
                     if padded is not None:
@@ -200,6 +219,7 @@ class NumberStyle:
         cell = cell if cell.isascii() else cell.translate(_FULL_WIDTH)
         match = None if cell.isdigit() else _LEADING.match(cell)
         if match is None:
+            require_calculated(cell)
             return cell
         mark = _proven_mark(match[1], match[2]) or self._mark
         digits = _SPACING.sub("", match[1])

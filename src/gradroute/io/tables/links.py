@@ -8,12 +8,12 @@ from dataclasses import replace
 from gradroute._util import limits, units
 from gradroute._util.errors import InputError, located, unknown
 from gradroute.attributes.draft import LinkRow, Meaning
-from gradroute.attributes.headings import ENDS, Column, field_name, recognise
+from gradroute.attributes.headings import ENDS, Column, field_name, names_circuit, recognise
 from gradroute.attributes.link_values import LinkValues, has_unit
 from gradroute.attributes.node_names import tidied
 from gradroute.io.document import Document, Hints
 from gradroute.io.tables import header
-from gradroute.io.tables.cells import Layout, NumberStyle, Row
+from gradroute.io.tables.cells import Layout, NumberStyle, Row, require_calculated
 from gradroute.io.tables.grid import LIST, MATRIX, Table, is_nothing, with_labels
 from gradroute.io.tables.rows import (
     ends_of,
@@ -58,9 +58,10 @@ def _read_list(table: Table, document: Document, hints: Hints, values: LinkValue
     style = NumberStyle((cells[at] for _, cells in rows for at in measures), layout.delimiter)
     ends = ends_of(rows, layout)
     names = tidied((name for pair in ends for name in pair), document.notes)
+    ids = next((at for at, name in enumerate(layout.headings) if names_circuit(name)), None)
     for (line, cells), (source, target) in zip(rows, ends, strict=True):
         with located(f"line {line}"):
-            link = LinkRow(names[source], names[target])
+            link = LinkRow(names[source], names[target], circuit="" if ids is None else cells[ids])
             for field, (at, column) in fields.items():
                 values.set(link, layout.headings[at], column, _plain(cells[at], style, field))
             document.add_link_and_ends(link)
@@ -73,6 +74,7 @@ def _strictly(column: Column) -> Column:
 
 
 def _plain(cell: str, style: NumberStyle, field: str) -> str:
+    require_calculated(cell)
     try:
         return style.plain(cell)
     except InputError:
