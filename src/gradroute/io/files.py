@@ -8,10 +8,11 @@ from __future__ import annotations
 import gzip
 import io
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path, PurePath, PurePosixPath
@@ -30,6 +31,7 @@ class File:
     """A file that can be opened repeatedly. `origin` is its path, which may lead through archives.
 
     `name` has no folder and no .gz. `beside()` lists the other files in its folder or archive.
+    `notes` say what was assumed in making its text from a sheet.
     """
 
     origin: str
@@ -38,6 +40,7 @@ class File:
     opener: Callable[[], IO[bytes]]
     beside: Callable[[], list[File]] = list
     is_sheet: bool = False
+    notes: tuple[Note, ...] = ()
     decoded: tuple[str, list[Note]] | None = field(default=None, repr=False)  # see `text_of`
 
     @contextmanager
@@ -90,7 +93,13 @@ def relative_path(folder: str, file: str) -> Path:
     if len(file) > 4000 or any(len(part) > 250 for part in Path(file).parts):
         raise InputError(_UNUSABLE)
     path = Path(folder, file)
-    return path if _is_on_disk(path) else Path(folder, file.strip().replace("\\", "/"))
+    if _is_on_disk(path):
+        return path
+    typed = file.strip().replace("\\", "/")
+    # An accent is one character as it is typed, and two in a name that was made on a Mac.
+    forms = [typed, *(unicodedata.normalize(form, typed) for form in ("NFC", "NFD"))]
+    paths = [Path(folder, form) for form in dict.fromkeys(forms)]
+    return next(filter(exists, paths), paths[0])
 
 
 def exists(path: Path) -> bool:
@@ -137,13 +146,18 @@ def files_at(path: Path, *, streamed: bool = False) -> list[File]:
     files = unpacked(_on_disk(holder), streamed=streamed)
     if holder == path:
         return files
-    wanted = f"{path}/".casefold()
-    if chosen := [file for file in files if f"{file.origin}/".casefold().startswith(wanted)]:
+    wanted = _comparable(str(path))
+    if chosen := [file for file in files if _comparable(file.origin).startswith(wanted)]:
         return chosen
     inside = [file.origin.removeprefix(str(holder)).lstrip("/") for file in files]
     if inside == [""]:
         raise InputError(f"there is no such file; {holder.name} is not a folder or an archive")
     raise unknown("sheet or member", path.relative_to(holder).as_posix(), inside)
+
+
+def _comparable(path: str) -> str:
+    """The path as a folder, without its differences of separator, letter case and accents' form."""
+    return unicodedata.normalize("NFC", path.replace("\\", "/")).casefold() + "/"
 
 
 def only_file(path: Path, *, streamed: bool = False) -> File:
@@ -184,6 +198,7 @@ def _on_disk(path: Path) -> File:
 _GZIP, _ZIP, _EMPTY_ZIP, _ZIP_ENTRY = b"\x1f\x8b", b"PK\x03\x04", b"PK\x05\x06", b"PK\x01\x02"
 _ARCHIVES = (_GZIP, _ZIP, _EMPTY_ZIP)
 _BLOCK = 2**20
+_UTF8_NAMES = 0x800
 
 
 def unpacked(file: File, *, streamed: bool = False) -> list[File]:
@@ -285,7 +300,7 @@ class _Unpacker:
         return [
             File(
                 f"{file.origin}/{_path_inside(entry)}",
-                re.split(r"[\\/]", entry.filename)[-1],
+                _path_inside(entry).name,
                 entry.file_size,
                 partial(_open_member, shared, file.origin, entry),
             )
@@ -313,7 +328,11 @@ def _refuse_unreadable(entry: zipfile.ZipInfo) -> None:
 
 
 def _path_inside(entry: zipfile.ZipInfo) -> PurePosixPath:
-    return PurePosixPath(entry.filename.replace("\\", "/").lstrip("/"))
+    name = entry.filename
+    if not entry.flag_bits & _UTF8_NAMES:  # macOS writes UTF-8 without saying so
+        with suppress(UnicodeError):
+            name = name.encode("cp437").decode()
+    return PurePosixPath(name.replace("\\", "/").lstrip("/"))
 
 
 def _open_member(shared: zipfile.ZipFile | None, path: str, entry: zipfile.ZipInfo) -> IO[bytes]:
@@ -333,6 +352,6 @@ def _sheets(file: File, data: bytes) -> list[File]:
     from gradroute.io.workbook import sheets_as_csv  # openpyxl loads slowly
 
     return [
-        File(f"{file.origin}/{name}", name, len(text), partial(io.BytesIO, text), is_sheet=True)
-        for name, text in sheets_as_csv(data).items()
+        File(f"{file.origin}/{name}", name, len(text), partial(io.BytesIO, text), list, True, notes)
+        for name, (text, notes) in sheets_as_csv(data).items()
     ]

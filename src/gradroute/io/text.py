@@ -79,7 +79,7 @@ def text_of(
     if file.size > most:
         raise InputError(f"{file.size / 2**20:,.0f} MiB is over the limit of {most // 2**20} MiB")
     if file.decoded is None:
-        found: list[Note] = []
+        found = list(file.notes)
         decoded = _decoded(file.head(file.size + 1), found), found
     else:
         decoded = file.decoded
@@ -112,6 +112,7 @@ def _decoded(data: bytes, notes: list[Note]) -> str:
     except (LookupError, UnicodeError):
         raise InputError(f"line 1: unknown encoding {encoding}") from None
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
+    text = text.replace("\0\n", "\n")  # a C program may write its string's terminator too
     if (zero := text.find("\0")) >= 0:
         raise InputError(f"line {line_at(text, zero)}: binary data, not text")
     if text.lstrip().startswith("```"):  # copied from a page, with the fence around it

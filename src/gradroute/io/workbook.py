@@ -6,53 +6,86 @@ import re
 import warnings
 import zipfile
 from datetime import date, time
+from itertools import islice, product
 from typing import Any
 
 import openpyxl
+from openpyxl.utils.cell import column_index_from_string, range_boundaries
 
 from gradroute._util import limits
 from gradroute._util.errors import InputError, located, quote
+from gradroute._util.notes import Note, assumption, listed
 from gradroute.attributes.headings import unit_kind
+from gradroute.io.sheet_values import number_text
+from gradroute.io.tables.cells import UNCALCULATED
 
 _MAX_ROWS = 2**20  # Excel's own limit
-_THREE_DECIMALS = re.compile(r"-?\d{1,3}\.\d{3}")
-_SHOWN_TEXT = re.compile(r'"([^"]*)"')
-_FORMULA_WITHOUT_VALUE = re.compile(
-    rb'<c r="(\w{1,12})"(?![^<>]{0,200}t="str")[^<>]{0,200}>\s*<f\b[^<>]{0,200}(?:/>|>[^<]*</f>)\s*'
-    rb"(?:<v\s*/>|<v></v>|</c>)"
+_HEADING_ROWS = 20
+_FORMULA = re.compile(
+    rb'<(?:\w+:)?c\b(?=[^<>]{0,200}\br="([A-Z]{1,3})(\d{1,7})")([^<>]{0,200})>\s*'
+    rb"<(?:\w+:)?f\b[^<>]{0,200}?(?:/>|>[^<]*</(?:\w+:)?f>)\s*(?:<(?:\w+:)?v>([^<]*))?"
 )
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell\s+ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
+_RECALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
+_QUANTITY = re.compile(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?\s*(\S*)")
+
+Rows = list[list[str]]
 
 
-def sheets_as_csv(data: bytes) -> dict[str, bytes]:
-    """Each sheet that holds something, by name, with a line for each of its rows."""
+def sheets_as_csv(data: bytes) -> dict[str, tuple[bytes, tuple[Note, ...]]]:
+    """Each sheet that holds something, by name: a line for each of its rows, and any notes."""
     try:
-        _check_parts(data)
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it drops
-            book = openpyxl.load_workbook(
+        # openpyxl warns of the styles and extensions that it drops.
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
+            stale = _check_parts(archive)
+            book: Any = openpyxl.load_workbook(
                 io.BytesIO(data), read_only=True, data_only=True, keep_links=False
             )
-            allowance = _Allowance()
-            sheets = {sheet.title: _as_csv(sheet, allowance) for sheet in book.worksheets}
+            book._date_formats = set()  # so that times come as numbers, which are not rounded
+            allowance, sheets = _Allowance(), {}
+            for sheet in book.worksheets:
+                # Its streaming reader shows neither merged cells nor which values are formulas'.
+                markup = archive.read(sheet._worksheet_path)
+                with located(f"sheet {quote(sheet.title)}"):
+                    rows = _rows(sheet, _uncalculated(markup, stale), allowance)
+                    notes = _fill_merged(rows, markup, allowance)
+                if any(map(any, rows)):
+                    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+                    sheets[sheet.title] = text.getvalue().encode(errors="replace"), notes
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error of its own for a damaged part
         raise InputError(f"the workbook is damaged: {quote(str(error))}") from None
-    return {name: text.encode(errors="replace") for name, text in sheets.items() if text.strip()}
+    return {name: sheet for name, sheet in sheets.items() if sheet[0].strip()}
 
 
-def _check_parts(data: bytes) -> None:
-    marks = 0
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        for entry in archive.infolist():
-            with archive.open(entry) as stream:
-                part = stream.read(entry.file_size)
-            marks += part.count(b"<") - part.count(b"</")
-            limits.check_count(marks, limits.MARKS, "tags")
-            if "worksheets/" in entry.filename and (cell := _FORMULA_WITHOUT_VALUE.search(part)):
-                raise InputError(
-                    f"cell {cell[1].decode()} of {entry.filename.rpartition('/')[2][:-4]} is a "
-                    "formula that has never been calculated; open the workbook and save it again"
-                )
+def _check_parts(archive: zipfile.ZipFile) -> bool:
+    """Enforce the limit on tags. Returns whether the workbook asks to be calculated afresh."""
+    marks, stale = 0, False
+    for entry in archive.infolist():
+        with archive.open(entry) as stream:
+            part = stream.read(entry.file_size)
+        marks += part.count(b"<") - part.count(b"</")
+        limits.check_count(marks, limits.MARKS, "tags")
+        stale |= entry.filename.endswith("workbook.xml") and bool(_RECALCULATE.search(part))
+    return stale
+
+
+def _uncalculated(markup: bytes, stale: bool) -> dict[int, dict[int, str]]:
+    """The address of each formula that has no value, by its row and its place in that row.
+
+    XlsxWriter stores 0 unless it is given a value, and marks the workbook as `stale`. A column in
+    which some formula has another value was evidently given them.
+    """
+    formulas = _FORMULA.findall(markup) if re.search(rb"[<:]f[ >/]", markup) else []
+    given = {column for column, _, _, value in formulas if value not in (b"", b"0")}
+    found: dict[int, dict[int, str]] = {}
+    for column, row, attributes, value in formulas:
+        absent = not value and b't="str"' not in attributes
+        if absent or (stale and value == b"0" and column not in given):
+            at = column_index_from_string(column.decode()) - 1
+            found.setdefault(int(row), {})[at] = (column + row).decode()
+    return found
 
 
 class _Allowance:
@@ -68,38 +101,65 @@ class _Allowance:
         limits.check_count(self._characters, limits.UNPACKED_BYTES, "characters")
 
 
-def _as_csv(sheet: Any, allowance: _Allowance) -> str:
+def _rows(sheet: Any, uncalculated: dict[int, dict[int, str]], allowance: _Allowance) -> Rows:
+    """Empty rows, and rows of equal width, as in the CSV that a spreadsheet saves."""
     sheet.reset_dimensions()  # some programs state them wrongly
-    rows = []
-    with located(f"sheet {quote(sheet.title)}"):
-        for number, row in enumerate(sheet.iter_rows(), 1):
-            limits.check_count(number, _MAX_ROWS, "rows")
-            filled = {at: cell for at, cell in enumerate(row) if cell.value is not None}
-            allowance.spend(len(row), sum(len(str(cell.value)) for cell in filled.values()))
-            cells = [""] * (max(filled, default=-1) + 1)
-            for at, cell in filled.items():
-                cells[at] = _written(cell)
-            rows.append(cells)
-        # Rows of equal width, as in the CSV that a spreadsheet saves.
-        width = max(map(len, rows), default=0)
-        allowance.spend(sum(width - len(cells) for cells in rows if cells), 0)
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerows(cells and cells + [""] * (width - len(cells)) for cells in rows)
-    return text.getvalue()
+    rows: Rows = []
+
+    def written(cell: Any, at: int) -> str:
+        value = cell.value
+        if isinstance(value, date | time):
+            return value.isoformat()
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            return re.sub(r"[\r\n]+", " ", str(value))
+        above = (cells[at] for cells in islice(rows, _HEADING_ROWS) if at < len(cells))
+        return number_text(value, cell.number_format, sheet.parent.epoch, above)
+
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        limits.check_count(number, _MAX_ROWS, "rows")
+        filled = {at: written(cell, at) for at, cell in enumerate(row) if cell.value is not None}
+        filled |= {at: UNCALCULATED + name for at, name in uncalculated.get(number, {}).items()}
+        allowance.spend(len(row), sum(map(len, filled.values())))
+        cells = [""] * (max(filled, default=-1) + 1)
+        for at, text in filled.items():
+            cells[at] = text
+        rows.append(cells)
+    width = max(map(len, rows), default=0)
+    allowance.spend(sum(width - len(cells) for cells in rows if cells), 0)
+    return [cells and cells + [""] * (width - len(cells)) for cells in rows]
 
 
-def _written(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, date | time):
-        return value.isoformat()
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return re.sub(r"[\r\n]+", " ", str(value))
-    # With a fourth decimal, 1.544 cannot be taken for a thousand and more.
-    number = repr(value) + "0" * bool(_THREE_DECIMALS.fullmatch(repr(value)))
-    # A format such as 0 "Mbit/s" shows a unit; a comma before it shows the number in thousands.
-    pattern = cell.number_format.partition(";")[0]
-    shown = "".join(_SHOWN_TEXT.findall(pattern)).strip()
-    if shown and unit_kind(shown) and not re.search(r',[\\ ]*"', pattern):
-        return f"{number} {shown}"
-    return number
+def _fill_merged(rows: Rows, markup: bytes, allowance: _Allowance) -> tuple[Note, ...]:
+    """Give every cell of a merged range its value, and return a note of any that changed.
+
+    Text is not repeated sideways, since it is a title or a heading. Nor is anything repeated into
+    a row or a column that is otherwise empty, since that only makes the cell larger.
+    """
+    ranges = [name.decode() for name in _MERGED.findall(markup)] if b"mergeCell" in markup else []
+    if not ranges:
+        return ()
+    used_rows = {number for number, cells in enumerate(rows) if any(cells)}
+    used_columns = {at for cells in rows for at, cell in enumerate(cells) if cell}
+    changed = []
+    for name in ranges:
+        left, top, right, bottom = (int(edge or 0) for edge in range_boundaries(name))
+        if top - 1 not in used_rows or left - 1 not in used_columns:
+            continue
+        value = rows[top - 1][left - 1]
+        down = range(top - 1, min(bottom, len(rows)))
+        across = range(left - 1, right if _is_quantity(value) else left)
+        allowance.spend(len(down) + len(across), 0)
+        places = used_rows.intersection(down), used_columns.intersection(across)
+        count = len(places[0]) * len(places[1])
+        allowance.spend(count, count * len(value))
+        for row, column in product(*places):
+            rows[row][column] = value
+        changed += [name] * (bool(value) and count > 1)
+    text = f"Each cell of a merged range is taken to hold its value: {listed(changed, 6)}."
+    return (assumption("cells-merged", text),) if changed else ()
+
+
+def _is_quantity(cell: str) -> bool:
+    match = _QUANTITY.fullmatch(cell)
+    is_number = match is not None and (not match[1] or unit_kind(match[1]) is not None)
+    return is_number or cell.startswith(UNCALCULATED)

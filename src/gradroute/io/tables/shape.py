@@ -33,6 +33,7 @@ from gradroute.io.tables.grid import (
     is_row_of_units,
     with_labels,
 )
+from gradroute.io.tables.several import refuse_second_header, refuse_table_above
 
 _HEAD_CHARACTERS = 2**18
 _MIN_HEAD_LINES = 8
@@ -50,9 +51,13 @@ def shaped(lines: list[str], kind: str, hints: Hints, notes: list[Note]) -> Tabl
             _refuse_short_rows(padded, layout)
         return table
     if wanted in (None, LIST) and (layout := header.find_header(head, kind, ENDS)):
+        refuse_second_header(lines, layout)
         rows = list(layout.rows(lines, notes))
         if wanted is None and _header_is_labels(layout, rows, hints):
             return with_labels(layout, layout.headings, rows)
+        if layout.titles:
+            ends = {cells[layout.columns[end][0]] for _, cells in rows for end in ENDS}
+            refuse_table_above(lines, layout, ends - {""})
         if rows and not layout.headings[0] and rows[0][1][0] in filter(None, layout.headings):
             raise InputError(f"line {rows[-1][0]}: this begins as a matrix; is it truncated?")
         return Table(LIST, _renamed(layout, hints.columns), rows)
