@@ -253,7 +253,7 @@ def test_many_samples_keep_their_mean_and_variance(write):
         ("size,weight\n100,1\n200,lots\n", "line 3: weight: 'lots' is not a number"),
         ("size,weight\n100,1\n0,1\n", "line 3: a size must be greater than zero"),
         ("size,weight\n100,0\n", "line 2: every weight is zero"),
-        ("size,weight\n100,1\n200\n", "line 3: 1 values for 2 columns"),
+        ("size,weight\n100,1\n200\n", "line 3: weight: it is missing"),
         ("100 0.5\n200 0.4\n300 1\n", "line 2: the cumulative probability is less"),
         ("size,cdf\n200,0.5\n100,1\n", "line 3: the size is less"),
         ("100 0.5\n200 0.9\n", "line 2: the cumulative probability ends at 0.9"),

@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from gradroute._util import limits, units
 from gradroute._util.errors import InputError, quote, unknown
 from gradroute.attributes.buffers import parse_buffer
+from gradroute.attributes.headings import size_or_packets
 from gradroute.io.tables.grid import SHAPES
 from gradroute.model.distributions import Distribution, Pareto
 from gradroute.model.traffic import DEFAULT_PACKET_BITS, Arrivals, Process
@@ -146,6 +147,11 @@ def _hyphenated(name: object) -> object:
     return "log-normal" if str(name).strip().lower() == "lognormal" else name
 
 
+def _size_unit(unit: object) -> str:
+    size_or_packets(name := str(unit).strip())
+    return name
+
+
 ParetoShape = Annotated[float, BeforeValidator(_pareto_shape)]
 
 
@@ -165,6 +171,9 @@ class SizeSettings(Section):
     values: list[Bits] | None = None
     weights: list[Positive] | None = None
     file: Annotated[str, Field(min_length=1)] | None = None
+    # Results store the sizes as a file that needs neither of these.
+    unit: Annotated[str, BeforeValidator(_size_unit)] | None = Field(default=None, exclude=True)
+    cumulative: bool | None = Field(default=None, exclude=True)
 
     @model_validator(mode="after")
     def _complete(self) -> "SizeSettings":
@@ -175,7 +184,7 @@ class SizeSettings(Section):
             "uniform": ["mean"] if self.high is None else ["low", "high"],
             "discrete": ["values", "weights"],
             "pareto": ["mean", "shape"],
-            "empirical": ["file"],
+            "empirical": ["file", "unit", "cumulative"],
             "imix": [],
         }.get(kind, ["mean"])
         if spare := self.model_fields_set - {"distribution", *takes}:

@@ -110,7 +110,7 @@ class ClassReader:
                     "traffic.size",
                 )
             )
-        size = trace.size if trace else self._from_file(sizes, size_at, False) or sizes.build()
+        size = trace.size if trace else self._from_file(sizes, size_at, None) or sizes.build()
         arrivals = Arrivals(
             spacing.process, spacing.burst, spacing.duty,
             shape=spacing.shape or (DEFAULT_SHAPE if spacing.spells == "pareto" else None),
@@ -119,13 +119,15 @@ class ClassReader:
         )  # fmt: skip
         return TrafficClass(name, pairs, size, arrivals)
 
-    def _from_file(self, keys: SizeSettings, place: Place, flows: bool) -> Distribution | None:
+    def _from_file(
+        self, keys: SizeSettings, place: Place, packet: float | None
+    ) -> Distribution | None:
         if keys.file is None:
             return None
         with self._origin.at(*place, "file"):
             path = self._origin.path(keys.file, (*place, "file"), self._folder)
             with located(path):
-                return read_distribution(path, self._notes, interpolate=flows)
+                return read_distribution(path, self._notes, keys.unit, keys.cumulative, packet)
 
     def _trace(self, keys: ArrivalSettings, place: Place) -> Trace | None:
         if keys.file is not None and place not in self._traces:
@@ -150,7 +152,7 @@ class ClassReader:
             return None
         sizes, place = keys.flow_size, (*place, "flow_size")
         usual = _PACKETS_PER_FLOW * packet.mean
-        size = self._from_file(sizes, place, True) or sizes.build_flows(usual)
+        size = self._from_file(sizes, place, packet.mean) or sizes.build_flows(usual)
         if size.mean < packet.mean:
             with self._origin.at(*place):
                 raise InputError(

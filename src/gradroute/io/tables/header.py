@@ -62,11 +62,11 @@ def note_titles(layout: Layout, notes: list[Note]) -> None:
 
 def find_header(head: Sequence[str], kind: str, required: Sequence[str]) -> Layout | None:
     """The first row, under any separator, that names the `required` fields of `kind`."""
-    head = head[:HEAD_LINES]
+    head, fewest = head[:HEAD_LINES], min(len(required), 2)
     for number, line in enumerate(head, 1):
         for delimiter in DELIMITERS if len(line) < _MAX_HEADER_LENGTH else ():
             for _, cells in split_rows([line.lstrip("#% ")], delimiter, []):
-                if len(cells) < 2 or any(map(looks_numeric, cells)):
+                if len(cells) < fewest or any(map(looks_numeric, cells)):
                     continue
                 cells = with_units_joined(cells, delimiter, headings=True)
                 if (found := _recognised(cells, kind, required, delimiter, number)) is None:

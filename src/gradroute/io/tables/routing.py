@@ -1,6 +1,5 @@
 """Routing tables as CSV: a row for each destination, node and next hop."""
 
-import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -10,11 +9,11 @@ import numpy as np
 from gradroute._util import units
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, located, quote
-from gradroute._util.notes import Note, note_ignored
+from gradroute._util.notes import Note
 from gradroute.io import writing
 from gradroute.io.tables import header
 from gradroute.io.tables.cells import NumberStyle, node_name
-from gradroute.io.text import read_text
+from gradroute.io.tables.lists import lines_at, records
 from gradroute.model.network import Network
 
 _NAMES = ("destination", "node", "next_hop")
@@ -44,23 +43,21 @@ def routing_text(network: Network, routing: Floats) -> Iterator[str]:
 
 def read_routes(path: Path, notes: list[Note]) -> list[RouteRow]:
     """The rows of a routing.csv, not yet checked against any network."""
-    lines = io.StringIO(read_text(path, notes)).readlines()
+    lines = lines_at(path, notes)
     layout = header.find_header(lines, "routing", (*_NAMES, "share"))
     if layout is None:
         raise InputError(
             "line 1: routing tables need the columns destination, node, next_hop and share"
         )
-    note_ignored("columns", header.unused_columns(layout, "routing"), notes)
-    rows = list(layout.rows(lines, notes))
-    column = {field: index for field, (index, _) in layout.columns.items()}
-    style = NumberStyle((cells[column["share"]] for _, cells in rows), layout.delimiter)
+    rows = records(lines, layout, "routing", notes)
+    style = NumberStyle((row["share"] for _, row in rows), layout.delimiter)
     routes = []
-    for line, cells in rows:
+    for line, row in rows:
         with located(f"line {line}"):
-            destination, node, next_hop = (node_name(cells[column[each]]) for each in _NAMES)
-            link = _link_number(style.plain(cells[column["link"]])) if "link" in column else None
+            destination, node, next_hop = (node_name(row[each]) for each in _NAMES)
+            link = _link_number(style.plain(row.get("link", "")))
             with located("share"):
-                share = units.parse(style.plain(cells[column["share"]]), _percent, zero=True)
+                share = units.parse(style.plain(row["share"]), _percent, zero=True)
         routes.append(RouteRow(line, destination, node, next_hop, link, share))
     return routes
 

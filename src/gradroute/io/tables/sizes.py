@@ -1,60 +1,65 @@
 """An empirical distribution of sizes: samples, weights, a cumulative table, or ranges."""
 
-import re
+import math
 from pathlib import Path
 
 import numpy as np
 
 from gradroute._util import units
 from gradroute._util.arrays import Flags, Floats
-from gradroute._util.errors import InputError, located, quote
+from gradroute._util.errors import InputError, located
 from gradroute._util.notes import Note, assumption
+from gradroute.attributes.buffers import PACKETS
 from gradroute.attributes.headings import squashed
-from gradroute.io.tables.cells import NumberStyle, Row, split_rows
-from gradroute.io.text import read_text
+from gradroute.io.tables.cells import Layout, NumberStyle, is_summary
+from gradroute.io.tables.lists import Record, lines_at, records
+from gradroute.io.tables.size_columns import size_layout
 from gradroute.model.distributions import Distribution, SizeCounts
 
-_HEADINGS = {
-    "size": "size bytes bits length value packetsize flowsize",
-    "low": "low from min",
-    "high": "high to max",
-    "weight": "weight count probability share fraction frequency pdf packets flows",
-    "cdf": "cdf cumulative cumulativeprobability percentile",
-}
-_LAYOUTS = ["size", "size weight", "cdf size", "high low weight"]
-_HEADING = re.compile(r"(.*?)(?:\s*[(\[](.*)[)\]]|[ _](bits?|bytes?|[kKMG]?B))?", re.DOTALL)
-_NUMBER = re.compile(r"[-+]?[.,]?\d")
 _MAX_PARTS = 4096  # more samples than this are put in bins
+_ROUNDED = 1.001e-3  # published tables often end at 0.999 or 99.99%
+_SHARES = ("probability", "prob", "share", "fraction", "percent", "percentage")
+_LEAST_FLOW = 40  # bytes: the headers of one TCP packet
 
 
-def read_distribution(path: Path, notes: list[Note], *, interpolate: bool) -> Distribution:
-    """Sizes in bits; plain numbers in the file are bytes unless the heading has a unit.
+def read_distribution(
+    path: Path, notes: list[Note], unit: str | None, cumulative: bool | None, packet: float | None
+) -> Distribution:
+    """Sizes in bits. Plain numbers are in their heading's unit, or else `unit`, or else bytes.
 
-    With `interpolate`, sizes lie evenly between the rows of a cumulative table, and otherwise on
-    them. Raises InputError, which names the line.
+    `cumulative` says what the column beside the sizes holds, if the user knows. For flows, `packet`
+    is the mean packet's bits, and sizes lie evenly between the rows of a cumulative table; packet
+    sizes lie on its rows. Raises InputError, which names the line.
     """
-    lines = read_text(path, notes).split("\n")
-    delimiter = _delimiter(lines)
-    rows = list(split_rows(lines, delimiter, notes))
-    header = rows.pop(0) if rows and not _NUMBER.match(rows[0][1][0]) else None
+    lines = lines_at(path, notes)
+    layout, stated_mean = size_layout(lines)
+    rows = _without_totals(records(lines, layout, "sizes", notes), notes)
     if not rows:
-        raise InputError(f"line {header[0] if header else 1}: there are no sizes")
-    width = len((header or rows[0])[1])
-    for line, cells in rows:
-        if len(cells) != width:
-            raise InputError(f"line {line}: {len(cells)} values for {width} columns")
-    style = NumberStyle((cell for _, cells in rows for cell in cells), delimiter)
-    places = _named(header) if header else _guessed(rows, style)
-    columns = {name: _column(rows, style, name, *place) for name, place in places.items()}
-    low, high, weight = _ranges(columns, rows, interpolate)
-    _refuse(rows, (weight > 0) & (high == 0), "a size must be greater than zero")
-    _refuse(rows, high < low, "the range ends before it begins")
-    if not weight.any():
-        raise InputError(f"line {rows[0][0]}: every weight is zero")
-    found = _distribution(*(column[weight > 0] for column in (low, high, weight)))
-    if header is None:
-        taken = " and ".join(["bytes", *places.keys() - {"size"}])
+        raise InputError(f"line {layout.header_line}: there are no sizes")
+    headed = any(layout.headings)
+    style = NumberStyle((cell for _, row in rows for cell in row.values()), layout.delimiter)
+    columns = {
+        field: _column(rows, style, field, column.unit or unit or "B", packet)
+        for field, (_, column) in layout.columns.items()
+    }
+    _settle_last_column(columns, layout, rows, cumulative)
+    if "cdf" in columns:
+        _require_whole(columns["cdf"], rows, cumulative, path.name, notes)
+    if packet and not (headed or unit) and "cdf" in columns and _width(layout) == 3:
+        _refuse_likely_packets(columns["size"], rows)
+    found = _from_columns(columns, rows, interpolate=packet is not None)
+    if stated_mean:
+        on_rows = _from_columns(columns, rows, interpolate=False)
+        mean = _column([(layout.header_line, {"size": stated_mean})], style, "size", unit, packet)
+        found = on_rows if math.isclose(on_rows.mean, mean[0], rel_tol=0.01) else found
+        text = f"The first line of {path.name} is taken to state its mean, {mean[0] / 8:,.6g} B."
+        notes.append(assumption("rows-skipped", text))
+    if not headed:
+        taken = " and ".join([unit or "bytes", *columns.keys() - {"size"}])
         text = f"{path.name} has no header: taken as {taken}, a mean of {found.mean / 8:,.6g} B."
+        notes.append(assumption("columns-assumed", text))
+    elif "cdf" in columns and "cdf" not in layout.columns and cumulative is None:
+        text = f"The shares in {path.name} rise to the whole, so they are taken as cumulative."
         notes.append(assumption("columns-assumed", text))
     return found
 
@@ -65,81 +70,115 @@ def distribution_text(distribution: Distribution) -> str:
     return "low (bit),high (bit),weight\n" + "".join(rows)
 
 
-def _delimiter(lines: list[str]) -> str:
-    first = next((line.strip() for line in lines if _NUMBER.match(line.strip(' \t"'))), "")
-    spaced = " " if re.search(r"\s[-+.\d]", first) else ";"
-    return next((mark for mark in ";\t|," if mark in first), spaced)
+def _without_totals(rows: list[Record], notes: list[Note]) -> list[Record]:
+    if rows and any(map(is_summary, rows[-1][1].values())):
+        notes.append(assumption("rows-skipped", f"Skipped the totals on line {rows.pop()[0]}."))
+    return rows
 
 
-def _named(header: Row) -> dict[str, tuple[int, float]]:
-    """Each column's place, and the bits in a plain number of it."""
-    places = {}
-    for index, heading in enumerate(header[1]):
-        match = _HEADING.fullmatch(heading)
-        assert match is not None
-        word, unit = squashed(match[1]), match[2] or match[3]
-        name = next((name for name, words in _HEADINGS.items() if word in words.split()), None)
-        with located(f"line {header[0]}: column {quote(heading)}"):
-            if name in places:
-                raise InputError(f"this is a second column for the {name}")
-            if name in ("size", "low", "high"):
-                places[name] = index, units.size_unit(unit or ("bit" if word == "bits" else "B"))
-            elif name:
-                places[name] = index, 1.0
-    if " ".join(sorted(places)) not in _LAYOUTS or len(places) == 1 < len(header[1]):
-        raise InputError(
-            f"line {header[0]}: expected the columns size; size and weight; size and cdf; "
-            f"or low, high and weight; not {quote(', '.join(header[1]))}"
-        )
-    return places
+def _column(
+    rows: list[Record], style: NumberStyle, field: str, plain: str | None, packet: float | None
+) -> Floats:
+    def bits(unit: str) -> float:
+        if unit.lower() not in PACKETS:
+            return units.size_unit(unit)
+        if packet is None:
+            raise InputError("a packet's size cannot be a number of packets")
+        return packet
 
-
-def _guessed(rows: list[Row], style: NumberStyle) -> dict[str, tuple[int, float]]:
-    """The columns of a headerless file: sizes, and then weights or a cumulative distribution."""
-    last = len(rows[0][1]) - 1
-    if last == 0:
-        return {"size": (0, 8.0)}
-    values = _column(rows, style, "weight", last, 1.0)
-    chances = values.max() <= 1 and values.sum() > 1.01
-    cumulative = (chances or values.max() == values[-1] in (1, 100)) and np.ptp(values) > 0
-    if last > 1 and not cumulative:
-        raise InputError(f"line {rows[0][0]}: {last + 1} columns need a header that names them")
-    return {"size": (0, 8.0), "cdf" if cumulative else "weight": (last, 1.0)}
-
-
-def _column(rows: list[Row], style: NumberStyle, name: str, index: int, plain: float) -> Floats:
-    is_size, values = name not in ("weight", "cdf"), []
-    for line, cells in rows:
+    is_size, values = field not in ("weight", "cdf"), []
+    with located(f"line {rows[0][0]}"):
+        unit, scale = (bits, bits(plain or "B")) if is_size else (units.no_unit, 1.0)
+    for line, row in rows:
         try:
-            cell = style.plain(cells[index] if is_size else cells[index].removesuffix("%"))
-            unit = units.size_unit if is_size else units.no_unit
-            values.append(units.parse(cell, unit, plain=plain, zero=True))
+            cell = style.plain(row[field] if is_size else row[field].removesuffix("%"))
+            values.append(units.parse(cell, unit, plain=scale, zero=True))
         except InputError as error:
-            raise InputError(f"line {line}: {name}: {error}") from None
+            cause = error if row[field] else "it is missing"
+            raise InputError(f"line {line}: {field}: {cause}") from None
     return np.array(values)
 
 
-def _ranges(
-    columns: dict[str, Floats], rows: list[Row], interpolate: bool
-) -> tuple[Floats, Floats, Floats]:
-    """The least size, the greatest size and the weight of each row."""
-    if "low" in columns:
-        return columns["low"], columns["high"], columns["weight"]
-    size = columns["size"]
-    if "cdf" not in columns:
-        return size, size, columns.get("weight", np.ones(len(size)))
-    weight, total = np.diff(columns["cdf"], prepend=0), columns["cdf"][-1]
-    _refuse(rows, np.diff(size, prepend=0) < 0, "the size is less than the one before")
-    _refuse(rows, weight < 0, "the cumulative probability is less than the one before")
-    if not (abs(total - 1) < 1e-6 or abs(total - 100) < 1e-4):
+def _width(layout: Layout) -> int:
+    places = [at for at, _ in layout.columns.values()]
+    return max(places) - min(places) + 1
+
+
+def _settle_last_column(
+    columns: dict[str, Floats], layout: Layout, rows: list[Record], cumulative: bool | None
+) -> None:
+    """Rename the column beside the sizes to what it holds: `weight` or `cdf`."""
+    field = next(iter(columns.keys() & {"weight", "cdf"}), None)
+    if field is None or "size" not in columns:
+        return
+    if cumulative is None:
+        heading = layout.headings[layout.columns[field][0]]
+        cumulative = field == "cdf" or _looks_cumulative(columns[field], heading)
+        if not (cumulative or heading) and _width(layout) > 2:
+            count = _width(layout)
+            raise InputError(f"line {rows[0][0]}: {count} columns need a header that names them")
+    columns["cdf" if cumulative else "weight"] = columns.pop(field)
+
+
+def _looks_cumulative(values: Floats, heading: str) -> bool:
+    """Whether the numbers sum to more than shares could, and may be a cumulative table."""
+    if np.ptp(values) == 0:
+        return False
+    last, rising = values[-1], (np.diff(values) >= 0).all()
+    chances = values.max() <= 1 and values.sum() > 1.01
+    percentages = rising and values.sum() > 101 and last < 101 and (last >= 95 or values[0] == 0)
+    if not heading:
+        return bool(chances or percentages or values.max() == last in (1, 100))
+    of_shares = squashed(heading.partition("(")[0]) in _SHARES
+    return bool(of_shares and rising and (chances or percentages))
+
+
+def _require_whole(
+    cdf: Floats, rows: list[Record], cumulative: bool | None, name: str, notes: list[Note]
+) -> None:
+    advice = "set cumulative = false beside the file if these are weights"
+    falls = f"the cumulative probability is less than the one before; {advice}"
+    _refuse(rows, np.diff(cdf, prepend=0) < 0, falls)
+    short = min(abs(cdf[-1] / whole - 1) for whole in (1, 100))
+    if short > _ROUNDED and not cumulative:
         raise InputError(
-            f"line {rows[-1][0]}: the cumulative probability ends at {total:g}, not at 1 or 100%; "
-            "is the file truncated?"
+            f"line {rows[-1][0]}: the cumulative probability ends at {cdf[-1]:g}, not at 1 or "
+            f"100%; if the file is not truncated, {advice}, or true if the table is whole"
         )
-    return np.append(size[0], size[:-1]) if interpolate else size, size, weight
+    if short > 1e-6:
+        text = f"The cumulative probability in {name} ends at {cdf[-1]:g}, taken as the whole."
+        notes.append(assumption("columns-assumed", text))
 
 
-def _refuse(rows: list[Row], wrong: Flags, cause: str) -> None:
+def _refuse_likely_packets(size: Floats, rows: list[Record]) -> None:
+    _refuse(
+        rows,
+        (size > 0) & (size < 8 * _LEAST_FLOW),
+        "this flow is too small to be in bytes, and pFabric's tables of three columns count "
+        'packets; set unit = "packets" or unit = "B" beside the file',
+    )
+
+
+def _from_columns(
+    columns: dict[str, Floats], rows: list[Record], interpolate: bool
+) -> Distribution:
+    if "low" in columns:
+        low, high, weight = columns["low"], columns["high"], columns["weight"]
+    elif "cdf" in columns:
+        high, weight = columns["size"], np.diff(columns["cdf"], prepend=0)
+        _refuse(rows, np.diff(high, prepend=0) < 0, "the size is less than the one before")
+        low = np.append(high[0], high[:-1]) if interpolate else high
+    else:
+        low = high = columns["size"]
+        weight = columns.get("weight", np.ones(len(low)))
+    _refuse(rows, (weight > 0) & (high == 0), "a size must be greater than zero")
+    _refuse(rows, high < low, "the range ends before it begins")
+    if not weight.any():
+        raise InputError(f"line {rows[0][0]}: every weight is zero")
+    return _distribution(*(column[weight > 0] for column in (low, high, weight)))
+
+
+def _refuse(rows: list[Record], wrong: Flags, cause: str) -> None:
     if wrong.any():
         raise InputError(f"line {rows[int(wrong.argmax())][0]}: {cause}")
 

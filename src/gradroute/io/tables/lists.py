@@ -1,0 +1,27 @@
+"""Reading a list whose columns go by their headings, as a list of links is read."""
+
+import io
+from pathlib import Path
+
+from gradroute._util.notes import Note, note_ignored
+from gradroute.io.tables import header
+from gradroute.io.tables.cells import Layout
+from gradroute.io.text import read_text
+
+Record = tuple[int, dict[str, str]]
+"""A row's line, and its cell for each field."""
+
+
+def lines_at(path: Path, notes: list[Note]) -> list[str]:
+    """The lines of the one file or sheet at `path`."""
+    return io.StringIO(read_text(path, notes)).readlines()
+
+
+def records(lines: list[str], layout: Layout, kind: str, notes: list[Note]) -> list[Record]:
+    """The data rows, with notes on the titles and columns that are left out."""
+    header.note_titles(layout, notes)
+    note_ignored("columns", header.unused_columns(layout, kind), notes)
+    return [
+        (line, {field: cells[at] for field, (at, _) in layout.columns.items()})
+        for line, cells in layout.rows(lines, notes)
+    ]
