@@ -21,6 +21,8 @@ _DECIMAL_COMMA = re.compile(r"(?<![\d.,])(\d+),(\d{1,2})(?![\d.,])")
 _GROUPED = re.compile(r"(?<![\d.,])\d{1,3}(?:(?:,\d{3}){2,}|(?:['’\u00a0\u202f]\d{3})+)(?!\d)")
 _SPACED = re.compile(r"\A\d{1,3}(?: \d{3})+(?!\d)")
 _NOT_A_RATE = re.compile(r".*\d ?(m|[bB]|bits?|bytes?)")
+# Routers' ports, such as e1/1 and "e1 - e2", are not the E1 and T1 lines that they begin like.
+_PORTS = re.compile(r"\b(?:[eEtT]-?[13](?:[/:]\d+)+|e\d+\W+e\d+\b(?!/))")
 _MAX_LABEL_LENGTH, _MAX_RATE_LENGTH = 200, 40
 
 
@@ -35,7 +37,7 @@ class Reading(NamedTuple):
 @lru_cache(maxsize=4096)
 def rate_in_label(label: str) -> Reading | None:
     """The first rate in `label`, taking as much text as `units.parse` reads; None if none."""
-    text = _DECIMAL_COMMA.sub(r"\1.\2", label[:_MAX_LABEL_LENGTH].strip())
+    text = _DECIMAL_COMMA.sub(r"\1.\2", _PORTS.sub(" ", label[:_MAX_LABEL_LENGTH]).strip())
     for grouping in (_GROUPED, _SPACED):
         text = grouping.sub(lambda digits: re.sub(r"\D", "", digits[0]), text)
     text = " ".join(text.split())

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gradroute._util.arrays import Floats
-from gradroute._util.notes import assumption, note_fields
+from gradroute._util.notes import Note, assumption, note_fields
 from gradroute.io import detection
 from gradroute.io.detection import role_of
 from gradroute.io.document import Document, Hints
@@ -84,8 +84,11 @@ def inspect_source(source: str, overrides: Mapping[str, Any]) -> Inspection:
     """`total_demand` is as written in the file; for a scenario, it is what the run would offer."""
     if not sources.is_named_network(source) and os.path.isdir(source):
         settings = validated(Settings, with_overrides({"network": source}, overrides), Origin())
-        files = detection.demand_files_at(Path(source), [])
-        return _demands_alone(detection.read_series(files, _demand_hints(settings)))
+        skipped: list[Note] = []
+        files = detection.demand_files_at(Path(source), skipped)
+        documents = detection.read_series(files, _demand_hints(settings))
+        documents[0].notes += skipped
+        return _demands_alone(documents)
     found, settings, origin = read_settings(source, overrides)
     if found.bare and found.files and (alone := _only_demands(found, settings)):
         return _demands_alone(alone)

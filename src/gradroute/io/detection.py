@@ -18,6 +18,7 @@ from gradroute.io.networks import (
     gml,
     graphml,
     node_link,
+    pyntm,
     repetita,
     rocketfuel,
     sndlib,
@@ -40,6 +41,7 @@ _SIGNS = {
     "repetita": r"\ANODES[ \t]+\d+[ \t]*(?:\n|$)",
     "repetita demands": r"\ADEMANDS[ \t]+\d+[ \t]*(?:\n|$)",
     "brite": r"\ATopology:\s*\(",
+    "pyntm": r"\AINTERFACES_TABLE[ \t,;]*\n",
     "edge dicts": r"\A(?:#.*\n\s*)*+[^\s{,;]++[ \t,;]++[^\s{,;]++[ \t,;]++\{['}]",
 }
 
@@ -136,6 +138,7 @@ _READERS = {
     "repetita": repetita.read_graph,
     "repetita demands": repetita.read_demands,
     "brite": brite.read_brite,
+    "pyntm": pyntm.read_pyntm,
     "edge dicts": edge_dicts.read_edge_dicts,
 }
 
@@ -157,7 +160,7 @@ def read_network(files: list[File], hints: Hints, role: str = LINKS) -> Document
     """
     if len(files) == 1:
         document = read_document(files[0], role, hints)
-        document.companion = _repetita_demands(files[0], document)
+        document.companion = document.companion or _repetita_demands(files[0], document)
         document.beside = files[0].beside
         return document
     roles = {file: role_of(file) for file in files[:_MAX_COMPARED] if not _HOSTS.search(file.name)}
@@ -230,20 +233,41 @@ def demand_files_at(path: Path, notes: list[Note]) -> list[File]:
 def demand_files(files: list[File], notes: list[Note], *, from_folder: bool = False) -> list[File]:
     """Those of `files` that hold demands. An archive or workbook may hold the network too."""
     files = [file for file in files if not _HOSTS.search(file.name)] or files
-    if from_folder or not 1 < len(files) <= _MAX_COMPARED:
+    whole = from_folder or not 1 < len(files) <= _MAX_COMPARED
+    chosen = (_by_suffix(files) if whole else _by_role(files)) or files
+    if others := set(files) - set(chosen):
+        names = listed(file.name for file in files if file in others)
+        notes.append(assumption("input-ignored", f"Not read as demands: {names}.", "traffic.file"))
+    return chosen
+
+
+def _by_suffix(files: list[File]) -> list[File]:
+    """The files with a suffix that demands have here. A damaged one is kept, to be reported."""
+    suffixes = {file: re.sub(r"\d+", "", Path(file.name).suffix.lower()) for file in files}
+    samples: dict[str, list[File]] = {}
+    for file, suffix in suffixes.items():
+        samples.setdefault(suffix, []).append(file)
+    if not 1 < len(samples) <= _MAX_COMPARED:
         return files
+    kept = {suffix for suffix, some in samples.items() if any(map(_may_hold_demands, some[:3]))}
+    return [file for file in files if suffixes[file] in kept]
+
+
+def _may_hold_demands(file: File) -> bool:
+    try:
+        return role_of(file) == DEMANDS or read_document(file, DEMANDS, Hints()).has_demands
+    except InputError:
+        return role_of(file) == EITHER
+
+
+def _by_role(files: list[File]) -> list[File]:
     roles = {file: role_of(file) for file in files}
     chosen = _with_role(roles, DEMANDS)
     if not (chosen and files[0].is_sheet):
         chosen += _with_role(roles, EITHER)
     # A file that is numbered like the matrices is taken as one, so that its errors are reported.
     series = {re.sub(r"\d+", "", file.name) for file in chosen if not file.is_sheet}
-    chosen = [f for f in files if f in chosen or re.sub(r"\d+", "", f.name) in series] or files
-    if others := [file.name for file in files if file not in chosen]:
-        notes.append(
-            assumption("input-ignored", f"Not read as demands: {listed(others)}.", "traffic.file")
-        )
-    return chosen
+    return [f for f in files if f in chosen or re.sub(r"\d+", "", f.name) in series]
 
 
 def read_series(files: list[File], hints: Hints) -> list[Document]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from gradroute._util.errors import InputError
 
-_LINKS_CSV = "save its links as CSV, with columns source, target and capacity"
+_LINKS_CSV = "save its links or demands as CSV, with columns source, target and capacity or rate"
 _UNPACK = "unpack it first, or pack it with gzip or zip"
 _AS_XLSX = "save it as xlsx or CSV"
 _SAVETXT = "write the matrix as text, with numpy.savetxt"
@@ -20,8 +20,9 @@ _BINARY = [
     (rb"7z\xbc\xaf", "a 7-Zip archive", _UNPACK),
     (rb"Rar!\x1a", "a RAR archive", _UNPACK),
     (rb".{257}ustar[\x00 ]", "a tar archive", "unpack it, and name the file or folder in it"),
-    (rb"\x80[\x02-\x05].*\.\Z|\x80[\x04\x05]\x95", "a Python pickle, which could run code",
-     "load it yourself if you trust it, and use Network.from_networkx"),
+    (rb"\x80[\x02-\x05]", "a Python pickle, which could run code",
+     "load it yourself if you trust it, and give a matrix to load_scenario as demand=, "
+     "or a graph to Network.from_networkx"),
     (rb"\x93NUMPY", "a NumPy array", _SAVETXT),
     (rb"MATLAB \d\.\d MAT-file", "a MATLAB file", "write the matrix as text, with writematrix"),
     (rb"\x89HDF", "an HDF5 file", _SAVETXT),

@@ -3,7 +3,9 @@
 pydot takes milliseconds a link and exponential time in the nesting, and keeps no line numbers.
 """
 
+import html
 import re
+from collections import ChainMap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise, product
@@ -16,6 +18,8 @@ from gradroute.attributes.graphs import Item, fill_draft, following_arrows, note
 from gradroute.io.document import Document, Hints
 
 _SERIAL = re.compile(r"(n|node)?\d+")
+_LABELS = {"label", "xlabel"}
+_RECORD_MARKS = re.compile(r"<[^<>]*>|[{|}]")  # ports, and the edges of fields
 _ARROWS = {"forward": (False, True), "back": (True, False)}  # at the source, at the target
 
 
@@ -29,11 +33,19 @@ def read_dot(text: str, document: Document, hints: Hints) -> None:
     for ends, attributes, line in graph.nodes.values():
         if attributes.get("label") == "\\N":  # Graphviz's way of saying "the id"
             del attributes["label"]
+        _show_labels(attributes, {"N": ends[0], "G": graph.name})
+        if label := attributes.get("label"):
+            if attributes.get("shape", "").lower() in ("record", "mrecord"):
+                label = _RECORD_MARKS.sub("\n", label)
+            attributes["label"] = " ".join(filter(None, map(str.strip, label.split("\n"))))
         for key in [key for key in attributes if key.lower() in ("label", "name") and not serial]:
             naming.add(attributes.pop(key))
         if hosts:
             attributes.pop("type", None)
         nodes.append(Item(ends, attributes, f"line {line}"))
+    for (tail, head), attributes, _ in graph.edges:
+        whole = f"{tail}{'->' if graph.directed else '--'}{head}"
+        _show_labels(attributes, {"T": tail, "H": head, "E": whole, "G": graph.name})
     usual = "forward" if graph.directed else "none"
     arrows = [
         _ARROWS.get(edge.attributes.pop("dir", usual), (False, False)) for edge in graph.edges
@@ -50,6 +62,14 @@ def read_dot(text: str, document: Document, hints: Hints) -> None:
         )
 
 
+def _show_labels(attributes: dict[str, str], names: dict[str, str]) -> None:
+    """Replace labels by the text that Graphviz draws. `names` are what \\N and the like mean."""
+    escapes = names | dict.fromkeys("nlr", "\n")
+    for key in attributes.keys() & _LABELS:
+        text = re.sub(r"\\(.)", lambda sign: escapes.get(sign[1], sign[1]), attributes[key])
+        attributes[key] = re.sub(r"&#?\w{1,10};", lambda entity: html.unescape(entity[0]), text)
+
+
 Attributes = dict[str, str]
 
 _TOKEN = re.compile(
@@ -61,7 +81,8 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _ANGLE = re.compile("[<>]")
-_ESCAPE = re.compile(r'\\(["\\\n])')
+_ESCAPE = re.compile(r'\\["\\\n]')
+_UNESCAPED = {'\\"': '"', "\\\n": "", "\\\\": "\\\\"}  # a label needs its doubled backslashes
 _KEYWORDS = ("strict", "graph", "digraph", "subgraph", "node", "edge")
 _NAME, _END = "name", "end"
 
@@ -79,9 +100,23 @@ class Graph:
     """A whole DOT graph, with defaults applied and subgraphs flattened."""
 
     directed: bool = False
+    name: str = ""
     attributes: Attributes = field(default_factory=dict)
     nodes: dict[str, Statement] = field(default_factory=dict)
     edges: list[Statement] = field(default_factory=list)
+
+
+@dataclass
+class _Scope:
+    """A graph or subgraph, which keeps its own defaults and nodes for when it is reopened."""
+
+    defaults: dict[str, ChainMap[str, str]]
+    members: dict[str, None] = field(default_factory=dict)
+    subgraphs: dict[str, "_Scope"] = field(default_factory=dict)
+
+    def subgraph(self, name: str | None) -> "_Scope":
+        inner = _Scope({kind: values.new_child() for kind, values in self.defaults.items()})
+        return inner if name is None else self.subgraphs.setdefault(name, inner)
 
 
 class _Token(NamedTuple):
@@ -100,13 +135,14 @@ def _tokens(text: str) -> Iterator[_Token]:
         end = match.end()
         if match["quoted"] is not None:
             yield _Token(
-                _NAME, _ESCAPE.sub(lambda sign: sign[1].strip("\n"), match["quoted"]), line
+                _NAME, _ESCAPE.sub(lambda sign: _UNESCAPED[sign[0]], match["quoted"]), line
             )
         elif word := match["word"]:
             yield _Token(word.lower() if word.lower() in _KEYWORDS else _NAME, word, line)
         elif match["sign"] == "<":
             end = _end_of_html(text, position, line)
-            yield _Token(_NAME, re.sub("<[^<>]*>", " ", text[position + 1 : end - 1]).strip(), line)
+            shown = re.sub(r"(?i)<br\b[^<>]*>", "\n", text[position + 1 : end - 1])
+            yield _Token(_NAME, re.sub("<[^<>]*>", " ", shown).strip(), line)
         elif sign := match["sign"]:
             yield _Token(sign, sign, line)
         line += text.count("\n", position, end)
@@ -134,15 +170,16 @@ class _Parser:
         self._tokens = _tokens(text)
         self._next = next(self._tokens)
         self._graph = Graph()
-        self._merged: dict[tuple[str, ...], Attributes] | None = None  # a strict graph's edges
-        self._subgraphs: dict[str, dict[str, None]] = {}
+        self._strict = False
+        self._named_edges: dict[tuple[str, ...], Attributes] = {}
         self._edges_stated = 0
 
     def graph(self) -> Graph:
-        self._merged = {} if self._accept("strict") else None
+        self._strict = self._accept("strict") is not None
         self._graph.directed = self._take("graph", "digraph").kind == "digraph"
-        self._accept(_NAME)
-        self._block({"graph": self._graph.attributes, "node": {}, "edge": {}}, 1)
+        self._graph.name = self._name() if self._next.kind == _NAME else ""
+        own = {"graph": self._graph.attributes, "node": {}, "edge": {}}
+        self._block(_Scope({kind: ChainMap(values) for kind, values in own.items()}), 1)
         self._accept(";")
         if self._next.kind != _END:
             raise InputError(f"line {self._next.line}: expected one graph, but more follows it")
@@ -163,24 +200,22 @@ class _Parser:
         expected = " or ".join("a name" if each == _NAME else each for each in kinds)
         raise InputError(f"line {line}: bad DOT: expected {expected}, not {quote(text)}")
 
-    def _name(self) -> str:
+    def _name(self, *, is_label: bool = False) -> str:
         parts = [self._take(_NAME).text]
         while self._accept("+"):
             parts.append(self._take(_NAME).text)
-        return "".join(parts)
+        return "".join(parts) if is_label else "".join(parts).replace("\\\\", "\\")
 
-    def _block(self, defaults: dict[str, Attributes], depth: int) -> dict[str, None]:
-        """Statements in braces; returns the nodes named in them."""
+    def _block(self, scope: _Scope, depth: int) -> None:
+        """Statements in braces. The nodes named in them join the `scope`."""
         if depth > limits.NESTING:
             raise limits.too_deep(self._next.line)
         self._take("{")
-        members: dict[str, None] = {}
         while not self._accept("}"):
             if kind := self._accept("graph", "node", "edge"):
-                defaults[kind.kind] |= self._attributes()
+                scope.defaults[kind.kind].update(self._attributes())
             elif not self._accept(";"):
-                members |= self._statement(defaults, depth)
-        return members
+                scope.members |= self._statement(scope, depth)
 
     def _attributes(self) -> Attributes:
         attributes = {}
@@ -188,44 +223,42 @@ class _Parser:
             while not self._accept("]"):
                 name = self._name()
                 self._take("=")
-                attributes[name] = self._name()
+                attributes[name] = self._name(is_label=name in _LABELS)
                 self._accept(",", ";")
         return attributes
 
-    def _statement(self, defaults: dict[str, Attributes], depth: int) -> dict[str, None]:
+    def _statement(self, scope: _Scope, depth: int) -> dict[str, None]:
         line, first = self._next.line, None
         if self._next.kind == _NAME:
             first = self._name()
             if self._accept("="):
-                defaults["graph"][first] = self._name()
+                scope.defaults["graph"][first] = self._name()
                 return {}
-        groups = [self._group(defaults, depth, first)]
+        groups = [self._group(scope, depth, first)]
         while self._next.kind in ("->", "--"):
             self._take("->" if self._graph.directed else "--")
-            groups.append(self._group(defaults, depth))
+            groups.append(self._group(scope, depth))
         given = self._attributes()
         if len(groups) == 1 and first is not None:
             for name in groups[0]:
                 self._graph.nodes[name].attributes.update(given)
         for sources, targets in pairwise(groups):
+            defaults = dict(scope.defaults["edge"])
             self._edges_stated += len(sources) * len(targets)
             with located(f"line {line}"):
                 limits.check_size(0, self._edges_stated)
             for ends in product(sources, targets):
-                self._add_edge(ends, defaults["edge"], given, line)
+                self._add_edge(ends, defaults, given, line)
         return {name: None for group in groups for name in group}
 
-    def _group(
-        self, defaults: dict[str, Attributes], depth: int, first: str | None = None
-    ) -> dict[str, None]:
+    def _group(self, scope: _Scope, depth: int, first: str | None = None) -> dict[str, None]:
         """One end of an edge: a subgraph, or nodes between commas, without their ports."""
         if first is None and self._next.kind in ("subgraph", "{"):
             title = self._accept(_NAME) if self._accept("subgraph") else None
-            members = self._subgraphs.setdefault(title.text, {}) if title else {}
+            inner = scope.subgraph(title.text if title else None)
             if not title or self._next.kind == "{":
-                inner = {kind: dict(values) for kind, values in defaults.items()}
-                members |= self._block(inner, depth + 1)
-            return members
+                self._block(inner, depth + 1)
+            return inner.members
         names: dict[str, None] = {}
         while not names or self._accept(","):
             line, name = self._next.line, self._name() if names or first is None else first
@@ -233,7 +266,7 @@ class _Parser:
                 self._name()
             names[name] = None
             if name not in self._graph.nodes:
-                self._graph.nodes[name] = Statement((name,), dict(defaults["node"]), line)
+                self._graph.nodes[name] = Statement((name,), dict(scope.defaults["node"]), line)
                 with located(f"line {line}"):
                     limits.check_size(len(self._graph.nodes), 0)
         return names
@@ -242,9 +275,10 @@ class _Parser:
         self, ends: tuple[str, ...], defaults: Attributes, given: Attributes, line: int
     ) -> None:
         attributes = defaults | given
-        if self._merged is not None:
-            pair = ends if self._graph.directed else tuple(sorted(ends))
-            if (earlier := self._merged.setdefault(pair, attributes)) is not attributes:
+        if self._strict or "key" in given:  # it may be an earlier edge again
+            pair = ends if self._graph.directed else sorted(ends)
+            name = (*pair, "" if self._strict else given["key"])
+            if (earlier := self._named_edges.setdefault(name, attributes)) is not attributes:
                 earlier |= given
                 return
         self._graph.edges.append(Statement(ends, attributes, line))

@@ -3,14 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from gradroute.attributes.headings import recognise, unit_kind
+from gradroute._util.errors import InputError
+from gradroute.attributes.headings import ENDS, recognise, unit_kind
 from gradroute.attributes.link_values import is_absent
 from gradroute.attributes.node_names import NameFinder, loosely
 from gradroute.io.tables.cells import INFINITE, Layout, Row, is_summary, is_value, looks_numeric
-from gradroute.io.tables.header import rows_under, titles_in
+from gradroute.io.tables.header import find_header, rows_under, titles_in
 
 SHAPES = LIST, MATRIX, BARE_MATRIX, SERIES = ("list", "matrix", "bare-matrix", "series")
 _ZERO = re.compile(r"[-+]?([0０]+[.,]?0*|[.,]0+)([eE][-+]?\d+)?\s*[^\d.,]*")
@@ -142,9 +144,18 @@ def find_labelled_matrix(head: Sequence[str], *, any_corner: bool) -> Layout | N
                 return Layout(delimiter, line, top, {}, titles_in(head[: line - 1]))
             if is_mirrored(cells, later):
                 return Layout(delimiter, line, cells, {}, titles_in(head[: line - 1]))
+            if len(cells) == max(map(len, later)) and _heads_a_list(head[line - 1], cells):
+                return None
             if _filled(cells) >= max(3, _filled(later[0])) and any(map(looks_numeric, cells[2:])):
                 break  # the values have begun, and no labels came before them
     return None
+
+
+def _heads_a_list(line: str, cells: list[str]) -> bool:
+    if len(cells) > 2 and all(cells) and not any(map(is_value, cells)):
+        with suppress(InputError):  # it is reported when the list is read
+            return find_header([line], "links", ENDS) is not None
+    return False
 
 
 def is_row_of_units(cells: list[str]) -> bool:
@@ -182,6 +193,9 @@ def _are_labels(top: list[str], rows: list[list[str]]) -> bool:
         or 2 * len(names.intersection(starts)) <= len(starts)
         or 2 * sum(map(is_value, values)) < len(values)
     ):
+        return False
+    # Names in a node's column are the targets of a list, whose first row lacks its last cell.
+    if labels[0] in starts and not any(is_value(cell) for row in rows[:2] for cell in row[1:2]):
         return False
     # A few rows of a list of numbered nodes can fall into this pattern by chance.
     if corner and len(names) <= 3 and any(map(looks_numeric, names)):

@@ -107,7 +107,10 @@ _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
 _MPLS_TYPES = (b"\x88\x47", b"\x88\x48")
 # By LINKTYPE number: where the frame names its payload, and where the payload starts.
 _TYPED_FRAMES = {1: (12, 14), 104: (2, 4), 113: (14, 16), 276: (0, 20)}
-_IP_STARTS_AT = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0, 9: 4, 50: 4}
+_IP_STARTS_AT = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
+_PPP, _PPP_HDLC, _PPPOE, _CISCO_HDLC = 9, 50, 51, 104
+_PPPOE_TYPE, _PPPOE_HEADER = b"\x88\x64", 6
+_PPP_IP, _PPP_MPLS = (0x21, 0x57), (0x281, 0x283)
 _HAVE_PORTS = (6, 17, 33, 132, 136)  # TCP, UDP, DCCP, SCTP and UDP-Lite
 _IPV6_OPTIONS = (0, 43, 60)
 
@@ -131,6 +134,11 @@ def packet_ends(link_type: int, frame: bytes) -> tuple[str, str, bytes]:
 
 
 def _payload(link_type: int, frame: bytes) -> bytes:
+    if link_type in (_PPP, _PPP_HDLC):
+        is_cisco = frame[:1] in (b"\x0f", b"\x8f")
+        return _payload(_CISCO_HDLC, frame) if is_cisco else _in_ppp(frame)
+    if link_type == _PPPOE:
+        return _in_ppp(frame[_PPPOE_HEADER:])
     if link_type not in _TYPED_FRAMES:
         return frame[_IP_STARTS_AT.get(link_type, len(frame)) :]
     named_at, start = _TYPED_FRAMES[link_type]
@@ -138,10 +146,25 @@ def _payload(link_type: int, frame: bytes) -> bytes:
     while kind in _VLAN_TYPES:
         kind, start = frame[start + 2 : start + 4], start + 4
     if kind in _MPLS_TYPES:
-        while start + 4 <= len(frame) and not frame[start + 2] & 1:  # the bottom-of-stack bit
-            start += 4
-        return frame[start + 4 :]
+        return _under_labels(frame, start)
+    if kind == _PPPOE_TYPE:
+        return _in_ppp(frame[start + _PPPOE_HEADER :])
     return frame[start:] if kind in _IP_TYPES else b""
+
+
+def _in_ppp(frame: bytes) -> bytes:
+    """The address and control bytes are optional, and an odd first byte is the whole protocol."""
+    frame = frame.removeprefix(b"\xff\x03")
+    start = 1 if frame and frame[0] & 1 else 2
+    if (protocol := int.from_bytes(frame[:start])) in _PPP_MPLS:
+        return _under_labels(frame, start)
+    return frame[start:] if protocol in _PPP_IP else b""
+
+
+def _under_labels(frame: bytes, start: int) -> bytes:
+    while start + 4 <= len(frame) and not frame[start + 2] & 1:  # MPLS's bottom-of-stack bit
+        start += 4
+    return frame[start + 4 :]
 
 
 @lru_cache(maxsize=2**14)
