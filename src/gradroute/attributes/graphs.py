@@ -187,9 +187,7 @@ def draft_of_frame(frame: Any) -> Draft:
         raise InputError(f"the table needs a source and a target column; it has {listed(headings)}")
     edges = []
     for label, row in zip(frame.index, frame.to_numpy(dtype=object).tolist(), strict=True):
-        values = {
-            name: None if _is_missing(v) else v for name, v in zip(headings, row, strict=True)
-        }
+        values = {name: None if is_missing(v) else v for name, v in zip(headings, row, strict=True)}
         ends = [values.pop(found[end]) for end in ENDS]
         if None in ends:
             raise InputError(f"row {quote(label)}: a node's name is missing")
@@ -203,7 +201,8 @@ def draft_of_frame(frame: Any) -> Draft:
     return _completed(draft)
 
 
-def _is_missing(value: object) -> bool:
+def is_missing(value: object) -> bool:
+    """Whether the value is one of pandas' marks for missing data."""
     return not isinstance(value, str) and str(value) in ("None", "nan", "<NA>")
 
 

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from gradroute._util.errors import quote, unknown
 from gradroute._util.notes import Note, assumption
 
 _WHOLE = re.compile(r"(-?\d+)[.,]0+")
+_NUMBER = re.compile(r"-?[0-9]{1,18}")
 _DECIMAL = re.compile(r"-?\d+[.,]\d+")
 
 
@@ -21,6 +22,11 @@ def loosely(name: str) -> str:
     """The name in a normal form that ignores letter case, extra spaces and padding zeros."""
     plain = without_point_zero(" ".join(unicodedata.normalize("NFKC", name).casefold().split()))
     return (plain.lstrip("0") or "0") if plain.isdigit() else plain
+
+
+def by_number(names: Sequence[str]) -> list[str]:
+    """The names in order of their numbers, if all of them are numbers; otherwise none."""
+    return sorted(names, key=int) if all(map(_NUMBER.fullmatch, names)) else []
 
 
 def tidied(names: Iterable[str], notes: list[Note]) -> dict[str, str]:

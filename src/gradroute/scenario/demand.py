@@ -1,22 +1,16 @@
-"""Demand matrices for a given network: from files, from Python objects or from a pattern."""
+"""Demand matrices for a given network: from files or from a pattern."""
 
-import math
-import re
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from gradroute._util import limits, units
+from gradroute._util import limits
 from gradroute._util.arrays import Flags, Floats
 from gradroute._util.errors import InputError, located, quote, unknown
 from gradroute._util.notes import Note, assumption, counted, listed
 from gradroute._util.units import show_time
-from gradroute.attributes.headings import ENDS, plainest_columns
-from gradroute.attributes.link_values import has_unit
-from gradroute.attributes.node_names import NameFinder
+from gradroute.attributes.node_names import NameFinder, by_number
 from gradroute.io import detection
 from gradroute.io.document import Document, Hints
 from gradroute.io.files import File, stem_of
@@ -24,8 +18,6 @@ from gradroute.io.networks import repetita
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.scenario.settings import TrafficSettings
-
-_NUMBER = re.compile(r"-?[0-9]{1,18}")
 
 
 class MatrixOrder:
@@ -57,8 +49,8 @@ class MatrixOrder:
                 f"line 1: a matrix of {side:,} × {side:,} without labels does not fit "
                 f"a network of {len(nodes):,} nodes{hosts}"
             )
-        elif all(map(_NUMBER.fullmatch, nodes)):
-            names, whose = sorted(nodes, key=int), "the nodes' numbers"
+        elif numbered := by_number(nodes):
+            names, whose = numbered, "the nodes' numbers"
         else:
             names, whose = list(nodes), "the network's file"
         with located(whose):
@@ -243,79 +235,3 @@ def pattern_demand(
     entering = np.bincount(network.head, network.capacity, network.node_count)
     shares = shares * np.outer(leaving, entering)
     return shares / shares.sum()
-
-
-Entries = Iterator[tuple[Any, Any, Any]]
-
-
-def given_demand(demand: Any, network: Network) -> Floats:
-    """Bit/s as [source, target], from any form that `load_scenario` takes.
-
-    An array goes by position. Everything else goes by its labels: a mapping from pairs, or from
-    sources to mappings; a pandas Series of pairs; or a DataFrame, as a matrix or as a list.
-    """
-    if hasattr(demand, "to_pandas"):  # xarray, polars and Arrow
-        demand = demand.to_pandas()
-    finder, shape = NameFinder(network.nodes), (network.node_count,) * 2
-    if hasattr(demand, "columns") and not _is_unlabelled(demand, finder):
-        matrix = _added_up(_in_frame(demand, finder), network, finder)
-    elif hasattr(demand, "items") and not hasattr(demand, "columns"):
-        matrix = _added_up(_in_mapping(demand), network, finder)
-    else:
-        try:
-            matrix = np.array(demand, dtype=float)
-        except (TypeError, ValueError):
-            matrix = np.empty(0)
-        if matrix.shape != shape or not ((matrix >= 0) & (matrix <= units.LARGEST)).all():
-            raise InputError(f"demand must be an array of shape {shape}, finite and not negative")
-    np.fill_diagonal(matrix, 0.0)
-    return matrix
-
-
-def _added_up(entries: Entries, network: Network, finder: NameFinder) -> Floats:
-    matrix = np.zeros((network.node_count,) * 2)
-    for source, target, rate in entries:
-        with located(f"demand {quote((source, target))}"):
-            pair = finder.index(str(source)), finder.index(str(target))
-            matrix[pair] += units.parse(rate, units.rate_unit, zero=True)
-    return matrix
-
-
-def _in_mapping(demand: Any) -> Entries:
-    for key, value in demand.items():
-        if isinstance(value, Mapping):
-            yield from ((key, target, rate) for target, rate in value.items())
-        elif isinstance(key, tuple) and len(key) == 2:
-            yield *key, value
-        else:
-            raise InputError(f"demand: {quote(key)} is not a pair of nodes")
-
-
-def _are_positions(labels: Any, finder: NameFinder) -> bool:
-    """Whether labels are only pandas' default numbering from 0, and not the names of nodes."""
-    numbered = list(labels) == list(range(len(labels)))
-    return numbered and not finder.knows(map(str, labels))
-
-
-def _is_unlabelled(frame: Any, finder: NameFinder) -> bool:
-    return _are_positions(frame.index, finder) and _are_positions(frame.columns, finder)
-
-
-def _in_frame(frame: Any, finder: NameFinder) -> Entries:
-    sources, targets = list(frame.index), list(frame.columns)
-    rows = frame.to_numpy(dtype=object).tolist()
-    if not finder.knows(map(str, targets)):
-        fields = plainest_columns("demands", [*map(str, targets)])
-        if set(fields) == {*ENDS, "rate"}:
-            (source, _), (target, _), (at, column) = (fields[name] for name in (*ENDS, "rate"))
-            for row in rows:
-                rate = row[at] if has_unit(row[at]) else f"{row[at]} {column.unit}"
-                yield row[source], row[target], rate
-            return
-    if len(sources) == len(targets):  # labels along one edge serve for both
-        sources = targets if _are_positions(sources, finder) else sources
-        targets = sources if _are_positions(targets, finder) else targets
-    for source, row in zip(sources, rows, strict=True):
-        for target, rate in zip(targets, row, strict=True):
-            if not (isinstance(rate, float) and math.isnan(rate)):  # a pivot's unlisted pair
-                yield source, target, rate

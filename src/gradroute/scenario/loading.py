@@ -41,9 +41,9 @@ def load_scenario(
         source: A path, a name such as "nsfnet" or "grid:4x4", or a `Network`. The links of a
             `Network` are used as they are: of the `network` keys, only `network.scale` applies.
         settings: Overrides scenario keys, as in `{"traffic.load": 0.9}`.
-        demand: Replaces the traffic matrix: bit/s as an array [source, target]; or, by its labels,
-            a mapping from pairs of names or a pandas DataFrame (a matrix, or columns source,
-            target and rate).
+        demand: Replaces the traffic matrix: bit/s as an array [source, target] in the order of the
+            network's nodes, or as (array, nodes); or, by its labels, a mapping from pairs of names,
+            or a pandas Series or DataFrame (a matrix, or columns source, target and rate).
 
     Returns:
         The scenario with every file read and every default filled in.

@@ -20,7 +20,8 @@ from gradroute.model.trace import Trace
 from gradroute.optimum.load import least_load, require_paths
 from gradroute.scenario import defaults, sources
 from gradroute.scenario import demand as demands
-from gradroute.scenario.demand import MatrixOrder, Series, given_demand
+from gradroute.scenario.demand import MatrixOrder, Series
+from gradroute.scenario.given_demand import given_demand
 from gradroute.scenario.settings import Settings, TrafficSettings
 from gradroute.scenario.validation import Origin
 
@@ -79,7 +80,7 @@ def find_offer(
         return offer(Series([shares]), Provenance.PATTERN)
 
     if given is not None:
-        return offer(Series([given_demand(given, network)]), Provenance.GIVEN)
+        return offer(Series([given_demand(given, network, notes)]), Provenance.GIVEN)
     if traffic.file is not None:
         with origin.at("traffic", "file"):
             path = origin.path(traffic.file, ("traffic", "file"), found.folder)
