@@ -1,6 +1,8 @@
 """Notes: what was assumed on the user's behalf, and what the user should be warned of."""
 
-from collections.abc import Iterable, Mapping
+import logging
+from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
 from typing import Any, Literal, NamedTuple, Self, TypedDict
 
 from gradroute._util.errors import quote
@@ -52,6 +54,14 @@ def assumption(code: str, text: str, key: str = "") -> Note:
 def warning(code: str, text: str, key: str = "") -> Note:
     """A note of something that may make a result slow, noisy or misleading."""
     return Note(text, key, code, "warning")
+
+
+def _log(note: Note) -> None:
+    logging.getLogger("gradroute").warning("warning: %s", note)
+
+
+WARN: ContextVar[Callable[[Note], None]] = ContextVar("warn", default=_log)
+"""Where a helper that a plug-in calls sends its warnings: to the run, or else to the log."""
 
 
 class NoteFields(TypedDict):

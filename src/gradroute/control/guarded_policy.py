@@ -11,7 +11,7 @@ import numpy as np
 
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote
-from gradroute._util.notes import Note, warning
+from gradroute._util.notes import WARN, Note, warning
 from gradroute.model.forwarding import Tables
 from gradroute.model.routing import checked_array
 from gradroute.model.state import NetworkState
@@ -114,10 +114,13 @@ class GuardedPolicy(Policy):
         return self._checked[1]
 
     def _call(self, method: str, *arguments: Any) -> Any:
+        outer = WARN.set(self._warn)
         try:
             return getattr(self.policy, method)(*arguments)
         except (Exception, SystemExit) as error:
             raise as_input_error(self._place(method), error) from error
+        finally:
+            WARN.reset(outer)
 
     def _place(self, method: str) -> str:
         return f"policy {quote(self._name)}, {method}() at {self._clock():g} s"

@@ -5,10 +5,19 @@ from numpy.typing import ArrayLike
 
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, located
+from gradroute._util.notes import WARN, warning
 from gradroute.model import paths, routing
-from gradroute.model.routing import Flows, checked_array, checked_tables
+from gradroute.model.routing import Flows, checked_array, checked_tables, sum_by_node
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import idle_tables
+
+_MAX_DROPPED = 0.01  # of the flow; mixing two routings makes smaller cycles as a matter of course
+_FLOWS_CHANGED = warning(
+    "flows-changed",
+    "tables_from_flows dropped over 1% of the flow that it was given, which ran in cycles or led "
+    "nowhere. Tables forward by destination alone, so they cannot hold paths to one destination "
+    "that cross in opposite directions. The loads are those of the tables, not of the flows given.",
+)
 
 
 def tables_from_weights(
@@ -47,7 +56,8 @@ def tables_from_flows(state: NetworkState, flows: ArrayLike) -> Floats:
     """Complete, loop-free tables that split each node's traffic in proportion to `flows`.
 
     Cycles are cancelled, and flow is dropped if it is on a link that is down or leads nowhere. A
-    node that is left with none takes its shortest path through the empty network.
+    node that is left with none takes its shortest path through the empty network. If the tables
+    then carry less than 99% of the flow on working links, the run gets a warning.
 
     Args:
         state: The network as it stands.
@@ -59,8 +69,14 @@ def tables_from_flows(state: NetworkState, flows: ArrayLike) -> Floats:
     Raises:
         InputError: The shape is wrong, or a flow is negative or not finite.
     """
-    given = checked_by_link("flows", flows, state) * state.up
-    return routing.tables_from_flows(state.network.graph, given, idle_tables(state))
+    graph, given = state.network.graph, checked_by_link("flows", flows, state) * state.up
+    tables = routing.tables_from_flows(graph, given, idle_tables(state))
+    leaving = sum_by_node(graph, given)
+    entering = sum_by_node(graph._replace(tail=graph.head), given)
+    carried = Flows(graph, tables, np.maximum(leaving - entering, 0.0)).by_destination
+    if np.maximum(given - carried, 0.0).sum() > _MAX_DROPPED * given.sum():
+        WARN.get()(_FLOWS_CHANGED)
+    return tables
 
 
 def flows_from_tables(state: NetworkState, routing: ArrayLike, rates: ArrayLike) -> Floats:

@@ -11,7 +11,7 @@ from gradroute.model.costs import ExtendedCost, SelfishCost, total_delay
 from gradroute.model.routing import Flows
 from gradroute.model.state import NetworkState
 from gradroute.optimum.load import OverloadError
-from gradroute.optimum.solution import Optimum, Problem
+from gradroute.optimum.solution import Optimum, Problem, positive
 from gradroute.optimum.solve import solve_problem
 from gradroute.scenario.events import Event
 from gradroute.scenario.scenario import Scenario
@@ -143,9 +143,9 @@ class Conditions:
         return total_delay(self.cost, self.state.network.delay, flows.total) / total
 
     def marginal_delay(self, flow: Floats) -> Floats:
-        """Each link's D′ in the model, extended so that it is finite over capacity."""
-        return ExtendedCost(self.cost).slope(flow)
+        """Each link's D′ in the model, extended so that it is finite over capacity, and never 0."""
+        return positive(ExtendedCost(self.cost).slope(flow))
 
     def link_delay(self, flow: Floats) -> Floats:
         """Each link's mean delay in the model, extended likewise."""
-        return ExtendedCost(SelfishCost(self.cost)).slope(flow)
+        return positive(ExtendedCost(SelfishCost(self.cost)).slope(flow))

@@ -14,6 +14,7 @@ _PRIOR = 0.2  # the weight of the initial scale of one, which is that of M/M/1
 _MIN_SCALE = 0.1
 _CLIP_BOUND = 8.0  # one estimate counts for at most this multiple of its expected value
 _MAX_LOAD_ERROR = 0.1  # between the routed load and the measured one
+_FAR_STEEPER = 100.0  # than the learned curve, which a queue with ordinary packet sizes never is
 
 
 class LinkAverager:
@@ -29,6 +30,7 @@ class LinkAverager:
         self._excess, self._weight = np.zeros(links), np.zeros(links)
         self._load = np.zeros(links)
         self._average: Floats | None = None
+        self._secants = _Secants()
 
     def observe(self, measured: Measurement, delay: Floats, routed: Floats, gain: float) -> Floats:
         """Add one period's `delay` with the weight `gain`, and return its error from the forecast.
@@ -46,6 +48,8 @@ class LinkAverager:
         self._learn_scale(
             delay / state.service_time, load, state.up & ~saturated & (described == load)
         )
+        if not (measured.standard_error.any() or self._prices_loss):
+            self._secants.observe(measured, delay, load, self._congestion(seen), self._scale())
         latest = self._extrapolate(delay, described, load)
         expected = (
             latest if self._average is None else self._extrapolate(self._average, self._load, load)
@@ -56,7 +60,8 @@ class LinkAverager:
     def model(self, state: NetworkState, step_factor: float) -> LengthModel:
         """The averaged lengths. A `step_factor` below one steepens them, and so shortens a step."""
         assert self._average is not None
-        length, scale = state.length(self._average), self._scale() * state.service_time
+        length = state.length(self._average)
+        scale = self._secants.or_else(self._scale()) * state.service_time
         per_packet = 1 / state.packet_capacity
         return LengthModel(
             length, scale / step_factor, self._load, per_packet, self._knee, self._order
@@ -78,6 +83,39 @@ class LinkAverager:
         bounded = np.minimum(excess, _CLIP_BOUND * self._scale() * (weight + 0.1 * _PRIOR))
         self._excess = _MEMORY * self._excess + usable * bounded
         self._weight = _MEMORY * self._weight + usable * weight
+
+
+class _Secants:
+    """Each link's scale h, from the change in its exact delay between two periods.
+
+    A user's cost may be nothing like a queue's, and steps that are sized by the learned curve then
+    overshoot for ever. Once a link shows that, these scales take the place of the learned ones.
+    """
+
+    def __init__(self) -> None:
+        self._last: tuple[NetworkState, Floats] | None = None
+        self._scale: Floats | float = np.nan
+        self._needed = False
+
+    def observe(
+        self, measured: Measurement, delay: Floats, load: Floats, factor: Floats, learned: Floats
+    ) -> None:
+        """`load` is the routed one, and `factor` the congestion factor at the measured one."""
+        state, seen = measured.state, measured.utilization
+        now = np.array([delay / state.service_time, factor, seen, np.abs(load - seen)])
+        if self._last is not None and self._last[0] is state:
+            before = self._last[1]
+            rise, run, moved, _ = now - before
+            # The move must be far larger than any doubt about the loads at its ends.
+            clear = state.up & (np.abs(moved) > 10 * (now[3] + before[3]) + 1e-12)
+            secant = np.maximum(rise / np.where(clear, run, np.nan), _MIN_SCALE)
+            self._scale = np.where(clear, secant, self._scale)
+            self._needed |= bool((secant > _FAR_STEEPER * np.maximum(learned, 1.0)).any())
+        self._last = state, now
+
+    def or_else(self, learned: Floats) -> Floats:
+        """The scales to size a step by."""
+        return np.where(np.isnan(self._scale), learned, self._scale) if self._needed else learned
 
 
 _TREND_MEMORY = (
