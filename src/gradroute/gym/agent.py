@@ -1,9 +1,10 @@
 """A trained agent as a routing policy."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
+import numpy as np
 
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote
@@ -22,9 +23,10 @@ def as_policy(agent: Any, env: Any) -> Policy:
 
     Args:
         agent: A function from an observation to an action, or a model with a `predict` method,
-            as in stable-baselines3, which then acts deterministically. For a parallel
-            environment: a mapping from each node's name to such an agent, or one function from
-            all the observations to all the actions.
+            as in stable-baselines3, which then acts deterministically, on observations scaled as
+            by its `VecNormalize` if it has one. For a parallel environment: a mapping from each
+            node's name to such an agent, or one function from all the observations to all the
+            actions.
         env: The environment that it was trained in, which says how to observe and to act. The
             estimator and the engine are those of the scenario that the policy is run on.
 
@@ -34,7 +36,8 @@ def as_policy(agent: Any, env: Any) -> Policy:
 
     Raises:
         InputError: `env` is not gradroute's, or is wrapped in something that changes
-            observations or actions, which the policy could not repeat.
+            observations or actions, which the policy could not repeat; or the model was trained
+            on scaled observations, and has lost its `VecNormalize`.
     """
     inner = _unwrapped(env)
     whole, parts = getattr(inner, "whole", inner), getattr(inner, "parts", None)
@@ -85,11 +88,40 @@ class Agent(ActionPolicy):
         return super().update(routing, measured)
 
 
+class _Scaling(NamedTuple):
+    """What a `VecNormalize` does to observations. Its own copies cannot be copied again."""
+
+    mean: Floats
+    deviation: Floats
+    bound: float
+
+    def __call__(self, observation: Any) -> Any:
+        scaled = np.clip((observation - self.mean) / self.deviation, -self.bound, self.bound)
+        return scaled.astype(np.float32)
+
+
+def _scaling_of(model: Any) -> _Scaling | None:
+    """How a stable-baselines3 model's observations were scaled in training, if they were."""
+    wrapper = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
+    if wrapper is not None and wrapper.norm_obs:
+        seen = wrapper.obs_rms
+        return _Scaling(seen.mean.copy(), np.sqrt(seen.var + wrapper.epsilon), wrapper.clip_obs)
+    # A saved model keeps its last observation, but not its wrappers.
+    last = getattr(model, "_last_obs", None)
+    if isinstance(last, np.ndarray) and ((last < 0) | (last > 1)).any():
+        raise InputError(
+            "this model was trained on scaled observations; load it with its statistics, as "
+            "env=VecNormalize.load(...), or scale them in a function of your own and pass that"
+        )
+    return None
+
+
 class _Player:
     def __init__(self, agent: Any) -> None:
         # A stable-baselines3 model also holds its environment and buffers; its policy is enough.
         network = getattr(agent, "policy", None)
         self._agent: Any = network if hasattr(network, "predict") else agent
+        self._scaling = _scaling_of(agent)
         self._memory: dict[str, Any] = {}
         if not (hasattr(self._agent, "predict") or callable(agent)):
             raise InputError(f"an agent is a function, or has a predict method; not {quote(agent)}")
@@ -97,6 +129,7 @@ class _Player:
     def __call__(self, observation: Any) -> Any:
         if not hasattr(self._agent, "predict"):
             return self._agent(observation)
+        observation = self._scaling(observation) if self._scaling else observation
         answer = self._agent.predict(observation, deterministic=True, **self._memory)
         action, state = answer if isinstance(answer, tuple) else (answer, None)
         self._memory = {} if state is None else {"state": state}

@@ -1,11 +1,13 @@
 """The Gymnasium environment."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
 import numpy as np
 
+from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote, unknown
 from gradroute.control.loop import Update
 from gradroute.gym.actions import action_box, checked_action, make_actions
@@ -27,6 +29,8 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
     `reset` simulates the first period on shortest paths, and each `step` one more. An episode is
     truncated at the scenario's last update, and terminated if the backlog passes
     `run.backlog_limit`. `reset(seed=s)` offers the packets of `run(..., seed=s)`.
+
+    It can be pickled and copied at any time. The copy plays the episode's actions again.
 
     Args:
         scenario: A `Scenario`, a bundled name, a path or a `Network`. Of a list of them, which
@@ -82,6 +86,7 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         self.actions = make_actions(action, spread)
         self.observations = Observations(observation, bool(marginal_delay))
         self.link_features = self.observations.link_features
+        self._reward_choice = reward
         self._reward, self._overload_reward = make_reward(reward), float(overload_reward)
         if not np.isfinite(self._overload_reward):
             raise InputError(f"overload_reward must be finite, not {quote(overload_reward)}")
@@ -89,6 +94,16 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         self.action_space = action_box(self._size)
         self.observation_space = self.observations.space(self.network)
         self._episode: Episode | None = None
+        self._played: list[Floats] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A run holds SimPy's generators, which cannot be copied. Its seed and actions fix it.
+        return vars(self) | {"_episode": self._episode is not None, "_reward": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._reward, self._played = make_reward(self._reward_choice), list(self._played)
+        self._episode = self._replayed(self._scenarios[self._index]) if state["_episode"] else None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -106,9 +121,9 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         index = (options or {}).get("scenario", self.np_random.integers(count))
         if index not in range(count):
             raise InputError(f"options: scenario must be from 0 to {count - 1}, not {quote(index)}")
-        self._index, seed = int(index), drawn if seed is None else seed % _SEEDS
+        self._index, self._seed = int(index), drawn if seed is None else seed % _SEEDS
         self.close()
-        self._episode = Episode(self._scenarios[self._index], self.actions, seed)
+        self._episode = Episode(self._scenarios[self._index], self.actions, self._seed)
         return self._observation(), self._info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -126,7 +141,8 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         episode = self._started()
         if episode.over:
             raise gymnasium.error.ResetNeeded("the episode is over; call reset()")
-        episode.play(checked_action(action, self._size))
+        episode.play(checked := checked_action(action, self._size))
+        self._played.append(checked)
         if episode.overloaded or episode.latest is None:
             reward = self._overload_reward * episode.periods_left
         else:
@@ -135,14 +151,20 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         return self._observation(), reward, episode.overloaded, truncated, self._info()
 
     def result(self) -> RunResult:
-        """The episode that has just ended, as `run` would give it, to plot, store or report.
+        """The episode so far, as `run` would give it, to plot, store or report.
+
+        Before its last update, as when a time limit has cut it short, it is played again as a run
+        of that length. The episode can go on afterwards.
 
         Raises:
-            InputError: The episode has not ended.
+            InputError: The episode has had no step.
         """
-        if not self._started().over:
-            raise InputError("the episode has not ended, so it has no result yet")
-        return self._started().result()
+        if self._started().over:
+            return self._started().result()
+        if not self._played:
+            raise InputError("the episode has had no step, so it has no result yet")
+        shorter = replace(self._scenarios[self._index], updates=len(self._played) + 1)
+        return self._replayed(shorter).finish()
 
     def render(self) -> Any:
         """The last period, in the form that `render_mode` names."""
@@ -155,7 +177,13 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         """Free the episode's memory. `reset` starts another."""
         if self._episode is not None:
             self._episode.close()
-        self._episode = None
+        self._episode, self._played = None, []
+
+    def _replayed(self, scenario: Scenario) -> Episode:
+        episode = Episode(scenario, self.actions, self._seed)
+        for action in self._played:
+            episode.play(action)
+        return episode
 
     def _started(self) -> Episode:
         if self._episode is None:

@@ -79,7 +79,7 @@ class ParallelRoutingEnv(ParallelEnv):  # type: ignore[misc]
         return self._state.copy()
 
     def result(self) -> RunResult:
-        """The episode that has just ended, as `run` would give it."""
+        """The episode so far, as `run` would give it."""
         return self.whole.result()
 
     def render(self) -> Any:
