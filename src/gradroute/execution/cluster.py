@@ -19,11 +19,12 @@ _LOOK_EVERY = 1.0  # seconds
 def on_dask(jobs: Sequence[Job], scheduler: Any) -> Iterator[Outcome]:
     """Run jobs on a Dask address, cluster or client, and yield them as they finish."""
     distributed = import_extra("distributed", "dask", "a Dask scheduler")
+    security = None  # a cluster brings its own, and an address takes Dask's configuration
     if isinstance(scheduler, distributed.Client):
-        scheduler = scheduler.scheduler.address
+        scheduler, security = scheduler.scheduler.address, scheduler.security
     address = getattr(scheduler, "scheduler_address", scheduler)
     try:
-        client = distributed.Client(scheduler, timeout=15, set_as_default=False)
+        client = distributed.Client(scheduler, timeout=15, set_as_default=False, security=security)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
     with client:
