@@ -17,7 +17,14 @@ from gradroute.model.distributions import Distribution, Pareto, mixture
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.model.trace import Trace
-from gradroute.model.traffic import TCP_PACKET_BITS, Arrivals, FlowList, Traffic, TrafficClass
+from gradroute.model.traffic import (
+    TCP_PACKET_BITS,
+    Arrivals,
+    FlowList,
+    Traffic,
+    TrafficClass,
+    segment_bytes,
+)
 from gradroute.scenario.defaults import flowlet_gap
 from gradroute.scenario.replay import NodeFinder, load_trace
 from gradroute.scenario.settings import (
@@ -143,7 +150,7 @@ class ClassReader:
                     "traffic.size",
                 )
             )
-        size = trace.size if trace else self._from_file(sizes, size_at, False) or sizes.build()
+        size = trace.size if trace else self._from_file(sizes, size_at, None) or sizes.build()
         arrivals = Arrivals(
             spacing.process, spacing.burst, spacing.duty,
             shape=spacing.shape or (DEFAULT_SHAPE if spacing.spells == "pareto" else None),
@@ -188,7 +195,8 @@ class ClassReader:
             return Arrivals("long-lived", flows_per_pair=keys.flows_per_pair)
         if keys.file is not None:
             return Arrivals("flows", flow_list=self._flow_list(keys.file, (*place, "file")))
-        return Arrivals("flows", flow_size=self._flow_size(keys, packet, place, 8.0))
+        payload = Distribution.fixed(8.0 * segment_bytes(packet))
+        return Arrivals("flows", flow_size=self._flow_size(keys, payload, place, 8.0))
 
     def _flow_list(self, file: str, place: Place) -> FlowList:
         with self._origin.at(*place):
@@ -212,13 +220,15 @@ class ClassReader:
                     f"{quote(each.name)}, which does not take its flows from the list"
                 )
 
-    def _from_file(self, keys: SizeSettings, place: Place, flows: bool) -> Distribution | None:
+    def _from_file(
+        self, keys: SizeSettings, place: Place, packet: float | None
+    ) -> Distribution | None:
         if keys.file is None:
             return None
         with self._origin.at(*place, "file"):
             path = self._origin.path(keys.file, (*place, "file"), self._folder)
             with located(path):
-                return read_distribution(path, self._notes, interpolate=flows)
+                return read_distribution(path, self._notes, keys.unit, keys.cumulative, packet)
 
     def _trace(self, keys: ArrivalSettings, place: Place) -> Trace | None:
         if keys.file is not None and place not in self._traces:
@@ -244,7 +254,7 @@ class ClassReader:
             return None
         sizes, place = keys.flow_size, (*place, "flow_size")
         usual = _PACKETS_PER_FLOW * packet.mean
-        size = self._from_file(sizes, place, True) or sizes.build_flows(usual)
+        size = self._from_file(sizes, place, packet.mean) or sizes.build_flows(usual)
         if size.mean < (least or packet.mean):
             floor = "a byte" if least else f"the mean packet, {packet.mean:,.6g} bit"
             with self._origin.at(*place):

@@ -1,6 +1,5 @@
 """A list of flows as a table: a row for each, with its start, source, target and size."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +11,8 @@ from gradroute._util.notes import Note, note_ignored
 from gradroute.io import writing
 from gradroute.io.tables import header
 from gradroute.io.tables.cells import NumberStyle, node_name
+from gradroute.io.tables.lists import lines_at
 from gradroute.io.tables.rows import without_summaries
-from gradroute.io.text import read_text
 from gradroute.model.network import Network
 from gradroute.model.traffic import FlowList
 
@@ -24,7 +23,7 @@ _MAX_START = 1e8  # seconds; a later time is a date, and the run would idle for 
 
 def read_flows(path: Path, network: Network, notes: list[Note]) -> tuple[FlowList, Integers]:
     """The flows in the file's order, and the line of each. A bare size is in bytes."""
-    lines = io.StringIO(read_text(path, notes)).readlines()
+    lines = lines_at(path, notes)
     layout = header.find_header(lines, "flows", _FIELDS)
     if layout is None:
         raise InputError(
