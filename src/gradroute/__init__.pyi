@@ -33,6 +33,7 @@ from .policies.base import Briefing as Briefing
 from .policies.base import LiveRouting as LiveRouting
 from .policies.base import Measurement as Measurement
 from .policies.base import Policy as Policy
+from .policies.programs.base import RouterProgram as RouterProgram
 from .policies.registry import make_policy as make_policy
 from .policies.toolkit import flows_from_tables as flows_from_tables
 from .policies.toolkit import tables_from_flows as tables_from_flows

@@ -8,6 +8,7 @@ import simpy
 
 from gradroute._util.arrays import Flags, Floats, Integers
 from gradroute.engines.clock import Process
+from gradroute.engines.routers import Routers
 from gradroute.model.forwarding import Forwarding, Tables
 from gradroute.model.routing import Flows
 from gradroute.model.state import NetworkState
@@ -27,6 +28,7 @@ class Controller:
     Args:
         on_install: Called with each new forwarding rule, at the moment it takes effect.
         queue_lengths: Returns the packets now on each link, for a per-packet policy.
+        routers: Those that run the policy, if it is a `RouterProgram`.
 
     Attributes:
         routing: The installed tables. A per-packet policy only starts from them.
@@ -44,10 +46,11 @@ class Controller:
         state: NetworkState,
         on_install: Callable[[Forwarding], None],
         queue_lengths: Callable[[], Integers],
+        routers: Routers | None = None,
     ) -> None:
         self._env, self._policy, self._state = env, policy, state
         self._on_install, self._queue_lengths = on_install, queue_lengths
-        self._period = scenario.period
+        self._period, self._routers = scenario.period, routers
         self.follows_demand, self._live = policy.follows_demand, policy.live_routing(state)
         self._control = scenario.settings.control if policy.distributed else ControlSettings()
         self._rng = randomness.stream(scenario.settings.run.seed, randomness.CONTROL)
@@ -67,6 +70,9 @@ class Controller:
 
     def report(self, measured: Measurement) -> None:
         """Give the policy a period's measurement, and install the tables that it returns."""
+        if self._routers is not None:
+            self._routers.report(measured)
+            return
         if self._live is not None or self.reconverging:
             return
         if self._control.perfect:
@@ -76,8 +82,18 @@ class Controller:
         else:
             self._env.process(self._imperfect_update(measured))
 
+    def read_routers(self, state: NetworkState) -> None:
+        """Take the tables in force from routers that keep their own."""
+        assert self._routers is not None
+        self.routing = self._routers.current_tables(state)
+        self.forwarding = Tables(self.routing)
+
     def repair(self, state: NetworkState) -> None:
         """Adapt to a changed network after the policy's `repair_delay`. No message is lost."""
+        if self._routers is not None:
+            self._routers.set_state(state)
+            if self._routers.keeps_tables:
+                return
         if (delay := self._policy.repair_delay) > 0:
             self._repairs_due += 1
             self._env.process(self._repair_later(state, delay))
@@ -98,6 +114,9 @@ class Controller:
     def _install(self, tables: Floats) -> None:
         self.routing, live = tables, self._live
         self.forwarding = DistanceVectors(self._state, live.marginal) if live else Tables(tables)
+        if self._routers is not None:
+            self._routers.set_tables(tables, self._state)
+            self.forwarding = self.forwarding if self._routers.keeps_tables else self._routers
         self._on_install(self.forwarding)
 
     def _loop_free_tables(self) -> Floats:

@@ -11,6 +11,7 @@ from gradroute._util.errors import InputError
 from gradroute._util.notes import Note, warning
 from gradroute._util.units import show_time
 from gradroute.control.controller import Controller
+from gradroute.control.guarded_policy import unguarded
 from gradroute.control.policy import RunOracle, build_policy
 from gradroute.engines.clock import Clock, Process, wait_until
 from gradroute.engines.compiled.engine import CompiledEngine
@@ -18,6 +19,7 @@ from gradroute.engines.compiled.general_engine import GeneralEngine
 from gradroute.engines.fluid import FluidEngine
 from gradroute.engines.protocol import Engine, Observers
 from gradroute.engines.reference import ReferenceEngine
+from gradroute.engines.routers import Routers
 from gradroute.engines.stats import totals
 from gradroute.engines.stats.tcp import TcpPeriod
 from gradroute.engines.stats.totals import PacketCounts
@@ -27,6 +29,7 @@ from gradroute.measurement.monitor import Monitor, PacketMonitor
 from gradroute.model.forwarding import Forwarding
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement
+from gradroute.policies.programs.base import RouterProgram
 from gradroute.policies.registry import policy_name
 from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.events import Event
@@ -108,6 +111,7 @@ class ControlLoop:
         conditions: The true network and demand at present.
         notes: The assumptions and warnings that have arisen during the run.
         applied: The time and label of each event so far.
+        routers: Those that run the policy, if it is a `RouterProgram`.
         has_tables: False under a per-packet policy, which follows the live queues.
         measured_forwarding: The rule in force at the end of the last period that was measured.
     """
@@ -123,21 +127,37 @@ class ControlLoop:
         self._warn_of_overload()
         oracle = RunOracle(scenario, lambda: self.conditions, self.notes)
         self.policy = build_policy(scenario, oracle, self.notes, lambda: self.env.now)
+        self.routers = self._make_routers()
         self.has_tables = self.policy.live_routing(state) is None
+        if self.routers is not None:
+            self.has_tables = self.routers.keeps_tables
         self.monitor = self._make_monitor()
         engine = _ENGINES[scenario.settings.run.engine]
-        if engine is CompiledEngine and scenario.traffic.has_tcp:
+        if engine is CompiledEngine and (scenario.traffic.has_tcp or self.routers):
             engine = GeneralEngine
         self.engine = engine(scenario, state, self.monitor.observers)
         self.engine.set_demand(self.conditions.rates)
         self.controller = Controller(
-            self.env, scenario, self.policy, state, self._install, self.engine.packets_on_links
-        )
+            self.env, scenario, self.policy, state, self._install, self.engine.packets_on_links,
+            self.routers,
+        )  # fmt: skip
         self.measured_forwarding = self.controller.forwarding
         self._measured_conditions: Conditions | None = None
         self._prediction = _Prediction()
         self._delivered = self._periods = 0
         self.env.process(self._play_events())
+
+    def _make_routers(self) -> Routers | None:
+        if not isinstance(program := unguarded(self.policy), RouterProgram):
+            return None
+        settings = self.scenario.settings
+        name = policy_name(settings.routing.policy)
+        if settings.run.engine == "fluid":
+            raise InputError(f"{name} is a router program, so it needs an engine with packets")
+        if settings.routing.split == "flowlet":
+            text = f"{name} chooses its own next hops. Where it follows a table, it hashes by flow."
+            self.notes.append(warning("no-effect", text, "routing.split"))
+        return Routers(program, name, self.scenario, self.conditions.state)
 
     def _make_monitor(self) -> Monitor:
         scenario, run = self.scenario, self.scenario.settings.run
@@ -196,9 +216,12 @@ class ControlLoop:
     def _install(self, forwarding: Forwarding) -> None:
         self.engine.collect()  # what happened so far belongs to the previous rule
         self.monitor.use(self.conditions.state, forwarding, self.engine.now)
-        self.engine.install(forwarding)
+        self.engine.install(self.routers or forwarding)
 
     def _close_period(self, now: float) -> Update:
+        if self.routers is not None and self.has_tables:
+            self.controller.read_routers(self.conditions.state)
+            self._install(self.controller.forwarding)
         model, tally = self._predict(), self.engine.tally
         flow = None if model.flow is None else model.flow.copy()
         delivered = self.engine.collect().delivered - self._delivered

@@ -50,6 +50,8 @@ def build_policy(
             options[key] = fresh_copy(scenario.tables) if key == "tables" else value
         elif value is not None:
             warn(warning("no-effect", f"routing.{key} has no effect on {name}."))
+    if routing.flowlet_gap is not None and "flowlet_gap" in accepted:
+        options["flowlet_gap"] = routing.flowlet_gap
     for key in scenario.unused_options:
         warn(warning("no-effect", f"routing.options.{key} has no effect on {name}."))
     with attributed_to(f"policy {quote(name)}"):

@@ -17,6 +17,7 @@ from gradroute.engines.protocol import (
     PacketTotals,
     TooManyConnections,
 )
+from gradroute.engines.routers import Routers
 from gradroute.engines.stats import totals
 from gradroute.engines.stats.deliveries import Deliveries, Sequencer
 from gradroute.engines.stats.flows import FlowTally
@@ -76,6 +77,8 @@ class PacketEngine(Engine):
         )
         self._sequencer = Sequencer()
         self._vectors: DistanceVectors | None = None
+        self._routers: Routers | None = None
+        self._channel = scenario.settings.control
         self._generator: PacketGenerator | None = None
         self._traffic, self._observers, self._seed = traffic, observers, run.seed
         self._hop_limit = run.hop_limit or max(64, 2 * network.node_count)
@@ -114,6 +117,9 @@ class PacketEngine(Engine):
         self._start_generating()
 
     def install(self, forwarding: Forwarding) -> None:
+        if isinstance(forwarding, Routers):
+            self._routers = forwarding
+            return
         if isinstance(forwarding, DistanceVectors):
             if self._split != "packet":
                 raise InputError(

@@ -1,59 +1,43 @@
 """The plain SimPy engine: the readable definition of the model, and the kernel's oracle."""
 
-from dataclasses import dataclass, field
+import itertools
+from collections.abc import Generator
+from typing import Any
 
 import numpy as np
 import simpy
 
-from gradroute._util.arrays import Integers
+from gradroute._util.arrays import Floats, Integers
 from gradroute.engines.clock import Process, wait_until
 from gradroute.engines.packet import BUFFER_CAPACITY, PacketEngine, buffer_units
+from gradroute.engines.reference_packet import Packet
+from gradroute.engines.reference_routers import InterpretedRouters
+from gradroute.engines.routers import TICK
 from gradroute.engines.stats import totals
 from gradroute.engines.stats.deliveries import Deliveries
+from gradroute.model.forwarding import Forwarding
 from gradroute.model.record import QueueRecord
 from gradroute.model.state import NetworkState
 from gradroute.policies.per_packet import live_entry
 from gradroute.traffic import randomness
 from gradroute.traffic.generator import Block
 from gradroute.traffic.tcp import hosts
-from gradroute.traffic.tcp.state import DATA, HEADER, Record
+from gradroute.traffic.tcp.state import HEADER, MESSAGE
 
 _CHUNK = 4096
-
-
-@dataclass(eq=False)
-class Packet:
-    """A packet in flight. `tag` identifies its pair and flow, as in `Deliveries`."""
-
-    key: np.uint64
-    size: float
-    created: float
-    node: int
-    destination: int
-    source: int
-    tag: np.uint64
-    hops: int = 0
-    visited: set[int] = field(default_factory=set)
-    revisited: bool = False
-    header: Record | None = None  # of a TCP packet
-
-    @property
-    def counted(self) -> bool:
-        """Whether it is in the packet counts, which leave out TCP's packets with no payload."""
-        return self.header is None or self.header["kind"] == DATA
+_HOST_TIMER, _ROUTER_TIMER = -2, -1
 
 
 class Arrival(simpy.Event):
     """A timeout that, at equal times, comes after all transmissions and in order of packet key.
 
-    One with no packet, which wakes the TCP hosts, comes before those with one.
+    The hosts' and the routers' timers have negative keys, and so come before any packet.
     """
 
-    def __init__(self, env: simpy.Environment, delay: float, packet: Packet | None) -> None:
+    def __init__(self, env: simpy.Environment, delay: float, key: np.uint64 | int) -> None:
         super().__init__(env)
         self._ok, self._value = True, None
-        rank = 2 if packet is None else 3 + int(packet.key)
-        env.schedule(self, simpy.events.EventPriority(rank), delay)
+        env.schedule(self, simpy.events.EventPriority(4 + int(key)), delay)
 
 
 class Channel:
@@ -95,6 +79,7 @@ class ReferenceEngine(PacketEngine):
         self._lost: list[np.uint64] = []
         self._flowlets: dict[tuple[int, np.uint64], tuple[float, int | None]] = {}
         self._hosts_due = np.inf
+        self._programs: InterpretedRouters | None = None
 
     def _new_channels(self, link: int) -> list[Channel]:
         return [Channel(self._env) for _ in range(self.state.network.servers[link])]
@@ -116,7 +101,7 @@ class ReferenceEngine(PacketEngine):
     def _wake_hosts(self, due: float) -> Process:
         assert self.tcp is not None
         yield from wait_until(self._env, due)
-        yield Arrival(self._env, 0.0, None)
+        yield Arrival(self._env, 0.0, _HOST_TIMER)
         if due == self._hosts_due:  # otherwise it has been rescheduled
             self._hosts_due = np.nan
             hosts.wake(self.tcp.transport.arrays, due)
@@ -164,7 +149,7 @@ class ReferenceEngine(PacketEngine):
     def _packet_process(self, packet: Packet) -> Process:
         env, counts = self._env, self.tally.counts
         if packet.header is None:  # a TCP host's packets keep the order in which it sent them
-            yield Arrival(env, 0.0, packet)
+            yield Arrival(env, 0.0, packet.key)
         while packet.node != packet.destination:
             if packet.node in packet.visited and not packet.revisited:
                 packet.revisited = True
@@ -173,31 +158,85 @@ class ReferenceEngine(PacketEngine):
             if packet.hops >= self._hop_limit:
                 self._drop(packet, totals.HOP_LIMIT)
                 return
-            link = self._choose_link(packet)
-            if link is None or not self.state.up[link]:
-                self._drop(packet, totals.NO_ROUTE if link is None else totals.LINK_FAILURE)
+            sent = self._offer(packet, self._choose_link(packet))
+            self._send_messages(packet.node)
+            if sent is None or not (yield from self._cross(packet, sent)):
                 return
-            network = self.state.network
-            if not self._fits(packet, link):
-                self._drop(packet, totals.BUFFER)
-                self.tally.refused[link] += 1
-                self.tally.refused_work[link] += self._service(packet, link)
-                if self._observers.on_trace is not None:
-                    self._write_row(packet, link, self._first_channel[link], np.inf)
-                return
-            self._on_link[link].add(packet)
-            yield self._enqueue(packet, link)
-            yield Arrival(env, float(network.delay[link]), packet)
-            if packet not in self._on_link[link]:
-                return  # lost when the link failed
-            self._on_link[link].remove(packet)
-            packet.node = int(network.head[link])
         if packet.counted:
             self._delivered.append((env.now, packet.created, packet.tag))
         if packet.header is not None:
             assert self.tcp is not None
             hosts.receive(self.tcp.transport.arrays, packet.header, env.now)
             self._let_hosts_send()
+
+    def _offer(self, packet: Packet, link: int | None) -> simpy.Event | None:
+        """Queue a packet, and return the event of its being sent; or drop it, and return None."""
+        if link is None or not self.state.up[link]:
+            self._drop(packet, totals.NO_ROUTE if link is None else totals.LINK_FAILURE)
+            return None
+        if not self._fits(packet, link):
+            self._drop(packet, totals.BUFFER)
+            self.tally.refused[link] += 1
+            self.tally.refused_work[link] += self._service(packet, link)
+            if self._observers.on_trace is not None:
+                self._write_row(packet, link, self._first_channel[link], np.inf)
+            return None
+        self._on_link[link].add(packet)
+        packet.link = link
+        if self._programs is not None:
+            self._programs.count_sent(packet, link)
+        return self._enqueue(packet, link)
+
+    def _cross(
+        self, packet: Packet, sent: simpy.Event, lag: float = 0.0
+    ) -> Generator[simpy.Event, Any, bool]:
+        """Wait for a packet to reach the end of its link. Returns False if the link fails first."""
+        link, network = packet.link, self.state.network
+        assert link is not None
+        yield sent
+        if lag:
+            yield self._env.timeout(float(network.delay[link]))
+        yield Arrival(self._env, lag or float(network.delay[link]), packet.key)
+        if packet not in self._on_link[link]:
+            return False
+        self._on_link[link].remove(packet)
+        packet.node = int(network.head[link])
+        return True
+
+    def install(self, forwarding: Forwarding) -> None:
+        super().install(forwarding)
+        if self._routers is not None and self._programs is None:
+            salt = self._salt if self._split != "packet" else None
+            self._programs = InterpretedRouters(
+                self._routers, lambda: self.state, self._queue, salt
+            )
+            if self._routers.has(TICK):
+                self._env.process(self._tick_routers(self._programs, self._routers.tick_gap))
+
+    def _queue(self, link: int) -> float:
+        return max(min(each.free_at for each in self._channels[link]) - self._env.now, 0.0)
+
+    def _tick_routers(self, programs: InterpretedRouters, gap: float) -> Process:
+        for count in itertools.count():
+            yield from wait_until(self._env, (count + 0.5) * gap)
+            yield Arrival(self._env, 0.0, _ROUTER_TIMER)
+            self._send_messages(programs.tick(count, self._env.now))
+
+    def _send_messages(self, node: int) -> None:
+        for link, key, bits, values in self._programs.messages(node) if self._programs else ():
+            header, head = np.zeros(1, HEADER)[0], int(self.state.network.head[link])
+            header["kind"] = MESSAGE
+            message = Packet(
+                key, bits, self._env.now, node, head, node, np.uint64(0), header=header
+            )
+            if (sent := self._offer(message, link)) is not None:
+                self._env.process(self._message_process(message, sent, values))
+
+    def _message_process(self, message: Packet, sent: simpy.Event, values: Floats) -> Process:
+        assert self._programs is not None
+        if (yield from self._cross(message, sent, self._channel.delay)):
+            self._programs.receive(message, values, self._channel.loss, self._env.now)
+            self._send_messages(message.node)
 
     def _room(self, packet: Packet, link: int) -> int:
         return buffer_units(packet.size, self._units_per_bit[link])
@@ -209,6 +248,8 @@ class ReferenceEngine(PacketEngine):
         return in_use + self._room(packet, link) <= BUFFER_CAPACITY
 
     def _choose_link(self, packet: Packet) -> int | None:
+        if self._programs is not None:
+            return self._programs.choose_link(packet, self._env.now)
         if self._ranges is not None:
             key = randomness.flow_hash(packet.tag, np.uint64(packet.node), self._salt)
             entry = packet.destination * self.state.network.node_count + packet.node
@@ -285,7 +326,7 @@ class ReferenceEngine(PacketEngine):
             if len(self._rows) + len(self._lost) >= _CHUNK:
                 self.now = self._env.now
                 self.flush()
-                self._check_backlog(self.in_flight)
+                self._check_backlog(sum(map(len, self._on_link)))
         self.now = max(self.now, until)
         self._check_backlog(self.in_flight)
 

@@ -13,7 +13,7 @@ MEASURES = (
     "reordered", "fairness", "pair_delay_max", "completion_time", "slowdown",
     "cost", "model_fit", "formula_share",
     "completion_time_p50", "completion_time_p95", "completion_time_p99",
-    "goodput", "retransmitted", "flows_unfinished", "flow_fairness",
+    "goodput", "retransmitted", "flows_unfinished", "flow_fairness", "control_traffic",
 )  # fmt: skip
 PAIRED = ("measured_delay", "gap", "cost", "completion_time", "goodput")
 

@@ -16,6 +16,12 @@ from gradroute.policies.marginal_arpa import MarginalArpa
 from gradroute.policies.optimized_weights import OptimizedWeights
 from gradroute.policies.ospf import Ospf
 from gradroute.policies.per_packet import Agnew, Arpa
+from gradroute.policies.programs.distributed_gallager import DistributedGallager
+from gradroute.policies.programs.drill import Drill
+from gradroute.policies.programs.flow_price import FlowPrice
+from gradroute.policies.programs.hula import Hula
+from gradroute.policies.programs.letflow import LetFlow
+from gradroute.policies.programs.q_routing import QRouting
 from gradroute.policies.second_derivative import SecondDerivative, Selfish
 from gradroute.policies.static import BestFound, Ecmp, MinMax, Optimal, ShortestPath
 
@@ -27,6 +33,12 @@ POLICIES: dict[str, type[Policy]] = {
     "selfish": Selfish,
     "arpa": Arpa,
     "agnew": Agnew,
+    "distributed-gallager": DistributedGallager,
+    "flow-price": FlowPrice,
+    "letflow": LetFlow,
+    "drill": Drill,
+    "hula": Hula,
+    "q-routing": QRouting,
     "shortest-path": ShortestPath,
     "ecmp": Ecmp,
     "ospf": Ospf,
@@ -64,6 +76,7 @@ _NUMBERS: dict[str, Callable[[object], float]] = {
     "damping": _share,
     "rounds": _rounds,
     "exchange": partial(_amount, unit=units.time_unit),
+    "flowlet_gap": partial(_amount, unit=units.time_unit),
     "reconvergence": partial(_amount, unit=units.time_unit),
 }
 
@@ -99,7 +112,8 @@ def make_policy(name: str, /, **options: Any) -> Policy:
     - "second-derivative" and "selfish": `gain`, and `rounds` of steps in an update.
     - "gallager" and "gradient-projection": `step` and `gain`.
     - "marginal-arpa": `damping` and `gain`.
-    - "arpa" and "agnew": `exchange`.
+    - "arpa", "agnew", "flow-price" and "distributed-gallager": `exchange`.
+    - "hula": `exchange` and `flowlet_gap`. "letflow": `flowlet_gap`.
     - "ospf": `metric` and `reconvergence`.
     - "optimized-weights": `reconvergence`, and `effort`, a factor on the length of its search.
     - "fixed": `tables`, here an array [destination, link] such as a result's `routing`.

@@ -79,6 +79,7 @@ class RunSummary(PairFigures, TcpFigures, PacketCounts, NoteFields):
     loss_penalty: Figure
     cost: Figure
     formula_share: Figure
+    control_traffic: Figure
     stopped: str | None
     has_tables: bool
     delay_p95: Figure

@@ -323,7 +323,9 @@ def traffic_notes(
         yield assumption("default-flowlet-gap", text, "routing.flowlet_gap")
     if routing.split != "flowlet" and routing.flowlet_gap is not None:
         yield assumption(
-            "no-effect", 'routing.flowlet_gap has an effect only with routing.split = "flowlet".'
+            "no-effect",
+            'routing.flowlet_gap has an effect only with routing.split = "flowlet", '
+            "or under a policy that uses flowlets.",
         )
 
 

@@ -132,6 +132,7 @@ def _summary(
         "loss_penalty": penalty,
         "cost": tail.cost(penalty) if penalty else None,
         "formula_share": fallback.formula_share if fallback else None,
+        "control_traffic": loop.routers and loop.routers.bits[1] / (loop.routers.bits[0] or np.nan),
         "stopped": stopped,
         "has_tables": loop.has_tables,
         "delay_p95": p95,

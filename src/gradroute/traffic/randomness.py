@@ -16,7 +16,7 @@ DRAW_RANGE = 2**31
 
 # Independent streams of one seed.
 GENERATION, CONTROL, NOISE = range(3)
-HASHING, TCP = 11, 12
+HASHING, TCP, ROUTERS = 11, 12, 13
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MULTIPLIER = np.uint64(0xD1342543DE82EF95)  # Steele and Vigna's, for a 64-bit LCG

@@ -1,11 +1,18 @@
-"""The compiled engine for runs with TCP."""
+"""The compiled engine for runs with TCP or router programs."""
 
 import numpy as np
 
 from gradroute._util.arrays import Indices
-from gradroute.engines.compiled import general_kernel
+from gradroute.engines import hash_table
+from gradroute.engines.compiled import general_kernel, programs
 from gradroute.engines.compiled.engine import CompiledEngine
-from gradroute.traffic.tcp.state import DATA, HEADER, OPEN_LOOP
+from gradroute.engines.compiled.programs import Programs
+from gradroute.engines.routers import HOOKS, PACKET, Routers
+from gradroute.model.forwarding import Forwarding
+from gradroute.traffic.tcp.state import DATA, HEADER, MESSAGE, NONE, OPEN_LOOP
+from gradroute.traffic.tcp.transport import Transport
+
+_FLOW_ROOM = 2**12
 
 
 class GeneralEngine(CompiledEngine):
@@ -15,25 +22,88 @@ class GeneralEngine(CompiledEngine):
 
     def _prepare(self) -> None:
         self._headers = np.zeros(0, HEADER)
+        self._transport = self.tcp.transport if self.tcp else Transport.idle()
+        numbers, table = np.zeros(0, np.int64), np.zeros((0, 0))
+        self._programs = Programs(
+            np.zeros(1, programs.STATUS), table, np.zeros(1, PACKET), numbers, np.zeros(0), numbers,
+            numbers, numbers, np.zeros(2), np.zeros(1, programs.FLOW), table, numbers,
+        )  # fmt: skip
+        self._control = control = self._programs.status[0]
+        control["due"], control["sender"], control["failed_hook"] = np.inf, NONE, NONE
+        control["flow_room"] = control["free_payloads"] = 1
         super()._prepare()
 
+    def install(self, forwarding: Forwarding) -> None:
+        if not isinstance(forwarding, Routers):
+            super().install(forwarding)
+        elif self._routers is None:
+            self._routers = forwarding
+            self._load(forwarding)
+
+    def _load(self, routers: Routers) -> None:
+        control = self._control
+        hooks = [hook for hook in range(len(HOOKS)) if routers.has(hook)]
+        self._callbacks = [routers.compiled(hook) for hook in hooks]  # which own the machine code
+        control["hooks"][hooks] = [callback.address for callback in self._callbacks]
+        records = {"routers": routers.memory, "packet": routers.packet, "message": routers.message}
+        for name, array in records.items():
+            control[name] = array.ctypes.data
+        for name in programs.OFFSETS:
+            control[name] = routers.offset(name)
+        control["enabled"], control["ports"] = True, routers.memory["up"].shape[1]
+        control["tick_gap"], control["due"] = routers.tick_gap, 0.5 * routers.tick_gap
+        control["flow_timeout"], control["salt"] = routers.flow_timeout, routers.salt
+        control["message_loss"], control["message_delay"] = self._channel.loss, self._channel.delay
+        control["flow_room"] = control["free_payloads"] = 0
+        values = routers.message.view(np.float64)[1:]
+        self._programs = self._programs._replace(
+            words=routers.words, packet=routers.packet, message_values=values,
+            message_port=routers.message.view(np.int64), port=routers.port,
+            port_back=routers.port_back, tick_order=routers.tick_order, bits=routers.bits,
+            payloads=np.zeros((0, len(values))),
+        )  # fmt: skip
+
     def _call_kernel(self, stop: float, until: float) -> None:
-        assert self.tcp is not None and self._buffers is not None and self._extras is not None
-        if len(self._headers) < len(self._pool.packets):
-            headers, self._headers = self._headers, np.zeros(len(self._pool.packets), HEADER)
-            self._headers[: len(headers)] = headers
-        self._unblock_hosts()
+        assert self._buffers is not None and self._extras is not None
+        self._replenish()
         general_kernel.advance(
             self._status, self._pool.arrays, self._pool.visited, self._plane, self._buffers,
             self._extras, self._sizes if self._traffic.resize_each_hop else self._sizes[:0],
-            self._output.arrays, self._block, self.tcp.transport.arrays, self._headers, stop,
+            self._output.arrays, self._block, self._transport.arrays, self._programs,
+            self._headers, stop,
         )  # fmt: skip
+        if (hook := int(self._control["failed_hook"])) != NONE:
+            assert self._routers is not None
+            node, result = int(self._control["failed_node"]), int(self._control["failed_result"])
+            raise self._routers.error_after(hook, node, result)
+
+    def _replenish(self) -> None:
+        if len(self._headers) < len(self._pool.packets):
+            headers, self._headers = self._headers, np.zeros(len(self._pool.packets), HEADER)
+            self._headers[: len(headers)] = headers
+            self._check_backlog(self._pool.in_flight)  # messages may multiply without limit
+        if self.tcp is not None:
+            self._unblock_hosts()
+        control, flows, payloads = self._control, self._programs.flows, self._programs.payloads
+        if control["flow_room"] == 0:
+            recent = self.now - flows["seen"] <= control["flow_timeout"]
+            flows, control["flow_room"] = hash_table.rebuilt(flows, recent, _FLOW_ROOM)
+            self._programs = self._programs._replace(flows=flows)
+        if control["free_payloads"] == 0:
+            count = len(payloads)
+            payloads = np.pad(payloads, [(0, count + 64), (0, 0)])
+            free = np.arange(len(payloads))[::-1].copy()
+            self._programs = self._programs._replace(payloads=payloads, free_payloads=free)
+            control["free_payloads"] = count + 64
 
     def _discard(self, slots: Indices) -> Indices:
-        overhead = self._headers["kind"][slots] > DATA
+        kinds = self._headers["kind"][slots]
+        for payload in self._headers["seq"][slots[kinds == MESSAGE]]:
+            self._programs.free_payloads[self._control["free_payloads"]] = payload
+            self._control["free_payloads"] += 1
         self._headers["kind"][slots] = OPEN_LOOP
-        self._state.overhead -= int(overhead.sum())
-        return slots[~overhead]
+        self._state.overhead -= int((kinds > DATA).sum())
+        return slots[kinds <= DATA]
 
     @property
     def in_flight(self) -> int:

@@ -1,25 +1,27 @@
-"""The general event loop, for traffic in which a packet's arrival can cause another: TCP.
+"""The general event loop, in which one packet's arrival can cause another, as in TCP.
 
 `kernel.py` is faster, because it skips the event of a last hop and pops the next packet early. This
-loop does one thing at a time: a host sends, a timer expires, or a packet reaches a node. At equal
-times, flow starts and timers come before arrivals.
+loop does one thing at a time: a router or a host sends, a timer expires, or a packet arrives.
+At equal times, hosts' timers come first, then routers' timers, and then arrivals.
 """
 
 import numpy as np
 
 from gradroute._jit.decorators import inlined, lean_kernel
 from gradroute._util.arrays import Floats, Records
+from gradroute.engines.compiled import programs as routers
 from gradroute.engines.compiled.calendar import END, bucket_of, schedule, take_next
 from gradroute.engines.compiled.kernel import BATCH, admit, enter, note_visit
 from gradroute.engines.compiled.layout import DataPlane, Extras, Output, Pool
-from gradroute.engines.compiled.next_hop import NO_LINK, choose_link
+from gradroute.engines.compiled.next_hop import DEAD_LINK, NO_LINK, choose_link
+from gradroute.engines.compiled.programs import Programs
 from gradroute.engines.compiled.queues import Buffers, join_ring, ring_is_full
 from gradroute.engines.stats import totals
 from gradroute.traffic.generator import Block
 from gradroute.traffic.randomness import next_key, packet_size
 from gradroute.traffic.tcp import hosts as tcp
 from gradroute.traffic.tcp.hosts import Hosts
-from gradroute.traffic.tcp.state import DATA, OPEN_LOOP, Record
+from gradroute.traffic.tcp.state import DATA, MESSAGE, NONE, OPEN_LOOP, Record
 
 _ONE, _YES = np.uint64(1), np.True_
 _QUEUED = -1
@@ -29,7 +31,7 @@ _QUEUED = -1
 def _create(
     status: Records, pool: Pool, visited: Records | None, plane: DataPlane, header: Record
 ) -> np.uint32:
-    """Take the next free slot for a packet whose `header` a host has just written."""
+    """Take the next free slot for a packet whose `header` has just been written."""
     state = status[0]
     state.free -= _ONE
     slot = pool.free_slots[state.free]
@@ -47,8 +49,12 @@ def _create(
 
 
 @inlined
-def _remove(status: Records, pool: Pool, header: Record, slot: np.uint32) -> None:
+def _remove(
+    status: Records, pool: Pool, programs: Programs, header: Record, slot: np.uint32
+) -> None:
     state = status[0]
+    if header.kind == MESSAGE:
+        routers.free_payload(programs, header)
     state.overhead -= header.kind > DATA
     pool.free_slots[state.free], header.kind = slot, OPEN_LOOP
     state.free += _ONE
@@ -98,22 +104,37 @@ def _forward(
     buffers: Buffers,
     extras: Extras,
     out: Output,
+    programs: Programs,
     header: Record,
     slot: np.uint32,
 ) -> int:
     """Route a packet and queue it. Returns _QUEUED, or the cause for which it is dropped."""
-    packet = pool.calendar.packets[slot]
+    packet, control = pool.calendar.packets[slot], programs.status[0]
     if note_visit(pool, visited, slot) and not packet.revisited:
         packet.revisited = 1
         plane.counts[totals.REVISITED] += header.kind <= DATA
     if packet.hops >= status[0].hop_limit:
         return totals.HOP_LIMIT
     entry = packet.destination * len(plane.offered) + packet.node
-    chosen = choose_link(status, plane, extras, pool.calendar.packets, slot, entry)
+    if header.kind == MESSAGE:
+        chosen = np.int64(packet.link)
+    elif control.enabled:
+        chosen = routers.choose_link(status, programs, plane, extras, packet, header)
+        chosen = DEAD_LINK if chosen >= 0 and not extras.up[chosen] else chosen
+    else:
+        chosen = choose_link(status, plane, extras, pool.calendar.packets, slot, entry)
     if chosen < 0:
         return totals.NO_ROUTE if chosen == NO_LINK else totals.LINK_FAILURE
-    queued = _enqueue(status, plane, buffers, extras, out, packet, np.uint32(chosen))
-    return _QUEUED if queued else totals.BUFFER
+    node = packet.node
+    if not _enqueue(status, plane, buffers, extras, out, packet, np.uint32(chosen)):
+        return totals.BUFFER
+    if control.enabled:
+        programs.words[node, control.sent + programs.port[chosen]] += packet.size
+        programs.bits[0] += packet.size
+        if header.kind == MESSAGE:
+            programs.bits[1] += packet.size
+            packet.time += control.message_delay
+    return _QUEUED
 
 
 @lean_kernel
@@ -128,29 +149,37 @@ def advance(
     out: Output,
     block: Block,
     hosts: Hosts,
+    programs: Programs,
     headers: Records,
     stop: float,
 ) -> None:
     """Run until `stop`, or until some array needs replenishing.
 
-    `headers` has a TCP header for each packet slot. `sizes` is empty unless open-loop packets draw
+    `headers` has a header for each packet slot. `sizes` is empty unless open-loop packets draw
     a new size at each hop.
     """
     state, transport, calendar, ends = status[0], hosts.status[0], pool.calendar, out.deliveries
-    pace = state.buckets_per_second
+    pace, control = state.buckets_per_second, programs.status[0]
     while (
         max(state.rows, state.delivered, state.lost) < state.room
         and state.free >= BATCH
         and state.flowlet_room
         and not transport.blocked
+        and min(control.flow_room, control.free_payloads) > 0
+        and control.failed_hook == NONE
     ):
-        if transport.active:
-            header = headers[pool.free_slots[state.free - _ONE]]
-            if not tcp.send(hosts, header, state.now):
+        if control.sender != NONE or transport.active:
+            slot = pool.free_slots[state.free - _ONE]
+            header = headers[slot]
+            if control.sender != NONE:
+                if not routers.take_message(programs, extras, calendar.packets[slot], header):
+                    continue
+                header.kind = MESSAGE
+            elif not tcp.send(hosts, header, state.now):
                 continue
             slot = _create(status, pool, visited, plane, header)
         else:
-            limit = min(stop, transport.due, block.time[state.next_packet])
+            limit = min(stop, transport.due, control.due, block.time[state.next_packet])
             slot, _ = take_next(
                 calendar, pace, bucket_of(state.now, pace), limit, bucket_of(limit, pace)
             )
@@ -160,6 +189,8 @@ def advance(
                     return
                 if limit == transport.due:
                     tcp.wake(hosts, limit)
+                elif limit == control.due:
+                    routers.tick(programs, plane, extras)
                 elif state.next_packet == len(block.time) - 1:
                     return
                 else:
@@ -172,11 +203,15 @@ def advance(
                 ends.time[state.delivered], ends.tag[state.delivered] = packet.time, packet.tag
                 ends.created[state.delivered] = packet.created
                 state.delivered += _ONE
-            if header.kind != OPEN_LOOP:
+            if header.kind == MESSAGE:
+                routers.receive(programs, plane, extras, packet, header)
+            elif header.kind != OPEN_LOOP:
                 tcp.receive(hosts, header, packet.time)
-            _remove(status, pool, header, slot)
+            _remove(status, pool, programs, header, slot)
             continue
-        outcome = _forward(status, pool, visited, plane, buffers, extras, out, header, slot)
+        outcome = _forward(
+            status, pool, visited, plane, buffers, extras, out, programs, header, slot
+        )
         if outcome == _QUEUED:
             schedule(calendar, slot, packet.time, pace, _YES)
             if len(sizes) and header.kind == OPEN_LOOP:
@@ -189,4 +224,4 @@ def advance(
             plane.counts[outcome] += 1
             out.lost[state.lost] = packet.tag
             state.lost += _ONE
-        _remove(status, pool, header, slot)
+        _remove(status, pool, programs, header, slot)

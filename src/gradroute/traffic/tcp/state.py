@@ -20,8 +20,8 @@ INITIAL_WINDOW = 10  # RFC 6928
 MAX_WINDOW = 2**17  # stands in for the receive window
 SACK_BLOCKS = 3  # as many as fit beside the timestamp option
 
-# The kinds of packet. Those after DATA carry no payload, and are left out of the packet counts.
-OPEN_LOOP, DATA, FIN, SYN, SYN_ACK, ACK = range(6)
+# The kinds of packet. Those after DATA carry no user's data, and are not in the packet counts.
+OPEN_LOOP, DATA, FIN, SYN, SYN_ACK, ACK, MESSAGE = range(7)
 
 # The phases of a sender, and the uses of its one timer.
 CONNECTING, OPEN, FAST_RECOVERY, TIMEOUT_RECOVERY = range(4)

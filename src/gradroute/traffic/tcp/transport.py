@@ -43,6 +43,14 @@ class Transport:
         self.status["salt"], self.status["largest_ring"] = salt, hosts.FIRST_RING
         self.status["trace_row"] = self.status["trace_bytes"] = state.UNLIMITED + 1
 
+    @classmethod
+    def idle(cls) -> "Transport":
+        """One that never starts a flow, for a run with no TCP."""
+        nothing = np.zeros((0, 0))
+        transport = cls(Traffic(nothing), nothing, np.uint64(0))
+        transport.status["due"] = np.inf
+        return transport
+
     def open_connections(self) -> Records:
         """A copy of the records of the connections that are open."""
         return self.arrays.connections[self.arrays.connections["flow"] > 0]

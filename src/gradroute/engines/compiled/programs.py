@@ -1,0 +1,205 @@
+"""Running router programs inside the general kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gradroute._jit.callbacks import RAISED, call_back
+from gradroute._jit.decorators import inlined
+from gradroute._util.arrays import Floats, Integers, Records
+from gradroute.engines.compiled.layout import DataPlane, Extras
+from gradroute.engines.compiled.next_hop import NO_LINK
+from gradroute.engines.hash_table import slot_of
+from gradroute.engines.routers import CHOOSE, DRAWS, FOLLOW_TABLE, MAX_MESSAGE_BYTES, RECEIVE, TICK
+from gradroute.traffic.randomness import DRAW_RANGE, flow_hash, nth_uniform, route_draw
+from gradroute.traffic.tcp.state import ACK, NONE, OPEN_LOOP, SYN_ACK, Record
+
+OFFSETS = ("queue", "sent", "send", "offered", "outbox", "table")
+STATUS = np.dtype(
+    [
+        ("enabled", "?"),
+        ("hooks", "i8", (3,)),  # the callbacks' addresses, or 0
+        *[(name, "i8") for name in ("routers", "packet", "message")],  # the records' addresses
+        *[(name, "i8") for name in OFFSETS],
+        ("ports", "i8"),
+        ("due", "f8"),  # the time of the next tick
+        ("tick_gap", "f8"),
+        ("ticks", "i8"),
+        ("sender", "i8"),  # the router that may have messages to send, or NONE
+        ("messages", "u8"),
+        ("free_payloads", "i8"),
+        ("flow_room", "i8"),
+        *[(name, "f8") for name in ("flow_timeout", "message_loss", "message_delay")],
+        ("salt", "u8"),
+        ("failed_hook", "i8"),  # or NONE
+        ("failed_node", "i8"),
+        ("failed_result", "i8"),
+    ],
+    align=True,
+)
+FLOW = np.dtype([("key", "u8"), ("seen", "f8"), ("port", "i8"), ("mark", "f8")])
+
+
+class Programs(NamedTuple):
+    """The arrays of `Routers`, the flows that they remember, and the messages in flight."""
+
+    status: Records
+    words: Floats
+    packet: Records
+    message_port: Integers
+    message_values: Floats
+    port: Integers
+    port_back: Integers
+    tick_order: Integers
+    bits: Floats
+    flows: Records
+    payloads: Floats
+    free_payloads: Integers
+
+
+@inlined
+def _run(
+    programs: Programs,
+    plane: DataPlane,
+    extras: Extras,
+    hook: int,
+    node: int,
+    key: np.uint64,
+    now: float,
+) -> int:
+    """Show a router the time, its queues and new random numbers, and call a hook."""
+    control, words, first = programs.status[0], programs.words, extras.graph.out_start[node]
+    ports = np.int64(extras.graph.out_start[node + 1] - first)
+    words[node, 0] = now
+    for draw in range(DRAWS):
+        words[node, 1 + draw] = nth_uniform(key, np.uint64(draw))
+    for port in range(ports):
+        link, free_at = plane.links[extras.graph.out_links[first + port]], np.inf
+        for channel in range(link.first_channel, link.first_channel + link.servers):
+            free_at = min(free_at, plane.free_at[channel])
+        words[node, control.queue + port] = max(free_at - now, 0.0)
+    other = control.packet if hook == CHOOSE else control.message
+    result = call_back(control.hooks[hook], control.routers + 8 * node * words.shape[1], other)
+    if result == RAISED or (hook == CHOOSE and not FOLLOW_TABLE <= result < ports):
+        control.failed_hook, control.failed_node, control.failed_result = hook, node, result
+        return FOLLOW_TABLE
+    if control.hooks[RECEIVE]:
+        control.sender = node
+    return result
+
+
+@inlined
+def _port_by_table(programs: Programs, extras: Extras, packet: Record, key: np.uint64) -> int:
+    """A working port in proportion to `router.table`, or NONE."""
+    control, node = programs.status[0], np.int64(packet.node)
+    first, row = extras.graph.out_start[node], control.table + packet.destination * control.ports
+    ports, total, chosen = np.int64(extras.graph.out_start[node + 1] - first), 0.0, NONE
+    for port in range(ports):
+        share = programs.words[node, row + port]
+        if 0 < share < np.inf and extras.up[extras.graph.out_links[first + port]]:
+            total += share
+    left = route_draw(key) / DRAW_RANGE * total
+    for port in range(ports):
+        share = programs.words[node, row + port]
+        if 0 < share < np.inf and extras.up[extras.graph.out_links[first + port]] and left >= 0:
+            chosen, left = port, left - share
+    return chosen
+
+
+@inlined
+def choose_link(
+    status: Records,
+    programs: Programs,
+    plane: DataPlane,
+    extras: Extras,
+    packet: Record,
+    header: Record,
+) -> int:
+    """The link that the program chooses for a packet, which may be down; or NO_LINK."""
+    control, node, now = programs.status[0], np.int64(packet.node), packet.time
+    flow_key = flow_hash(packet.tag, np.uint64(node), status[0].salt)
+    remembers = control.hooks[CHOOSE] != 0 and control.flow_timeout > 0
+    flow = programs.flows[slot_of(programs.flows, flow_key) if remembers else np.uint64(0)]
+    port, shown = FOLLOW_TABLE, programs.packet[0]
+    if control.hooks[CHOOSE]:
+        shown.source, shown.destination = np.uint16(packet.tag >> np.uint64(32)), packet.destination
+        shown.size, shown.hops, shown.looped = packet.size, packet.hops, packet.revisited != 0
+        shown.arrived_on = programs.port_back[packet.link] if packet.hops else NONE
+        shown.is_ack = header.kind in (ACK, SYN_ACK)
+        shown.is_last = header.kind != OPEN_LOOP and header.is_last
+        shown.previous, shown.idle, shown.mark = NONE, np.inf, 0.0
+        if remembers and flow.key != 0 and now - flow.seen <= control.flow_timeout:
+            shown.previous, shown.idle, shown.mark = flow.port, now - flow.seen, flow.mark
+        port = _run(programs, plane, extras, np.int64(CHOOSE), node, packet.key, now)
+    if port == FOLLOW_TABLE:
+        port = _port_by_table(
+            programs, extras, packet, flow_key if status[0].hashed else packet.key
+        )
+    if remembers:
+        control.flow_room -= flow.key == 0
+        flow.key, flow.seen, flow.port, flow.mark = flow_key, now, port, shown.mark
+    if packet.hops == 0:
+        programs.words[node, control.offered + packet.destination] += packet.size
+    if port == NONE:
+        return NO_LINK
+    return np.int64(extras.graph.out_links[extras.graph.out_start[node] + port])
+
+
+@inlined
+def tick(programs: Programs, plane: DataPlane, extras: Extras) -> None:
+    """Call the router whose timer is due."""
+    control = programs.status[0]
+    node, now = programs.tick_order[control.ticks % len(programs.tick_order)], control.due
+    key = flow_hash(np.uint64(control.ticks), np.uint64(0), control.salt)
+    control.ticks += 1
+    control.due = (control.ticks + 0.5) * control.tick_gap
+    _run(programs, plane, extras, np.int64(TICK), node, key, now)
+
+
+@inlined
+def take_message(programs: Programs, extras: Extras, packet: Record, header: Record) -> bool:
+    """Make `packet` the sender's next message, with its `link` set. False if it has no more."""
+    control, words = programs.status[0], programs.words
+    node, length = control.sender, programs.payloads.shape[1]
+    first = extras.graph.out_start[node]
+    for port in range(extras.graph.out_start[node + 1] - first):
+        size, words[node, control.send + port] = words[node, control.send + port], 0.0
+        link = extras.graph.out_links[first + port]
+        if size > 0 and extras.up[link]:
+            control.free_payloads -= 1
+            header.seq = payload = programs.free_payloads[control.free_payloads]
+            for index in range(length):
+                programs.payloads[payload, index] = words[
+                    node, control.outbox + port * length + index
+                ]
+            control.messages += np.uint64(1)
+            header.key = flow_hash(control.messages, np.uint64(1), control.salt)
+            header.bits, packet.link = 8 * min(size, MAX_MESSAGE_BYTES), link
+            header.tag = np.uint64(extras.graph.head[link]) << np.uint64(48) | np.uint64(
+                node
+            ) << np.uint64(32)
+            return True
+    control.sender = NONE
+    return False
+
+
+@inlined
+def receive(
+    programs: Programs, plane: DataPlane, extras: Extras, packet: Record, header: Record
+) -> None:
+    """Hand a message to the router that it has reached, unless `control.loss` takes it."""
+    if nth_uniform(packet.key, np.uint64(DRAWS)) < programs.status[0].message_loss:
+        return
+    programs.message_port[0] = programs.port_back[packet.link]
+    for index in range(len(programs.message_values)):
+        programs.message_values[index] = programs.payloads[header.seq, index]
+    node = np.int64(packet.node)
+    _run(programs, plane, extras, np.int64(RECEIVE), node, packet.key, packet.time)
+
+
+@inlined
+def free_payload(programs: Programs, header: Record) -> None:
+    """Return the payload of a message that has left the network."""
+    control = programs.status[0]
+    programs.free_payloads[control.free_payloads] = header.seq
+    control.free_payloads += 1

@@ -1,0 +1,30 @@
+"""A packet of the reference engine."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gradroute.traffic.tcp.state import DATA, Record
+
+
+@dataclass(eq=False)
+class Packet:
+    """A packet in flight. `tag` identifies its pair and flow, as in `Deliveries`."""
+
+    key: np.uint64
+    size: float
+    created: float
+    node: int
+    destination: int
+    source: int
+    tag: np.uint64
+    hops: int = 0
+    visited: set[int] = field(default_factory=set)
+    revisited: bool = False
+    header: Record | None = None  # of a TCP packet or a message
+    link: int | None = None  # the last that it took
+
+    @property
+    def counted(self) -> bool:
+        """Whether it is in the packet counts, which leave out those with no user's data."""
+        return self.header is None or self.header["kind"] == DATA

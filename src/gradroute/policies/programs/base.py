@@ -1,0 +1,119 @@
+"""The interface of a router program."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gradroute._util.arrays import Floats
+from gradroute.model import paths
+from gradroute.model.state import NetworkState
+from gradroute.policies.static import Static
+
+Router = Packet = Message = Any
+"""The records that a program is given. `RouterProgram` lists their fields."""
+
+_PACKETS_BETWEEN_TICKS = 20
+
+
+class RouterProgram(Static):
+    """A policy that runs in each router, on its own links, queues and messages.
+
+    A subclass defines any of three static methods. They are compiled with Numba, together with
+    the plain functions that they call; the engine "simpy" runs them uncompiled.
+
+    - `choose(router, packet)` returns the port on which a packet leaves, or -1 to follow
+      `router.table`. Without it, packets follow that table, which the program must then maintain
+      itself, even after a failure.
+    - `receive(router, message)` is called when a message arrives on `message.port`, with its
+      `message.values`.
+    - `tick(router)` is called every `interval`, at another phase in each router.
+
+    A router's outgoing links are its ports, numbered from 0. Arrays by port may be longer than
+    `router.ports`; the spare entries are never up. Besides its `memory`, a `router` has:
+
+    - `node`, `ports`, the time `now`, and four fresh uniform numbers in `random`.
+    - By port: `up`, `capacity` (bit/s), `delay`, the `neighbor`, the seconds of work in its
+      `queue`, and the bits `sent` so far.
+    - By destination and port: the split ratios in `table`, and the `distance` in seconds through
+      the empty network, as a link-state protocol would give them.
+    - By destination: the bits `offered` to the network here so far.
+    - The number of routing `periods` so far, and from the last of them each port's `utilization`
+      and `marginal_delay`, which is for one more packet of `packet_size` bits.
+    - `send[port]`: set it to a size in bytes, to send `outbox[port]` to that neighbour. A message
+      is a packet: it queues, takes capacity, and can be lost.
+
+    A `packet` has its `source`, `destination`, `size` in bits and `hops` so far; the port that it
+    `arrived_on`, or -1; whether it `is_ack` or `is_last` of a TCP flow; and whether it has
+    `looped`. For its flow, the router remembers the `previous` port or -1, the seconds `idle` since
+    the last packet, and a number `mark`, which starts at 0 and which `choose` may set.
+
+    Args:
+        exchange: Seconds between ticks. `routing.exchange` sets it.
+    """
+
+    exchange: float | None = None
+    flow_timeout: float = 10.0
+    """Seconds of silence after which a router forgets a flow. At 0 it remembers none."""
+    distributed: ClassVar[bool] = False
+
+    def __init__(self, exchange: float | None = None) -> None:
+        self.exchange = exchange
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.distributed = hasattr(cls, "receive")
+
+    def memory(self, state: NetworkState, ports: int) -> dict[str, Any]:
+        """The fields to add to every router, with their first values: numbers, or arrays of them.
+
+        A field keeps its first value's type, so write 0.0 for a real number. A program that sends
+        messages includes `outbox`, of shape (`ports`, the numbers in a message).
+
+        Args:
+            state: The network at the start, from which to choose sizes and constants.
+            ports: The length of arrays by port.
+        """
+        return {}
+
+    def interval(self, state: NetworkState) -> float:
+        """Seconds between a router's ticks, for the network in its first `state`.
+
+        It is `exchange`, or by default the longer of 20 packet times on the slower links and the
+        mean propagation delay of a link.
+        """
+        return self.exchange or natural_interval(state)
+
+    def start(self, state: NetworkState) -> Floats:
+        """What `router.table` holds: by default, equal shares on the paths of fewest hops."""
+        hops = np.where(state.up, 1.0, np.inf)
+        return paths.shortest_tables(state.network.graph, hops, split_ties=True)
+
+
+def natural_interval(state: NetworkState) -> float:
+    """An interval at which short messages cost little, and have time to arrive."""
+    slower = np.quantile(state.service_time, 0.75, method="higher")
+    return float(max(_PACKETS_BETWEEN_TICKS * slower, state.network.delay.mean()))
+
+
+def longest_round_trip(state: NetworkState) -> float:
+    """In seconds, through the empty network."""
+    return 2 * float(state.idle_distance[state.reachable].max())
+
+
+def is_candidate(router: Router, destination: int, port: int) -> bool:
+    """Whether the port works and is one of the table's next hops."""
+    return port >= 0 and router.up[port] and router.table[destination, port] > 0
+
+
+def random_candidate(router: Router, destination: int, draw: float) -> int:
+    """The next hop that a uniform `draw` picks, all being equally likely; -1 if there is none."""
+    count = 0
+    for port in range(router.ports):
+        count += int(is_candidate(router, destination, port))
+    wanted = int(draw * count)
+    for port in range(router.ports):
+        if is_candidate(router, destination, port):
+            if wanted == 0:
+                return port
+            wanted -= 1
+    return -1

@@ -1,0 +1,263 @@
+"""Gallager's protocol as messages between neighbours, with a second-derivative step.
+
+For each destination a node advertises its marginal cost and a bound on its second derivative
+(Bertsekas, Gafni and Gallager, 1984), from its split ratios φ and what its next hops k advertised:
+
+    m = Σ φ (D′ + m_k)        U = Σ φ² D″ + (Σ φ √U_k)²
+
+It then moves its ratios to max(0, φ − α (D′ + m_k − λ)/(t (D″ + U_k))), where t is its traffic and
+λ makes them sum to one. α is the node's own: it grows while its moves agree, and halves when they
+turn. Nodes also announce the flow that they will send, so a link knows its load before measuring
+it, and a period has several rounds. A link's estimates correct the M/M/1 curve at that load.
+
+Loops are ruled out as in Babel (RFC 8966). Each node has a label (round, height), which only ever
+improves: the round rises, and the destination starts each new one. A node uses only next hops whose
+last advertised label is better than its own. A late or lost message makes a neighbour look worse
+than it is, never better, so labels improve along every path at every instant. The height is m, or
+just above a next hop's if that is higher, which does the work of Gallager's blocking flag.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gradroute._util.arrays import Floats
+from gradroute.model.state import NetworkState
+from gradroute.policies.base import idle_tables
+from gradroute.policies.programs.base import Message, Router, RouterProgram
+
+# What a node advertises for each destination.
+_ROUND, _HEIGHT, _COST, _BOUND, _FLOW = range(5)
+_FIELDS = 5
+_HEADER_BYTES, _ENTRY_BYTES = 28, 14
+
+_ROUNDS_PER_PERIOD, _TICKS_PER_ROUND = 4, 12
+_FIRST_ALPHA, _MIN_ALPHA, _GROWTH = 0.3, 1e-3, 1.3
+_MIN_DEMAND_GAIN, _MIN_SCALE_GAIN = 0.1, 0.05  # the weight of a new period in the two averages
+_KNEE = 0.98  # the load beyond which D′ is continued as a line
+_MAX_TRUSTED_LOAD = 0.95
+
+
+class DistributedGallager(RouterProgram):
+    """Gallager's protocol, run by messages between neighbours, with no step to tune.
+
+    Its tables are free of loops at every instant, whatever messages are late or lost. A node that a
+    failure leaves with no safe next hop drops its traffic until the next round.
+
+    Args:
+        exchange: Seconds between a router's advertisements; by default a 48th of the period.
+    """
+
+    adapts = True
+
+    def interval(self, state: NetworkState) -> float:
+        return self.exchange or self.briefing.period / (_ROUNDS_PER_PERIOD * _TICKS_PER_ROUND)
+
+    def start(self, state: NetworkState) -> Floats:
+        return idle_tables(state)
+
+    def memory(self, state: NetworkState, ports: int) -> dict[str, Any]:
+        nodes = state.network.node_count
+        unheard = np.zeros((ports, nodes, _FIELDS))
+        unheard[:, :, _ROUND] = -1
+        return {
+            "period": float(self.briefing.period),
+            "ticks": 0,
+            "periods_seen": 0,
+            "demand": np.zeros(nodes),
+            "offered_before": np.zeros(nodes),
+            "scale": np.ones(ports),  # the estimated D′ over the M/M/1 formula's
+            "slope": np.zeros(ports),
+            "curvature": np.zeros(ports),
+            "traffic": np.zeros(nodes),
+            "own": np.zeros((nodes, _FIELDS)),
+            "stepped_in": np.zeros(nodes),
+            "alpha": np.full(nodes, _FIRST_ALPHA),
+            "last_move": np.zeros((nodes, ports)),
+            "heard": unheard,
+            "told": unheard,
+            "outbox": np.zeros((ports, nodes * _FIELDS)),
+        }
+
+    @staticmethod
+    def receive(router: Router, message: Message) -> None:
+        for destination in range(len(router.table)):
+            if not np.isnan(message.values[destination * _FIELDS]):
+                for field in range(_FIELDS):
+                    value = message.values[destination * _FIELDS + field]
+                    router.heard[message.port, destination, field] = value
+
+    @staticmethod
+    def tick(router: Router) -> None:
+        if router.periods > router.periods_seen:
+            _learn(router)
+        _predict_lengths(router)
+        new_round = router.ticks % _TICKS_PER_ROUND == 0
+        for destination in range(len(router.table)):
+            if destination == router.node:
+                router.own[destination, _ROUND] += new_round
+            else:
+                _follow_round(router, destination)
+        _advertise(router, new_round)
+        router.ticks += 1
+
+
+def _learn(router: Router) -> None:
+    """Average the demand that enters here, and each link's estimate over the formula."""
+    periods = router.periods - router.periods_seen
+    router.periods_seen = router.periods
+    for destination in range(len(router.table)):
+        bits = router.offered[destination] - router.offered_before[destination]
+        router.offered_before[destination] = router.offered[destination]
+        error = bits / (periods * router.period) - router.demand[destination]
+        router.demand[destination] += max(1 / router.periods, _MIN_DEMAND_GAIN) * error
+    for port in range(router.ports):
+        spare = 1 - router.utilization[port]
+        if router.up[port] and router.utilization[port] < _MAX_TRUSTED_LOAD:
+            formula = router.packet_size / router.capacity[port] / spare**2
+            error = (
+                min(router.marginal_delay[port] / formula, 8 * router.scale[port])
+                - router.scale[port]
+            )
+            router.scale[port] += max(1 / (router.periods + 1), _MIN_SCALE_GAIN) * error
+
+
+def _predict_lengths(router: Router) -> None:
+    """Find each link's D′ and D″ at the load that the announced flows will put on it."""
+    for destination in range(len(router.table)):
+        router.traffic[destination] = router.demand[destination]
+        for port in range(router.ports):
+            router.traffic[destination] += router.up[port] * router.heard[port, destination, _FLOW]
+    for port in range(router.ports):
+        load = 0.0
+        for destination in range(len(router.table)):
+            load += router.traffic[destination] * router.table[destination, port]
+        load /= router.capacity[port]
+        spare = 1 - min(load, _KNEE)
+        slope = router.scale[port] * router.packet_size / router.capacity[port] / spare**2
+        router.curvature[port] = 2 * slope / spare / router.capacity[port]
+        router.slope[port] = slope * (1 + 2 * max(load - _KNEE, 0.0) / spare) + router.delay[port]
+
+
+def _is_usable(router: Router, destination: int, port: int) -> bool:
+    """Whether the port has a route, and is in use or has advertised a better label than ours."""
+    heard, own = router.heard[port, destination], router.own[destination]
+    if not router.up[port] or heard[_COST] == np.inf:
+        return False
+    better = heard[_ROUND] == own[_ROUND] and heard[_HEIGHT] < own[_HEIGHT]
+    return router.table[destination, port] > 0 or heard[_ROUND] > own[_ROUND] or better
+
+
+def _follow_round(router: Router, destination: int) -> None:
+    """Join a round once every next hop has, and take one step in each."""
+    own, shares = router.own[destination], router.table[destination]
+    if router.ticks == 0:  # the first tables are shortest paths, so distances are valid heights
+        own[_HEIGHT] = own[_COST] = router.distance[destination].min()
+    repaired = _repair(router, destination)
+    reached = all_reached = np.inf
+    for port in range(router.ports):
+        heard = router.heard[port, destination]
+        if router.up[port] and heard[_COST] < np.inf:
+            all_reached = min(all_reached, heard[_ROUND])
+            reached = min(reached, heard[_ROUND]) if shares[port] > 0 else reached
+    advancing = own[_ROUND] < reached < np.inf
+    due = router.stepped_in[destination] < own[_ROUND] and reached < np.inf and router.periods > 0
+    if due and (advancing or all_reached >= own[_ROUND]):
+        router.stepped_in[destination] = own[_ROUND]
+        _step(router, destination)
+    elif advancing or repaired:
+        _update_label(router, destination, reached if advancing else own[_ROUND])
+
+
+def _repair(router: Router, destination: int) -> bool:
+    """Drop next hops that have failed or lost their route. Returns whether anything changed."""
+    shares, kept, changed = router.table[destination], 0.0, False
+    best, least = -1, np.inf
+    for port in range(router.ports):
+        if not _is_usable(router, destination, port):
+            changed |= shares[port] > 0
+            shares[port] = 0.0
+        elif router.slope[port] + router.heard[port, destination, _COST] < least:
+            best, least = port, router.slope[port] + router.heard[port, destination, _COST]
+        kept += shares[port]
+    if kept == 0 and best >= 0:
+        shares[best], kept, changed = 1.0, 1.0, True
+    for port in range(router.ports if changed and kept > 0 else 0):
+        shares[port] /= kept
+    return changed
+
+
+def _update_label(router: Router, destination: int, round_now: float) -> None:
+    """Work out m and U. On joining a new round, also choose the height for it."""
+    own, shares = router.own[destination], router.table[destination]
+    cost = squares = roots = height = 0.0
+    for port in range(router.ports):
+        if shares[port] > 0:
+            heard = router.heard[port, destination]
+            cost += shares[port] * (router.slope[port] + heard[_COST])
+            squares += shares[port] ** 2 * router.curvature[port]
+            roots += shares[port] * np.sqrt(heard[_BOUND])
+            if heard[_ROUND] == round_now:
+                height = max(height, heard[_HEIGHT] * (1 + 1e-9))
+    own[_COST], own[_BOUND] = cost if cost > 0 else np.inf, squares + roots**2
+    if round_now > own[_ROUND]:
+        own[_ROUND], own[_HEIGHT] = round_now, max(cost, height)
+
+
+def _step(router: Router, destination: int) -> None:
+    shares, last = router.table[destination], router.last_move[destination]
+    excess, weight = np.full(router.ports, np.inf), np.zeros(router.ports)
+    for port in range(router.ports):
+        if _is_usable(router, destination, port):
+            heard = router.heard[port, destination]
+            traffic = max(router.traffic[destination], 1e-6 * router.capacity[port])
+            excess[port] = router.slope[port] + heard[_COST]
+            weight[port] = 1 / (traffic * (router.curvature[port] + heard[_BOUND]))
+    least = excess.min()
+    for port in range(router.ports):
+        excess[port] = excess[port] - least if weight[port] > 0 else 0.0
+    moved, agreement = _projected(shares, excess, weight, router.alpha[destination]), 0.0
+    for port in range(router.ports):
+        if weight[port] > 0:
+            agreement += (moved[port] - shares[port]) * last[port] / weight[port]
+    factor = _GROWTH if agreement > 0 else 0.5 if agreement < 0 else 1.0
+    router.alpha[destination] = min(max(router.alpha[destination] * factor, _MIN_ALPHA), 1.0)
+    moved = _projected(shares, excess, weight, router.alpha[destination])
+    for port in range(router.ports):
+        last[port], shares[port] = moved[port] - shares[port], moved[port]
+
+
+def _projected(shares: Floats, excess: Floats, weight: Floats, alpha: float) -> Floats:
+    """max(0, share − α · weight · (excess − λ)), with the λ that makes them sum to one."""
+    moved, closed = np.zeros(len(weight)), True
+    for port in range(len(weight)):
+        moved[port] = weight[port] > 0
+    while closed:
+        missing, pull = 1.0, 0.0
+        for port in range(len(weight)):
+            if moved[port] > 0:
+                missing -= shares[port] - alpha * weight[port] * excess[port]
+                pull += weight[port]
+        closed = False
+        for port in range(len(weight)):
+            if moved[port] > 0:
+                share = shares[port] + weight[port] * (missing / pull - alpha * excess[port])
+                moved[port], closed = max(share, 0.0), closed or share <= 0
+    return moved
+
+
+def _advertise(router: Router, everything: bool) -> None:
+    """Send the entries that have changed; or `everything`, which makes up for lost messages."""
+    for port in range(router.ports):
+        entries = 0
+        for destination in range(len(router.table)):
+            own, told = router.own[destination], router.told[port, destination]
+            own[_FLOW] = router.traffic[destination] * router.table[destination, port]
+            changed = everything
+            for field in range(_FIELDS):
+                changed |= told[field] != own[field]
+                told[field] = router.outbox[port, destination * _FIELDS + field] = own[field]
+            if not changed:
+                router.outbox[port, destination * _FIELDS] = np.nan
+            entries += changed
+        router.send[port] = _HEADER_BYTES + _ENTRY_BYTES * entries if entries else 0
