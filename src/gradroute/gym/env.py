@@ -1,11 +1,13 @@
 """The Gymnasium environment."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
 import numpy as np
 
+from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote, unknown
 from gradroute.control.loop import Update
 from gradroute.gym.actions import action_box, checked_action, make_actions
@@ -28,6 +30,8 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
     truncated at the scenario's last update, and terminated if the backlog passes
     `run.backlog_limit`. `reset(seed=s)` offers the packets of `run(..., seed=s)`.
 
+    It can be pickled and copied at any time. The copy plays the episode's actions again.
+
     Args:
         scenario: A `Scenario`, a bundled name, a path or a `Network`. Of a list of them, which
             must have the same nodes and links, each episode takes one at random, or the one that
@@ -35,7 +39,8 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         action: "weights", one for each link, or "splits", one for each destination and link.
         observation: "array", or "graph" for a `GraphInstance`.
         marginal_delay: Whether observations include the estimates of D′.
-        reward: "delay", "gap", "utilization", "loss", or a function of the period's `Update`.
+        reward: "delay", "gap", "utilization", "loss", "completion_time" (under TCP), or a function
+            of the period's `Update`.
         spread: With "weights", the relative extra length at which a longer path gets 1/e of the
             traffic of the shortest. At 0 only shortest paths are used.
         overload_reward: The reward for each step that a terminated episode leaves out, all
@@ -78,10 +83,13 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         ]
         if reward == "loss" and any(e.settings.run.engine == "fluid" for e in self._scenarios):
             raise InputError('reward="loss" counts packets, which the fluid engine lacks')
+        if reward == "completion_time" and not all(map(_simulates_tcp, self._scenarios)):
+            raise InputError('reward="completion_time" needs traffic.transport and a packet engine')
         self.network = self._scenarios[0].network
         self.actions = make_actions(action, spread)
         self.observations = Observations(observation, bool(marginal_delay))
         self.link_features = self.observations.link_features
+        self._reward_choice = reward
         self._reward, self._overload_reward = make_reward(reward), float(overload_reward)
         if not np.isfinite(self._overload_reward):
             raise InputError(f"overload_reward must be finite, not {quote(overload_reward)}")
@@ -89,6 +97,16 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         self.action_space = action_box(self._size)
         self.observation_space = self.observations.space(self.network)
         self._episode: Episode | None = None
+        self._played: list[Floats] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A run holds SimPy's generators, which cannot be copied. Its seed and actions fix it.
+        return vars(self) | {"_episode": self._episode is not None, "_reward": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._reward, self._played = make_reward(self._reward_choice), list(self._played)
+        self._episode = self._replayed(self._scenarios[self._index]) if state["_episode"] else None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -106,9 +124,9 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         index = (options or {}).get("scenario", self.np_random.integers(count))
         if index not in range(count):
             raise InputError(f"options: scenario must be from 0 to {count - 1}, not {quote(index)}")
-        self._index, seed = int(index), drawn if seed is None else seed % _SEEDS
+        self._index, self._seed = int(index), drawn if seed is None else seed % _SEEDS
         self.close()
-        self._episode = Episode(self._scenarios[self._index], self.actions, seed)
+        self._episode = Episode(self._scenarios[self._index], self.actions, self._seed)
         return self._observation(), self._info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -126,7 +144,8 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         episode = self._started()
         if episode.over:
             raise gymnasium.error.ResetNeeded("the episode is over; call reset()")
-        episode.play(checked_action(action, self._size))
+        episode.play(checked := checked_action(action, self._size))
+        self._played.append(checked)
         if episode.overloaded or episode.latest is None:
             reward = self._overload_reward * episode.periods_left
         else:
@@ -135,14 +154,20 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         return self._observation(), reward, episode.overloaded, truncated, self._info()
 
     def result(self) -> RunResult:
-        """The episode that has just ended, as `run` would give it, to plot, store or report.
+        """The episode so far, as `run` would give it, to plot, store or report.
+
+        Before its last update, as when a time limit has cut it short, it is played again as a run
+        of that length. The episode can go on afterwards.
 
         Raises:
-            InputError: The episode has not ended.
+            InputError: The episode has had no step.
         """
-        if not self._started().over:
-            raise InputError("the episode has not ended, so it has no result yet")
-        return self._started().result()
+        if self._started().over:
+            return self._started().result()
+        if not self._played:
+            raise InputError("the episode has had no step, so it has no result yet")
+        shorter = replace(self._scenarios[self._index], updates=len(self._played) + 1)
+        return self._replayed(shorter).finish()
 
     def render(self) -> Any:
         """The last period, in the form that `render_mode` names."""
@@ -155,7 +180,13 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         """Free the episode's memory. `reset` starts another."""
         if self._episode is not None:
             self._episode.close()
-        self._episode = None
+        self._episode, self._played = None, []
+
+    def _replayed(self, scenario: Scenario) -> Episode:
+        episode = Episode(scenario, self.actions, self._seed)
+        for action in self._played:
+            episode.play(action)
+        return episode
 
     def _started(self) -> Episode:
         if self._episode is None:
@@ -185,6 +216,10 @@ def _load(given: Any, settings: Mapping[str, Any] | None) -> list[Scenario]:
         if each.updates < 2:
             raise InputError("run.updates: an episode needs at least 2, as reset() uses one")
     return scenarios
+
+
+def _simulates_tcp(scenario: Scenario) -> bool:
+    return scenario.traffic.has_tcp and scenario.settings.run.engine != "fluid"
 
 
 def same_layout(one: Network, other: Network) -> bool:

@@ -14,7 +14,7 @@ from gradroute._util.arrays import Records
 from gradroute._util.errors import printable
 from gradroute._util.units import show_percent, show_time
 from gradroute.io.writing import to_digits
-from gradroute.report import charts, maps, tables, verdicts, wording
+from gradroute.report import charts, maps, tables, tcp, verdicts, wording
 from gradroute.report.charts import Chart
 from gradroute.results.types import Comparison, Failures, Row, RunResult
 
@@ -47,6 +47,8 @@ def _drawn(*each: Chart) -> list[Row]:
 
 def _key_figures(result: RunResult) -> list[tuple[str, str, str]]:
     """(value, name, meaning), for someone who knows none of the terms."""
+    if wording.has_tcp(result):
+        return tcp.key_figures(result)
     summary, what = result.summary, wording.modelled(result)
     figures = [
         (
@@ -98,7 +100,7 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
         labelled = [(results.summary["policy"], results)]
         parts: Row = {
             "figures": _key_figures(results),
-            "details": [tables.run_table(results)],
+            "details": tables.run_tables(results),
             "pairs": tables.worst_pairs_table(results),
             "busiest": tables.busiest_links_table(results) if fixed else None,
         }
@@ -120,16 +122,16 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
         for label, run in splitting[:_MAX_SPLIT_RUNS]
     ]
     spread = charts.packet_delay_chart(results), charts.pair_delay_chart(results)
-    main = charts.main_charts(results)
+    main = (tcp.main_charts if wording.has_tcp(results) else charts.main_charts)(results)
     if wording.model_fails(results):
-        del main["gap"]
+        main.pop("gap", None)
     if fixed:  # with no events, only what packets measure can vary
         varies = eventful or labelled[0][1].summary["engine"] != "fluid"
         main = {"delay": main["delay"]} if varies else {}
     if eventful and not is_sweep:
         peak = {"peak": charts.peak_chart(results)}
         main = peak | main if fixed else main | peak
-    parts |= {"fixed": fixed, "with_peaks": "peak" in main}
+    parts |= {"fixed": fixed, "tcp": wording.has_tcp(results), "with_peaks": "peak" in main}
     parts |= {"what": wording.modelled(results), "model_fails": wording.model_fails(results)}
     drawn = {"charts": _drawn(*main.values()), "spread": _drawn(*spread), "splits": splits}
     return parts, drawn | maps.run_maps(labelled)

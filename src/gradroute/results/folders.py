@@ -27,6 +27,10 @@ _ALWAYS_LISTED = (
     "delays.csv",
     "flows.dot",
     "changes.csv",
+    "flow-list.csv",
+    "completion*.csv",
+    "long_flows.csv",
+    "window.csv",
     "trace-[0-9]*.csv",
     "sizes-[0-9]*.csv",
 )
@@ -39,6 +43,7 @@ _RESULT_FILES = (
 _FIGURES = (
     "overview", "delay", "gap", "flows", "estimates", "map", "failures", "distribution",
     "fractions", "busiest", "peak", "figure-3.*",
+    "completion", "completion-*", "goodput", "window",
 )  # fmt: skip
 _STORED_RUN = re.compile(r"[0-9a-f]{24}\.json")
 
