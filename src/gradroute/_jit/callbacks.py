@@ -22,7 +22,7 @@ _PLACE = re.compile(r'File "(.*?)", line (\d+)')
 _NOISE = re.compile(r"\x1b\[[0-9;]*m|Record\(.*?;\d+;(?:True|False)\)")
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def call_back(typing_context: Any, address: Any, first: Any, second: Any) -> Any:
     """Call the callback at `address` with the records at the addresses `first` and `second`."""
 

@@ -154,9 +154,14 @@ class Routers(Forwarding):
         self.packet = np.zeros(1, PACKET)
         self.message = np.zeros(1, np.dtype([("port", "i8"), ("values", "f8", values)], align=True))
 
+    @property
+    def control_traffic(self) -> float:
+        """The share of the bits sent so far that were messages."""
+        return float(self.bits[1] / (self.bits[0] or np.nan))
+
     def offset(self, field: str) -> int:
         """Where a field begins in a row of `words`."""
-        return self.memory.dtype.fields[field][1] // 8
+        return (self.memory[field].ctypes.data - self.memory.ctypes.data) // 8
 
     def set_state(self, state: NetworkState) -> None:
         """Show each router its own links as they now are."""

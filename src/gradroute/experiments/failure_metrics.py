@@ -16,6 +16,7 @@ from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.series import matrices_of, with_one_matrix
 from gradroute.simulation.driver import Driver
 from gradroute.simulation.recorder import last_quarter
+from gradroute.simulation.tcp import TcpResults
 
 # A delay has recovered once it is within this share of its new level, or within its usual noise.
 _RECOVERED_WITHIN, _NOISE_SIGMAS = 0.1, 3
@@ -102,7 +103,7 @@ def _run(scenario: Scenario) -> FailureRun:
     loop = ControlLoop(scenario, with_optimum=False)
     updates, tail = _length(loop)
     recorder = _FailureRecorder(loop, updates, tail)
-    driver = Driver(loop, recorder.add, updates)
+    driver = Driver(loop, recorder.add, updates, updates - tail if loop.engine.tcp else None)
     driver.run_to_end()
     utilization, last_periods = recorder.utilization, recorder.periods[-tail:]
     if stopped := driver.stopped is not None:
@@ -131,6 +132,9 @@ def _run(scenario: Scenario) -> FailureRun:
             "dropped_by_cause": lost if failed else dict.fromkeys(lost),
             "stopped": stopped,
         }
+    if loop.engine.tcp is not None:
+        flows = {} if stopped else TcpResults(loop).figures()
+        figures |= {key: flows.get(key) for key in ("completion_time", "flows_unfinished")}
     return FailureRun(figures, np.where(loop.conditions.state.up, utilization, np.nan), loop.notes)
 
 

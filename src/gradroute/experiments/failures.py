@@ -150,6 +150,11 @@ class FailurePlan(ResumablePlan[Failures]):
         engine = scenario.settings.run.engine
         engine = "fluid" if not packets else "packet" if engine == "fluid" else engine
         scenario = ready_for_failures(scenario, engine)
+        if packets and scenario.traffic.flow_list is not None:
+            raise InputError(
+                "a list of flows may end before the failure that comes halfway through a run; "
+                "leave out --packets, or give the failure as one of the scenario's events"
+            )
         if packets and scenario.updates < _MIN_UPDATES_WITH_PACKETS:
             raise InputError(
                 f"run.updates must be at least {_MIN_UPDATES_WITH_PACKETS}, for packets to run "

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gradroute._util.arrays import Floats
 from gradroute._util.notes import Note, assumption, note_fields
 from gradroute.io import detection
 from gradroute.io.detection import role_of

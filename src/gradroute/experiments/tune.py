@@ -243,7 +243,7 @@ class Tuner:
             "link": self._links[links[0]].replace(" → ", " – " if len(links) == 2 else " → ", 1),
             "source": network.nodes[tail],
             "target": network.nodes[head],
-            "index": ((network.tail == tail) & (network.head == head))[: links[0]].sum(),
+            "index": next(each.position for each in circuits(network) if links[0] in each.links),
             "old": old[0],
             "old_reverse": old[1] if len(old) == 2 else None,
             "new": int(metric),

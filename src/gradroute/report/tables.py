@@ -116,6 +116,7 @@ def _measured_rows(summary: Mapping[str, Any]) -> list[list[str]]:
     for key, label, times_shown in [
         ("model_fit", "model fit (measured / model)", ()),
         ("reordered", "reordered", ()),
+        ("control_traffic", "control traffic (whole run)", ()),
         ("pair_delay_max", "median / 95th / slowest pair", _PAIR_KEYS),
         ("fairness", "fairness to pairs (1 is equal)", ()),
         ("completion_time", "flow completion: mean / median / 99th", _FLOW_KEYS),
@@ -236,11 +237,14 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
         flows = {name: name for name in ("slowdown", "goodput", "retransmitted")}
         flows |= {"unfinished": "flows_unfinished", "fairness": "flow_fairness"}
         packets = {"delay": "measured_delay", "loss": "loss", "reordered": "reordered"}
-        packets |= {"peak utilisation": "max_utilization", "gap (model)": "gap"}
+        packets |= {"mean of the runs' peaks": "max_utilization", "gap (model)": "gap"}
+        packets |= {"control traffic": "control_traffic"}
         return [table(title, main), table("Flows", flows), table("Packets and links", packets)]
     further = [
         peaks_table(comparison),
-        table("Tails, load and settling", tails | {"churn": "churn"}),
+        table(
+            "Tails, load and settling", tails | {"churn": "churn", "messages": "control_traffic"}
+        ),
         table("Pairs and flows", pairs),
     ]
     return [
@@ -285,6 +289,10 @@ def _failure_cells(summary: Row) -> Cells:
         "model cost" if summary["loss_penalty"] else "model delay": model,
         "cut off": _shown("cut_off", show_percent),
         "measured delay": _shown("measured_delay", show_time),
+        "flow completion": _shown("completion_time", show_time),
+        "unfinished flows": lambda row: (
+            "–" if row.get("flows_unfinished") is None else f"{row['flows_unfinished']:,}"
+        ),
         "time to recover": recovery,
         "packets lost": lambda row: (
             "–" if row.get("packets_lost") is None else f"{row['packets_lost']:,}"

@@ -39,7 +39,13 @@ def cautions(results: RunResult | Comparison | Failures) -> list[str]:
 
 
 def _doubts(runs: list[RunSummary]) -> list[str]:
-    return [*_unfilled(runs), *_unfinished(runs), *_misfit(runs), *_cut_off(runs), *_few_flows(runs)]
+    return [
+        *_unfilled(runs),
+        *_unfinished(runs),
+        *_misfit(runs),
+        *_cut_off(runs),
+        *_few_flows(runs),
+    ]
 
 
 def _slowed(results: RunResult | Comparison) -> Iterator[str]:

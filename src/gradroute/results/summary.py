@@ -37,8 +37,8 @@ class TcpFigures(FlowFigures, total=False):
     measured_from: float
 
 
-class PairFigures(FlowFigures):
-    """Figures over the source–destination pairs."""
+class PairFigures(TcpFigures):
+    """Figures over the source–destination pairs, with those over flows."""
 
     reordered: Figure
     fairness: Figure
@@ -58,7 +58,7 @@ class PeakFigures(TypedDict):
     oscillation: Figure
 
 
-class RunSummary(PeakFigures, PairFigures, TcpFigures, PacketCounts, NoteFields):
+class RunSummary(PeakFigures, PairFigures, PacketCounts, NoteFields):
     """What `gradroute run --json` prints. Figures are for the last quarter of the run.
 
     The command also adds `command`, and with --failures, the study's summary as `failures`.

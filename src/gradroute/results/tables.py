@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gradroute._util.errors import InputError, import_extra, unknown
-from gradroute.model.network import Network, links_by_ends
+from gradroute.model.network import Network, circuits, links_by_ends
 from gradroute.results.types import Columns, Comparison, Failures, Row, RunResult
 
 LINK_FACTS = ("link", "source", "target", "capacity", "delay")
@@ -54,9 +54,10 @@ def series_rows(series: Columns) -> Iterator[tuple[Any, ...]]:
 def link_names(network: Network) -> list[str]:
     """Each link as "a → b", with its index if it is one of several parallel links."""
     names = [network.link_name(link) for link in range(network.link_count)]
-    for parallel in links_by_ends(network).values():
-        for index, link in enumerate(parallel if len(parallel) > 1 else []):
-            names[link] += f" [{index}]"
+    parallel = {link for each in links_by_ends(network).values() if each[1:] for link in each}
+    for circuit in circuits(network) if parallel else ():
+        for link in parallel.intersection(circuit.links):
+            names[link] += f" [{circuit.position}]"
     return names
 
 

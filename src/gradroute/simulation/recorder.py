@@ -118,7 +118,7 @@ _MIN_TRAVEL = 2.5  # over the swing: there, back, and well on the way again
 
 
 class PeakRecorder:
-    """Finds the highest utilisation in the last quarter of a run, or in all of a series.
+    """Finds the highest utilisation after `tail_start` updates, or in all of a series.
 
     In a series, a policy that adapts has the first three quarters of the first matrix to settle.
 
@@ -127,11 +127,11 @@ class PeakRecorder:
         overloaded: Whether a link was over capacity in the last quarter of any matrix's updates.
     """
 
-    def __init__(self, loop: ControlLoop) -> None:
+    def __init__(self, loop: ControlLoop, tail_start: int) -> None:
         scenario = self._scenario = loop.scenario
         starts = [matrix.at for matrix in matrices_of(scenario)]
         self.series_length, self.overloaded = len(starts), False
-        self._tail_start = self._skipped = scenario.updates - last_quarter(scenario.updates)
+        self._tail_start = self._skipped = tail_start
         if self.series_length > 1:
             ends = np.arange(1, scenario.updates + 1) * scenario.period * (1 - 1e-12)
             self._matrix = np.searchsorted(starts, ends)  # at each update, counted from 1
@@ -197,7 +197,7 @@ class PeakRecorder:
         }
         if not count:
             return figures
-        first = count - last_quarter(count)
+        first = min(count - last_quarter(count), self._tail_start)
         if self._highest is not None and count > self._skipped:
             first = self._skipped
         worst = first + int(np.argmax(self._peaks[first:]))

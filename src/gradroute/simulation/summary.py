@@ -135,7 +135,7 @@ def _summary(
         "loss_penalty": penalty,
         "cost": tail.cost(penalty) if penalty else None,
         "formula_share": fallback.formula_share if fallback else None,
-        "control_traffic": loop.routers and loop.routers.bits[1] / (loop.routers.bits[0] or np.nan),
+        "control_traffic": loop.routers.control_traffic if loop.routers else None,
         "stopped": stopped,
         "has_tables": loop.has_tables,
         "adapts": bool(loop.policy.adapts) or not loop.has_tables,
@@ -152,7 +152,7 @@ def _summary(
         summary["model_fit"] = summary["model_holds"] = None
     if tcp is not None:
         summary.pop("flows_with_loss", None)
-        piles_up = updates > 0 and tcp.piles_up(series, max_utilization)
+        piles_up = updates > 0 and tcp.piles_up(series, links["utilization"].max())
         summary.update(tcp.figures())  # type: ignore[typeddict-item]
         summary["stable"] = not (stopped or piles_up)
     return plain_data(summary)

@@ -138,7 +138,7 @@ class TcpResults:
             yield warning("flows-unfinished", text, "run.updates")
         if self._list is None and total < _FEW_FLOWS and (total or not self._long):
             text = f"Completion times are from only {counted(total, 'flow')}, so they are noisy."
-            yield warning("few-flows", text, "run.updates, routing.period")
+            yield warning("noisy-flows", text, "run.updates, routing.period")
 
 
 def has_long_lived_flows(loop: ControlLoop) -> bool:

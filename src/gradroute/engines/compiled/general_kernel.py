@@ -117,7 +117,7 @@ def _forward(
         return totals.HOP_LIMIT
     entry = packet.destination * len(plane.offered) + packet.node
     if header.kind == MESSAGE:
-        chosen = np.int64(packet.link)
+        chosen = int(packet.link)
     elif control.enabled:
         chosen = routers.choose_link(status, programs, plane, extras, packet, header)
         chosen = DEAD_LINK if chosen >= 0 and not extras.up[chosen] else chosen

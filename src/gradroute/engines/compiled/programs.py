@@ -62,8 +62,8 @@ def _run(
     programs: Programs,
     plane: DataPlane,
     extras: Extras,
-    hook: int,
-    node: int,
+    hook: np.int64,
+    node: np.int64,
     key: np.uint64,
     now: float,
 ) -> int:
@@ -142,7 +142,7 @@ def choose_link(
         programs.words[node, control.offered + packet.destination] += packet.size
     if port == NONE:
         return NO_LINK
-    return np.int64(extras.graph.out_links[extras.graph.out_start[node] + port])
+    return int(extras.graph.out_links[extras.graph.out_start[node] + port])
 
 
 @inlined

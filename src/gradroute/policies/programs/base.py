@@ -1,6 +1,6 @@
 """The interface of a router program."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from gradroute.model import paths
 from gradroute.model.state import NetworkState
 from gradroute.policies.static import Static
 
-Router = Packet = Message = Any
-"""The records that a program is given. `RouterProgram` lists their fields."""
+# The records that a program is given. `RouterProgram` lists their fields.
+Router: TypeAlias = Any
+Packet: TypeAlias = Any
+Message: TypeAlias = Any
 
 _PACKETS_BETWEEN_TICKS = 20
 
