@@ -13,7 +13,11 @@ from gradroute.model.routing import checked_tables
 from gradroute.policies.registry import POLICIES
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+# A router program is compiled for each size of network, so those have a test of their own.
+@pytest.mark.parametrize(
+    "policy",
+    [name for name, kind in POLICIES.items() if not issubclass(kind, gradroute.RouterProgram)],
+)
 @settings(max_examples=12)
 @given(seed=seeds)
 def test_failures_and_partitions_lose_no_packet_and_leave_valid_tables(monkeypatch, policy, seed):

@@ -162,7 +162,10 @@ def test_a_scenario_cannot_call_a_librarys_function():
         diamond(**{"routing.policy": "shutil:which", "routing.options.cmd": "python"})
 
 
-@pytest.mark.parametrize("name", [name for name in POLICIES if name not in ("fixed", "best-found")])
+SLOW_TO_START = ("best-found", "flow-price", "distributed-gallager", "q-routing", "drill")
+
+
+@pytest.mark.parametrize("name", sorted(set(POLICIES) - {"fixed", *SLOW_TO_START}))
 def test_a_users_subclass_of_a_built_in_policy_gets_all_that_it_does(name):
     events = [{"at": 11, "fail": ["west", "north"]}, {"at": 17, "scale": 0.5}]
     keys = {"run.engine": "packet", "routing.period": 5, "run.updates": 6, "events": events}

@@ -161,7 +161,7 @@ def test_connections_that_pile_up_end_in_a_verdict(limit):
 
 
 @pytest.mark.parametrize("policy", sorted(set(POLICIES) - {"fixed", "arpa", "agnew"}))
-def test_every_table_policy_carries_tcp_through_failures(policy):
+def test_every_policy_carries_tcp_through_failures(policy):
     keys = {"events": EVENTS, "optimum.search_time": 20, "routing.policy": policy}
     summary = gradroute.run(on_mesh(keys | {"traffic.load": 0.3, "run.updates": 6})).summary
     assert summary["flows_completed"] > summary["flows_unfinished"]

@@ -1,7 +1,8 @@
 """Compiling a user's function to a C function, which a cached kernel calls by its address."""
 
+import dis
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import CellType, FunctionType
 from typing import Any
 
@@ -47,13 +48,15 @@ def compile_callback(
         InputError: It cannot be compiled. The message gives the line.
     """
     types = tuple(map(numba.from_dtype, records))
-    inner = _with_callees_compiled(function, {})
+    copies: dict[FunctionType, Any] = {}
+    inner = _with_callees_compiled(function, copies)
     if cached:
         cache_on_disk(inner, _OPTIONS)
     try:
         inner.compile(types)
     except Exception as error:  # unsupported syntax raises errors of several kinds
-        raise InputError(_compile_error(function, error)) from None
+        cause = _unknown_field(copies, error) or _compile_error(function, error)
+        raise InputError(cause) from None
     result = inner.nopython_signatures[0].return_type
     if returns_int and not isinstance(result, numba.types.Integer):
         line = function.__code__.co_firstlineno
@@ -105,6 +108,16 @@ def _with_callees_compiled(function: FunctionType, done: dict[FunctionType, Any]
     done[function] = numba.njit(copy, **_OPTIONS)
     names.update({name: converted(names[name]) for name in copy.__code__.co_names if name in names})
     return done[function]
+
+
+def _unknown_field(functions: Iterable[FunctionType], error: Exception) -> str | None:
+    """Numba reports a field that a record lacks as a bare KeyError, with no line."""
+    for function in functions if isinstance(error, KeyError) else ():
+        for step in dis.get_instructions(function):
+            if step.opname.endswith("_ATTR") and (step.argval,) == error.args and step.positions:
+                file = function.__code__.co_filename.rpartition("/")[2]
+                return f"{file}, line {step.positions.lineno}: there is no field {step.argval!r}"
+    return None
 
 
 def _compile_error(function: FunctionType, error: Exception) -> str:

@@ -15,6 +15,7 @@ from gradroute.estimators.registry import CheckedEstimator, estimator_class, est
 from gradroute.execution.jobs import Job, Sender
 from gradroute.model.network import Link, Network
 from gradroute.model.record import QueueRecord, Queues, SingleQueue
+from gradroute.policies.programs.base import RouterProgram
 from gradroute.policies.registry import policy_name
 from gradroute.scenario.loading import load_scenario
 from gradroute.scenario.scenario import Scenario
@@ -30,7 +31,7 @@ def check_policy(policy: Any, scenario: ScenarioLike | None = None) -> list[str]
     """Try a policy through failures, idleness and overload, and say what is wrong with it.
 
     It must give valid tables each time, give the same ones again for the same seed, and keep its
-    state to itself.
+    state to itself. A `RouterProgram` must also compile, and name only its own ports.
 
     Args:
         policy: Anything that `run` takes as one.
@@ -96,7 +97,7 @@ def _situations(scenario: Scenario) -> list[tuple[str, Changes]]:
 
 
 def _play(scenario: Scenario, changes: Changes, remarks: list[str]) -> list[Floats]:
-    """The tables after each period."""
+    """The tables after each period; for a router program, the links' flows too."""
     simulation, tables = Simulation(scenario), []
     for change in [{}, *changes]:
         if change:
@@ -104,6 +105,11 @@ def _play(scenario: Scenario, changes: Changes, remarks: list[str]) -> list[Floa
         for _ in range(_PERIODS):
             update = simulation.step()
             tables.append(simulation.routing)
+            if isinstance(simulation.policy, RouterProgram):
+                tables += (
+                    [np.broadcast_to(update.measured.flow, tables[-1].shape)] if update else []
+                )
+                continue
             kept = update is None or update.routing is None or (update.routing == tables[-1]).all()
             if not kept and getattr(simulation.policy, "adapts", True) is False:
                 raise InputError("`adapts` is False, but update() changed the tables")
@@ -120,8 +126,8 @@ def _faults_of_repetition(scenario: Scenario) -> dict[str, str]:
     if np.array_equal(first, second):
         return {}
     return {
-        "with the same seed": "two runs gave different tables; "
-        "seed random numbers from `briefing.seed` in take_briefing()"
+        "with the same seed": "two runs routed differently; seed random numbers from "
+        "`briefing.seed` in take_briefing(), or in a router program use `router.random`"
     }
 
 
