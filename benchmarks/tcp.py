@@ -74,7 +74,7 @@ def plot_accuracy(rows: list[dict[str, Any]], file: Path) -> None:
         ax.plot(ns3 / linux, places, "s", color="#D55E00", markersize=4.5, label="ns-3")
         ax.plot(ours / linux, places, "o", color="#0072B2", markersize=5, label="gradroute")
         ax.set(xscale="log", title=MEASURES[key], xlabel="completion time ÷ Linux's")
-        ticks = [0.8, 1, 1.25, 1.5, 2, 3]
+        ticks = [0.8, 1, 1.5, 2, 3]
         ax.set_xticks(ticks, map(str, ticks))
         ax.set(xlim=(0.78, 3.7), ylim=(len(rows) - 0.4, -0.6))
         ax.set_yticks(places, [row["name"] for row in rows], fontsize=8.5)

@@ -29,7 +29,8 @@ class Hula(RouterProgram):
 
     Args:
         exchange: Seconds between a destination's probes.
-        flowlet_gap: The pause that ends a flowlet; by default the longest idle round trip.
+        flowlet_gap: The pause that ends a flowlet. By default it is the longest idle round trip or
+            four intervals, whichever is longer: flowlets that move faster than probes oscillate.
     """
 
     def __init__(self, exchange: float | None = None, flowlet_gap: float | None = None) -> None:
@@ -40,11 +41,12 @@ class Hula(RouterProgram):
         return self.exchange or natural_interval(state) * max(nodes / _NODES_PER_INTERVAL, 1)
 
     def memory(self, state: NetworkState, ports: int) -> dict[str, Any]:
-        nodes = state.network.node_count
-        gap = self.flow_timeout = self.flowlet_gap or longest_round_trip(state)
+        nodes, period = state.network.node_count, self.interval(state)
+        default_gap = max(longest_round_trip(state), _KEEP_ALIVE * period)
+        gap = self.flow_timeout = self.flowlet_gap or default_gap
         return {
             "gap": float(gap),
-            "period": float(self.interval(state)),
+            "period": float(period),
             "load": np.zeros(ports),
             "sent_before": np.zeros(ports),
             "best_hop": np.full(nodes, -1),

@@ -1,4 +1,4 @@
-"""Q-routing (Boyan and Littman, NIPS 1993)."""
+"""Q-routing (Boyan and Littman, 1994)."""
 
 from typing import Any
 
