@@ -46,7 +46,29 @@ def _figure_format(name: str | None) -> str | None:
 Figures = Annotated[
     str | None,
     typer.Option(
-        metavar="png|svg|pdf", callback=_figure_format, help="Also write each figure alone."
+        metavar="png|svg|pdf",
+        callback=_figure_format,
+        help="Also write each figure alone, as wide as a paper's column.",
+    ),
+]
+
+
+def _table_style(name: str | None) -> str | None:
+    if name is not None:
+        from gradroute.report.markup import STYLES
+
+        if name not in STYLES:
+            raise typer.BadParameter(str(unknown("table style", name, STYLES)))
+    return name
+
+
+TableStyle = Annotated[
+    str | None,
+    typer.Option(
+        "--table",
+        metavar="latex|markdown",
+        callback=_table_style,
+        help="Print the main tables for a paper, and write them to the folder.",
     ),
 ]
 
@@ -79,7 +101,12 @@ def command_line() -> str:
 
 def print_json(value: Any) -> None:
     from gradroute.io.writing import json_text
+
+    print_text(json_text(value))
+
+
+def print_text(text: str) -> None:
     from gradroute.report import status
 
     with status.set_aside(for_good=True):
-        sys.stdout.write(json_text(value))
+        sys.stdout.write(text)

@@ -12,7 +12,7 @@ from gradroute.cli import options
 if TYPE_CHECKING:
     from gradroute.experiments.compare import Plan
     from gradroute.experiments.failures import FailurePlan
-    from gradroute.results.types import Comparison, Failures, RunResult
+    from gradroute.results.types import Comparison, Failures, Results, RunResult
 
 
 _WORST_SHOWN = 5
@@ -27,6 +27,7 @@ class OutputOptions(NamedTuple):
     overwrite: bool
     figures: str | None
     as_json: bool
+    table: str | None
 
 
 def execute(
@@ -40,7 +41,7 @@ def execute(
 
     shown = [*plan.notes, *plan.warnings]
     terminal.show_notes(shown)
-    name, scheduler = plan.scenario.name, output.scheduler
+    name, scheduler = plan.name, output.scheduler
     folder = output.out or folders.default_folder(name, plan.kind, plan.whole_identity)
     processes = output.jobs or usable_cores()
     try:
@@ -59,7 +60,7 @@ def execute(
         terminal.say(f"Reused {reused} of {len(plan.jobs)} runs from {folder}.", stderr=True)
     errors = _errors(results)
     terminal.show_notes([*notes_in(summary), *errors], shown)
-    present(results, folder, output.as_json, reused=reused)
+    present(results, folder, output.as_json, output.table, reused=reused)
     if errors:
         raise typer.Exit(1)
 
@@ -92,28 +93,49 @@ def add_failures(
     folders.write_files(folder, [("summary.json", json_text(summary))])
 
 
+def write_table(results: "Results", folder: Path, style: str, as_json: bool) -> None:
+    """Write the tables for a paper to the folder, and print them unless JSON is wanted."""
+    from gradroute.report import markup, terminal
+    from gradroute.results import folders
+
+    name, text = markup.STYLES[style].file, results.to_table(style)
+    folders.write_files(folder, [(name, text)])
+    if not as_json:
+        options.print_text(text)
+        terminal.say(f"Table:  {folder / name}", stderr=True)
+
+
 def present(
-    results: "RunResult | Comparison | Failures", folder: Path, as_json: bool, **more: int
+    results: "RunResult | Comparison | Failures",
+    folder: Path,
+    as_json: bool,
+    style: str | None,
+    **more: int,
 ) -> None:
-    """Print the verdict, the main tables and where the files are; or else one JSON object."""
+    """Print the verdict, the main tables and where the files are; or else one JSON object.
+
+    With a table `style`, standard output has only those tables, so that it can be redirected.
+    """
     from gradroute.report import tables, terminal, verdicts, wording
 
     summary = results.summary
+    if style:
+        write_table(results, folder, style, as_json)
     if as_json:
         cautions = filter(None, [*verdicts.cautions(results), summary.get("stopped")])
         terminal.show_notes(warning("verdict", text) for text in cautions)
         options.print_json({**summary, "out": str(folder), **more})
         return
     results = wording.without_repeats(results)
-    terminal.say(f"{summary['scenario']}: {' '.join(verdicts.verdict(results))}", "bold")
-    for table in tables.main_tables(results, _WORST_SHOWN):
+    verdict = " ".join(verdicts.verdict(results))
+    terminal.say(f"{summary['scenario']}: {verdict}", "bold", stderr=bool(style))
+    for table in [] if style else tables.main_tables(results, _WORST_SHOWN):
         terminal.show_table(table)
-    say_where(folder)
+    say_where(folder, stderr=bool(style))
 
 
-def say_where(folder: Path, page: str = "report.html") -> None:
+def say_where(folder: Path, page: str = "report.html", *, stderr: bool = False) -> None:
     from gradroute.report import terminal
 
-    terminal.say("")
-    terminal.say(f"Plots:  {folder / 'overview.png'}")
-    terminal.say(f"Report: {folder / page}")
+    for line in ("", f"Plots:  {folder / 'overview.png'}", f"Report: {folder / page}"):
+        terminal.say(line, stderr=stderr)

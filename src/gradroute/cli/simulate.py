@@ -10,12 +10,22 @@ import typer
 import gradroute
 from gradroute._util.notes import notes_in
 from gradroute.cli import options
-from gradroute.cli.options import Figures, Json, Out, Overwrite, Set, Source
-from gradroute.cli.output import OutputOptions, add_failures, execute, present, say_where
+from gradroute.cli.options import Figures, Json, Out, Overwrite, Set, Source, TableStyle
+from gradroute.cli.output import (
+    OutputOptions,
+    add_failures,
+    execute,
+    present,
+    say_where,
+    write_table,
+)
 
 Policies = Annotated[list[str] | None, typer.Option(metavar="A,B", help="The policies to compare.")]
 Estimators = Annotated[list[str] | None, typer.Option(metavar="E,F", help="The estimators to try.")]
 Replications = Annotated[int, typer.Option(min=1, metavar="N", help="Seeds for each row.")]
+Variation = Annotated[
+    str, typer.Option(metavar="SHARE", help="Vary each pair's demand from seed to seed, as by 0.3.")
+]
 Baseline = Annotated[
     str | None, typer.Option(metavar="POLICY", help="What differences are taken from.")
 ]
@@ -43,6 +53,7 @@ def run(
     out: Out = None,
     overwrite: Overwrite = False,
     figures: Figures = None,
+    table: TableStyle = None,
     as_json: Json = False,
 ) -> None:
     """Run one scenario, and write its results, plots and report."""
@@ -77,7 +88,7 @@ def run(
         add_failures(summary, FailurePlan(simulation.scenario, own), folder, 1, None)
     gradroute.write_report(result, folder, figures)
     terminal.show_notes(notes_in(summary), [*loaded.notes, *simulation.advice])
-    present(result, folder, as_json)
+    present(result, folder, as_json, table)
 
 
 def _return_freed_memory() -> None:
@@ -90,10 +101,17 @@ def _return_freed_memory() -> None:
 
 
 def compare(
-    scenario: Source,
+    scenarios: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="SCENARIO...",
+            help="One or more TOML files, bundled names, network files, or such as ring:12.",
+        ),
+    ],
     policies: Policies = None,
     estimators: Estimators = None,
     replications: Replications = 3,
+    variation: Variation = "0",
     baseline: Baseline = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -102,20 +120,28 @@ def compare(
     out: Out = None,
     overwrite: Overwrite = False,
     figures: Figures = None,
+    table: TableStyle = None,
     as_json: Json = False,
 ) -> None:
-    """Compare policies and estimators on the same offered packets."""
-    from gradroute.experiments.compare import MAIN_POLICIES, Plan
+    """Compare policies and estimators on the same offered packets, on one network or many."""
+    from gradroute.experiments.compare import MAIN_POLICIES, NetworksPlan, Plan, network_points
 
-    loaded = gradroute.load_scenario(scenario, options.overrides(settings))
+    output = OutputOptions(jobs, scheduler, out, overwrite, figures, as_json, table)
     chosen = options.split_list(policies), options.split_list(estimators)
-    plan = Plan([({}, loaded)], *chosen, replications, baseline)
+    if len(scenarios) > 1:
+        if with_failures:
+            raise gradroute.InputError("--failures takes one scenario; run `failures` on each")
+        points = network_points(scenarios, options.overrides(settings))
+        execute(NetworksPlan(points, *chosen, replications, baseline, variation), output)
+        return
+    loaded = gradroute.load_scenario(scenarios[0], options.overrides(settings))
+    plan = Plan([({}, loaded)], *chosen, replications, baseline, variation)
     study = None
     if with_failures:
         from gradroute.experiments.failures import FailurePlan
 
         study = FailurePlan(loaded, chosen[0] or MAIN_POLICIES)
-    execute(plan, OutputOptions(jobs, scheduler, out, overwrite, figures, as_json), study)
+    execute(plan, output, study)
 
 
 def sweep(
@@ -126,6 +152,7 @@ def sweep(
     policies: Policies = None,
     estimators: Estimators = None,
     replications: Replications = 3,
+    variation: Variation = "0",
     baseline: Baseline = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -133,6 +160,7 @@ def sweep(
     out: Out = None,
     overwrite: Overwrite = False,
     figures: Figures = None,
+    table: TableStyle = None,
     as_json: Json = False,
 ) -> None:
     """Repeat a comparison over a grid of scenario keys."""
@@ -144,10 +172,9 @@ def sweep(
         for key, values in options.assignments(vary).items()
     }
     points = grid_points(scenario, grid, options.overrides(settings))
-    plan = Plan(
-        points, options.split_list(policies), options.split_list(estimators), replications, baseline
-    )
-    execute(plan, OutputOptions(jobs, scheduler, out, overwrite, figures, as_json))
+    chosen = options.split_list(policies), options.split_list(estimators)
+    plan = Plan(points, *chosen, replications, baseline, variation)
+    execute(plan, OutputOptions(jobs, scheduler, out, overwrite, figures, as_json, table))
 
 
 def failures(
@@ -168,6 +195,7 @@ def failures(
     out: Out = None,
     overwrite: Overwrite = False,
     figures: Figures = None,
+    table: TableStyle = None,
     as_json: Json = False,
 ) -> None:
     """Fail every link in turn under each policy, and rank the worst."""
@@ -177,7 +205,7 @@ def failures(
     plan = FailurePlan(
         loaded, options.split_list(policies), nodes=nodes, groups=groups, packets=packets
     )
-    execute(plan, OutputOptions(jobs, scheduler, out, overwrite, figures, as_json))
+    execute(plan, OutputOptions(jobs, scheduler, out, overwrite, figures, as_json, table))
 
 
 def report(
@@ -185,6 +213,7 @@ def report(
     out: Out = None,
     overwrite: Overwrite = False,
     figures: Figures = None,
+    table: TableStyle = None,
     as_json: Json = False,
 ) -> None:
     """Rebuild the page and figures of stored results."""
@@ -195,10 +224,12 @@ def report(
         folders.claim_folder(target, saving.identity_of(results.summary), overwrite)
     try:
         gradroute.write_report(results, target, figures)
+        if table:
+            write_table(results, target, table, as_json)
     except (KeyError, TypeError, IndexError) as error:
         raise gradroute.InputError(f"{folder}: the results are damaged: {error!r}") from None
     page = "tables.md" if results.summary["kind"] == "study" else "report.html"
     if as_json:
         options.print_json({"out": str(target), "report": str(target / page)})
     else:
-        say_where(target, page)
+        say_where(target, page, stderr=bool(table))

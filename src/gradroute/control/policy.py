@@ -1,15 +1,18 @@
 """Making a run's policy from its settings, and giving it its briefing and its oracle."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from gradroute._util import progress
 from gradroute._util.arrays import Floats, Memo
-from gradroute._util.errors import quote
-from gradroute._util.notes import Note, Severity, warning
+from gradroute._util.errors import InputError, quote
+from gradroute._util.notes import Note, Severity, assumption, warning
 from gradroute.control.guarded_policy import GuardedPolicy
 from gradroute.control.search import search_tables, search_time
 from gradroute.model.costs import LinkCost
@@ -22,6 +25,7 @@ from gradroute.policies.registry import POLICIES, policy_factory, policy_name, w
 from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.plugins import require_options_accepted
 from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.series import matrices_of
 from gradroute.scenario.settings import ControlSettings
 from gradroute.scenario.storing import inputs_fingerprint
 
@@ -93,12 +97,48 @@ _SEARCHES = Memo()
 
 
 class RunOracle:
-    """The `Oracle` of a run. It answers for the conditions that `current()` returns."""
+    """The `Oracle` of a run. It answers for the conditions that `current()` returns.
+
+    With `routing.oracle = "previous"`, the matrix before the one in force stands in for it.
+    """
 
     def __init__(
         self, scenario: Scenario, current: Callable[[], Conditions], notes: list[Note]
     ) -> None:
-        self._scenario, self._current, self._notes = scenario, current, notes
+        self._scenario, self._actual, self._notes = scenario, current, notes
+        self._matrices = matrices_of(scenario)
+        self._lags = scenario.settings.routing.oracle == "previous"
+        self._lagged: tuple[Conditions, Conditions] | None = None
+        if self._lags and len(self._matrices) == 1:
+            text = "A matrix that is run alone has none before it, so the policy is told that one."
+            notes.append(warning("no-effect", text, "routing.oracle"))
+        elif self._lags:
+            text = (
+                "Policies that plan from the demand are told only earlier matrices. The first has "
+                "none before it, so it is revealed, and left out of the peak ratios."
+            )
+            notes.append(assumption("previous-matrix", text, "routing.oracle"))
+
+    def _past(self) -> int:
+        """How many matrices of the series came before the one in force."""
+        return bisect_left(self._matrices, self._actual().matrix_start, key=lambda each: each.at)
+
+    def _current(self) -> Conditions:
+        """The conditions as the policy may know them."""
+        actual = self._actual()
+        if not (self._lags and len(self._matrices) > 1 and (past := self._past())):
+            return actual
+        if self._lagged is None or self._lagged[0] is not actual:
+            self._lagged = actual, actual.after(self._matrices[past - 1])
+        return self._lagged[1]
+
+    def past_rates(self, count: int | None = None) -> Floats:
+        if count is not None and not (isinstance(count, int | np.integer) and count > 0):
+            raise InputError(f"past_rates: count must be a whole number from 1, not {quote(count)}")
+        now, past = self._actual(), self._past() if len(self._matrices) > 1 else 0
+        matrices = self._matrices[max(past - (count or past), 0) : past]
+        rates = [now.rates_of(each.demand) for each in matrices if each.demand is not None]
+        return np.reshape(rates, (-1, *now.rates.shape)) * now.state.reachable
 
     def rates(self) -> Floats:
         return self._current().routable_rates.copy()

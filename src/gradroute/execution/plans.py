@@ -25,6 +25,7 @@ class ResumablePlan(ABC, Generic[Found]):
     """Jobs on one scenario. A subclass stores each job's result, and combines them all.
 
     Attributes:
+        name: What the results and their default folder are called.
         jobs: One for each distinct key.
         whole_identity: A hash of exactly these jobs, which names their default folder.
         warnings: Those that can be given before any job runs.
@@ -44,7 +45,7 @@ class ResumablePlan(ABC, Generic[Found]):
 
         A folder is claimed under the first of `identities`, and may hold the work of any of them.
         """
-        self.kind, self.scenario = kind, scenario
+        self.kind, self.scenario, self.name = kind, scenario, scenario.name
         self.jobs = list({job.key: job for job in jobs}.values())
         self._identity, *self._related = identities
         self._variants = [(label, job, plugin_fingerprint(job.scenario)) for label, job in variants]
@@ -117,7 +118,7 @@ class ResumablePlan(ABC, Generic[Found]):
             "format_version": FORMAT_VERSION,
             "kind": self.kind,
             "gradroute": gradroute.__version__,
-            "scenario": self.scenario.name,
+            "scenario": self.name,
             "description": self.scenario.settings.description,
             "command": command,
         }

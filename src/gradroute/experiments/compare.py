@@ -12,11 +12,14 @@ from typing import Any
 import numpy as np
 
 from gradroute._util import limits
-from gradroute._util.errors import InputError, unknown
-from gradroute._util.notes import Note, note_fields, notes_in
+from gradroute._util.errors import InputError, quote, unknown
+from gradroute._util.notes import Note, assumption, counted, note_fields, notes_in, warning
+from gradroute._util.units import show_percent
 from gradroute.estimators.registry import ESTIMATORS, estimator_name
 from gradroute.execution.jobs import Job
 from gradroute.execution.plans import ResumablePlan
+from gradroute.experiments import overall
+from gradroute.experiments.network_notes import merged_notes
 from gradroute.experiments.statistics import paired_differences, summarise_runs
 from gradroute.io.toml_file import tidy_key
 from gradroute.io.writing import json_text, plain_data
@@ -29,6 +32,7 @@ from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.loading import load_scenario
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.storing import fingerprint, inputs_fingerprint, plugin_fingerprint
+from gradroute.scenario.variation import checked_variation, with_varied_demand
 from gradroute.simulation.advice import advise
 from gradroute.simulation.api import ScenarioLike, as_scenario, run
 
@@ -100,6 +104,8 @@ class Cell:
 class Plan(ResumablePlan[Comparison]):
     """Every run of a comparison or sweep, each with a key that identifies its inputs."""
 
+    _points_are_networks = False
+
     def __init__(
         self,
         points: list[Point],
@@ -107,20 +113,23 @@ class Plan(ResumablePlan[Comparison]):
         estimators: Choices | None,
         replications: int,
         baseline: Any,
+        variation: Any = 0.0,
     ) -> None:
         scenario, self._varied = points[0][1], list(points[0][0])
-        kind = "sweep" if self._varied else "compare"
+        is_sweep = bool(self._varied) and not self._points_are_networks
+        kind = "sweep" if is_sweep else "compare"
+        self._variation = checked_variation(variation, [each for _, each in points])
         for key, given in [("routing.policy", policies), ("routing.estimator", estimators)]:
             if given and key in self._varied:
                 raise InputError(f"{key} is varied and also given as a list; choose one")
-        policies = policies or (None if self._varied else MAIN_POLICIES)
+        policies = policies or (None if is_sweep else MAIN_POLICIES)
         policies, estimators = (
             distinctly_labelled(each or [None]) for each in (policies, estimators)
         )
         if not 1 <= replications <= limits.RUNS / (len(points) * len(policies) * len(estimators)):
             raise InputError(f"replications must be at least 1, and runs at most {limits.RUNS:,}")
         self._cells = [
-            _cell(number, values, variant, replications)
+            _cell(number, values, variant, replications, self._variation)
             for number, (values, each) in enumerate(points)
             for variant in each.contenders(policies, estimators)
         ]
@@ -133,13 +142,23 @@ class Plan(ResumablePlan[Comparison]):
         jobs = (job for cell in self._cells for job in cell.jobs)
         variants = [(_method(cell), cell.jobs[0]) for cell in self._cells]
         super().__init__(kind, scenario, jobs, variants, identities)
-        conditions = Conditions.initial(scenario)
-        if not self._varied:
-            conditions.require_feasible()
         self._points = [values for values, _ in points]
-        advice = advise(scenario, conditions)
-        self.warnings = self._by_point([[] if cell.point else advice for cell in self._cells])
+        advice = {}
+        for number, (_, each) in enumerate(points[:1] if is_sweep else points):
+            conditions = Conditions.initial(each)
+            if not is_sweep:
+                conditions.require_feasible()
+            advice[number] = advise(each, conditions)
+        self.warnings = self._by_point([advice.get(cell.point, []) for cell in self._cells])
         self.notes = self._by_point([cell.jobs[0].scenario.notes for cell in self._cells])
+        self.notes += self._variation_notes()
+
+    def _variation_notes(self) -> list[Note]:
+        text = (
+            "Each replication has a matrix of its own at the same load, with each pair's demand "
+            f"varied by {show_percent(self._variation)}."
+        )
+        return [assumption("demand-varied", text)] if self._variation else []
 
     def _by_point(self, notes: Sequence[Sequence[Note]]) -> list[Note]:
         """Each cell's `notes`. One that only some points of the grid have says which."""
@@ -178,23 +197,111 @@ class Plan(ResumablePlan[Comparison]):
         summary = heading | {
             "varied": self._varied,
             "replications": self._replications,
-            **note_fields([*self._by_point(of_runs), *cautions]),
+            "variation": self._variation,
+            **note_fields([*self._by_point(of_runs), *self._variation_notes(), *cautions]),
             "rows": rows,
         }
         return Comparison(plain_data(summary), runs)
 
     def _add_differences(self, rows: list[Row], runs: list[list[RunResult]]) -> None:
         """Add each row's paired differences from the baseline at the same point of the grid."""
-        for _, group in itertools.groupby(range(len(rows)), lambda index: self._cells[index].point):
-            indices = list(group)
-            base = min(indices, key=lambda index: self._unfit_as_baseline(rows[index]))
+        groups = itertools.groupby(range(len(rows)), lambda index: self._cells[index].point)
+        by_point = [list(group) for _, group in groups]
+        places = self._baseline_places([[rows[index] for index in each] for each in by_point])
+        for indices, place in zip(by_point, places, strict=True):
+            base = indices[place]
             names = {f"baseline_{key}": rows[base][key] for key in ("policy", "estimator")}
             for index in indices:
                 rows[index] |= paired_differences(runs[index], runs[base]) | names
 
-    def _unfit_as_baseline(self, row: Row) -> tuple[bool, ...]:
-        named = self._baseline is None or row["policy"] == self._baseline
-        return not named, row["status"] != "stable", row["policy"] != "shortest-path"
+    def _baseline_places(self, by_point: list[list[Row]]) -> list[int]:
+        """Which of each point's rows is its baseline."""
+        return [self._best_baseline([rows]) for rows in by_point]
+
+    def _best_baseline(self, by_point: list[list[Row]]) -> int:
+        """The place of the policy that was named, or else of one that is stable at most points."""
+
+        def unfitness(place: int) -> tuple[int, ...]:
+            policy = by_point[0][place]["policy"]
+            named = self._baseline is None or policy == self._baseline
+            unstable = sum(rows[place]["status"] != "stable" for rows in by_point)
+            return not named, unstable, policy != "shortest-path"
+
+        return min(range(len(by_point[0])), key=unfitness)
+
+
+def network_points(
+    sources: Sequence[ScenarioLike] | Mapping[str, ScenarioLike],
+    settings: Mapping[str, Any] | None = None,
+) -> list[Point]:
+    """Each source as a scenario, under a name that no other has."""
+    given = list(sources.values() if isinstance(sources, Mapping) else sources)
+    if not given:
+        raise InputError("there are no scenarios to compare")
+    paths = [os.fspath(each) if isinstance(each, str | os.PathLike) else None for each in given]
+    if twice := next((path for path in paths if path and paths.count(path) > 1), None):
+        raise InputError(f"{quote(twice)} is given twice, and would count double")
+    scenarios = [load_scenario(each, settings) if settings else as_scenario(each) for each in given]
+    names = [each.name for each in scenarios]
+    if isinstance(sources, Mapping):
+        names = [str(name) for name in sources]
+    labels: list[str] = []
+    for name, path in zip(names, paths, strict=True):
+        label = stem = path if path and names.count(name) > 1 else name
+        number = 1
+        while label in labels:
+            label = f"{stem} #{(number := number + 1)}"
+        labels.append(label)
+    return [({"network": label}, each) for label, each in zip(labels, scenarios, strict=True)]
+
+
+class NetworksPlan(Plan):
+    """A comparison over the points that `network_points` gives, with one baseline for them all."""
+
+    _points_are_networks = True
+
+    def __init__(self, points: list[Point], *choices: Any) -> None:
+        super().__init__(points, *choices)
+        self.name = counted(len(points), "network")
+        self._networks = [scenario.network for _, scenario in points]
+
+    def _by_point(self, notes: Sequence[Sequence[Note]]) -> list[Note]:
+        by_network: dict[str, list[Note]] = {}
+        for cell, own in zip(self._cells, notes, strict=True):
+            by_network.setdefault(cell.labels["network"], []).extend(own)
+        return merged_notes(by_network)
+
+    def _baseline_places(self, by_point: list[list[Row]]) -> list[int]:
+        return [self._best_baseline(by_point)] * len(by_point)
+
+    def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[Note]) -> Comparison:
+        comparison = super()._assemble(outcomes, heading | {"description": ""}, cautions)
+        summary, grid = comparison.summary, overall.by_network(comparison)
+        summary["networks"] = [
+            {
+                "network": entries[0].row["network"],
+                "nodes": network.node_count,
+                "links": network.link_count,
+                "measure": overall.measure_of(entries),
+                **note_fields(n for _, runs in entries for r in runs for n in notes_in(r.summary)),
+            }
+            for network, entries in zip(self._networks, grid, strict=True)
+        ]
+        baseline = self._best_baseline([[entry.row for entry in entries] for entries in grid])
+        summary["overall"] = plain_data(overall.rank(grid, baseline))
+        summary.update(note_fields([*notes_in(summary), *_mixed_measures(summary["networks"])]))
+        return comparison
+
+
+def _mixed_measures(networks: list[Row]) -> list[Note]:
+    """A warning if the overall ratio combines different measures."""
+    names: dict[str, list[str]] = {}
+    for each in networks:
+        if each["measure"]:
+            names.setdefault(each["measure"].replace("_", " "), []).append(each["network"])
+    parts = "; ".join(f"{measure} on {', '.join(own)}" for measure, own in names.items())
+    text = f"The overall ratios combine different measures: {parts}."
+    return [warning("mixed-measures", text)] if len(names) > 1 else []
 
 
 _MAX_POINTS_NAMED = 4
@@ -230,21 +337,24 @@ def _method(cell: Cell) -> str:
     return policy if estimator in ESTIMATORS else f"{policy} with {estimator}"
 
 
-def _light_run(scenario: Scenario, keep_detail: bool) -> RunResult:
+def _light_run(scenario: Scenario, keep_detail: bool, variation: float) -> RunResult:
+    scenario = with_varied_demand(scenario, variation) if variation else scenario
     return run(scenario).lightened(keep_detail=keep_detail)
 
 
-def _cell(point: int, values: Row, scenario: Scenario, replications: int) -> Cell:
+def _cell(point: int, values: Row, scenario: Scenario, replications: int, variation: float) -> Cell:
     routing, first_seed = scenario.settings.routing, scenario.settings.run.seed
     names = {"policy": policy_name(routing.policy), "estimator": estimator_name(routing.estimator)}
     inputs, code = fingerprint(scenario), plugin_fingerprint(scenario)
     if code.uncacheable:  # two values of an option may then have one fingerprint
         inputs += repr(values)
+    if variation:
+        inputs += f" varied by {variation!r}"
     jobs = [
         Job(
             saving.identity_of(inputs, number),
             scenario.choosing(seed=first_seed + number),
-            partial(_light_run, keep_detail=not number),
+            partial(_light_run, keep_detail=not number, variation=variation),
         )
         for number in range(replications)
     ]
@@ -255,11 +365,12 @@ REPLICATIONS = 3
 
 
 def compare(
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | Sequence[ScenarioLike] | Mapping[str, ScenarioLike],
     policies: Choices | None = None,
     estimators: Choices | None = None,
     *,
     replications: int = REPLICATIONS,
+    variation: float = 0.0,
     baseline: Any = None,
     jobs: int = 1,
     scheduler: Any = None,
@@ -269,15 +380,20 @@ def compare(
     """Run every policy with every estimator, on the same offered packets for each seed.
 
     Args:
-        scenario: A `Scenario`, or what `load_scenario` takes.
+        scenario: A `Scenario`, or what `load_scenario` takes. To compare over several networks,
+            give a list of them, or a mapping from the names that they should have.
         policies: Names, `Policy` classes, instances, partials or factories: a list, or a mapping
             from the labels that the rows should have. By default "second-derivative",
             "gallager", "gradient-projection", "marginal-arpa", "shortest-path", "ecmp", "ospf"
             and "optimal".
         estimators: The same for estimators. By default, the scenario's own.
         replications: Seeds for each row, counted up from the scenario's.
+        variation: Gives each seed a matrix of its own. Each pair's demand is multiplied by a
+            log-normal factor with this coefficient of variation, such as 0.3, and the matrix is
+            then scaled back to the load that it had.
         baseline: The policy, or its label, that differences are taken from. By default
-            "shortest-path" if it is there and stable, or else the first stable row.
+            "shortest-path" if it is there and stable, or else the first stable row. Over several
+            networks, it is chosen in that way from the policies that are stable on the most.
         jobs: Local processes. The rows do not depend on it.
         scheduler: The address of a Dask scheduler, or a cluster or client, to run on instead.
         out: A folder that keeps each run as it finishes. A run that is there already is reused
@@ -285,12 +401,18 @@ def compare(
         overwrite: Whether `out` may hold the results of other work, which are then replaced.
 
     Returns:
-        A `Comparison`. A run that fails is reported in its row, and the others go on.
+        A `Comparison`. A run that fails is reported in its row, and the others go on. Over
+        several networks, each row also has its `network` and its `ratio` to the baseline, and
+        `overall` ranks the policies.
 
     Raises:
         InputError: An argument or option is wrong, `out` is taken, or every run failed.
     """
-    plan = Plan([({}, as_scenario(scenario))], policies, estimators, replications, baseline)
+    choices = (policies, estimators, replications, baseline, variation)
+    if isinstance(scenario, Sequence | Mapping) and not isinstance(scenario, str):
+        plan: Plan = NetworksPlan(network_points(scenario), *choices)
+    else:
+        plan = Plan([({}, as_scenario(scenario))], *choices)
     return plan.execute(jobs, scheduler, Path(out) if out else None, overwrite)[0]
 
 
@@ -303,6 +425,7 @@ def sweep(
     settings: Mapping[str, Any] | None = None,
     demand: Any = None,
     replications: int = REPLICATIONS,
+    variation: float = 0.0,
     baseline: Any = None,
     jobs: int = 1,
     scheduler: Any = None,
@@ -328,5 +451,5 @@ def sweep(
         InputError: A key or a value is wrong, `out` is taken, or every run failed.
     """
     points = grid_points(source, vary, settings, demand)
-    plan = Plan(points, policies, estimators, replications, baseline)
+    plan = Plan(points, policies, estimators, replications, baseline, variation)
     return plan.execute(jobs, scheduler, Path(out) if out else None, overwrite)[0]

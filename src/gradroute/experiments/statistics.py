@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gradroute._util.arrays import Floats
+from gradroute.results.summary import RunSummary
 from gradroute.results.types import Row, RunResult
 
 MEASURES = (
@@ -16,6 +17,18 @@ MEASURES = (
     "goodput", "retransmitted", "flows_unfinished", "flow_fairness", "control_traffic",
 )  # fmt: skip
 PAIRED = ("measured_delay", "gap", "cost", "completion_time", "goodput")
+PEAK_RATIOS = ("peak_ratio", "peak_ratio_p50", "peak_ratio_p90", "peak_ratio_p99", "peak_ratio_max")
+
+
+def ranking_key(runs: Sequence[RunSummary], rows: Sequence[Row]) -> str:
+    """The measure by which `rows` are ranked, given the summaries of their `runs`."""
+    if all(run["engine"] == "fluid" for run in runs):
+        return "model_delay"
+    if any("transport" in run for run in runs):
+        return "completion_time" if any(run.get("completion_time") for run in runs) else "goodput"
+    if any(run.get("loss_penalty") for run in runs) and any(row.get("cost") for row in rows):
+        return "cost"
+    return "measured_delay"
 
 
 def half_width(samples: Floats) -> Floats:
@@ -41,6 +54,18 @@ def _values(runs: Sequence[RunResult], name: str) -> Floats:
     return np.array([run.summary.get(name) for run in runs], dtype=float)
 
 
+def _is_measured(runs: Sequence[RunResult], name: str) -> bool:
+    """Whether the runs' values of `name` mean anything. An overload has a peak, but no delay."""
+    if name == "max_utilization" or name in PEAK_RATIOS:
+        return not any(run.summary["stopped"] for run in runs)
+    return all(run.summary["stable"] for run in runs)
+
+
+def mean_of(runs: Sequence[RunResult], name: str) -> Row:
+    """The mean of the measure `name` and its interval, under the keys that a row has for them."""
+    return _estimate(name, _values(runs if _is_measured(runs, name) else [], name))
+
+
 def summarise_runs(runs: Sequence[RunResult], errors: Sequence[str]) -> Row:
     """One row of a comparison, from its finished `runs` and the `errors` of those that failed."""
     unstable = sum(not run.summary["stable"] for run in runs)
@@ -54,15 +79,39 @@ def summarise_runs(runs: Sequence[RunResult], errors: Sequence[str]) -> Row:
     }
     for name in MEASURES:
         row |= _estimate(name, _values([] if unstable else runs, name))
+    if len(np.unique(optima := _values(runs, "optimal_delay"))) > 1:  # the demand was varied
+        row["optimal_delay"] = float(optima.mean())
+    for name in PEAK_RATIOS:
+        row |= mean_of(runs, name)
     return row
 
 
-def _differences(runs: Sequence[RunResult], baseline: Sequence[RunResult], name: str) -> Floats:
-    """Each run less the baseline's run of the same seed, which was offered the same packets."""
+def _paired(
+    runs: Sequence[RunResult], baseline: Sequence[RunResult], name: str
+) -> tuple[Floats, Floats]:
+    """The values of each run and of the baseline's run of the same seed, which had its packets."""
     by_seed = {run.summary["seed"]: run for run in baseline}
-    stable = all(run.summary["stable"] for run in [*runs, *baseline])
-    own = [run for run in runs if stable and run.summary["seed"] in by_seed]
-    return _values(own, name) - _values([by_seed[run.summary["seed"]] for run in own], name)
+    measured = _is_measured([*runs, *baseline], name)
+    own = [run for run in runs if measured and run.summary["seed"] in by_seed]
+    return _values(own, name), _values([by_seed[run.summary["seed"]] for run in own], name)
+
+
+def _differences(runs: Sequence[RunResult], baseline: Sequence[RunResult], name: str) -> Floats:
+    return np.subtract(*_paired(runs, baseline, name))
+
+
+def paired_ratio(runs: Sequence[RunResult], baseline: Sequence[RunResult], name: str) -> Row:
+    """The `ratio` of the two means of `name`, with its interval by the delta method.
+
+    The error of log(x̄ / ȳ) is, to first order, that of the mean of x / x̄ − y / ȳ over the seeds.
+    """
+    ours, theirs = _paired(runs, baseline, name)
+    if not (len(ours) and ours.mean() > 0 and theirs.mean() > 0):
+        return {"ratio": None, "ratio_interval": None}
+    ratio = float(ours.mean() / theirs.mean())
+    factor = float(np.exp(half_width(ours / ours.mean() - theirs / theirs.mean())))
+    interval = None if np.isnan(factor) else [ratio / factor, ratio * factor]
+    return {"ratio": ratio, "ratio_interval": interval}
 
 
 def paired_differences(runs: Sequence[RunResult], baseline: Sequence[RunResult]) -> Row:

@@ -22,6 +22,9 @@ class Oracle(Protocol):
     def rates(self) -> Floats:
         """Packets a second as [destination, source], for the pairs that have a path."""
 
+    def past_rates(self, count: int | None = None) -> Floats:
+        """Those of a series' earlier matrices, or of the last `count`, with the oldest first."""
+
     def link_cost(self) -> LinkCost:
         """The scenario's delay model at the present capacities."""
 
@@ -49,6 +52,9 @@ class Briefing:
             network stands when asked, `rates()` gives packets a second as [destination, source],
             and `link_cost()` the delay model. `optimal_tables()` (None if no routing can carry the
             demand), `min_max_tables()` and `best_found_tables()` give those policies' tables.
+            In a series, `past_rates(count=None)` gives the matrices before the one in force, as
+            [matrix, destination, source] with the oldest first. With `routing.oracle = "previous"`
+            the other answers are for the last of those.
         warn: Adds a sentence to the run's warnings.
         assume: Adds a sentence to the run's assumptions.
         progress: `progress(stage, done, total)` tells the user how far a long search has come.

@@ -49,7 +49,12 @@ class Line:
 
 @dataclass
 class Chart:
-    """A line chart. `marks` are labelled events on the x axis."""
+    """A line chart. `marks` are labelled events on the x axis.
+
+    With `x_names`, x numbers those categories. They have no order, so the chart is drawn with a row
+    for each and with dots that no line joins. An infinite y then stands for an unstable policy,
+    and `why_empty` is also written in any row that has no dot.
+    """
 
     title: str
     x_label: str
@@ -66,7 +71,8 @@ class Chart:
 
     @property
     def empty(self) -> bool:
-        return not any(np.isfinite(line.y).any() for line in self.lines)
+        lines = [line for line in self.lines if not (line.guide and self.x_names)]
+        return not any(np.isfinite(line.y).any() for line in lines)
 
 
 @dataclass
@@ -83,13 +89,17 @@ class Scatter:
 
 @dataclass
 class Sheet:
-    """One picture, of panels in two columns. A function draws its panel on the Axes given."""
+    """One picture, of panels in two columns. A function draws its panel on the Axes given.
+
+    `for_paper` makes each panel as wide as a paper's column, with text to suit.
+    """
 
     panels: Sequence[Chart | Scatter | Callable[[Axes], object]]
     file_format: str = "png"
     title: str = ""
     size: float = 1.0
     legends_below: bool = False
+    for_paper: bool = False
 
 
 _DASHES = 3
@@ -120,6 +130,19 @@ def line_style(index: int) -> tuple[str, int]:
     return COLOURS[index % len(COLOURS)], index // len(COLOURS) % _DASHES
 
 
+def level(label: str, value: float) -> Line:
+    """A guide at one `value`, across a chart of categories."""
+    return Line(label, np.zeros(1), np.array([value]), BLACK, 1, guide=True)
+
+
+def dots(label: str, rows: Sequence[Row], key: str, scale: float, index: int) -> Line:
+    """The mean and interval of `key` in each of the `rows`, as one series over categories."""
+    figures = [[row[key], *(row[f"{key}_interval"] or (None, None))] for row in rows]
+    y, low, high = _finite(figures).T / scale
+    y[np.isnan(y) & [row.get("status") == "unstable" for row in rows]] = np.inf
+    return Line(label, np.arange(len(rows), dtype=float), y, *line_style(index), low, high)
+
+
 def _delay_chart(lines: list[Line], summary: RunSummary, what: str) -> Chart:
     """A chart cropped just above the settled delays, which an early overload would flatten."""
     scale, unit = time_unit(np.concatenate([line.y for line in lines]))
@@ -136,9 +159,18 @@ def _delay_chart(lines: list[Line], summary: RunSummary, what: str) -> Chart:
     return chart
 
 
-def _optimum_line(result: RunResult) -> Line:
-    label = "optimal cost (model)" if wording.has_penalty(result) else "optimum (model)"
-    return Line(label, result.series["update"], result.series["optimal_delay"], BLACK, 1)
+def _optimum_line(results: RunResult | Comparison, longest: RunResult) -> Line:
+    label = "optimal cost (model)" if wording.has_penalty(longest) else "optimum (model)"
+    optima = [longest.series["optimal_delay"]]
+    if isinstance(results, Comparison) and results.summary.get("variation"):
+        whole = (run for runs in results.runs for run in runs)
+        by_seed = {
+            run.summary["seed"]: run.series["optimal_delay"]
+            for run in whole
+            if run.summary["updates"] == longest.summary["updates"]
+        }
+        optima = list(by_seed.values())
+    return Line(label, longest.series["update"], np.mean(optima, axis=0), BLACK, 1)
 
 
 def _series(run: RunResult, name: str) -> Floats:
@@ -203,7 +235,7 @@ def delay_chart(results: RunResult | Comparison) -> Chart:
         lines = replicated(results, "model_delay" if fluid else measured)
         lines = [line for line in lines if not line.label.endswith("(unstable)")] or lines
         title = f"Model {what}" if fluid else f"{what.capitalize()} measured by packets"
-    chart = _delay_chart([*lines, _optimum_line(run)], run.summary, what)
+    chart = _delay_chart([*lines, _optimum_line(results, run)], run.summary, what)
     chart.title = title + (": the model does not hold" if fails else "")
     return chart
 
@@ -254,7 +286,8 @@ def _axis_values(values: list[Any]) -> tuple[list[float], str] | None:
     return None
 
 
-def _unit(measure: str, values: list[float | None]) -> tuple[float, str]:
+def measure_unit(measure: str, values: list[float | None]) -> tuple[float, str]:
+    """The unit that suits these `values` of a measure, as (its size, its name)."""
     if (show := wording.show_for(measure)) is show_time:
         return time_unit(np.abs(_finite(values)))
     if show is wording.show_goodput:
@@ -265,7 +298,7 @@ def _unit(measure: str, values: list[float | None]) -> tuple[float, str]:
 
 
 def sweep_chart(comparison: Comparison, measure: str) -> Chart:
-    """`measure` against the first varied key, with a line for each combination of the rest."""
+    """`measure` against the first varied key, with a series for each combination of the rest."""
     if not comparison.summary["varied"]:
         raise InputError("this is a comparison, not a sweep: nothing was varied")
     if f"{measure}_interval" not in comparison.rows[0]:
@@ -278,7 +311,7 @@ def sweep_chart(comparison: Comparison, measure: str) -> Chart:
     x = np.array(
         numeric[0] if numeric else [names.index(str(row[key])) for row in rows], dtype=float
     )
-    scale, unit = _unit(measure, [row[measure] for row in rows])
+    scale, unit = measure_unit(measure, [row[measure] for row in rows])
     values = _finite(
         [[row[measure], *(row[f"{measure}_interval"] or (None, None))] for row in rows]
     )
@@ -291,6 +324,11 @@ def sweep_chart(comparison: Comparison, measure: str) -> Chart:
         unstable = sum(rows[i]["status"] == "unstable" for i in own)
         text = f"{label} (unstable at {unstable} of {len(own)})" if unstable else label
         y, low, high = values[own].T
+        if not numeric:
+            text, y = (
+                label,
+                np.where([rows[i]["status"] == "unstable" for i in own] & np.isnan(y), np.inf, y),
+            )
         lines.append(Line(text, x[own], y, *line_style(order.index(label)), low, high))
     known = values[:, 0][values[:, 0] > 0]
     # A logarithmic axis would hide the differences that are negative, which are the gains.
@@ -305,7 +343,18 @@ def sweep_chart(comparison: Comparison, measure: str) -> Chart:
         log_x=bool(numeric and len(x) and 0 < _WIDE * x.min() <= x.max()),
         points=True,
         x_names=[] if numeric else names,
+        why_empty=Chart.why_empty if numeric else "no mean",
     )
+
+
+def ranking_chart(comparison: Comparison) -> Chart:
+    """The measure by which a comparison is ranked, with a row for each policy."""
+    (key, name), rows = wording.ranking_measure(comparison), comparison.rows
+    scale, unit = measure_unit(key, [row[key] for row in rows])
+    line = replace(dots("", rows, key, scale, 0), colour=BLACK)
+    names = [row_label(comparison, row) for row in rows]
+    labels = name.capitalize(), "policy", f"{name} ({unit})"
+    return Chart(*labels, [line], y_span=(0,), x_names=names, why_empty="no mean")
 
 
 def main_charts(results: RunResult | Comparison) -> dict[str, Chart]:

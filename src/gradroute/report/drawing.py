@@ -1,23 +1,24 @@
 """Drawing with matplotlib: the shared style, charts, node labels and image files."""
 
 import io
+import textwrap
 import warnings
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
+from matplotlib import rc_context, rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from gradroute._util.arrays import Floats, greatest
 from gradroute._util.errors import printable
 from gradroute._util.units import show_percent, show_rate
 from gradroute.model.network import Network
-from gradroute.report import maps, wording
+from gradroute.report import categories, maps, wording
 from gradroute.report.charts import BLACK, COLOURS, Chart, Scatter, Sheet
 from gradroute.results.tables import link_names
 from gradroute.results.types import RunResult
@@ -26,6 +27,11 @@ DASHES = ("-", "--", ":")
 MARKERS = "osD^vPX"
 _MAX_EVENT_LABELS = 6
 _BARS = 10
+_PANEL_WIDTH = 5.6  # inches
+COLUMN_WIDTH = 3.3  # inches: just within a column of the ACM's, the IEEE's and USENIX's formats
+_PAPER_STYLE: Any = {"font.size": 8, "savefig.dpi": 300}
+_CHARACTER_WIDTH = 0.0082  # inches for each point of font size
+_MAX_HEIGHT = 7.5  # inches, to which a chart of many categories is squeezed if its names allow
 UTILIZATION = LinearSegmentedColormap.from_list(
     "utilisation", np.array(maps.RAMP) / 255
 ).with_extremes(bad="0.93", over=maps.OVER_CAPACITY)
@@ -35,6 +41,11 @@ def literal(text: object, most: int = 70) -> str:
     """A user's text, shortened and escaped so that matplotlib does not parse it as mathematics."""
     shown = printable(text)
     return (shown if len(shown) <= most else shown[: most - 1] + "…").replace("$", r"\$")
+
+
+def text_size(share: float) -> float:
+    """A font size as a `share` of matplotlib's present one, but large enough to read in print."""
+    return max(share * rcParams["font.size"], 7.0)
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -47,7 +58,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 def label_axes(ax: Axes, title: str, x_label: str, y_label: str) -> None:
     # A fixed height spares matplotlib measuring every tick to place the title.
-    ax.set_title(literal(title), loc="left", fontsize=11, y=1.0)
+    ax.set_title(literal(title), loc="left", fontsize=text_size(1.1), y=1.0)
     ax.set(xlabel=literal(x_label), ylabel=literal(y_label))
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="0.92", linewidth=0.6)
@@ -62,8 +73,9 @@ def use_log_scale(ax: Axes, which: str) -> None:
         ax.set(**{f"{which}lim": (least / 2, most * 2)})
     ax.set(**{f"{which}scale": "log"})
     low, high = axis.get_view_interval()
+    few = MaxNLocator(6, steps=[1, 2, 5, 10])
     subs = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0)
-    axis.set_major_locator(LogLocator(subs=subs) if high > 5 * low else MaxNLocator(5))
+    axis.set_major_locator(LogLocator(subs=subs) if high > 5 * low else few)
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
 
@@ -76,7 +88,9 @@ def add_legend(ax: Axes, handles: list[Any], labels: list[str], place: str = "be
         if place == "below":
             columns = _legend_columns(max(map(len, texts)))
             where = {"loc": "upper left", "bbox_to_anchor": (-0.04, -0.17), "ncols": columns}
-        ax.legend(handles, texts, fontsize=8.5, framealpha=0.85, edgecolor="none", **where)
+        ax.legend(
+            handles, texts, fontsize=text_size(0.85), framealpha=0.85, edgecolor="none", **where
+        )
 
 
 def _legend_height(chart: Chart) -> float:
@@ -94,7 +108,36 @@ def say_empty(ax: Axes, text: str) -> None:
     ax.set(xticks=[], yticks=[])
 
 
+def _draw_categories(chart: Chart, ax: Axes) -> Axes:
+    label_axes(ax, chart.title, chart.y_label, "")
+    if chart.empty:
+        say_empty(ax, chart.why_empty)
+        return ax
+    entries = categories.draw_dots(chart, ax, MARKERS)
+    if chart.log_y:
+        use_log_scale(ax, "x")
+    categories.draw_intervals(chart, ax)
+    ax.set_yticks(range(len(chart.x_names)), _short_names(chart.x_names))
+    drawn = {x for line in chart.lines if not line.guide for x in line.x[np.isfinite(line.y)]}
+    for row in sorted(set(range(len(chart.x_names))) - drawn):
+        where: Any = {"transform": ax.get_yaxis_transform(), "va": "center", "in_layout": False}
+        ax.text(0.02, row, chart.why_empty, size=text_size(0.8), color="0.35", **where)
+    ax.tick_params(axis="y", length=0)
+    ax.grid(visible=False, axis="y")
+    ax.grid(axis="x", color="0.85")
+    add_legend(ax, [handle for handle, _ in entries], [label for _, label in entries])
+    return ax
+
+
+def _short_names(names: list[str], most: int = 24) -> list[str]:
+    """Long names lose their middles, since paths and links differ at their ends."""
+    half = most // 2
+    return [literal(n if len(n) <= most else f"{n[: half - 1]}…{n[-half:]}") for n in names]
+
+
 def draw_chart(chart: Chart, ax: Axes, legend_below: bool = False) -> Axes:
+    if chart.x_names:
+        return _draw_categories(chart, ax)
     label_axes(ax, chart.title, chart.x_label, chart.y_label)
     if chart.empty:
         say_empty(ax, chart.why_empty)
@@ -121,8 +164,6 @@ def draw_chart(chart: Chart, ax: Axes, legend_below: bool = False) -> Axes:
             low = np.maximum(line.low, bottom)
             ax.fill_between(line.x, low, line.high, color=line.colour, alpha=0.16, linewidth=0)
     ax.set_ylim(bottom, top)
-    if chart.x_names:
-        ax.set_xticks(range(len(chart.x_names)), [literal(name, 24) for name in chart.x_names])
     _mark_events(chart, ax)
     add_legend(ax, handles, [line.label for line in lines], "below" if legend_below else "best")
     return ax
@@ -147,7 +188,7 @@ def _mark_events(chart: Chart, ax: Axes) -> None:
             rotation=90,
             ha="right",
             va="top",
-            size=8,
+            size=text_size(0.8),
             color="0.3",
         )
 
@@ -180,7 +221,9 @@ def draw_busiest_links(result: RunResult, ax: Axes) -> Axes:
     ax.barh(range(len(links)), 100 * peaks[links], 0.36, color=UTILIZATION(peaks[links]))
     for row, link in enumerate(links):
         text = f"{show_percent(peaks[link])} of {show_rate(result.network.capacity[link])}"
-        ax.text(0, row - 0.22, f" {literal(names[link], 50)}: {text}", size=8.5, va="bottom")
+        ax.text(
+            0, row - 0.22, f" {literal(names[link], 50)}: {text}", size=text_size(0.85), va="bottom"
+        )
     ax.axvline(100, color=BLACK, linestyle="--", linewidth=0.8)
     ax.set(yticks=[], ylim=(len(links) - 0.6, -0.9), xlim=(0, 105 * max(peaks.max(), 1)))
     return ax
@@ -188,6 +231,73 @@ def draw_busiest_links(result: RunResult, ax: Axes) -> Axes:
 
 def picture(sheet: Sheet) -> bytes:
     """Draw the sheet, and return the content of its image file."""
+    with rc_context(_PAPER_STYLE if sheet.for_paper else {"savefig.dpi": 130}):
+        named = any(isinstance(each, Chart) and each.x_names for each in sheet.panels)
+        figure = _fitted_figure(sheet) if sheet.for_paper or named else _fixed_figure(sheet)
+        return _figure_bytes(figure, sheet.file_format)
+
+
+def _draw_panel(panel: Any, ax: Axes, legend_below: bool = False) -> None:
+    if isinstance(panel, Chart):
+        draw_chart(panel, ax, legend_below)
+    elif isinstance(panel, Scatter):
+        draw_scatter(panel, ax)
+    else:
+        panel(ax)
+
+
+def _fitted_figure(sheet: Sheet) -> Figure:
+    """A figure whose margins fit its text, and whose height fits its categories and legends."""
+    width = COLUMN_WIDTH if sheet.for_paper else _PANEL_WIDTH
+    columns, rows = min(len(sheet.panels), 2), -(-len(sheet.panels) // 2)
+    figure, heights = Figure(layout="constrained"), []
+    cells = figure.subfigures(rows, columns, squeeze=False).flat
+    for panel, cell in zip(sheet.panels, cells, strict=False):
+        _draw_panel(panel, ax := cell.subplots())
+        heights.append(_panel_height(panel, width) + _move_text_outside(ax, cell, width))
+    if sheet.title:
+        title = literal(sheet.title, 55 * columns)
+        figure.suptitle(title, x=0.01, ha="left", size=12, weight="bold")
+    figure.set_size_inches(width * columns, max(heights) * rows + 0.35 * bool(sheet.title))
+    return figure
+
+
+def _panel_height(panel: Any, width: float) -> float:
+    """In inches, without the title and legend."""
+    if not (isinstance(panel, Chart) and panel.x_names):
+        return width * (0.62 if isinstance(panel, Chart | Scatter) else 0.85)
+    line, count = rcParams["font.size"] / 60, len(panel.x_names)
+    wanted = count * max(0.055 * len(panel.lines), 1.4 * line)
+    return max(min(wanted, _MAX_HEIGHT), count * line, 0.8) + 3 * line
+
+
+def _move_text_outside(ax: Axes, cell: SubFigure, width: float) -> float:
+    """Give the title and the legend the cell's whole `width`. Returns the inches they add."""
+
+    def wrapped(text: str, size: float, margin: int = 0) -> list[str]:
+        return textwrap.wrap(text, int(width / (_CHARACTER_WIDTH * size)) - margin) or [""]
+
+    size, height = text_size(1.05), 0.0
+    if title := ax.get_title("left"):
+        ax.set_title("", loc="left")
+        cell.suptitle("\n".join(lines := wrapped(title, size)), x=0.015, ha="left", size=size)
+        height += len(lines) * size / 55
+    if legend := ax.get_legend():
+        size, handle = text_size(0.85), 6  # a handle and its gaps are about six characters wide
+        labels = [wrapped(text.get_text(), size, handle) for text in legend.get_texts()]
+        widest = max(len(line) for lines in labels for line in lines) + handle
+        columns = max(int(width / (_CHARACTER_WIDTH * size * widest)), 1)
+        handles: Any = legend.legend_handles
+        legend.remove()
+        cell.legend(
+            handles, ["\n".join(lines) for lines in labels], loc="outside lower center",
+            ncols=columns, fontsize=size, frameon=False, columnspacing=1, handletextpad=0.2,
+        )  # fmt: skip
+        height += (-(-sum(map(len, labels)) // columns) + 0.5) * size / 48
+    return height
+
+
+def _fixed_figure(sheet: Sheet) -> Figure:
     panels, footer = sheet.panels, 0.0
     if sheet.legends_below:
         footer = max(_legend_height(each) for each in panels if isinstance(each, Chart))
@@ -199,22 +309,20 @@ def picture(sheet: Sheet) -> bytes:
         title = literal(sheet.title, 55 * columns)
         figure.text(0.8 / width, 1 - 0.28 / height, title, size=12, weight="bold")
     for panel, ax in zip(panels, axes, strict=False):
-        if isinstance(panel, Chart):
-            draw_chart(panel, ax, sheet.legends_below)
-        elif isinstance(panel, Scatter):
-            draw_scatter(panel, ax)
-        else:
-            panel(ax)
+        _draw_panel(panel, ax, sheet.legends_below)
     for ax in axes[len(panels) :]:
         ax.set_axis_off()
-    return _figure_bytes(figure, sheet.file_format)
+    return figure
 
 
 def _grid_figure(
     rows: int, columns: int, titled: bool, size: float, footer: float
 ) -> tuple[Figure, list[Axes]]:
     """A grid of axes with fixed margins, since automatic layout would draw the figure twice."""
-    width, height = 5.6 * columns * size, 3.9 * rows * size + (0.35 if titled else 0) + footer
+    width, height = (
+        _PANEL_WIDTH * columns * size,
+        3.9 * rows * size + (0.35 if titled else 0) + footer,
+    )
     figure = Figure(figsize=(width, height))
     top = 1 - (0.72 if titled else 0.35) / height
     margins = {
@@ -235,7 +343,7 @@ def _figure_bytes(figure: Figure, file_format: str) -> bytes:
     # Journals ask for TrueType, not Type 3, fonts in a PDF.
     with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(stream, format=file_format, dpi=130, **options)
+        figure.savefig(stream, format=file_format, **options)
     return stream.getvalue()
 
 

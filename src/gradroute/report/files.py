@@ -9,9 +9,10 @@ from typing import Any
 
 from gradroute._util.errors import unknown
 from gradroute.model.network import Network
-from gradroute.report import charts, drawing, plots, tcp, thesis, wording
+from gradroute.report import charts, drawing, networks, plots, tcp, thesis, wording
 from gradroute.report.charts import Sheet
 from gradroute.report.page import page_html
+from gradroute.report.peaks import busiest_chart, ratio_chart
 from gradroute.results.folders import FIGURE_FORMATS, write_files
 from gradroute.results.types import Comparison, Failures, Results, RunResult, Study, require_results
 
@@ -30,7 +31,8 @@ def write_report(
     Args:
         results: A run, comparison, sweep, failure study or estimator study.
         folder: Where to write. It is made if need be.
-        figures: "png", "svg" or "pdf", to write each figure alone as well.
+        figures: "png", "svg" or "pdf", to write each figure alone as well, as wide as a column
+            of a paper.
 
     Raises:
         InputError: The figure format is unknown.
@@ -65,15 +67,20 @@ def _report_files(results: Results, figures: str | None) -> Files:
         sheet = replace(
             sheet, panels=panels, title=f"{name}: {results.summary['policy']}", size=1.2
         )
-    if (scale := _slowest(results)) < 1:
+    if not isinstance(results, Failures) and not (ratios := ratio_chart(results)).empty:
+        extra["peak-ratio"] = ratios
+        sheet.panels = [*sheet.panels, ratios]
+    if isinstance(results, Comparison) and results.overall:
+        sheet.title += " (with slowed links)" * (_slowest(results) < 1)
+    elif (scale := _slowest(results)) < 1:
         sheet.title += f" (slowed {wording.times_slower(scale)} times)"
     yield "report.html", page_html(results)
     yield "overview.png", drawing.picture(sheet)
-    if figures:
-        yield from _figures(replace(sheet, file_format=figures), main | extra)
     if figures and isinstance(results, RunResult):
         used = wording.link_peaks(results) if "utilization" in results.links else None
-        yield f"map.{figures}", map_picture(results.network, figures, utilization=used)
+        extra["map"] = partial(plots.plot_map, results.network, utilization=used)
+    if figures:
+        yield from _figures(replace(sheet, file_format=figures), main | extra)
 
 
 def _slowest(results: RunResult | Comparison | Failures) -> float:
@@ -95,7 +102,7 @@ def _figures(overview: Sheet, alone: Mapping[str, Any]) -> Files:
     if overview.file_format != "png":
         yield f"overview.{overview.file_format}", drawing.picture(overview)
     for name, panel in alone.items():
-        sheet = replace(overview, panels=[panel], title="")
+        sheet = replace(overview, panels=[panel], title="", for_paper=True)
         yield f"{name}.{sheet.file_format}", drawing.picture(sheet)
 
 
@@ -103,6 +110,8 @@ def _panels(results: RunResult | Comparison | Failures) -> tuple[Panels, Panels]
     """The panels of the overview figure, and those that are only written separately."""
     if isinstance(results, Failures):
         return {"failures": charts.failure_chart(results.summary)}, {}
+    if isinstance(results, Comparison) and results.overall:
+        return {**networks.main_charts(results)}, {}
     if wording.has_tcp(results):
         return {**tcp.main_charts(results)}, {"distribution": charts.packet_delay_chart(results)}
     main: Panels = {**charts.main_charts(results)}
@@ -111,6 +120,16 @@ def _panels(results: RunResult | Comparison | Failures) -> tuple[Panels, Panels]
         extra["distribution"] = spread
     if wording.model_fails(results):
         main, extra = {"delay": main["delay"], **extra}, {"gap": main["gap"]}
+    if (
+        isinstance(results, Comparison)
+        and wording.is_fixed(results)
+        and not results.summary["varied"]
+    ):
+        extra, main = main | extra, {"busiest": busiest_chart(results)}
+        if wording.has_events(results):
+            main |= {"peak": charts.peak_chart(results), "delay": extra.pop("delay")}
+        else:  # nothing changes from update to update
+            main["ranking"] = charts.ranking_chart(results)
     if isinstance(results, RunResult):
         main["flows"] = charts.flow_scatter(results)
         main["estimates"] = charts.estimate_scatter(results)

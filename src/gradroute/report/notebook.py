@@ -33,8 +33,10 @@ def _tables_of(results: Any) -> list[Table]:
 
 
 def _table(table: Table) -> str:
-    def row(tag: str, cells: list[str]) -> str:
+    def row(tag: str, cells: list[str], number: int = -1) -> str:
         sides = ["left" if index < table.text_columns else "right" for index in range(len(cells))]
+        for index in range(len(cells)):
+            sides[index] += ";font-weight:bold" * ((number, index) in table.bold)
         inner = (
             f'<{tag} style="{_CELL}{side}">{_text(cell)}</{tag}>'
             for side, cell in zip(sides, cells, strict=True)
@@ -42,7 +44,7 @@ def _table(table: Table) -> str:
         return f"<tr>{''.join(inner)}</tr>"
 
     head = f"<thead>{row('th', table.headings)}</thead>" if table.headings else ""
-    body = "".join(row("td", cells) for cells in table.rows[:_MAX_ROWS])
+    body = "".join(row("td", cells, n) for n, cells in enumerate(table.rows[:_MAX_ROWS]))
     note = table.note
     if len(table.rows) > _MAX_ROWS:
         note = f"The first {_MAX_ROWS} of {len(table.rows):,} rows; to_frame() has all. {note}"

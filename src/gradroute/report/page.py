@@ -14,8 +14,8 @@ from gradroute._util.arrays import Records
 from gradroute._util.errors import printable
 from gradroute._util.units import show_percent, show_time
 from gradroute.io.writing import to_digits
-from gradroute.report import charts, maps, tables, tcp, verdicts, wording
-from gradroute.report.charts import Chart
+from gradroute.report import charts, drawing, maps, networks, peaks, tables, tcp, verdicts, wording
+from gradroute.report.charts import Chart, Sheet
 from gradroute.results.types import Comparison, Failures, Row, RunResult
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -42,7 +42,16 @@ def _chart_data(chart: Chart) -> Row:
 
 
 def _drawn(*each: Chart) -> list[Row]:
-    return [_chart_data(chart) for chart in each if not chart.empty]
+    return [_chart_data(chart) for chart in each if not (chart.empty or chart.x_names)]
+
+
+def _pictures(*each: Chart) -> list[tuple[str, str]]:
+    """The title and base64 SVG of each chart of categories, which the scripts do not draw."""
+    return [
+        (chart.title, base64.b64encode(drawing.picture(Sheet([chart], "svg"))).decode())
+        for chart in each
+        if chart.x_names and not chart.empty
+    ]
 
 
 def _key_figures(result: RunResult) -> list[tuple[str, str, str]]:
@@ -92,6 +101,19 @@ def _key_figures(result: RunResult) -> list[tuple[str, str, str]]:
     return [figure for figure in figures if figure[0] != "–"]
 
 
+def _of_networks(comparison: Comparison) -> tuple[Row, Row]:
+    """As `_of_runs`. Delays over time are left out, since each network has its own scale."""
+    every = zip(comparison.rows, comparison.runs, strict=True)
+    labelled = [(wording.row_label(comparison, row), runs[0]) for row, runs in every if runs]
+    parts = {
+        "networks": networks.tables(comparison),
+        "pictures": _pictures(*networks.main_charts(comparison).values()),
+        "details": tables.comparison_tables(comparison),
+        "what": wording.modelled(comparison),
+    }
+    return parts, {"charts": [], "spread": [], "splits": []} | maps.run_maps(labelled)
+
+
 def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
     """What the template is filled with, and what the scripts draw."""
     is_sweep = isinstance(results, Comparison) and bool(results.summary["varied"])
@@ -133,6 +155,7 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
         main = peak | main if fixed else main | peak
     parts |= {"fixed": fixed, "tcp": wording.has_tcp(results), "with_peaks": "peak" in main}
     parts |= {"what": wording.modelled(results), "model_fails": wording.model_fails(results)}
+    parts["pictures"] = _pictures(*main.values())
     drawn = {"charts": _drawn(*main.values()), "spread": _drawn(*spread), "splits": splits}
     return parts, drawn | maps.run_maps(labelled)
 
@@ -142,9 +165,17 @@ def page_html(results: RunResult | Comparison | Failures) -> str:
     parts: Row = {}
     if isinstance(results, Failures):
         study, data = summary, maps.failure_maps(results)
-        data |= {"charts": [], "spread": [], "splits": []}
+        data |= {"charts": [], "spread": [], "splits": [], "ratios": []}
     else:
-        study, (parts, data) = summary.get("failures", {}), _of_runs(results)
+        study = summary.get("failures", {})
+        if isinstance(results, Comparison) and results.overall:
+            parts, data = _of_networks(results)
+        else:
+            parts, data = _of_runs(results)
+        parts["ratios"], data["ratios"] = (
+            peaks.ratio_tables(results),
+            _drawn(peaks.ratio_chart(results)),
+        )
     data["failures"] = _drawn(charts.failure_chart(study)) if study else []
     if study:
         parts["failures"] = {
@@ -159,6 +190,7 @@ def page_html(results: RunResult | Comparison | Failures) -> str:
     absent = dict.fromkeys(
         ("figures", "ranking", "details", "pairs", "upgrades", "failures", "busiest", "fixed")
     )
+    absent |= dict.fromkeys(("networks", "pictures", "ratios"))
     script = "\n".join(map(_asset, _SCRIPTS))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, optimized=False

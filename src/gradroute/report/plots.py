@@ -11,7 +11,7 @@ from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, require_kind, unknown
 from gradroute._util.units import show_rate
 from gradroute.model.network import Network
-from gradroute.report import charts, drawing, maps, tcp
+from gradroute.report import charts, drawing, maps, networks, peaks, tcp
 from gradroute.report.charts import BLACK, COLOURS, Chart, Line
 from gradroute.report.drawing import NodeLabels
 from gradroute.results.types import Comparison, Failures, RunResult, Study
@@ -52,6 +52,8 @@ def plot_sweep(
 ) -> Axes:
     """Any measure of a sweep's rows against its first varied key.
 
+    If the key's values are not numbers, each gets a row of dots, and no line joins them.
+
     Args:
         results: A sweep.
         ax: The matplotlib Axes to draw on; by default a new figure's.
@@ -65,6 +67,39 @@ def plot_sweep(
     """
     require_kind(results, Comparison)
     return drawing.draw_chart(charts.sweep_chart(results, measure), drawing.axes_or_new(ax))
+
+
+def plot_networks(results: Comparison, ax: Axes | None = None) -> Axes:
+    """Each policy's ratio to the baseline on each network, and overall, with 95% intervals.
+
+    Args:
+        results: A comparison over several networks.
+        ax: The matplotlib Axes to draw on; by default a new figure's.
+
+    Returns:
+        The Axes.
+
+    Raises:
+        InputError: The comparison is of one scenario, or is a sweep.
+    """
+    require_kind(results, Comparison)
+    if not results.overall:
+        raise InputError("this is not a comparison over networks; give `compare` a list of them")
+    return drawing.draw_chart(networks.ratio_chart(results), drawing.axes_or_new(ax))
+
+
+def plot_peak_ratio(results: RunResult | Comparison, ax: Axes | None = None) -> Axes:
+    """The distribution, over a series, of each matrix's peak over the least possible for it.
+
+    Args:
+        results: A run or a comparison. Replications and networks are pooled.
+        ax: The matplotlib Axes to draw on; by default a new figure's.
+
+    Returns:
+        The Axes.
+    """
+    require_kind(results, RunResult, Comparison)
+    return drawing.draw_chart(peaks.ratio_chart(results), drawing.axes_or_new(ax))
 
 
 def plot_distribution(results: RunResult | Comparison, ax: Axes | None = None) -> Axes:
@@ -227,7 +262,8 @@ def plot_map(
     if np.ptp(network.capacity):
         ends = (show_rate(each, 3) for each in (network.capacity.min(), network.capacity.max()))
         key = "Width shows capacity, from {} to {}.".format(*ends)
-        ax.text(0.5, 0, key, transform=ax.transAxes, ha="center", va="top", size=8, color="0.35")
+        size = drawing.text_size(0.8)
+        ax.text(0, 0, key, transform=ax.transAxes, va="top", size=size, color="0.35")
     ax.scatter(places[:, 0], places[:, 1], s=34 * thickness, color="0.15", zorder=3, linewidths=0)
     if network.node_count <= _MAX_NAMES:
         NodeLabels(ax, network, places)

@@ -10,7 +10,8 @@ import numpy as np
 from gradroute._util.arrays import greatest
 from gradroute._util.units import show_percent, show_rate, show_time
 from gradroute.optimum.load import FULL
-from gradroute.report import tcp, wording
+from gradroute.report import networks, tcp, wording
+from gradroute.report.peaks import ratio_tables
 from gradroute.report.wording import Table, row_label, show_for, with_interval
 from gradroute.results.summary import RunSummary
 from gradroute.results.tables import link_names
@@ -341,9 +342,10 @@ def main_tables(results: RunResult | Comparison | Failures, most_failures: int) 
     study: Any = results.summary.get("failures")
     if isinstance(results, RunResult):
         shown = [busiest_links_table(results)] if wording.is_fixed(results) else []
-        shown += run_tables(results)
+        shown += [*run_tables(results), *ratio_tables(results)]
     elif isinstance(results, Comparison):
-        shown = comparison_tables(results)
+        shown = networks.tables(results) if results.overall else comparison_tables(results)
+        shown += ratio_tables(results)
     else:
         study = results.summary
     return shown + ([resilience_table(study), failure_table(study, most_failures)] if study else [])

@@ -33,9 +33,10 @@ def show_table(table: Table) -> None:
     drawn = RichTable(box=box.SIMPLE_HEAD, show_header=bool(table.headings), show_edge=False)
     for index, heading in enumerate(table.headings or [""] * len(table.rows[0])):
         side = "left" if index < table.text_columns else "right"
-        drawn.add_column(Text(heading), justify=side, overflow="fold")  # type: ignore[arg-type]
-    for row in table.rows:
-        drawn.add_row(*(Text(printable(cell)) for cell in row))
+        drawn.add_column(Text(printable(heading)), justify=side, overflow="fold")  # type: ignore[arg-type]
+    for number, row in enumerate(table.rows):
+        styles = ("bold" * ((number, column) in table.bold) for column in range(len(row)))
+        drawn.add_row(*map(Text, map(printable, row), styles))
     say("")
     if table.title:
         say(table.title, "bold")

@@ -1,6 +1,6 @@
 """The verdict: a few sentences that sum up a result, with the most important first."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,15 +9,15 @@ from gradroute._util.notes import CANNOT_FILL, counted, notes_in
 from gradroute._util.units import show_percent, show_time
 from gradroute.experiments.statistics import clearly_differ
 from gradroute.optimum.load import FULL
-from gradroute.report import tcp, wording
-from gradroute.report.wording import ranking_measure, row_label
+from gradroute.report import networks, tcp, wording
+from gradroute.report.peaks import ratio_verdict
+from gradroute.report.wording import listed, ranking_measure, row_label
 from gradroute.results.summary import RunSummary
 from gradroute.results.tables import link_names
 from gradroute.results.types import Comparison, Failures, Row, RunResult
 
 _AT_OPTIMUM = 2e-6  # a gap of twice the solver's own tolerance
 _SAME = 2e-5  # figures this close are equal, to the solvers' tolerance
-_MAX_NAMED = 4
 
 
 def verdict(results: RunResult | Comparison | Failures) -> list[str]:
@@ -27,7 +27,13 @@ def verdict(results: RunResult | Comparison | Failures) -> list[str]:
     own = _run(results) if isinstance(results, RunResult) else _comparison(results)
     runs = wording.summaries(results)
     slowed = list(_slowed(results))
-    first, *rest = [*_doubts(runs), *own, *_unpriced_loss(runs), *_remedies(runs)]
+    first, *rest = [
+        *_doubts(runs),
+        *own,
+        *ratio_verdict(results),
+        *_unpriced_loss(runs),
+        *_remedies(runs),
+    ]
     return [first, *slowed, *rest]
 
 
@@ -52,13 +58,16 @@ def _slowed(results: RunResult | Comparison) -> Iterator[str]:
     if isinstance(results, RunResult):
         yield from wording.slowed(results.summary)
         return
+    if results.overall:
+        yield from networks.slowed(results)
+        return
     labels: dict[float, list[str]] = {}
     for row, runs in zip(results.rows, results.runs, strict=True):
         for run in runs[:1]:
             scale = run.summary.get("network_scale", 1.0)
             labels.setdefault(scale, []).append(row_label(results, row))
     for scale, own in labels.items():
-        subject = "The network" if len(labels) == 1 else f"For {_listed(own)}, the network"
+        subject = "The network" if len(labels) == 1 else f"For {listed(own)}, the network"
         yield from wording.slowed({"network_scale": scale}, subject)
 
 
@@ -84,7 +93,7 @@ def _misfit(runs: list[RunSummary]) -> Iterator[str]:
         span = " to ".join(dict.fromkeys(f"{fit:.3g}" for fit in fits[:1] + fits[-1:]))
         where = "here"
         if any(run.get("model_holds") for run in runs):
-            policies = _listed(list(dict.fromkeys(run["policy"] for run in failing)))
+            policies = listed(list(dict.fromkeys(run["policy"] for run in failing)))
             where = f"in {len(failing)} of {len(runs)} runs ({policies})"
         what = "cost" if failing[0].get("loss_penalty") else "delay"
         size = f": packets measured {span} times the model's {what} (model_fit)" if fits else ""
@@ -237,7 +246,7 @@ def _unstable(result: RunResult) -> Iterator[str]:
         cause += f", with {link_names(result.network)[peaks.argmax()]} over capacity"
     yield f"{summary['policy']} is unstable here: {cause}."
     if peak >= FULL and (others := _fullest(result, int((peaks >= FULL).sum()))[1:]):
-        yield f"Also over capacity: {_listed(others)}."
+        yield f"Also over capacity: {listed(others)}."
     yield from _overloaded_updates(result)
     if "active_flows" in result.series and not summary["stopped"]:
         active = result.series["active_flows"][-1]
@@ -263,6 +272,9 @@ def _best_peak(result: RunResult) -> Iterator[str]:
 
 
 def _comparison(comparison: Comparison) -> Iterator[str]:
+    if comparison.overall:
+        yield from networks.verdict(comparison)
+        return
     rows, (key, name) = comparison.rows, ranking_measure(comparison)
     stable = [row for row in rows if row[key] is not None]
     # `optimal` is told the answer, so it is a yardstick, unless the answer is to the wrong model.
@@ -285,11 +297,11 @@ def _comparison(comparison: Comparison) -> Iterator[str]:
         yield from _winner(comparison, ranked, key, name)
     for status, words in [("unstable", "Unstable"), ("failed", "Runs failed")]:
         if labels := [row_label(comparison, row) for row in rows if row[status]]:
-            yield f"{words}: {_listed(labels)}."
+            yield f"{words}: {listed(labels)}."
     every = zip(rows, comparison.runs, strict=True)
     swinging = [row for row, runs in every if any(run.summary.get("oscillation") for run in runs)]
     if swinging:
-        yield f"Oscillating: {_listed([row_label(comparison, row) for row in swinging])}."
+        yield f"Oscillating: {listed([row_label(comparison, row) for row in swinging])}."
 
 
 def _peaks(comparison: Comparison) -> Iterator[str]:
@@ -299,7 +311,7 @@ def _peaks(comparison: Comparison) -> Iterator[str]:
         for label, run in wording.busiest_runs(comparison)
     ]
     if peaks:
-        yield f"Peak utilisation: {_listed(peaks)}."
+        yield f"Peak utilisation: {listed(peaks)}."
 
 
 def _winner(comparison: Comparison, ranked: list[Row], key: str, name: str) -> Iterator[str]:
@@ -351,10 +363,10 @@ def failures_verdict(summary: Row) -> Iterator[str]:
         )
 
     ranked = sorted(studied, key=lambda each: (overloads(each), wording.peak_of(studied[each][0])))
-    yield from map(record, ranked[:_MAX_NAMED])
+    yield from map(record, ranked[: wording.MAX_NAMED])
     yield from wording.slowed(summary)
     if already := [row["policy"] for row in summary["intact"] if row["overloaded"]]:
-        yield f"Overloaded even with nothing failed: {_listed(already)}."
+        yield f"Overloaded even with nothing failed: {listed(already)}."
     if cut := {row["failed"]: row["cut_off"] for row in summary["rows"] if row["cut_off"]}:
         name, share = next(iter(cut.items()))
         yield (
@@ -363,10 +375,4 @@ def failures_verdict(summary: Row) -> Iterator[str]:
         )
     every = [*summary["intact"], *summary["rows"]]
     if broken := list(dict.fromkeys(row["policy"] for row in every if row["error"])):
-        yield f"Runs failed: {_listed(broken)}."
-
-
-def _listed(labels: Sequence[str]) -> str:
-    """Joined by semicolons, since a label may hold commas."""
-    more = len(labels) - _MAX_NAMED
-    return "; ".join(labels[:_MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
+        yield f"Runs failed: {listed(broken)}."

@@ -1,6 +1,6 @@
 """The labels and number formats that tables, verdicts and charts share."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from gradroute._util.arrays import Floats
 from gradroute._util.units import show_percent, show_rate, show_time
+from gradroute.experiments.statistics import ranking_key
 from gradroute.results.summary import RunSummary
 from gradroute.results.types import Comparison, Row, RunResult
 
@@ -15,17 +16,23 @@ NOT_RUN = " (not run)"
 METHOD_KEYS = ("routing.policy", "routing.estimator")
 """The varied keys that `method_label` already shows."""
 
+MAX_NAMED = 4
+
 Shown = TypeVar("Shown")
 
 
 class Table(NamedTuple):
-    """Cells as text. The first `text_columns` are set to the left; `note` says how to read it."""
+    """Cells as text. The first `text_columns` are set to the left; `note` says how to read it.
+
+    `bold` has the (row, column) of each cell to pick out.
+    """
 
     title: str
     headings: list[str]
     rows: list[list[str]]
     text_columns: int = 1
     note: str = ""
+    bold: frozenset[tuple[int, int]] = frozenset()
 
 
 def show_updates(value: float | None, digits: int = 3) -> str:
@@ -47,6 +54,8 @@ def show_for(measure: str) -> Callable[..., str]:
     measure = measure.removesuffix("_difference")
     if "delay" in measure or measure == "cost" or measure.startswith("completion_time"):
         return show_time
+    if measure == "ratio" or measure.startswith("peak_ratio"):
+        return show_ratio
     if measure == "goodput":
         return show_goodput
     if measure in ("model_fit", "fairness", "flow_fairness", "slowdown", "flows_unfinished"):
@@ -129,15 +138,18 @@ def modelled(results: RunResult | Comparison) -> str:
 
 def ranking_measure(comparison: Comparison) -> tuple[str, str]:
     """The key by which a comparison's rows are ranked, and its name for display."""
-    if all(run["engine"] == "fluid" for run in summaries(comparison)):
-        return "model_delay", f"model {modelled(comparison)}"
-    if has_tcp(comparison):
-        if any(run.get("completion_time") for run in summaries(comparison)):
-            return "completion_time", "completion time"
-        return "goodput", "goodput"
-    if has_penalty(comparison) and any(row.get("cost") for row in comparison.rows):
-        return "cost", "cost"
-    return "measured_delay", "measured delay"
+    key = ranking_key(summaries(comparison), comparison.rows)
+    return key, measure_name(comparison, key)
+
+
+def measure_name(results: RunResult | Comparison, key: str) -> str:
+    return f"model {modelled(results)}" if key == "model_delay" else key.replace("_", " ")
+
+
+def listed(labels: Sequence[str]) -> str:
+    """The first few labels, joined by semicolons, since a label may hold commas."""
+    more = len(labels) - MAX_NAMED
+    return "; ".join(labels[:MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def runs_of(comparison: Comparison, row: Row) -> list[RunResult]:
@@ -159,6 +171,8 @@ def without_repeats(results: Shown) -> Shown:
     """The results to show. A policy that ran the same under every estimator gets a single row."""
     if not isinstance(results, Comparison) or "routing.estimator" in results.summary["varied"]:
         return results
+    if results.overall:  # every network must keep the same rows
+        return results
     groups: dict[str, list[int]] = {}
     for index, row in enumerate(results.rows):
         labels = [row[key] for key in ("policy", *results.summary["varied"])]
@@ -173,15 +187,17 @@ def without_repeats(results: Shown) -> Shown:
     return replace(results, summary=summary, runs=[results.runs[index] for index in rows])
 
 
-def _value(value: Any) -> str:
+def show_value(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def row_label(comparison: Comparison, row: Row, keys: list[str] | None = None) -> str:
     """The row's method, and its values of `keys`: by default, of all that were varied."""
     keys = comparison.summary["varied"] if keys is None else keys
+    if comparison.overall and keys:
+        return f"{method_label(comparison, row)} on {row['network']}"
     others = (key for key in keys if key not in METHOD_KEYS)
-    point = [f"{key.rpartition('.')[2]} {_value(row[key])}" for key in others]
+    point = [f"{key.rpartition('.')[2]} {show_value(row[key])}" for key in others]
     return ", ".join([method_label(comparison, row), *point])
 
 

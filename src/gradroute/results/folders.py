@@ -31,6 +31,10 @@ _ALWAYS_LISTED = (
     "completion*.csv",
     "long_flows.csv",
     "window.csv",
+    "peak_ratios.csv",
+    "overall.csv",
+    "table.tex",
+    "table.md",
     "trace-[0-9]*.csv",
     "sizes-[0-9]*.csv",
 )
@@ -43,7 +47,7 @@ _RESULT_FILES = (
 _FIGURES = (
     "overview", "delay", "gap", "flows", "estimates", "map", "failures", "distribution",
     "fractions", "busiest", "peak", "figure-3.*",
-    "completion", "completion-*", "goodput", "window",
+    "completion", "completion-*", "goodput", "window", "networks", "peak-ratio", "ranking",
 )  # fmt: skip
 _STORED_RUN = re.compile(r"[0-9a-f]{24}\.json")
 

@@ -20,6 +20,7 @@ from gradroute.results.tables import (
     WHOLE_COLUMNS,
     all_series,
     flat_row,
+    peak_ratio_rows,
     run_rows,
     series_rows,
     with_weights,
@@ -165,3 +166,7 @@ def _run_files(result: RunResult) -> Files:
 def _comparison_files(comparison: Comparison) -> Files:
     yield "runs.csv", writing.rows_csv(run_rows(comparison))
     yield "timeseries.csv", writing.csv_text(*all_series(comparison))
+    if ratios := peak_ratio_rows(comparison):
+        yield "peak_ratios.csv", writing.rows_csv(ratios)
+    if comparison.overall:
+        yield "overall.csv", writing.rows_csv([flat_row(row) for row in comparison.overall])

@@ -47,7 +47,17 @@ class PairFigures(TcpFigures):
     pair_delay_max: Figure
 
 
-class PeakFigures(TypedDict):
+class PeakRatioFigures(TypedDict):
+    """Over the matrices of a series: each one's peak over the least possible for it."""
+
+    peak_ratio: Figure
+    peak_ratio_p50: Figure
+    peak_ratio_p90: Figure
+    peak_ratio_p99: Figure
+    peak_ratio_max: Figure
+
+
+class PeakFigures(PeakRatioFigures):
     """The highest utilisation, and where and when it came."""
 
     max_utilization: Figure

@@ -13,7 +13,7 @@ from gradroute.results.types import Columns, Comparison, Failures, Row, RunResul
 LINK_FACTS = ("link", "source", "target", "capacity", "delay")
 NODE_COLUMNS = ("source", "target", "destination")
 TCP_TABLES = ("completions", "completion_by_size", "completion_percentiles", "long_flows", "window")
-OPTIONAL_TABLES = ("pairs", "fractions", "delays", *TCP_TABLES)
+OPTIONAL_TABLES = ("pairs", "fractions", "delays", "peak_ratios", *TCP_TABLES)
 WHOLE_COLUMNS = (
     "update",
     "link",
@@ -24,6 +24,7 @@ WHOLE_COLUMNS = (
     "in_flight",
     "bytes",
     "flows",
+    "matrix",
 )
 
 
@@ -38,6 +39,8 @@ def flat_row(row: Mapping[str, Any]) -> Row:
             flat |= {f"dropped_{cause}": count for cause, count in value.items()}
         elif key == "overloaded_links":
             flat[key] = "; ".join(f"{e['link']} ({e['utilization']:.1%})" for e in value or [])
+        elif key in ("unstable_on", "failed_on"):
+            flat[key] = "; ".join(value)
         elif not isinstance(value, list | dict):
             flat[key] = value
     return flat
@@ -96,6 +99,17 @@ def all_series(comparison: Comparison) -> tuple[list[str], Iterator[tuple[Any, .
     return [*comparison.summary["varied"], *labels, *names], rows
 
 
+def peak_ratio_rows(comparison: Comparison) -> list[Row]:
+    """A row for each matrix of each run; none if there is no series."""
+    return [
+        point
+        | {label: run.summary.get(label) for label in ("policy", "estimator", "seed")}
+        | dict(zip(run.peak_ratios, values, strict=True))
+        for point, run in _runs_at_points(comparison)
+        for values in series_rows(run.peak_ratios)
+    ]
+
+
 Table = dict[str, Any] | list[Row]
 """Columns by name, or rows."""
 
@@ -124,6 +138,9 @@ def _tables(results: Any) -> dict[str, Callable[[], Table]]:
     if isinstance(results, Comparison):
         tables["runs"] = lambda: run_rows(results)
         tables["series"] = lambda: _all_series(results)
+        tables["peak_ratios"] = lambda: peak_ratio_rows(results)
+        if results.overall:
+            tables["overall"] = lambda: [*map(flat_row, results.overall)]
     return tables
 
 
@@ -137,6 +154,7 @@ def _run_tables(run: RunResult) -> dict[str, Callable[[], Table]]:
         "routing": lambda: _routing(run),
         "fractions": lambda: _named(network, run.fractions),
         "delays": lambda: run.delays,
+        "peak_ratios": lambda: _named(network, run.peak_ratios),
         "summary": lambda: [flat_row(run.summary)],
         **{name: partial(_named, network, getattr(run, name)) for name in TCP_TABLES},
     }

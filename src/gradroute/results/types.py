@@ -25,9 +25,10 @@ class Tabular:
 
         Args:
             table: For a run: "series" (the default), "links", "pairs", "paths", "routing",
-                "fractions", "delays", "summary", or one of its tables of TCP flows, such as
-                "completions". For a comparison or a sweep: "rows" (the
-                default), "runs" or "series". For failures: "rows" or "intact". For a study: "rows".
+                "fractions", "delays", "peak_ratios", "summary", or one of its tables of TCP flows,
+                such as "completions". For a comparison or a sweep: "rows" (the default), "runs",
+                "series", "peak_ratios", and over several networks "overall". For failures: "rows"
+                or "intact". For a study: "rows".
 
         Raises:
             InputError: There is no such table, or pandas is not installed.
@@ -35,6 +36,19 @@ class Tabular:
         from gradroute.results.tables import frame_of
 
         return frame_of(self, table)
+
+    def to_table(self, style: str = "markdown") -> str:
+        """The main tables for a paper, as `--table` prints them. Each column has one unit.
+
+        Args:
+            style: "markdown", or "latex" for floats with captions, which need no package.
+
+        Raises:
+            InputError: The style is unknown.
+        """
+        from gradroute.report.paper import table_text
+
+        return table_text(self, style)
 
     def _repr_html_(self) -> str:
         from gradroute.report.notebook import html_of
@@ -90,6 +104,8 @@ class RunResult(Tabular):
         completion_percentiles: The `completion_time` at each `percentile` of the TCP flows.
         long_flows: The `source`, `target` and `goodput` of each long-lived TCP `flow`.
         window: The traced flow's `cwnd`, `ssthresh` and segments `in_flight`, at each `time`.
+        peak_ratios: For each `matrix` of a series, counted from 1: its `max_utilization`, the
+            `least_max_utilization` that any routing could reach, and their `peak_ratio`.
     """
 
     summary: RunSummary
@@ -107,6 +123,7 @@ class RunResult(Tabular):
     completion_percentiles: Columns = field(default_factory=dict, repr=False)
     long_flows: Columns = field(default_factory=dict, repr=False)
     window: Columns = field(default_factory=dict, repr=False)
+    peak_ratios: Columns = field(default_factory=dict, repr=False)
 
     @property
     def gap(self) -> float | None:
@@ -188,6 +205,17 @@ class Comparison(Tabular):
         `cost` also have a `_difference` from the baseline, paired by seed.
         """
         return self.summary["rows"]
+
+    @property
+    def overall(self) -> list[Row]:
+        """Over several networks, a row for each policy, the best first; otherwise it is empty.
+
+        Each has `policy`, `estimator`, whether it is the `baseline`, and the geometric mean `ratio`
+        to the baseline with its 95% `ratio_interval`. Below 1 is better. The ratio covers the
+        number of `networks` on which both are stable. `wins` counts those on which it is best, and
+        `unstable_on` and `failed_on` name networks. `max_utilization_ratio` compares the peaks.
+        """
+        return self.summary.get("overall", [])
 
 
 @dataclass(frozen=True, eq=False)

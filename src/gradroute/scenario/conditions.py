@@ -18,7 +18,10 @@ from gradroute.scenario.scenario import Scenario
 
 
 class Conditions:
-    """The network state and the demand between two events. `after` gives the next conditions."""
+    """The network state and the demand between two events. `after` gives the next conditions.
+
+    `matrix_start` is the time at which the matrix in force took over.
+    """
 
     def __init__(
         self,
@@ -28,11 +31,12 @@ class Conditions:
         scale: float = 1.0,
         failed_links: frozenset[int] = frozenset(),
         failed_nodes: frozenset[int] = frozenset(),
+        matrix_start: float = 0.0,
     ) -> None:
         self._scenario, self.state, self._demand, self._scale = scenario, state, demand, scale
         self._failed_links, self._failed_nodes = failed_links, failed_nodes
         self.cost = scenario.link_cost(state.network)
-        self.rates: Floats = np.ascontiguousarray(demand.T) * (scale / state.packet_size)
+        self.rates, self.matrix_start = self.rates_of(demand), matrix_start
         self.routable_rates = self.rates if state.reachable.all() else self.rates * state.reachable
 
     @classmethod
@@ -70,7 +74,12 @@ class Conditions:
             state = NetworkState(network, up, state.packet_size)
         demand = self._demand if event.demand is None else event.demand
         scale = self._scale if settings.scale is None else settings.scale
-        return Conditions(self._scenario, state, demand, scale, links, nodes)
+        start = self.matrix_start if event.demand is None else event.at
+        return Conditions(self._scenario, state, demand, scale, links, nodes, start)
+
+    def rates_of(self, demand: Floats) -> Floats:
+        """A `demand` matrix at the present scale, in packets a second as [destination, source]."""
+        return np.ascontiguousarray(demand.T) * (self._scale / self.state.packet_size)
 
     @cached_property
     def _solved(self) -> Optimum | OverloadError | None:

@@ -1,7 +1,12 @@
 """The traffic matrices of a scenario that has a series of them."""
 
+import hashlib
 from dataclasses import replace
 
+from gradroute._util import limits
+from gradroute._util.arrays import Floats
+from gradroute.model.state import NetworkState
+from gradroute.optimum.load import Load, least_load
 from gradroute.scenario.events import Event
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.settings import EventSettings
@@ -30,3 +35,18 @@ def with_one_matrix(scenario: Scenario, matrix: Event) -> Scenario:
     others = (event for event in scenario.events if event.demand is None)
     only = replace(matrix, settings=EventSettings(at=0, traffic=""))
     return replace(scenario, events=(only, *others))
+
+
+_least_peaks: dict[bytes, Load] = {}
+
+
+def least_peak(state: NetworkState, rates: Floats) -> Load:
+    """`least_load`, remembered, since every run of a comparison asks about the same matrices."""
+    network = state.network
+    inputs = (network.tail, network.head, state.idle_length, state.packet_capacity, rates)
+    key = hashlib.sha256(b"".join(each.tobytes() for each in inputs)).digest()
+    if (found := _least_peaks.get(key)) is None:
+        if len(_least_peaks) >= limits.MATRICES:
+            _least_peaks.clear()
+        found = _least_peaks[key] = least_load(state, rates)
+    return found

@@ -342,6 +342,7 @@ class RoutingSettings(Section):
         Annotated[str, one_of("metric", "weight", "inverse-capacity", "hops", "delay")] | None
     ) = None
     reconvergence: Time | None = None
+    oracle: Annotated[str, one_of("oracle", "current", "previous")] | None = None
     split: Annotated[str, one_of("split", "packet", "flow", "flowlet")] = "packet"
     flowlet_gap: Duration | None = None
     options: dict[str, Any] = Field(default_factory=dict)

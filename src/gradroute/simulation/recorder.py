@@ -11,13 +11,13 @@ from gradroute.control.loop import ControlLoop, Update, link_flow
 from gradroute.engines.protocol import PacketTotals
 from gradroute.model.network import Network
 from gradroute.model.routing import Flows
-from gradroute.optimum.load import least_load
 from gradroute.policies.descent.base import regime_of
 from gradroute.results.summary import PeakFigures
 from gradroute.results.types import Columns
 from gradroute.scenario.conditions import Conditions
-from gradroute.scenario.series import matrices_of
+from gradroute.scenario.series import least_peak, matrices_of
 from gradroute.simulation.pairs import PairRecorder
+from gradroute.simulation.peak_ratios import PeakRatios
 
 _MAX_FRAMES = 200
 SERIES = (
@@ -125,12 +125,14 @@ class PeakRecorder:
     Attributes:
         series_length: How many matrices the scenario has.
         overloaded: Whether a link was over capacity in the last quarter of any matrix's updates.
+        ratios: Each matrix's peak over the least possible for it.
     """
 
     def __init__(self, loop: ControlLoop, tail_start: int) -> None:
         scenario = self._scenario = loop.scenario
         starts = [matrix.at for matrix in matrices_of(scenario)]
         self.series_length, self.overloaded = len(starts), False
+        self.ratios = PeakRatios(scenario)
         self._tail_start = self._skipped = tail_start
         if self.series_length > 1:
             ends = np.arange(1, scenario.updates + 1) * scenario.period * (1 - 1e-12)
@@ -163,6 +165,8 @@ class PeakRecorder:
             )
             if afresh or self._highest is None or peak > self._highest[0]:
                 self._highest = peak, conditions
+            if update.number > self._skipped:
+                self.ratios.add(int(self._matrix[update.number - 1]), peak, conditions)
 
     def _follow_swings(self, conditions: Conditions, load: Floats) -> None:
         """Track each link's range of load, and the distance that it travels, between events."""
@@ -194,6 +198,7 @@ class PeakRecorder:
             "worst_matrix": None,
             "least_max_utilization": None,
             "oscillation": swing if swing >= _MIN_OSCILLATION else None,
+            **self.ratios.figures(),
         }
         if not count:
             return figures
@@ -208,7 +213,7 @@ class PeakRecorder:
             figures["matrices"] = len(np.unique(self._matrix[:count]))
             figures["worst_matrix"] = int(self._matrix[worst])
             if (rates := self._highest[1].routable_rates).any():
-                figures["least_max_utilization"] = least_load(self._highest[1].state, rates).value
+                figures["least_max_utilization"] = least_peak(self._highest[1].state, rates).value
         return figures
 
 

@@ -66,6 +66,7 @@ def run_result(
         if loop.has_tables
         else {},
         delays={} if summary["delay_p99"] is None else delays,
+        peak_ratios=recorder.peaks.ratios.columns(),
         **(tcp.tables() if tcp else {}),
     )
 
@@ -103,6 +104,7 @@ def _summary(
         *(model_notes if engine.tcp else _steering_warnings)(loop, estimator),
         *(tcp.notes() if tcp and not stopped else ()),
         *_loss_penalty_warnings(loop),
+        *peaks.ratios.notes(),
         *_result_notes(loop, tail, len(pairs["rate"])),
     ]
     if (seen := peak_figures["matrices"]) < peaks.series_length:

@@ -42,10 +42,9 @@ function drawChart(figure, chart) {
     add(svg, "line", { x1: left, x2: right, y1: y.place(tick), y2: y.place(tick), stroke: "#e8eaed" });
     add(svg, "text", { x: left - 6, y: y.place(tick) + 4, "text-anchor": "end" }, rounded(tick, 6));
   }
-  const named = chart.x_names.map((name, index) => [index, name]);
   const spaced = x.ticks.filter((_, index) => x.ticks.length * 42 < right - left || index % 2 === 0);
-  for (const [tick, name] of named.length ? named : spaced.map((tick) => [tick, rounded(tick, 6)]))
-    add(svg, "text", { x: x.place(tick), y: bottom + 16, "text-anchor": "middle" }, name);
+  for (const tick of spaced)
+    add(svg, "text", { x: x.place(tick), y: bottom + 16, "text-anchor": "middle" }, rounded(tick, 6));
   add(svg, "line", { x1: left, x2: right, y1: bottom, y2: bottom, stroke: "#888" });
   add(svg, "text", { x: (left + right) / 2, y: height - 6, "text-anchor": "middle" }, chart.x_label);
   add(svg, "text", { transform: `translate(12 ${bottom / 2}) rotate(-90)`, "text-anchor": "middle" }, chart.y_label);

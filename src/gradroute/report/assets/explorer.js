@@ -180,7 +180,7 @@ function filterFailures() {
   });
 }
 
-for (const [id, charts] of [["charts", data.charts], ["spread", data.spread], ["failure-charts", data.failures]])
+for (const [id, charts] of [["charts", data.charts], ["spread", data.spread], ["ratios", data.ratios], ["failure-charts", data.failures]])
   if (charts.length) nowAndOnResize(() => drawCharts(id, charts));
 if (data.splits.length) exploreSplits();
 if (data.views.length) explore();

@@ -1,0 +1,201 @@
+"""How a comparison over several networks is shown: its verdict, tables and charts."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gradroute._util.notes import counted
+from gradroute.experiments.overall import Entry, by_network
+from gradroute.experiments.statistics import mean_of
+from gradroute.report import charts, numbers, wording
+from gradroute.report.charts import Chart, Line
+from gradroute.report.wording import Table
+from gradroute.results.types import Comparison, Row
+
+_PEAK = "max_utilization"
+_MAX_POLICIES_NAMED = 4
+
+
+def label(comparison: Comparison, row: Row) -> str:
+    """The policy of a row or an overall row, and its estimator if several were tried."""
+    policies = [each["policy"] for each in comparison.overall]
+    alone = policies.count(row["policy"]) == 1
+    return row["policy"] if alone else f"{row['policy']} / {row['estimator']}"
+
+
+def _baseline(comparison: Comparison) -> str:
+    return label(comparison, next(row for row in comparison.overall if row["baseline"]))
+
+
+def _measure(comparison: Comparison) -> tuple[str, str]:
+    """The key and name of what ranks the networks. It is the ratio if their measures differ."""
+    keys = {each["measure"] for each in comparison.summary["networks"]} - {None}
+    if len(keys) > 1:
+        return "ratio", "each network's own measure"
+    key = keys.pop() if keys else wording.ranking_measure(comparison)[0]
+    return key, wording.measure_name(comparison, key)
+
+
+def verdict(comparison: Comparison) -> Iterator[str]:
+    """Which policy ranks first and by how much, and where any policy broke down."""
+    total, baseline = len(comparison.summary["networks"]), _baseline(comparison)
+    first = next(row for row in comparison.overall if row["wins"] is not None)
+    if not any(row["wins"] for row in comparison.overall):
+        yield "No policy gave a stable run that could be ranked."
+    else:
+        yield (
+            f"{label(comparison, first)} ranks first by {_measure(comparison)[1]}, "
+            f"and is best on {first['wins']} of {counted(total, 'network')}."
+        )
+    if first["ratio"] is not None and not first["baseline"]:
+        interval = first["ratio_interval"]
+        yield (
+            f"Its ratio to {baseline} is {first['ratio']:.3f}, as a geometric mean over "
+            f"{counted(first['networks'], 'network')}"
+            + (f" (95% interval {_interval(interval)})." if interval else ".")
+        )
+        if interval and interval[0] <= 1 <= interval[1]:
+            yield f"These networks do not show that it differs from {baseline} in general."
+    if any(row["networks"] < total for row in comparison.overall):
+        yield f"A ratio covers only the networks where both the policy and {baseline} are stable."
+    for key, words in [("unstable_on", "is unstable"), ("failed_on", "failed")]:
+        troubled = [row for row in comparison.overall if row[key]]
+        for row in troubled[:_MAX_POLICIES_NAMED]:
+            where = "every network" if len(row[key]) == total > 1 else wording.listed(row[key])
+            yield f"{label(comparison, row)} {words} on {where}."
+        if others := [label(comparison, row) for row in troubled[_MAX_POLICIES_NAMED:]]:
+            yield f"The same holds on some networks for {wording.listed(others)}."
+
+
+def slowed(comparison: Comparison) -> Iterator[str]:
+    """One sentence on all the networks that were slowed."""
+    scales = {
+        row["network"]: run.summary["network_scale"]
+        for row, runs in zip(comparison.rows, comparison.runs, strict=True)
+        for run in runs
+        if run.summary["network_scale"] < 1
+    }
+    if scales:
+        ends = (max(scales.values()), min(scales.values()))
+        factor = " to ".join(dict.fromkeys(map(wording.times_slower, ends)))
+        every = len(scales) == len(comparison.summary["networks"])
+        yield (
+            f"Links are slowed {factor} times on "
+            f"{'every network' if every else wording.listed(list(scales))}, so delays and rates "
+            "are not the real ones; network.scale = 1 keeps their own speeds."
+        )
+
+
+def _interval(ends: Sequence[float]) -> str:
+    return " to ".join(f"{end:.3f}" if 0.001 <= end < 1000 else f"{end:.2g}" for end in ends)
+
+
+def tables(comparison: Comparison) -> list[Table]:
+    """The overall ranking, and then the ranking measure and the peak on each network."""
+    key, name = _measure(comparison)
+    name = f"ratio to {_baseline(comparison)}" if key == "ratio" else name
+    return [
+        _overall_table(comparison),
+        _network_table(comparison, key, name),
+        _network_table(comparison, _PEAK, "peak utilisation"),
+    ]
+
+
+def _overall_table(comparison: Comparison) -> Table:
+    def ratio(value: float | None) -> str:
+        return "–" if value is None else f"{value:.3f}"
+
+    def interval(row: Row) -> str:
+        if row["baseline"]:
+            return "baseline"
+        return _interval(row["ratio_interval"]) if row["ratio_interval"] else "–"
+
+    overall, name = comparison.overall, _measure(comparison)[1]
+    columns = {
+        "policy": [label(comparison, row) for row in overall],
+        "ratio": [ratio(row["ratio"]) for row in overall],
+        "95% interval": [interval(row) for row in overall],
+        "networks": [str(row["networks"]) for row in overall],
+        "wins": ["–" if row["wins"] is None else str(row["wins"]) for row in overall],
+        "unstable": [str(len(row["unstable_on"])) for row in overall],
+        "ratio of peaks": [ratio(row["max_utilization_ratio"]) for row in overall],
+    }
+    if any(row["failed_on"] for row in overall):
+        columns["failed"] = [str(len(row["failed_on"])) for row in overall]
+    note = (
+        "Ratios are geometric means, and below 1 is better. The first is over the networks on "
+        "which both policies are stable; that of peak utilisation includes overloads. "
+        "A win is the best mean on a network, or a tie for it."
+    )
+    if any(each["measure"] == "goodput" for each in comparison.summary["networks"]):
+        note += " For goodput, the ratio is the baseline's over the policy's."
+    over = counted(len(comparison.summary["networks"]), "network")
+    title = f"{name.capitalize()} relative to {_baseline(comparison)}, over {over}"
+    return numbers.table_of(title, columns, 1, note)
+
+
+def _estimate(entry: Entry, key: str) -> Row:
+    """The mean of `key` with its interval. Unlike a row, it has the peak of an unstable policy."""
+    return mean_of(entry.runs, key) if key == _PEAK else entry.row
+
+
+def _network_table(comparison: Comparison, key: str, name: str) -> Table:
+    grid = by_network(comparison)
+    estimates = [[_estimate(entry, key) for entry in entries] for entries in grid]
+    unit = numbers.unit_for(key, [each[key] for own in estimates for each in own])
+    body, bold = [], set()
+    for number, (entries, own) in enumerate(zip(grid, estimates, strict=True)):
+        # Figures are compared along a row, so it is a row that shares its decimal places.
+        cells = numbers.cells(own, key, unit.scale, max_decimals=9)
+        for place, (row, _) in enumerate(entries):
+            cells[place] = numbers.with_status(cells[place], row)
+            if row["best"] and key != _PEAK:
+                bold.add((number, place + 1))
+        body.append([entries[0].row["network"], *cells])
+    headings = ["network", *(unit.heading(label(comparison, row)) for row, _ in grid[0])]
+    note = numbers.replications_note(comparison)
+    note += " The best on each network is in bold." if bold else ""
+    title = f"{name[0].upper()}{name[1:]} on each network"
+    return Table(title, headings, body, 1, note, frozenset(bold))
+
+
+def _lines(comparison: Comparison, key: str, scale: float) -> list[Line]:
+    lines = []
+    for index, entries in enumerate(zip(*by_network(comparison), strict=True)):
+        rows = [_estimate(entry, key) | {"status": entry.row["status"]} for entry in entries]
+        name = label(comparison, entries[0].row)
+        lines.append(charts.dots(name, rows, key, scale, index))
+    return lines[: charts.MAX_LINES]
+
+
+def ratio_chart(comparison: Comparison) -> Chart:
+    """Each policy's ratio to the baseline on each network, and its geometric mean."""
+    overall = {label(comparison, row): row for row in comparison.overall}
+    lines = _lines(comparison, "ratio", 1.0)
+    for line in lines:
+        mean = charts.dots("", [overall[line.label]], "ratio", 1.0, 0)
+        line.x = np.append(line.x, len(line.x))
+        for part in ("y", "low", "high"):
+            setattr(line, part, np.append(getattr(line, part), getattr(mean, part)))
+    baseline = _baseline(comparison)
+    return Chart(
+        f"{_measure(comparison)[1].capitalize()} relative to {baseline}",
+        "network",
+        "ratio (below 1 is better)",
+        [*lines, charts.level("", 1.0)],
+        log_y=True,
+        x_names=[*_names(comparison), "geometric mean"],
+        why_empty="no stable pair to compare",
+    )
+
+
+def _names(comparison: Comparison) -> list[str]:
+    return [each["network"] for each in comparison.summary["networks"]]
+
+
+def main_charts(comparison: Comparison) -> dict[str, Chart]:
+    """The charts that lead a page and an overview, by the names of their files."""
+    lines = [*_lines(comparison, _PEAK, 0.01), charts.level("capacity", 100.0)]
+    labels = "Peak utilisation", "network", "busiest link (%)"
+    peaks = Chart(*labels, lines, x_names=_names(comparison), why_empty="no whole run")
+    return {"networks": ratio_chart(comparison), "peak": peaks}

@@ -1,0 +1,86 @@
+"""Columns of figures that share one unit, which goes in the heading, and their decimal places."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from gradroute._util.units import show_percent
+from gradroute.report import charts
+from gradroute.report.wording import Table
+from gradroute.results.types import Comparison
+
+Estimates = Sequence[Mapping[str, Any]]
+"""Rows that have a measure's mean, and perhaps its `_interval`."""
+
+
+class Unit(NamedTuple):
+    """What a column's figures are divided by, and the name of that; no name for a plain number."""
+
+    scale: float
+    name: str
+
+    def heading(self, text: str) -> str:
+        return f"{text} ({self.name})" if self.name else text
+
+
+def unit_for(key: str, values: list[float | None]) -> Unit:
+    """The one unit that suits these `values` of the measure `key`."""
+    scale, name = charts.measure_unit(key, values)
+    return Unit(scale, "" if name in ("ratio", "updates") else name)
+
+
+def cells(rows: Estimates, key: str, scale: float, max_decimals: int = 3) -> list[str]:
+    """Each row's mean ± half its interval, all with the decimal places that the smallest needs."""
+    means = [None if row.get(key) is None else row[key] / scale for row in rows]
+    smallest = min((abs(mean) for mean in means if mean), default=100.0)
+    digits = 3 if scale == 0.01 else 4  # a percentage needs fewer
+    decimals = min(max(digits - 1 - math.floor(math.log10(smallest) + 1e-4), 0), max_decimals)
+    halves = [
+        (ends[1] - ends[0]) / 2 / scale if (ends := row.get(f"{key}_interval")) else None
+        for row in rows
+    ]
+    varies = any(half and half > 1e-9 * smallest for half in halves)
+
+    def cell(mean: float | None, half: float | None) -> str:
+        if mean is None:
+            return "–"
+        return f"{mean:z.{decimals}f}" + (
+            f" ± {half:.{decimals}f}" if varies and half is not None else ""
+        )
+
+    return [cell(mean, half) for mean, half in zip(means, halves, strict=True)]
+
+
+def columns(rows: Estimates, measures: Mapping[str, str]) -> dict[str, list[str]]:
+    """A column for each of the `measures`, given as keys by heading, that any row has."""
+    found = {}
+    for heading, key in measures.items():
+        values = [row.get(key) for row in rows]
+        if any(value is not None for value in values):
+            unit = unit_for(key, values)
+            # A gap or a loss may be as good as zero, but a short delay must not look so.
+            timed = unit.name not in ("", "%") and not key.endswith("_difference")
+            found[unit.heading(heading)] = cells(rows, key, unit.scale, 9 if timed else 3)
+    return found
+
+
+def with_status(cell: str, row: Mapping[str, Any]) -> str:
+    """The cell, or the reason that it is empty; with a remark if some of its runs failed."""
+    if cell == "–":
+        return cell if row["status"] == "stable" else row["status"]
+    return f"{cell} ({row['failed']} failed)" if row["failed"] else cell
+
+
+def replications_note(comparison: Comparison) -> str:
+    """A sentence that says what the figures of a comparison are means of."""
+    count, variation = comparison.summary["replications"], comparison.summary.get("variation")
+    text = f"Means of {count} replications, with 95% intervals" if count > 1 else "One run of each"
+    return text + (
+        f"; each pair's demand varies by {show_percent(variation)}." if variation else "."
+    )
+
+
+def table_of(title: str, named: Mapping[str, list[str]], text: int = 1, note: str = "") -> Table:
+    """A table from its columns by heading, of which the first `text` are words."""
+    body = [list(row) for row in zip(*named.values(), strict=True)]
+    return Table(title, list(named), body, text, note)
