@@ -45,6 +45,7 @@ nav:
       - how-to/against-ospf.md
       - how-to/bursty-traffic.md
       - how-to/my-own-policy.md
+      - how-to/many-networks.md
       - how-to/train-an-agent.md
       - how-to/on-a-cluster.md
   - Look up:

@@ -89,6 +89,19 @@ def test_tcp_is_ranked_by_completion_time_even_beside_other_traffic(write):
         gradroute.compare(tcp, policies, variation=0.1)
 
 
+def test_more_goodput_is_a_win_and_a_ratio_below_one():
+    links = [("a", "b", 2e5, 0.001), ("a", "c", 2e6, 0.002), ("c", "b", 2e6, 0.002)]
+    keys = {"traffic.transport": "reno", "traffic.arrivals": "long-lived", "routing.period": 2}
+    keys |= {"routing.metric": "hops", "run.updates": 4}
+    network = gradroute.Network.from_links(links)
+    scenario = gradroute.load_scenario(network, keys, demand={("a", "b"): 1e4})
+    found = gradroute.compare([scenario], ["ospf", "ecmp"], replications=1)
+    best, other = found.overall
+    assert (best["policy"], best["wins"], other["wins"]) == ("ecmp", 1, 0)
+    assert best["ratio"] == pytest.approx(found.rows[0]["goodput"] / found.rows[1]["goodput"])
+    assert best["ratio"] < 0.2 and "bit/s)" in found.to_table()
+
+
 def test_a_varied_matrix_has_the_spread_asked_for_and_keeps_its_load():
     scenario = gradroute.load_scenario("grid:4x4", FLUID | {"traffic.load": 0.6})
     varied, pairs = with_varied_demand(scenario, 0.5), scenario.traffic.demand > 0

@@ -235,7 +235,7 @@ def network_points(
     settings: Mapping[str, Any] | None = None,
 ) -> list[Point]:
     """Each source as a scenario, under a name that no other has."""
-    given = list(sources.values() if isinstance(sources, Mapping) else sources)
+    given: list[Any] = list(sources.values() if isinstance(sources, Mapping) else sources)
     if not given:
         raise InputError("there are no scenarios to compare")
     paths = [os.fspath(each) if isinstance(each, str | os.PathLike) else None for each in given]

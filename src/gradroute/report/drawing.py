@@ -129,7 +129,7 @@ def _draw_categories(chart: Chart, ax: Axes) -> Axes:
     return ax
 
 
-def _short_names(names: list[str], most: int = 24) -> list[str]:
+def _short_names(names: list[str], most: int = 28) -> list[str]:
     """Long names lose their middles, since paths and links differ at their ends."""
     half = most // 2
     return [literal(n if len(n) <= most else f"{n[: half - 1]}…{n[-half:]}") for n in names]
@@ -265,10 +265,10 @@ def _fitted_figure(sheet: Sheet) -> Figure:
 def _panel_height(panel: Any, width: float) -> float:
     """In inches, without the title and legend."""
     if not (isinstance(panel, Chart) and panel.x_names):
-        return width * (0.62 if isinstance(panel, Chart | Scatter) else 0.85)
+        return width * (0.7 if isinstance(panel, Chart | Scatter) else 0.85)
     line, count = rcParams["font.size"] / 60, len(panel.x_names)
     wanted = count * max(0.055 * len(panel.lines), 1.4 * line)
-    return max(min(wanted, _MAX_HEIGHT), count * line, 0.8) + 3 * line
+    return max(min(wanted, _MAX_HEIGHT), count * line, width / 4) + 3 * line
 
 
 def _move_text_outside(ax: Axes, cell: SubFigure, width: float) -> float:

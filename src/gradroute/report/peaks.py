@@ -99,7 +99,8 @@ def busiest_chart(comparison: Comparison) -> Chart:
         for index, (row, runs) in every
         if (peaks := [wording.link_peaks(run) for run in runs if run.summary["updates"]])
     ][: charts.MAX_LINES]
-    links = greatest(np.max([peak for *_, peak in found], axis=0), _BUSIEST) if found else []
+    highest = np.max([peak for *_, peak in found], axis=0) if found else np.empty(0)
+    links = greatest(highest, _BUSIEST)
     lines = [
         Line(
             wording.row_label(comparison, row),
