@@ -90,14 +90,17 @@ def _interval(ends: Sequence[float]) -> str:
     return " to ".join(f"{end:.3f}" if 0.001 <= end < 1000 else f"{end:.2g}" for end in ends)
 
 
-def tables(comparison: Comparison) -> list[Table]:
-    """The overall ranking, and then the ranking measure and the peak on each network."""
+def tables(comparison: Comparison, *, narrow: bool = False) -> list[Table]:
+    """The overall ranking, and then the ranking measure and the peak on each network.
+
+    `narrow` leaves out each network's intervals, for which a terminal has no room.
+    """
     key, name = _measure(comparison)
     name = f"ratio to {_baseline(comparison)}" if key == "ratio" else name
     return [
         _overall_table(comparison),
-        _network_table(comparison, key, name),
-        _network_table(comparison, _PEAK, "peak utilisation"),
+        _network_table(comparison, key, name, narrow),
+        _network_table(comparison, _PEAK, "peak utilisation", narrow),
     ]
 
 
@@ -118,13 +121,13 @@ def _overall_table(comparison: Comparison) -> Table:
         "networks": [str(row["networks"]) for row in overall],
         "wins": ["–" if row["wins"] is None else str(row["wins"]) for row in overall],
         "unstable": [str(len(row["unstable_on"])) for row in overall],
-        "ratio of peaks": [ratio(row["max_utilization_ratio"]) for row in overall],
+        "peaks": [ratio(row["max_utilization_ratio"]) for row in overall],
     }
     if any(row["failed_on"] for row in overall):
         columns["failed"] = [str(len(row["failed_on"])) for row in overall]
     note = (
-        "Ratios are geometric means, and below 1 is better. The first is over the networks on "
-        "which both policies are stable; that of peak utilisation includes overloads. "
+        "The ratio is a geometric mean over the networks on which both policies are stable, and "
+        "below 1 is better. Peaks is the same ratio for peak utilisation, with overloads included. "
         "A win is the best mean on a network, or a tie for it."
     )
     if any(each["measure"] == "goodput" for each in comparison.summary["networks"]):
@@ -139,9 +142,11 @@ def _estimate(entry: Entry, key: str) -> Row:
     return mean_of(entry.runs, key) if key == _PEAK else entry.row
 
 
-def _network_table(comparison: Comparison, key: str, name: str) -> Table:
+def _network_table(comparison: Comparison, key: str, name: str, narrow: bool) -> Table:
     grid = by_network(comparison)
     estimates = [[_estimate(entry, key) for entry in entries] for entries in grid]
+    if narrow:
+        estimates = [[{key: each[key]} for each in own] for own in estimates]
     unit = numbers.unit_for(key, [each[key] for own in estimates for each in own])
     body, bold = [], set()
     for number, (entries, own) in enumerate(zip(grid, estimates, strict=True)):
@@ -154,6 +159,8 @@ def _network_table(comparison: Comparison, key: str, name: str) -> Table:
         body.append([entries[0].row["network"], *cells])
     headings = ["network", *(unit.heading(label(comparison, row)) for row, _ in grid[0])]
     note = numbers.replications_note(comparison)
+    if narrow and comparison.summary["replications"] > 1:
+        note = "Means over the replications; the report has their intervals."
     note += " The best on each network is in bold." if bold else ""
     title = f"{name[0].upper()}{name[1:]} on each network"
     return Table(title, headings, body, 1, note, frozenset(bold))

@@ -344,7 +344,8 @@ def main_tables(results: RunResult | Comparison | Failures, most_failures: int) 
         shown = [busiest_links_table(results)] if wording.is_fixed(results) else []
         shown += [*run_tables(results), *ratio_tables(results)]
     elif isinstance(results, Comparison):
-        shown = networks.tables(results) if results.overall else comparison_tables(results)
+        ranked = bool(results.overall)
+        shown = networks.tables(results, narrow=True) if ranked else comparison_tables(results)
         shown += ratio_tables(results)
     else:
         study = results.summary

@@ -95,6 +95,8 @@ def _misfit(runs: list[RunSummary]) -> Iterator[str]:
         if any(run.get("model_holds") for run in runs):
             policies = listed(list(dict.fromkeys(run["policy"] for run in failing)))
             where = f"in {len(failing)} of {len(runs)} runs ({policies})"
+            if len({run["scenario"] for run in runs}) > 1:
+                where += f" on {listed(list(dict.fromkeys(run['scenario'] for run in failing)))}"
         what = "cost" if failing[0].get("loss_penalty") else "delay"
         size = f": packets measured {span} times the model's {what} (model_fit)" if fits else ""
         yield f"The delay model does not hold {where}{size}, so do not go by the gap."
