@@ -5,8 +5,8 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint docs benchmark validate clean
 
 demo: $(VENV)/.installed
-	$(BIN)/gradroute compare bursts --policies second-derivative,optimal,best-found \
-		--estimators time-contraction,path-probe
+	$(BIN)/gradroute compare tcp-mesh --policies ospf,optimal,second-derivative,flow-price \
+		--baseline optimal --replications 5
 
 test: $(VENV)/.tools
 	$(BIN)/pytest -q -n 2
@@ -27,6 +27,7 @@ validate: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.convergence
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.bursts
+	$(BIN)/python -m benchmarks.tcp accuracy
 
 clean:
 	rm -rf $(VENV) dist

@@ -114,7 +114,10 @@ def test_notes_keep_their_code_and_severity_through_storage():
 def test_a_summary_has_exactly_the_declared_keys():
     keys = {"traffic.arrivals": "flows", "run.updates": 4}
     summary = gradroute.run(gradroute.load_scenario("diamond", keys)).summary
-    assert set(summary) == set(RunSummary.__annotations__)
+    keys |= {"traffic.transport": "reno", "routing.period": 20}
+    under_tcp = gradroute.run(gradroute.load_scenario("diamond", keys)).summary
+    assert RunSummary.__required_keys__ <= set(summary) & set(under_tcp)
+    assert {*summary, *under_tcp} == set(RunSummary.__annotations__)
 
 
 def test_newer_or_damaged_results_are_refused():

@@ -321,7 +321,7 @@ def _grid_figure(
     """A grid of axes with fixed margins, since automatic layout would draw the figure twice."""
     width, height = (
         _PANEL_WIDTH * columns * size,
-        3.9 * rows * size + (0.35 if titled else 0) + footer,
+        (3.9 * size + footer) * rows + (0.35 if titled else 0),
     )
     figure = Figure(figsize=(width, height))
     top = 1 - (0.72 if titled else 0.35) / height
@@ -331,9 +331,8 @@ def _grid_figure(
         "bottom": (0.55 + footer) / height,
         "top": top,
     }
-    axes = figure.subplots(
-        rows, columns, squeeze=False, gridspec_kw=margins | {"wspace": 0.2, "hspace": 0.32}
-    )
+    gaps = {"wspace": 0.2, "hspace": 0.32 + footer / (3 * size)}  # as shares of a panel
+    axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | gaps)
     return figure, list(axes.flat)
 
 

@@ -113,7 +113,10 @@ def _panels(results: RunResult | Comparison | Failures) -> tuple[Panels, Panels]
     if isinstance(results, Comparison) and results.overall:
         return {**networks.main_charts(results)}, {}
     if wording.has_tcp(results):
-        return {**tcp.main_charts(results)}, {"distribution": charts.packet_delay_chart(results)}
+        flows: Panels = {**tcp.main_charts(results)}
+        if isinstance(results, Comparison) and not results.summary["varied"]:
+            flows = {"ranking": charts.ranking_chart(results), **flows}
+        return flows, {"distribution": charts.packet_delay_chart(results)}
     main: Panels = {**charts.main_charts(results)}
     extra: Panels = {}
     if not (spread := charts.packet_delay_chart(results)).empty:

@@ -13,6 +13,7 @@ from gradroute.report.charts import BLACK, COLOURS, Chart, Line
 from gradroute.report.wording import Table, show_ratio
 from gradroute.results.types import Comparison, RunResult
 
+_RARE = 1e-3  # a range of sizes with a smaller share of the flows is too noisy to draw
 _NO_FLOWS = "No TCP flow was measured"
 _MIN_FLOWS_FOR_TAIL = 100
 
@@ -106,7 +107,9 @@ def size_chart(results: RunResult | Comparison) -> Chart:
             for name in ("bytes_from", "bytes_to", "flows", "completion_time")
         )
         middle, group = np.unique(np.sqrt(low * high) / 1e3, return_inverse=True)
-        pooled = np.bincount(group, flows * mean) / np.bincount(group, flows)
+        counts = np.bincount(group, flows)
+        pooled = np.bincount(group, flows * mean) / counts
+        pooled[counts < _RARE * counts.sum()] = np.nan
         lines.append(Line(label, middle, pooled, *charts.line_style(index)))
         if isinstance(results, RunResult):
             tail = np.where(flows >= _MIN_FLOWS_FOR_TAIL, tables[0]["completion_time_p99"], np.nan)
@@ -136,6 +139,8 @@ def progress_chart(results: RunResult | Comparison) -> Chart:
         lines = charts.replicated(results, "completion_time")
         summary = wording.summaries(results)[0]
     title, marks = "Flows that ended in each period", charts.event_marks(summary)
+    if any(line.label.endswith("(unstable)") for line in lines):  # it would flatten the others
+        return _timed(title, "routing update", lines, marks=marks, log_y=True)
     return _timed(title, "routing update", lines, marks=marks, y_span=(0,))
 
 

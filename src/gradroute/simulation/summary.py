@@ -102,7 +102,7 @@ def _summary(
         *([] if engine.has_packets else ignored_features(scenario)),
         *loop.notes,
         *(model_notes if engine.tcp else _steering_warnings)(loop, estimator),
-        *(tcp.notes() if tcp and not stopped else ()),
+        *(tcp.notes(policy_name(routing.policy)) if tcp and not stopped else ()),
         *_loss_penalty_warnings(loop),
         *peaks.ratios.notes(),
         *_result_notes(loop, tail, len(pairs["rate"])),

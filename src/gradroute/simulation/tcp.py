@@ -122,7 +122,7 @@ class TcpResults:
         grows = len(last) > 0 and last.mean() > 1.6 * second.mean() + _MIN_PILE
         return bool(grows and max_utilization > 0.95)
 
-    def notes(self) -> Iterator[Note]:
+    def notes(self, policy: str) -> Iterator[Note]:
         """Warnings where too few flows, or unfinished ones, make the completion times doubtful."""
         total, unfinished = self._times.overall.count, len(self._in_progress)
         if self._unstarted:
@@ -131,7 +131,8 @@ class TcpResults:
         if unfinished and (self._list is not None or unfinished > _MAX_UNFINISHED_SHARE * total):
             waited = show_time(self._now - self._in_progress["start"].min(), 3)
             text = (
-                f"Completion times are too low: {unfinished:,} of {counted(total, 'flow')} "
+                f"Under {policy}, completion times are too low: "
+                f"{unfinished:,} of {counted(total, 'flow')} "
                 f"({show_percent(unfinished / total)}) had not finished, after up to {waited}, "
                 "and count with their time so far."
             )

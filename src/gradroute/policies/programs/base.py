@@ -86,7 +86,7 @@ class RouterProgram(Static):
         return self.exchange or natural_interval(state)
 
     def start(self, state: NetworkState) -> Floats:
-        """What `router.table` holds: by default, equal shares on the paths of fewest hops."""
+        """`router.table` in this `state`: by default, equal shares on the paths of fewest hops."""
         hops = np.where(state.up, 1.0, np.inf)
         return paths.shortest_tables(state.network.graph, hops, split_ties=True)
 
