@@ -23,6 +23,7 @@ from .model.costs import LinkCost as LinkCost
 from .model.distributions import Distribution as Distribution
 from .model.network import Link as Link
 from .model.network import Network as Network
+from .model.path_set import Paths as Paths
 from .model.record import QueueRecord as QueueRecord
 from .model.record import Queues as Queues
 from .model.record import SingleQueue as SingleQueue
@@ -35,6 +36,9 @@ from .policies.base import Briefing as Briefing
 from .policies.base import LiveRouting as LiveRouting
 from .policies.base import Measurement as Measurement
 from .policies.base import Policy as Policy
+from .policies.paths.base import PathPolicy as PathPolicy
+from .policies.paths.search import disjoint_paths as disjoint_paths
+from .policies.paths.search import k_shortest_paths as k_shortest_paths
 from .policies.programs.base import RouterProgram as RouterProgram
 from .policies.registry import make_policy as make_policy
 from .policies.toolkit import flows_from_tables as flows_from_tables

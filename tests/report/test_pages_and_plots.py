@@ -116,8 +116,10 @@ def cells(page, table):
     return [row.split("\t") for row in rows]
 
 
-def test_choosing_a_pair_shows_the_paths_that_python_lists(opened):
-    result = gradroute.run(gradroute.load_scenario("nsfnet", {"run.updates": 8}), engine="fluid")
+@pytest.mark.parametrize("policy", [None, "k-paths", "segment-routing"])
+def test_choosing_a_pair_shows_the_paths_that_python_lists(opened, policy):
+    scenario = gradroute.load_scenario("nsfnet", {"run.updates": 8})
+    result = gradroute.run(scenario, policy=policy, engine="fluid")
     write_page(result)
     page, names = opened(), result.network.nodes
     split = min(result.paths(), key=lambda row: abs(row["share"] - 0.4))

@@ -7,10 +7,12 @@ import numpy as np
 import simpy
 
 from gradroute._util.arrays import Flags, Floats, Integers
+from gradroute.control.sources import Sources
 from gradroute.engines.clock import Process
 from gradroute.engines.routers import Routers
 from gradroute.model.forwarding import Forwarding, Tables
 from gradroute.model.routing import Flows
+from gradroute.model.source_routes import SourceRoutes
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, Policy
 from gradroute.policies.per_packet import DistanceVectors
@@ -29,9 +31,11 @@ class Controller:
         on_install: Called with each new forwarding rule, at the moment it takes effect.
         queue_lengths: Returns the packets now on each link, for a per-packet policy.
         routers: Those that run the policy, if it is a `RouterProgram`.
+        sources: Those that pick each packet's path, if it is a `PathPolicy`.
 
     Attributes:
-        routing: The installed tables. A per-packet policy only starts from them.
+        routing: The installed tables. A per-packet policy only starts from them. Under routing by
+            path, they are those that segments and pairs with no path follow.
         forwarding: The rule that packets follow.
     """
 
@@ -47,10 +51,11 @@ class Controller:
         on_install: Callable[[Forwarding], None],
         queue_lengths: Callable[[], Integers],
         routers: Routers | None = None,
+        sources: Sources | None = None,
     ) -> None:
         self._env, self._policy, self._state = env, policy, state
         self._on_install, self._queue_lengths = on_install, queue_lengths
-        self._period, self._routers = scenario.period, routers
+        self._period, self._routers, self._sources = scenario.period, routers, sources
         self.follows_demand, self._live = policy.follows_demand, policy.live_routing(state)
         self._control = scenario.settings.control if policy.distributed else ControlSettings()
         self._rng = randomness.stream(scenario.settings.run.seed, randomness.CONTROL)
@@ -59,6 +64,8 @@ class Controller:
         self._last_received: Measurement | None = None
         self._repairs_due = 0
         self._proposed = policy.start(state)
+        if sources is not None:
+            sources.plan(state, self._proposed)
         self._install(self._proposed)
         if self._live is not None:
             env.process(self._exchange_distances(self._live.interval))
@@ -77,7 +84,11 @@ class Controller:
             return
         if self._control.perfect:
             self._proposed = self._policy.update(self.routing, measured)
-            if self._proposed is not self.routing:
+            changed = self._proposed is not self.routing
+            if (sources := self._sources) is not None:
+                before, sources.ratios = sources.ratios, sources.propose(measured, self.routing)
+                changed |= sources.ratios is not before
+            if changed:
                 self._install(self._proposed)
         else:
             self._env.process(self._imperfect_update(measured))
@@ -109,11 +120,15 @@ class Controller:
         tables = self._loop_free_tables()
         self._state, self._last_received = state, None  # messages about the old network are void
         self._proposed = self._policy.repair(tables, state)
+        if self._sources is not None:
+            self._sources.plan(state, self._proposed)
         self._install(self._proposed)
 
     def _install(self, tables: Floats) -> None:
         self.routing, live = tables, self._live
         self.forwarding = DistanceVectors(self._state, live.marginal) if live else Tables(tables)
+        if (sources := self._sources) is not None:
+            self.forwarding = SourceRoutes(sources.paths, sources.ratios, Tables(tables))
         if self._routers is not None:
             self._routers.set_tables(tables, self._state)
             self.forwarding = self.forwarding if self._routers.keeps_tables else self._routers
@@ -142,13 +157,19 @@ class Controller:
         known = {k: np.where(received, getattr(measured, k), getattr(old, k)) for k in _PER_LINK}
         self._last_received = replace(measured, **known)
         self._proposed = tables = self._policy.update(self._loop_free_tables(), self._last_received)
-        updates = ~np.isin(tail, tail[~received])  # a node that missed a message skips this update
+        if (sources := self._sources) is not None:
+            paths, ratios = sources.paths, sources.propose(self._last_received, tables)
+        # A node that missed a message skips this update.
+        informed = ~np.isin(np.arange(len(tables)), tail[~received])
         for phase in range(self._phases):
             if phase:
                 yield self._env.timeout(self._period / self._phases)
             if state is not self._state:
                 return
-            self._install(np.where(updates & (self._phase_of[tail] == phase), tables, self.routing))
+            updating = informed & (self._phase_of == phase)
+            if sources is not None and sources.paths is paths:
+                sources.ratios = np.where(updating[paths.source], ratios, sources.ratios)
+            self._install(np.where(updating[tail], tables, self.routing))
 
     def _exchange_distances(self, interval: float) -> Process:
         head = self._state.network.head

@@ -13,6 +13,7 @@ from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote
 from gradroute._util.notes import WARN, Note, warning
 from gradroute.model.forwarding import Tables
+from gradroute.model.path_set import Paths, checked_paths, checked_ratios
 from gradroute.model.routing import checked_array
 from gradroute.model.state import NetworkState
 from gradroute.plugins.isolation import Copier, fresh_copy
@@ -91,6 +92,25 @@ class GuardedPolicy(Policy):
 
     def repair(self, routing: Floats, state: NetworkState) -> Floats:
         return self._tables("repair", state, routing.copy(), self._copy(state))
+
+    def choose_paths(self, state: NetworkState) -> Paths:
+        """Of a `PathPolicy`, which is handed its own object back while the run keeps a copy."""
+        self._own_paths = self._call("choose_paths", self._copy(state))
+        with attributed_to(self._place("choose_paths")):
+            return checked_paths(self._own_paths, state.network)
+
+    def first_ratios(self, paths: Paths, state: NetworkState) -> Floats:
+        return self._ratios("first_ratios", paths, self._copy(state))
+
+    def split(
+        self, paths: Paths, ratios: Floats, marginal_delay: Floats, measured: Measurement
+    ) -> Floats:
+        return self._ratios("split", paths, ratios.copy(), marginal_delay, self._copied(measured))
+
+    def _ratios(self, method: str, paths: Paths, *arguments: Any) -> Floats:
+        answer = self._call(method, self._own_paths, *arguments)
+        with attributed_to(self._place(method)):
+            return checked_ratios(answer, paths)
 
     def _copied(self, measured: Measurement) -> Measurement:
         """A specialised `_copy`. The general one would make short periods a third slower."""

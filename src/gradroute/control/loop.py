@@ -11,8 +11,9 @@ from gradroute._util.errors import InputError
 from gradroute._util.notes import Note, warning
 from gradroute._util.units import show_time
 from gradroute.control.controller import Controller
-from gradroute.control.guarded_policy import unguarded
+from gradroute.control.guarded_policy import GuardedPolicy, unguarded
 from gradroute.control.policy import RunOracle, build_policy
+from gradroute.control.sources import Sources
 from gradroute.engines.clock import Clock, Process, wait_until
 from gradroute.engines.compiled.engine import CompiledEngine
 from gradroute.engines.compiled.general_engine import GeneralEngine
@@ -24,11 +25,13 @@ from gradroute.engines.stats import totals
 from gradroute.engines.stats.tcp import TcpPeriod
 from gradroute.engines.stats.totals import PacketCounts
 from gradroute.estimators.base import Estimate
+from gradroute.estimators.registry import PATH_PROBE
 from gradroute.measurement.model_monitor import ModelMonitor
 from gradroute.measurement.monitor import Monitor, PacketMonitor
 from gradroute.model.forwarding import Forwarding
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement
+from gradroute.policies.paths.base import PathPolicy
 from gradroute.policies.programs.base import RouterProgram
 from gradroute.policies.registry import policy_name
 from gradroute.scenario.conditions import Conditions
@@ -51,11 +54,13 @@ class Update:
         optimal_delay: The least that the delay model allows.
         model_delay: The model's, under the tables in force; infinite over capacity.
         measured_delay: Of the packets delivered in the period.
-        churn: The share of traffic whose next hop differs from the period before.
+        churn: The share of traffic whose next hop differs from the period before; or under a
+            `PathPolicy`, whose path does.
         measured: What the policy is given.
         estimates: Each estimator's own answer by label, the steering one first.
         model_flow: Packets a second on each link by the model; None under a per-packet policy.
-        routing: The tables in force, as [destination, link]; None likewise.
+        routing: The tables in force, as [destination, link]; None likewise, and under a
+            `PathPolicy`.
         tcp: None without TCP. Otherwise it has the mean `completion_time` of the flows that ended
             in the period, the mean number of `active_flows`, and the `flows_started`.
     """
@@ -112,6 +117,7 @@ class ControlLoop:
         notes: The assumptions and warnings that have arisen during the run.
         applied: The time and label of each event so far.
         routers: Those that run the policy, if it is a `RouterProgram`.
+        sources: Those that pick each packet's path, if it is a `PathPolicy`.
         has_tables: False under a per-packet policy, which follows the live queues.
         measured_forwarding: The rule in force at the end of the last period that was measured.
     """
@@ -122,24 +128,25 @@ class ControlLoop:
         self.applied: list[tuple[float, str]] = []
         self.conditions = Conditions.initial(scenario)
         self._with_optimum, state = with_optimum, self.conditions.state
-        if with_optimum:
-            self.conditions.require_feasible()
-        self._warn_of_overload()
         oracle = RunOracle(scenario, lambda: self.conditions, self.notes)
         self.policy = build_policy(scenario, oracle, self.notes, lambda: self.env.now)
+        if with_optimum:  # second, so that a policy can refuse a large network without that wait
+            self.conditions.require_feasible()
+        self._warn_of_overload()
         self.routers = self._make_routers()
         self.has_tables = self.policy.live_routing(state) is None
         if self.routers is not None:
             self.has_tables = self.routers.keeps_tables
+        self.sources = self._make_sources()
         self.monitor = self._make_monitor()
         engine = _ENGINES[scenario.settings.run.engine]
-        if engine is CompiledEngine and (scenario.traffic.has_tcp or self.routers):
+        if engine is CompiledEngine and (scenario.traffic.has_tcp or self.routers or self.sources):
             engine = GeneralEngine
         self.engine = engine(scenario, state, self.monitor.observers)
         self.engine.set_demand(self.conditions.rates)
         self.controller = Controller(
             self.env, scenario, self.policy, state, self._install, self.engine.packets_on_links,
-            self.routers,
+            self.routers, self.sources,
         )  # fmt: skip
         self.measured_forwarding = self.controller.forwarding
         self._measured_conditions: Conditions | None = None
@@ -159,13 +166,28 @@ class ControlLoop:
             self.notes.append(warning("no-effect", text, "routing.split"))
         return Routers(program, name, self.scenario, self.conditions.state)
 
+    def _make_sources(self) -> Sources | None:
+        if not isinstance(unguarded(self.policy), PathPolicy):
+            return None
+        if self.routers is not None or not self.has_tables:
+            name = policy_name(self.scenario.settings.routing.policy)
+            raise InputError(f"{name} routes by path, so it cannot also choose hop by hop")
+        assert isinstance(self.policy, PathPolicy | GuardedPolicy)
+        return Sources(self.policy)
+
     def _make_monitor(self) -> Monitor:
         scenario, run = self.scenario, self.scenario.settings.run
         if run.engine != "fluid":
             if run.noise:
                 text = "run.noise has an effect only on the fluid engine."
                 self.notes.append(warning("no-effect", text))
-            return PacketMonitor(scenario, self.conditions.state, self.has_tables)
+            routing, by_path = scenario.settings.routing, self.sources is not None
+            if by_path and PATH_PROBE in (routing.estimator, *routing.also_record):
+                text = f"{PATH_PROBE} follows routing tables, so it never ran on these paths."
+                if routing.estimator == PATH_PROBE:
+                    text += " The links' marginal delays came from time-contraction."
+                self.notes.append(warning("no-effect", text, "routing.estimator"))
+            return PacketMonitor(scenario, self.conditions.state, self.has_tables, by_path)
         if not self.has_tables:
             name = policy_name(scenario.settings.routing.policy)
             raise InputError(f"{name} reacts to live queues, which the fluid engine lacks")

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Generator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import simpy
 from gradroute._util.arrays import Floats, Integers
 from gradroute.engines.clock import Process, wait_until
 from gradroute.engines.packet import BUFFER_CAPACITY, PacketEngine, buffer_units
+from gradroute.engines.path_choice import AT_SOURCE, PathChoice
 from gradroute.engines.reference_packet import Packet
 from gradroute.engines.reference_routers import InterpretedRouters
 from gradroute.engines.routers import TICK
@@ -17,6 +19,7 @@ from gradroute.engines.stats import totals
 from gradroute.engines.stats.deliveries import Deliveries
 from gradroute.model.forwarding import Forwarding
 from gradroute.model.record import QueueRecord
+from gradroute.model.source_routes import SourceRoutes
 from gradroute.model.state import NetworkState
 from gradroute.policies.per_packet import live_entry
 from gradroute.traffic import randomness
@@ -78,6 +81,8 @@ class ReferenceEngine(PacketEngine):
         self._delivered: list[tuple[float, float, np.uint64]] = []
         self._lost: list[np.uint64] = []
         self._flowlets: dict[tuple[int, np.uint64], tuple[float, int | None]] = {}
+        self._choice: PathChoice | None = None
+        self._path_flowlets: dict[np.uint64, tuple[float, int | None]] = {}
         self._hosts_due = np.inf
         self._programs: InterpretedRouters | None = None
 
@@ -150,7 +155,9 @@ class ReferenceEngine(PacketEngine):
         env, counts = self._env, self.tally.counts
         if packet.header is None:  # a TCP host's packets keep the order in which it sent them
             yield Arrival(env, 0.0, packet.key)
-        while packet.node != packet.destination:
+        if self._choice is not None:
+            packet.steps = self._choose_path(self._choice, packet)
+        while packet.steps or packet.node != packet.destination:
             if packet.node in packet.visited and not packet.revisited:
                 packet.revisited = True
                 counts[totals.REVISITED] += packet.counted
@@ -158,10 +165,12 @@ class ReferenceEngine(PacketEngine):
             if packet.hops >= self._hop_limit:
                 self._drop(packet, totals.HOP_LIMIT)
                 return
-            sent = self._offer(packet, self._choose_link(packet))
+            sent = self._offer(packet, self._take_step(packet))
             self._send_messages(packet.node)
             if sent is None or not (yield from self._cross(packet, sent)):
                 return
+            if packet.steps[:1] == [~packet.node]:  # the end of a segment
+                del packet.steps[0]
         if packet.counted:
             self._delivered.append((env.now, packet.created, packet.tag))
         if packet.header is not None:
@@ -204,6 +213,11 @@ class ReferenceEngine(PacketEngine):
         return True
 
     def install(self, forwarding: Forwarding) -> None:
+        if isinstance(forwarding, SourceRoutes):
+            self._choice = PathChoice(forwarding, self._choice, self._split == "flow")
+            if self._choice.is_new:
+                self._path_flowlets.clear()
+            forwarding = forwarding.underlay
         super().install(forwarding)
         if self._routers is not None and self._programs is None:
             salt = self._salt if self._split != "packet" else None
@@ -246,6 +260,39 @@ class ReferenceEngine(PacketEngine):
             return False
         in_use = sum(channel.room_in_use for channel in self._channels[link])
         return in_use + self._room(packet, link) <= BUFFER_CAPACITY
+
+    def _choose_path(self, choice: PathChoice, packet: Packet) -> list[int]:
+        """The steps of the path that a new packet's source gives it; none if it has no path."""
+        paths, ratios = choice.paths, choice.ratios[packet.destination]
+        hashed = packet.key if choice.ranges is None else packet.tag
+        draw = randomness.route_draw(np.uint64(randomness.flow_hash(hashed, AT_SOURCE, self._salt)))
+        port, reached = None, 0.0
+        if choice.ranges is not None:
+            entry = packet.destination * self.state.network.node_count + packet.source
+            port = choice.ranges.link_for(entry, int(draw))
+        else:
+            for each in range(packet.source * paths.width, (packet.source + 1) * paths.width):
+                if ratios[each] > 0 and reached <= draw / randomness.DRAW_RANGE:
+                    port, reached = each, reached + ratios[each]
+        if self._split == "flowlet":
+            seen, last = self._path_flowlets.get(packet.tag, (-np.inf, None))
+            if self._env.now - seen <= self._flowlet_gap and last is not None and ratios[last] > 0:
+                port = last
+            self._path_flowlets[packet.tag] = self._env.now, port
+        if port is None:
+            return []
+        path = choice.path[packet.destination, port]
+        return paths.steps[paths.start[path] : paths.start[path + 1]].tolist()
+
+    def _take_step(self, packet: Packet) -> int | None:
+        """The next link of the packet's path, or else the one that its router chooses."""
+        if not packet.steps or (step := packet.steps[0]) == ~packet.destination:
+            return self._choose_link(packet)
+        if step >= 0:
+            return packet.steps.pop(0)
+        # Routers see only the outer header. A flow may pass one again on its next segment.
+        tag = np.uint64(randomness.flow_hash(packet.tag, np.uint64(~step), self._salt))
+        return self._choose_link(replace(packet, destination=~step, tag=tag))
 
     def _choose_link(self, packet: Packet) -> int | None:
         if self._programs is not None:
@@ -342,6 +389,9 @@ class ReferenceEngine(PacketEngine):
         self._delivered, self._lost = [], []
         ended = self.now - 2 * self._flowlet_gap
         self._flowlets = {key: last for key, last in self._flowlets.items() if last[0] >= ended}
+        self._path_flowlets = {
+            tag: last for tag, last in self._path_flowlets.items() if last[0] >= ended
+        }
 
     def packets_on_links(self) -> Integers:
         return np.array([self._holding(link) for link in range(len(self._channels))])

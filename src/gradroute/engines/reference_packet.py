@@ -23,6 +23,7 @@ class Packet:
     revisited: bool = False
     header: Record | None = None  # of a TCP packet or a message
     link: int | None = None  # the last that it took
+    steps: list[int] = field(default_factory=list)  # the rest of its path, as in `Paths`
 
     @property
     def counted(self) -> bool:

@@ -22,6 +22,7 @@ from gradroute.scenario.storing import plugin_fingerprint
 from gradroute.simulation.api import ScenarioLike, Simulation, as_scenario, run
 
 _PERIODS = 2  # before the changes, and after each
+_TABLES_CHANGED = "update() changed the tables"
 
 Changes = list[dict[str, Any]]
 
@@ -96,20 +97,32 @@ def _situations(scenario: Scenario) -> list[tuple[str, Changes]]:
 
 
 def _play(scenario: Scenario, changes: Changes, remarks: list[str]) -> list[Floats]:
-    """The tables after each period."""
+    """The tables after each period, and any paths and ratios, as one flat array a period."""
     simulation, tables = Simulation(scenario), []
     for change in [{}, *changes]:
         if change:
             simulation.apply(**change)
         for _ in range(_PERIODS):
-            update = simulation.step()
-            tables.append(simulation.routing)
-            kept = update is None or update.routing is None or (update.routing == tables[-1]).all()
+            before, update = _in_force(simulation), simulation.step()
+            tables.append(_in_force(simulation))
+            if update is None or update.routing is None:
+                # A repair that is delayed also changes the paths within a period.
+                by_path = simulation.path_ratios is not None and not changes
+                kept = not by_path or np.array_equal(before, tables[-1])
+            else:
+                kept = bool((update.routing == simulation.routing).all())
             if not kept and getattr(simulation.policy, "adapts", True) is False:
-                raise InputError("`adapts` is False, but update() changed the tables")
+                what = "split() changed the ratios" if simulation.path_ratios else _TABLES_CHANGED
+                raise InputError(f"`adapts` is False, but {what}")
     notes = notes_in(simulation.result().summary)
     remarks += [str(note) for note in notes if note.code in ("hook-ignored", "no-effect")]
     return tables
+
+
+def _in_force(simulation: Simulation) -> Floats:
+    if (by_path := simulation.path_ratios) is None:
+        return simulation.routing.ravel()
+    return np.concatenate([simulation.routing.ravel(), by_path[0].steps, by_path[1]])
 
 
 def _faults_of_repetition(scenario: Scenario) -> dict[str, str]:
@@ -117,7 +130,7 @@ def _faults_of_repetition(scenario: Scenario) -> dict[str, str]:
         first, second = (_play(scenario, [], []) for _ in range(2))
     except InputError as error:
         return {"in a later run": str(error)}
-    if np.array_equal(first, second):
+    if all(map(np.array_equal, first, second)):
         return {}
     return {
         "with the same seed": "two runs gave different tables; "

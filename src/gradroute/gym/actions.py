@@ -1,4 +1,4 @@
-"""From an agent's action to routing tables. Every action gives complete, loop-free ones."""
+"""From an agent's action to routing tables or path ratios. Every action gives valid ones."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,8 +11,11 @@ from gradroute._util.arrays import Floats, Integers
 from gradroute._util.errors import InputError, quote, unknown
 from gradroute.model import paths
 from gradroute.model.network import Network
+from gradroute.model.path_set import Paths
 from gradroute.model.routing import sum_by_node, tables_from_flows
 from gradroute.model.state import NetworkState
+from gradroute.policies.base import idle_tables
+from gradroute.policies.paths.search import k_shortest_paths
 
 _WEIGHT_RANGE = 10.0  # the factor by which an action of ±1 lengthens or shortens a link
 
@@ -78,13 +81,40 @@ class Splits(Actions):
         return tables_from_flows(graph, shares, self._shortest)
 
 
-def make_actions(kind: str, spread: float) -> Actions:
-    if kind not in ("weights", "splits"):
-        raise unknown("action", str(kind), ["weights", "splits"])
+@dataclass(frozen=True)
+class PathSplits(Actions):
+    """The action has a number for each path, which is added to 1 for a pair's first path.
+
+    Negative sums become zero, and each pair's are scaled to sum to one. The paths never change, so
+    an entry keeps its meaning after a failure. A pair that has lost them all follows `tables`.
+    """
+
+    paths: Paths
+
+    def links(self, network: Network) -> Integers:
+        return self.paths.steps[self.paths.start[:-1]]
+
+    def tables(self, action: Floats, state: NetworkState) -> Floats:
+        return idle_tables(state, split_ties=True)
+
+    def ratios(self, action: Floats) -> Floats:
+        return np.maximum(action + (self.paths.rank == 0), 0.0)
+
+
+_KINDS = ("weights", "splits", "paths")
+
+
+def make_actions(kind: str, spread: float, k: int | None, state: NetworkState) -> Actions:
+    if kind not in _KINDS:
+        raise unknown("action", str(kind), _KINDS)
     if not (isinstance(spread, int | float) and 0 <= spread < np.inf):
         raise InputError(f"spread must be a number from 0 up, not {quote(spread)}")
-    if spread and kind == "splits":
+    if spread and kind != "weights":
         raise InputError('spread applies only to action="weights"')
+    if kind == "paths":
+        return PathSplits(k_shortest_paths(state) if k is None else k_shortest_paths(state, k))
+    if k is not None:
+        raise InputError('k applies only to action="paths"')
     return Weights(float(spread)) if kind == "weights" else Splits()
 
 

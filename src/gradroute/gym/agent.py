@@ -10,7 +10,7 @@ from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote
 from gradroute.gym.actions import checked_action
 from gradroute.gym.env import RoutingEnv, same_layout
-from gradroute.gym.episode import ActionPolicy
+from gradroute.gym.episode import ActionPolicy, PathActionPolicy
 from gradroute.gym.nodes import NodeParts
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, Policy
@@ -43,9 +43,10 @@ def as_policy(agent: Any, env: Any) -> Policy:
     whole, parts = getattr(inner, "whole", inner), getattr(inner, "parts", None)
     if not isinstance(whole, RoutingEnv):
         raise InputError(f"expected an environment of gradroute's, not {quote(env)}")
+    kind = Agent if whole.paths is None else PathAgent
     if parts is not None and isinstance(agent, Mapping):
-        return Agent(_Team({name: _Player(each) for name, each in agent.items()}), whole, parts)
-    return Agent(_Player(agent), whole, parts)
+        return kind(_Team({name: _Player(each) for name, each in agent.items()}), whole, parts)
+    return kind(_Player(agent), whole, parts)
 
 
 def _unwrapped(env: Any) -> Any:
@@ -86,6 +87,12 @@ class Agent(ActionPolicy):
         )
         self.action = checked_action(action, len(self.action))
         return super().update(routing, measured)
+
+
+class PathAgent(Agent, PathActionPolicy):
+    """A run calls `update` before `split`, so the ratios follow the action just taken."""
+
+    __name__ = "Agent"  # the label of its instances
 
 
 class _Scaling(NamedTuple):

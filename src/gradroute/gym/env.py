@@ -10,11 +10,12 @@ import numpy as np
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote, unknown
 from gradroute.control.loop import Update
-from gradroute.gym.actions import action_box, checked_action, make_actions
+from gradroute.gym.actions import PathSplits, action_box, checked_action, make_actions
 from gradroute.gym.episode import Episode, render_picture, render_text
 from gradroute.gym.observations import Observations
 from gradroute.gym.rewards import FLOOR, make_reward
 from gradroute.model.network import Network
+from gradroute.model.state import NetworkState
 from gradroute.results.types import RunResult
 from gradroute.scenario.loading import load_scenario
 from gradroute.scenario.scenario import Scenario
@@ -36,13 +37,15 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         scenario: A `Scenario`, a bundled name, a path or a `Network`. Of a list of them, which
             must have the same nodes and links, each episode takes one at random, or the one that
             `reset(options={"scenario": index})` asks for.
-        action: "weights", one for each link, or "splits", one for each destination and link.
+        action: "weights", one for each link; "splits", one for each destination and link; or
+            "paths", one for each of the shortest paths of each pair.
         observation: "array", or "graph" for a `GraphInstance`.
         marginal_delay: Whether observations include the estimates of D′.
         reward: "delay", "gap", "utilization", "loss", "completion_time" (under TCP), or a function
             of the period's `Update`.
         spread: With "weights", the relative extra length at which a longer path gets 1/e of the
             traffic of the shortest. At 0 only shortest paths are used.
+        k: With "paths", the most paths for one pair. By default it is 4.
         overload_reward: The reward for each step that a terminated episode leaves out, all
             paid at its last step. It keeps an agent from ending an episode to cut its losses.
         settings: Scenario keys, as for `load_scenario`.
@@ -53,6 +56,7 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
     Attributes:
         network: The nodes and links, in the order that actions and observations follow.
         link_features: The names of the numbers that an observation has for each link.
+        paths: With "paths", the `Paths` that an action's entries stand for; otherwise None.
 
     Raises:
         InputError: An argument is wrong.
@@ -69,6 +73,7 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         marginal_delay: bool = True,
         reward: str | Callable[[Update], float] = "delay",
         spread: float = 0.0,
+        k: int | None = None,
         overload_reward: float = FLOOR,
         settings: Mapping[str, Any] | None = None,
         engine: str | None = None,
@@ -86,7 +91,9 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         if reward == "completion_time" and not all(map(_simulates_tcp, self._scenarios)):
             raise InputError('reward="completion_time" needs traffic.transport and a packet engine')
         self.network = self._scenarios[0].network
-        self.actions = make_actions(action, spread)
+        intact = NetworkState.intact(self.network, self._scenarios[0].traffic.size.mean)
+        self.actions = make_actions(action, spread, k, intact)
+        self.paths = self.actions.paths if isinstance(self.actions, PathSplits) else None
         self.observations = Observations(observation, bool(marginal_delay))
         self.link_features = self.observations.link_features
         self._reward_choice = reward

@@ -10,10 +10,12 @@ from gradroute._util.arrays import Floats
 from gradroute._util.errors import printable
 from gradroute._util.units import show_percent, show_time
 from gradroute.control.guarded_policy import unguarded
-from gradroute.gym.actions import Actions
+from gradroute.gym.actions import Actions, PathSplits
 from gradroute.gym.rewards import Period
+from gradroute.model.path_set import Paths
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Measurement, Policy
+from gradroute.policies.paths.base import PathPolicy
 from gradroute.scenario.scenario import Scenario
 from gradroute.simulation.driver import Run
 
@@ -37,6 +39,23 @@ class ActionPolicy(Policy):
         return self.actions.tables(self.action, state)
 
 
+class PathActionPolicy(ActionPolicy, PathPolicy):
+    """Splits each pair's traffic over its paths by the latest `action`."""
+
+    actions: PathSplits
+
+    def choose_paths(self, state: NetworkState) -> Paths:
+        return self.actions.paths
+
+    def first_ratios(self, paths: Paths, state: NetworkState) -> Floats:
+        return self.actions.ratios(self.action)
+
+    def split(
+        self, paths: Paths, ratios: Floats, marginal_delay: Floats, measured: Measurement
+    ) -> Floats:
+        return self.actions.ratios(self.action)
+
+
 class Episode(Run):
     """A `Run` whose policy is an agent's action, so an episode cannot differ from a run.
 
@@ -45,7 +64,8 @@ class Episode(Run):
     """
 
     def __init__(self, scenario: Scenario, actions: Actions, seed: int) -> None:
-        super().__init__(scenario, policy=ActionPolicy(actions), seed=seed, label="agent")
+        kind = PathActionPolicy if isinstance(actions, PathSplits) else ActionPolicy
+        super().__init__(scenario, policy=kind(actions), seed=seed, label="agent")
         self.latest: Period | None = None
         self.over = False
         self._ended = (0, 0)

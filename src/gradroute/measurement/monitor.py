@@ -54,12 +54,15 @@ class Monitor(Protocol):
 class PacketMonitor(Monitor):
     """Feeds an engine's queue record to the run's estimators.
 
-    Without `has_tables`, packets follow the live queues, so there is no routing to probe.
+    Without `has_tables`, packets follow the live queues, so there is no routing to probe. Nor is
+    there if they are routed `by_path`, since a probe follows tables.
     """
 
     fallback: Fallback
 
-    def __init__(self, scenario: Scenario, state: NetworkState, has_tables: bool) -> None:
+    def __init__(
+        self, scenario: Scenario, state: NetworkState, has_tables: bool, by_path: bool = False
+    ) -> None:
         routing, network = scenario.settings.routing, state.network
         choices = {estimator_name(each): each for each in (routing.estimator, *routing.also_record)}
         self._names = list(choices)
@@ -68,7 +71,7 @@ class PacketMonitor(Monitor):
         self._probe: PathProbe | None = None
         self._losses: LossMeter | None = None
         if PATH_PROBE in choices:
-            if has_tables:
+            if has_tables and not by_path:
                 self._probe = PathProbe(state, scenario.traffic.resize_each_hop, penalty)
             if self._steering == PATH_PROBE:
                 self._steering = _FALLBACK_ESTIMATOR

@@ -26,6 +26,18 @@ class Path(NamedTuple):
     links: tuple[int, ...]
 
 
+class LinkFlows(Protocol):
+    """What a demand puts on the network under some `Forwarding`."""
+
+    @property
+    def total(self) -> Floats:
+        """Packets a second on each link."""
+
+    @property
+    def delivered(self) -> float:
+        """The packets a second that reach their destination."""
+
+
 class Forwarding(Protocol):
     """A rule for choosing next hops, which a controller installs in an engine.
 
@@ -41,11 +53,11 @@ class Forwarding(Protocol):
         """Raise `InputError` unless it delivers every pair that has a path, without loops."""
         return None
 
-    def link_flows(self, state: NetworkState, rates: Floats) -> Flows | None:
+    def link_flows(self, state: NetworkState, rates: Floats) -> LinkFlows | None:
         """The flows that `rates[destination, source]` give; None if they cannot be predicted."""
         return None
 
-    def churn(self, previous: "Forwarding", flows: Flows) -> float:
+    def churn(self, previous: "Forwarding", flows: LinkFlows) -> float:
         """The share of its `flows` that takes another next hop than under `previous`."""
         return np.nan
 
@@ -79,8 +91,8 @@ class Tables(Forwarding):
     def link_flows(self, state: NetworkState, rates: Floats) -> Flows:
         return Flows(state.network.graph, self.tables(state), rates)
 
-    def churn(self, previous: Forwarding, flows: Flows) -> float:
-        if not isinstance(previous, Tables):
+    def churn(self, previous: Forwarding, flows: LinkFlows) -> float:
+        if not (isinstance(previous, Tables) and isinstance(flows, Flows)):
             return np.nan
         moved = _moved(flows.tail, flows.node_traffic, previous.shares, self.shares)
         return float(moved / (flows.total.sum() or np.nan))

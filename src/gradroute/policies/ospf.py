@@ -42,8 +42,8 @@ def metric_weights(network: Network, metric: str) -> Floats:
     return np.ones(network.link_count)
 
 
-def _default_note(network: Network) -> Note:
-    text = f"ospf routes by {METRICS[default_metric(network)]}"
+def _default_note(subject: str, network: Network) -> Note:
+    text = f"{subject} by {METRICS[default_metric(network)]}"
     if missing := int(np.isnan(network.weight).sum()):
         which = "the links" if missing == network.link_count else f"{missing:,} of the links"
         text += f", for want of weights on {which}"
@@ -62,6 +62,9 @@ class Ospf(Static):
         reconvergence: Seconds from a change in the network until the new tables are in force.
     """
 
+    _subject = "ospf routes"
+    _metric: str | None = None
+
     def __init__(self, metric: str | None = None, reconvergence: float = 0.0) -> None:
         if metric is not None and metric not in METRICS:
             raise unknown("metric", metric, METRICS)
@@ -69,7 +72,7 @@ class Ospf(Static):
 
     def start(self, state: NetworkState) -> Floats:
         if self._metric is None and self._briefing is not None:
-            self._briefing.assume(_default_note(state.network))
+            self._briefing.assume(_default_note(self._subject, state.network))
         self._metric = self._metric or default_metric(state.network)
         return self._tables(state)
 

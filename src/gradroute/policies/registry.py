@@ -15,6 +15,9 @@ from gradroute.policies.gradient_projection import GradientProjection
 from gradroute.policies.marginal_arpa import MarginalArpa
 from gradroute.policies.optimized_weights import OptimizedWeights
 from gradroute.policies.ospf import Ospf
+from gradroute.policies.paths.base import KPaths
+from gradroute.policies.paths.mate import Mate
+from gradroute.policies.paths.planned import KPathsMinMax, SegmentRouting
 from gradroute.policies.per_packet import Agnew, Arpa
 from gradroute.policies.programs.distributed_gallager import DistributedGallager
 from gradroute.policies.programs.drill import Drill
@@ -39,11 +42,15 @@ POLICIES: dict[str, type[Policy]] = {
     "drill": Drill,
     "hula": Hula,
     "q-routing": QRouting,
+    "mate": Mate,
     "shortest-path": ShortestPath,
     "ecmp": Ecmp,
     "ospf": Ospf,
     "optimized-weights": OptimizedWeights,
     "min-max": MinMax,
+    "k-paths": KPaths,
+    "k-paths-min-max": KPathsMinMax,
+    "segment-routing": SegmentRouting,
     "optimal": Optimal,
     "best-found": BestFound,
     "fixed": Fixed,
@@ -114,7 +121,9 @@ def make_policy(name: str, /, **options: Any) -> Policy:
     - "marginal-arpa": `damping` and `gain`.
     - "arpa", "agnew", "flow-price" and "distributed-gallager": `exchange`.
     - "hula": `exchange` and `flowlet_gap`. "letflow": `flowlet_gap`.
-    - "ospf": `metric` and `reconvergence`.
+    - "ospf" and "segment-routing": `metric` and `reconvergence`.
+    - "k-paths", "k-paths-min-max" and "mate": those two, `k` and `keep_paths`. To build on one of
+      these or on "segment-routing", write a `PathPolicy`: their tables alone are OSPF's.
     - "optimized-weights": `reconvergence`, and `effort`, a factor on the length of its search.
     - "fixed": `tables`, here an array [destination, link] such as a result's `routing`.
 

@@ -16,7 +16,8 @@ _FLOWS_CHANGED = warning(
     "flows-changed",
     "tables_from_flows dropped over 1% of the flow that it was given, which ran in cycles or led "
     "nowhere. Tables forward by destination alone, so they cannot hold paths to one destination "
-    "that cross in opposite directions. The loads are those of the tables, not of the flows given.",
+    "that cross in opposite directions. The loads are those of the tables, not of the flows given. "
+    "A PathPolicy routes by path.",
 )
 
 
@@ -38,6 +39,12 @@ def tables_from_weights(
     Raises:
         InputError: The shape is wrong, or a working link's weight is not positive and finite.
     """
+    length = checked_lengths(state, weights)
+    return paths.shortest_tables(state.network.graph, length, split_ties=split_ties)
+
+
+def checked_lengths(state: NetworkState, weights: ArrayLike) -> Floats:
+    """A user's link `weights` as lengths for a shortest-path search: infinite on failed links."""
     network = state.network
     length = _numbers("weights", weights, (network.link_count,), "links")
     if (wrong := state.up & ~((length > 0) & (length < np.inf))).any():
@@ -48,8 +55,7 @@ def tables_from_weights(
         )
     # Scaled so that no sum overflows, and no link is free.
     length = np.maximum(length / length.max(where=state.up, initial=1e-300), 1e-300)
-    length = np.where(state.up, length, np.inf)
-    return paths.shortest_tables(network.graph, length, split_ties=split_ties)
+    return np.where(state.up, length, np.inf)
 
 
 def tables_from_flows(state: NetworkState, flows: ArrayLike) -> Floats:

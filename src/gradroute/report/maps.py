@@ -11,8 +11,9 @@ from gradroute._util.arrays import Floats, Records
 from gradroute._util.errors import printable
 from gradroute.model import paths
 from gradroute.model.network import Network
+from gradroute.model.source_routes import SourceRoutes
 from gradroute.report import wording
-from gradroute.results.types import MAX_PATHS, Failures, Row, RunResult
+from gradroute.results.types import MAX_PATHS, Failures, Row, RunResult, final_forwarding
 
 RAMP = [(208, 213, 219), (196, 200, 204), (236, 183, 92), (226, 108, 36), (186, 18, 30)]
 """From idle to full. Idle links fade into the page, and lightness alone carries the value."""
@@ -153,27 +154,42 @@ class _Shared:
 
 
 def _tables(run: RunResult, room: int) -> Row | None:
-    """The final tables, by destination: as many of the busiest as there is room for."""
-    if run.routing is None:
+    """The final tables and any paths, by destination: as many of the busiest as there is room for.
+
+    `routes[target][source]` lists a pair's paths, each as its ratio followed by its steps.
+    """
+    if (forwarding := final_forwarding(run)) is None:
         return None
     count, pairs = run.network.node_count, run.pairs
+    routes: list[dict[int, list[list[float]]]] = [{} for _ in range(count)]
+    if isinstance(forwarding, SourceRoutes):
+        for (source, target), own in forwarding.routes_by_pair().items():
+            routes[target][source] = [[round(ratio, 9), *steps] for ratio, steps in own]
+    tables = (forwarding.underlay if isinstance(forwarding, SourceRoutes) else forwarding).shares
+    listed = [
+        [number for own in each.values() for path in own for number in path] for each in routes
+    ]
+    sizes = np.count_nonzero(tables, axis=1) + [len(each) for each in listed]
     demand = (
         np.bincount(pairs["target"].astype(int), pairs["rate"], count) if pairs else np.ones(count)
     )
     busiest = np.argsort(-demand, kind="stable")
-    fitting = np.cumsum(np.count_nonzero(run.routing, axis=1)[busiest]) <= room
+    fitting = np.cumsum(sizes[busiest]) <= room
     fitting[0] = True
-    entries = {}
-    for destination in sorted(busiest[fitting].tolist()):
-        links = np.flatnonzero(run.routing[destination])
+    targets, entries = sorted(busiest[fitting].tolist()), {}
+    waypoints = {~int(step) for target in targets for step in listed[target] if step < 0}
+    for destination in sorted({*targets, *waypoints}):
+        links = np.flatnonzero(tables[destination])
         # A share of one is by far the commonest, and is written most shortly.
         shares = [
-            1 if share == 1 else round(share, 9)
-            for share in run.routing[destination, links].tolist()
+            1 if share == 1 else round(share, 9) for share in tables[destination, links].tolist()
         ]
         entries[destination] = [links, shares]
     delay = run.links.get("final_delay", np.full(run.network.link_count, np.nan))
-    return {"entries": entries, "delay": np.where(np.isinf(delay), -1, delay)}
+    shown: Row = {"entries": entries, "delay": np.where(np.isinf(delay), -1, delay)}
+    if run.path_steps:
+        shown["routes"] = {target: routes[target] for target in targets}
+    return shown
 
 
 def run_maps(labelled: list[tuple[str, RunResult]]) -> Row:

@@ -202,7 +202,8 @@ def _earlier_overload(result: RunResult) -> Iterator[str]:
     """Tell of overloads before the last quarter, except a policy's first steps from its start."""
     summary, series = result.summary, result.series
     changes = [event["time"] for event in summary["events"] if event["time"] > 0]
-    if not changes or not summary["has_tables"] or (summary["max_utilization"] or 0) >= FULL:
+    modelled = summary["has_tables"] or "final_flow" in result.links  # paths have no tables
+    if not changes or not modelled or (summary["max_utilization"] or 0) >= FULL:
         return
     since = 0.0 if wording.is_fixed(result) else changes[0]
     peaks = np.where(series["time"] > since, series["max_utilization"], 0)

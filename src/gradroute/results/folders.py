@@ -23,6 +23,8 @@ FIGURE_FORMATS = ("png", "svg", "pdf")
 _ALWAYS_LISTED = (
     "pairs.csv",
     "paths.csv",
+    "path_steps.csv",
+    "path_tables.csv",
     "fractions.csv",
     "delays.csv",
     "flows.dot",

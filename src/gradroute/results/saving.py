@@ -38,6 +38,7 @@ from gradroute.scenario.storing import fingerprint, scenario_files
 Files = Iterator[tuple[str, str | Iterable[str]]]
 
 _MAX_EXACT_ROWS = 100_000
+_NEVER_ROUNDED = ("rate", "start", "completion_time", "share", "link")
 
 
 def identity_of(*parts: object) -> str:
@@ -117,7 +118,7 @@ def _table_text(network: Network, table: Columns) -> Iterator[str]:
             return writing.name_column(network.nodes, values)
         if name in WHOLE_COLUMNS and np.isfinite(values).all():
             return writing.number_column(values.astype(int))
-        exact = len(values) <= _MAX_EXACT_ROWS or name in ("rate", "start", "completion_time")
+        exact = len(values) <= _MAX_EXACT_ROWS or name in _NEVER_ROUNDED
         return writing.number_column(values if exact else writing.to_digits(values, 5))
 
     return writing.csv_blocks({name: column(name, values) for name, values in table.items()})
@@ -148,7 +149,7 @@ def _run_files(result: RunResult) -> Files:
     for name in OPTIONAL_TABLES:
         if table := getattr(result, name):
             yield f"{name}.csv", _table_text(result.network, table)
-    if result.routing is not None:
+    if result.routing is not None or result.path_steps:
         yield "paths.csv", _paths_text(result)
     history = result.history
     rows = (

@@ -11,9 +11,9 @@ from gradroute.model.network import Network, circuits, links_by_ends
 from gradroute.results.types import Columns, Comparison, Failures, Row, RunResult
 
 LINK_FACTS = ("link", "source", "target", "capacity", "delay")
-NODE_COLUMNS = ("source", "target", "destination")
+NODE_COLUMNS = ("source", "target", "destination", "waypoint")
 TCP_TABLES = ("completions", "completion_by_size", "completion_percentiles", "long_flows", "window")
-OPTIONAL_TABLES = ("pairs", "fractions", "delays", *TCP_TABLES)
+OPTIONAL_TABLES = ("pairs", "fractions", "delays", "path_steps", "path_tables", *TCP_TABLES)
 WHOLE_COLUMNS = (
     "update",
     "link",
@@ -24,6 +24,7 @@ WHOLE_COLUMNS = (
     "in_flight",
     "bytes",
     "flows",
+    "path_number",
 )
 
 

@@ -10,6 +10,8 @@ from gradroute._util.arrays import Floats, greatest
 from gradroute._util.errors import InputError, require_kind
 from gradroute.model.forwarding import Forwarding, Path, Tables
 from gradroute.model.network import Network
+from gradroute.model.source_routes import SourceRoutes
+from gradroute.results.source_routes import routes_from_columns
 from gradroute.results.summary import RunSummary
 from gradroute.scenario.scenario import Scenario
 
@@ -75,7 +77,8 @@ class RunResult(Tabular):
             `peak_utilization` is the highest in the updates that `max_utilization` covers.
         history: `utilization` and `optimal_utilization` as [frame, link], NaN while a link is down,
             and the `update` of each frame. There are up to about 200.
-        routing: The final tables as [destination, link]; None under a per-packet policy.
+        routing: The final tables as [destination, link]; None under a per-packet policy, or one
+            that routes by path.
         network: The network as the run began.
         scenario: What was run; None once it has been stored, or is part of a comparison.
         pairs: A value for each `source` and `target` with demand, over the last quarter: `rate`,
@@ -90,6 +93,11 @@ class RunResult(Tabular):
         completion_percentiles: The `completion_time` at each `percentile` of the TCP flows.
         long_flows: The `source`, `target` and `goodput` of each long-lived TCP `flow`.
         window: The traced flow's `cwnd`, `ssthresh` and segments `in_flight`, at each `time`.
+        path_steps: Under a `PathPolicy`, a row for each step of each final path in use: the path's
+            `path_number`, `source`, `target` and `share`; the step's `link`, which is NaN for a
+            segment; and the `waypoint` at which it ends. `paths` lists them more readably.
+        path_tables: Under a `PathPolicy`, the tables that segments and pairs with no path follow:
+            the `share` of each `link` towards each `destination`.
     """
 
     summary: RunSummary
@@ -107,6 +115,8 @@ class RunResult(Tabular):
     completion_percentiles: Columns = field(default_factory=dict, repr=False)
     long_flows: Columns = field(default_factory=dict, repr=False)
     window: Columns = field(default_factory=dict, repr=False)
+    path_steps: Columns = field(default_factory=dict, repr=False)
+    path_tables: Columns = field(default_factory=dict, repr=False)
 
     @property
     def gap(self) -> float | None:
@@ -116,7 +126,7 @@ class RunResult(Tabular):
     def paths(
         self, source: str | None = None, target: str | None = None, *, most: int | None = None
     ) -> list[Row]:
-        """The paths that the final tables give each pair, the heaviest first.
+        """The paths that the final routing gives each pair, the heaviest first.
 
         Args:
             source: A node's name, to list only the pairs that start there.
@@ -132,9 +142,9 @@ class RunResult(Tabular):
             or has no route, so that a pair's shares always sum to 1.
 
         Raises:
-            InputError: If a name is unknown, or the result holds no tables.
+            InputError: If a name is unknown, or the result holds neither tables nor paths.
         """
-        if self.routing is None:
+        if (forwarding := final_forwarding(self)) is None:
             raise InputError("this result has no routing tables, so it has no fixed paths")
         if most is not None and most < 1:
             raise InputError(f"most must be at least 1, not {most}")
@@ -152,9 +162,7 @@ class RunResult(Tabular):
         columns = (each[busiest].tolist() for each in (*np.nonzero(wanted), rates[wanted]))
         delay = self.links.get("final_delay", np.full(network.link_count, np.nan))
         most = most or min(MAX_PATHS, _MAX_PATH_ROWS // max(len(busiest), 1))
-        return list(
-            _path_rows(network, Tables(self.routing), delay, zip(*columns, strict=True), most)
-        )
+        return list(_path_rows(network, forwarding, delay, zip(*columns, strict=True), most))
 
     def lightened(self, *, keep_detail: bool) -> "RunResult":
         """A copy without its large tables; with `keep_detail`, those that a page draws stay."""
@@ -162,8 +170,15 @@ class RunResult(Tabular):
         if not keep_detail:
             light = replace(light, history={}, fractions={}, completions={}, window={})
         if not keep_detail or self.network.node_count > _MAX_NODES_IN_DETAIL:
-            light = replace(light, routing=None, pairs={})
+            light = replace(light, routing=None, pairs={}, path_steps={}, path_tables={})
         return light
+
+
+def final_forwarding(run: RunResult) -> Tables | SourceRoutes | None:
+    """The rule in force at the end of a run, if the result holds it."""
+    if run.path_steps and run.path_tables:
+        return routes_from_columns(run.network, run.path_steps, run.path_tables)
+    return None if run.routing is None else Tables(run.routing)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 from gradroute._util.arrays import Flags, Floats
 from gradroute._util.errors import InputError
 from gradroute.model.costs import ExtendedCost, SelfishCost, total_delay
+from gradroute.model.forwarding import LinkFlows
 from gradroute.model.routing import Flows
 from gradroute.model.state import NetworkState
 from gradroute.optimum.load import OverloadError
@@ -133,7 +134,7 @@ class Conditions:
         """The flows that the routable demand gives under the tables `routing`."""
         return Flows(self.state.network.graph, routing, self.routable_rates)
 
-    def mean_delay(self, flows: Flows) -> float:
+    def mean_delay(self, flows: LinkFlows) -> float:
         """The model's delay; infinite over capacity, or if a loop never lets packets out."""
         total = self.routable_rates.sum()
         if total == 0:

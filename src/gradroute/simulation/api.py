@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from copy import deepcopy
 from typing import Any
 
 import simpy
@@ -9,6 +10,7 @@ import simpy
 from gradroute._util.arrays import Floats
 from gradroute.control.guarded_policy import unguarded
 from gradroute.control.loop import Update
+from gradroute.model.path_set import Paths
 from gradroute.policies.base import Policy
 from gradroute.results.types import RunResult
 from gradroute.scenario.loading import load_scenario
@@ -58,8 +60,17 @@ class Simulation:
 
     @property
     def routing(self) -> Floats:
-        """A copy of the tables in force, as [destination, link]."""
+        """A copy of the tables in force, as [destination, link].
+
+        Under a `PathPolicy`, only segments and pairs with no working path follow them.
+        """
         return self._loop.controller.routing.copy()
+
+    @property
+    def path_ratios(self) -> tuple[Paths, Floats] | None:
+        """Copies of the paths in force and of their ratios; None unless under a `PathPolicy`."""
+        sources = self._loop.sources
+        return None if sources is None else deepcopy((sources.paths, sources.ratios))
 
     @property
     def counts(self) -> dict[str, Any]:

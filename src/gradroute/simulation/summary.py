@@ -13,7 +13,9 @@ from gradroute.engines.fluid import ignored_features
 from gradroute.estimators.registry import EXACT, estimator_name
 from gradroute.io.writing import plain_data
 from gradroute.model.costs import LossCost
+from gradroute.model.source_routes import SourceRoutes
 from gradroute.policies.registry import policy_name
+from gradroute.results.source_routes import route_columns
 from gradroute.results.summary import RunSummary
 from gradroute.results.tables import with_weights
 from gradroute.results.types import FORMAT_VERSION, MAX_PAIRS, Columns, RunResult
@@ -53,20 +55,20 @@ def run_result(
         "percentile": _PERCENTILES.copy(),
         "delay": loop.engine.tally.percentiles(_PERCENTILES),
     }
+    by_tables, forwarding = summary["has_tables"], loop.controller.forwarding
     return RunResult(
         summary=summary,
         series=series,
         links=with_weights(network, links),
         history=recorder.history(),
         network=network,
-        routing=tables if loop.has_tables else None,
+        routing=tables if by_tables else None,
         scenario=loop.scenario,
         pairs=pairs,
-        fractions=recorder.fractions.columns(tables, loop.conditions.rates)
-        if loop.has_tables
-        else {},
+        fractions=recorder.fractions.columns(tables, loop.conditions.rates) if by_tables else {},
         delays={} if summary["delay_p99"] is None else delays,
         **(tcp.tables() if tcp else {}),
+        **(route_columns(forwarding) if isinstance(forwarding, SourceRoutes) else {}),
     )
 
 
@@ -137,7 +139,7 @@ def _summary(
         "formula_share": fallback.formula_share if fallback else None,
         "control_traffic": loop.routers.control_traffic if loop.routers else None,
         "stopped": stopped,
-        "has_tables": loop.has_tables,
+        "has_tables": loop.has_tables and loop.sources is None,
         "adapts": bool(loop.policy.adapts) or not loop.has_tables,
         "network_scale": scenario.capacity_scale,
         "delay_p95": p95,

@@ -1,14 +1,17 @@
-"""The compiled engine for runs with TCP or router programs."""
+"""The compiled engine for runs with TCP, router programs or routing by path."""
 
 import numpy as np
 
 from gradroute._util.arrays import Indices
 from gradroute.engines import hash_table
-from gradroute.engines.compiled import general_kernel, programs
+from gradroute.engines.compiled import general_kernel, next_hop, programs
 from gradroute.engines.compiled.engine import CompiledEngine
 from gradroute.engines.compiled.programs import Programs
+from gradroute.engines.compiled.source_routing import Routes
+from gradroute.engines.path_choice import PathChoice
 from gradroute.engines.routers import HOOKS, PACKET, Routers
 from gradroute.model.forwarding import Forwarding
+from gradroute.model.source_routes import SourceRoutes
 from gradroute.traffic.tcp.state import DATA, HEADER, MESSAGE, NONE, OPEN_LOOP
 from gradroute.traffic.tcp.transport import Transport
 
@@ -21,7 +24,8 @@ class GeneralEngine(CompiledEngine):
     needs_extras = True
 
     def _prepare(self) -> None:
-        self._headers = np.zeros(0, HEADER)
+        self._headers, self._routes = np.zeros(0, HEADER), Routes.unused()
+        self._choice: PathChoice | None = None
         self._transport = self.tcp.transport if self.tcp else Transport.idle()
         numbers, table = np.zeros(0, np.int64), np.zeros((0, 0))
         self._programs = Programs(
@@ -34,7 +38,11 @@ class GeneralEngine(CompiledEngine):
         super()._prepare()
 
     def install(self, forwarding: Forwarding) -> None:
-        if not isinstance(forwarding, Routers):
+        if isinstance(forwarding, SourceRoutes):
+            self._choice = PathChoice(forwarding, self._choice, self._split == "flow")
+            self._routes = self._routes.following(self._choice, self._pool.slots_in_use())
+            super().install(forwarding.underlay)
+        elif not isinstance(forwarding, Routers):
             super().install(forwarding)
         elif self._routers is None:
             self._routers = forwarding
@@ -70,7 +78,7 @@ class GeneralEngine(CompiledEngine):
             self._status, self._pool.arrays, self._pool.visited, self._plane, self._buffers,
             self._extras, self._sizes if self._traffic.resize_each_hop else self._sizes[:0],
             self._output.arrays, self._block, self._transport.arrays, self._programs,
-            self._headers, stop,
+            self._routes, self._headers, stop,
         )  # fmt: skip
         if (hook := int(self._control["failed_hook"])) != NONE:
             assert self._routers is not None
@@ -82,6 +90,8 @@ class GeneralEngine(CompiledEngine):
             headers, self._headers = self._headers, np.zeros(len(self._pool.packets), HEADER)
             self._headers[: len(headers)] = headers
             self._check_backlog(self._pool.in_flight)  # messages may multiply without limit
+        if self._choice is not None:
+            self._replenish_routes()
         if self.tcp is not None:
             self._unblock_hosts()
         control, flows, payloads = self._control, self._programs.flows, self._programs.payloads
@@ -95,6 +105,15 @@ class GeneralEngine(CompiledEngine):
             free = np.arange(len(payloads))[::-1].copy()
             self._programs = self._programs._replace(payloads=payloads, free_payloads=free)
             control["free_payloads"] = count + 64
+
+    def _replenish_routes(self) -> None:
+        routes = self._routes
+        if missing := len(self._pool.packets) - len(routes.cursor):
+            routes = routes._replace(cursor=np.pad(routes.cursor, (0, missing)))
+        if routes.flowlet_room[0] == 0:
+            flowlets, room = next_hop.without_ended(routes.flowlets, self.now, self._flowlet_gap)
+            routes = routes._replace(flowlets=flowlets, flowlet_room=np.array([room]))
+        self._routes = routes
 
     def _discard(self, slots: Indices) -> Indices:
         kinds = self._headers["kind"][slots]

@@ -16,9 +16,10 @@ from gradroute.engines.compiled.layout import DataPlane, Extras, Output, Pool
 from gradroute.engines.compiled.next_hop import DEAD_LINK, NO_LINK, choose_link
 from gradroute.engines.compiled.programs import Programs
 from gradroute.engines.compiled.queues import Buffers, join_ring, ring_is_full
+from gradroute.engines.compiled.source_routing import NO_STEP, Routes, next_step
 from gradroute.engines.stats import totals
 from gradroute.traffic.generator import Block
-from gradroute.traffic.randomness import next_key, packet_size
+from gradroute.traffic.randomness import flow_hash, next_key, packet_size
 from gradroute.traffic.tcp import hosts as tcp
 from gradroute.traffic.tcp.hosts import Hosts
 from gradroute.traffic.tcp.state import DATA, MESSAGE, NONE, OPEN_LOOP, Record
@@ -96,6 +97,23 @@ def _enqueue(
 
 
 @inlined
+def _by_tables(
+    status: Records, pool: Pool, plane: DataPlane, extras: Extras, slot: np.uint32, step: int
+) -> int:
+    """The tables' link towards the end of the packet's segment, or else towards its destination."""
+    packets = pool.calendar.packets
+    packet = packets[slot]
+    destination, tag = packet.destination, packet.tag
+    if step != NO_STEP and ~step != destination:
+        # Routers see only the outer header. A flow may pass one again on its next segment.
+        packet.destination, packet.tag = ~step, flow_hash(tag, np.uint64(~step), status[0].salt)
+    entry = packet.destination * len(plane.offered) + packet.node
+    chosen = choose_link(status, plane, extras, packets, slot, entry)
+    packet.destination, packet.tag = destination, tag
+    return chosen
+
+
+@inlined
 def _forward(
     status: Records,
     pool: Pool,
@@ -107,22 +125,27 @@ def _forward(
     programs: Programs,
     header: Record,
     slot: np.uint32,
+    step: int,
 ) -> int:
-    """Route a packet and queue it. Returns _QUEUED, or the cause for which it is dropped."""
+    """Route a packet and queue it. Returns _QUEUED, or the cause for which it is dropped.
+
+    `step` is the next one of the packet's path, or NO_STEP if it has no path.
+    """
     packet, control = pool.calendar.packets[slot], programs.status[0]
     if note_visit(pool, visited, slot) and not packet.revisited:
         packet.revisited = 1
         plane.counts[totals.REVISITED] += header.kind <= DATA
     if packet.hops >= status[0].hop_limit:
         return totals.HOP_LIMIT
-    entry = packet.destination * len(plane.offered) + packet.node
     if header.kind == MESSAGE:
         chosen = int(packet.link)
     elif control.enabled:
         chosen = routers.choose_link(status, programs, plane, extras, packet, header)
         chosen = DEAD_LINK if chosen >= 0 and not extras.up[chosen] else chosen
+    elif step >= 0:
+        chosen = step if extras.up[step] else DEAD_LINK
     else:
-        chosen = choose_link(status, plane, extras, pool.calendar.packets, slot, entry)
+        chosen = _by_tables(status, pool, plane, extras, slot, step)
     if chosen < 0:
         return totals.NO_ROUTE if chosen == NO_LINK else totals.LINK_FAILURE
     node = packet.node
@@ -150,6 +173,7 @@ def advance(
     block: Block,
     hosts: Hosts,
     programs: Programs,
+    routes: Routes,
     headers: Records,
     stop: float,
 ) -> None:
@@ -164,6 +188,7 @@ def advance(
         max(state.rows, state.delivered, state.lost) < state.room
         and state.free >= BATCH
         and state.flowlet_room
+        and routes.flowlet_room[0]
         and not transport.blocked
         and min(control.flow_room, control.free_payloads) > 0
         and control.failed_hook == NONE
@@ -198,7 +223,8 @@ def advance(
                 continue
         packet, header = calendar.packets[slot], headers[slot]
         state.now = packet.time
-        if packet.node == packet.destination:
+        step = next_step(status, routes, packet, slot) if len(routes.steps) else NO_STEP
+        if packet.node == packet.destination and step == NO_STEP:
             if header.kind <= DATA:
                 ends.time[state.delivered], ends.tag[state.delivered] = packet.time, packet.tag
                 ends.created[state.delivered] = packet.created
@@ -210,7 +236,7 @@ def advance(
             _remove(status, pool, programs, header, slot)
             continue
         outcome = _forward(
-            status, pool, visited, plane, buffers, extras, out, programs, header, slot
+            status, pool, visited, plane, buffers, extras, out, programs, header, slot, step
         )
         if outcome == _QUEUED:
             schedule(calendar, slot, packet.time, pace, _YES)

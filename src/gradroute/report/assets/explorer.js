@@ -118,7 +118,7 @@ function explore() {
     network = data.networks[view.network];
     for (const each of document.querySelectorAll(".with-tables")) each.hidden = !view.tables;
     offerNodes(source, view.tables ? [...network.nodes.keys()] : [], same);
-    offerNodes(target, Object.keys(view.tables?.entries ?? {}).map(Number), same);
+    offerNodes(target, Object.keys(view.tables?.routes ?? view.tables?.entries ?? {}).map(Number), same);
     const [wide, tall] = extent(network);
     // A wide network needs the whole width of the page.
     maps[0].closest(".pair").classList.toggle("stacked", wide > (network.nodes.length > 30 ? 1.8 : 2.5) * tall);
@@ -131,7 +131,7 @@ function explore() {
 
   function chooseNode(node) {
     if (!view.tables) return;
-    if (source.value && !target.value && node in view.tables.entries) target.value = node;
+    if (source.value && !target.value && node in (view.tables.routes ?? view.tables.entries)) target.value = node;
     else [source.value, target.value] = [node, ""];
     showPair();
   }

@@ -1,0 +1,152 @@
+"""Routing by path: the source picks one of its pair's paths, and the packet carries that choice."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gradroute._util.arrays import Flags, Floats
+from gradroute.model.forwarding import Forwarding, LinkFlows, Path, Tables
+from gradroute.model.network import Network
+from gradroute.model.path_set import Paths, carried_over, steps_of, sum_by_pair
+from gradroute.model.routing import sum_by_node
+from gradroute.model.state import NetworkState
+
+
+class PathFlows(NamedTuple):
+    """Packets a second: on each link, delivered, and offered as [destination, source]."""
+
+    total: Floats
+    delivered: float
+    offered: Floats
+
+
+def path_lengths(paths: Paths, underlay: Tables, state: NetworkState, length: Floats) -> Floats:
+    """The sum of the links' `length` along each path; NaN for one that meets a failed link.
+
+    A segment counts with the mean over the ways that the `underlay` splits it into.
+    """
+    by_step = np.where(state.up, length, np.nan)[paths.steps.clip(0)]
+    if (segments := paths.steps < 0).any():
+        ends = paths.step_end[segments], paths.step_start[segments]
+        by_step[segments] = underlay.mean_path_length(state, length)[ends]
+    return np.bincount(paths.owner, by_step, len(paths)).astype(float)
+
+
+def working_paths(paths: Paths, underlay: Tables, state: NetworkState) -> Flags:
+    """Whether each path can deliver its packets."""
+    return ~np.isnan(path_lengths(paths, underlay, state, np.zeros(len(state.up))))
+
+
+@dataclass(frozen=True, eq=False)
+class SourceRoutes(Forwarding):
+    """Each pair splits its traffic over its `candidates` by `ratios`, which sum to one or to zero.
+
+    Segments follow the tables of the `underlay`, and so does a pair with no positive ratio.
+    """
+
+    candidates: Paths
+    ratios: Floats
+    underlay: Tables
+
+    def _on_tables(self) -> Flags:
+        """[destination, source]: whether the pair has no path in use."""
+        nodes = self.candidates.network.node_count
+        return (sum_by_pair(self.candidates, self.ratios) == 0).reshape(nodes, nodes)
+
+    def link_flows(self, state: NetworkState, rates: Floats) -> PathFlows:
+        paths, arriving = self.candidates, self._delivered_by_tables(state)
+        on_link, links = paths.steps >= 0, paths.steps.clip(0)
+        passing = np.where(on_link, state.up[links], arriving[paths.step_end, paths.step_start])
+        # Until the sources learn of a failure, traffic loads the links before it and is then lost.
+        rate, entering = rates.take(paths.pair) * self.ratios, np.zeros(len(links))
+        counts = np.diff(paths.start)
+        for position in range(counts.max(initial=0)):
+            going = np.flatnonzero(counts > position)
+            steps = paths.start[going] + position
+            entering[steps] = rate[going]
+            rate[going] *= passing[steps]
+        by_tables = rates * self._on_tables()
+        delivered = float(rate.sum() + (by_tables * arriving).sum())
+        segments = paths.step_end[~on_link], paths.step_start[~on_link]
+        np.add.at(by_tables, segments, entering[~on_link])
+        total = np.bincount(links, entering * on_link, len(state.up)) * state.up
+        return PathFlows(total + self.underlay.link_flows(state, by_tables).total, delivered, rates)
+
+    def _delivered_by_tables(self, state: NetworkState) -> Floats:
+        """[destination, node]: the share of a node's packets that the underlay delivers."""
+        graph, shares = state.network.graph, self.underlay.tables(state)
+        whole = ~np.isnan(self.underlay.mean_path_length(state, np.zeros(len(state.up))))
+        share = whole.astype(float)
+        for _ in range(0 if whole.all() else len(whole)):
+            onward = sum_by_node(graph, shares * share.take(graph.head, axis=1))
+            before, share = share, np.where(whole, 1.0, onward)
+            if np.array_equal(before, share):
+                break
+        return share
+
+    def churn(self, previous: Forwarding, flows: LinkFlows) -> float:
+        """The share of the traffic that its source has moved to another path."""
+        assert isinstance(previous, SourceRoutes) and isinstance(flows, PathFlows)
+        before = carried_over(previous.candidates, previous.ratios, self.candidates)
+        gained = sum_by_pair(self.candidates, np.maximum(self.ratios - before, 0.0))
+        gained += (self._on_tables() & ~previous._on_tables()).ravel()
+        return float((gained * flows.offered.ravel()).sum() / (flows.offered.sum() or np.nan))
+
+    def mean_path_length(self, state: NetworkState, length: Floats) -> Floats:
+        paths, by_tables = self.candidates, self.underlay.mean_path_length(state, length)
+        lengths = np.where(self.ratios > 0, path_lengths(paths, self.underlay, state, length), 0.0)
+        by_paths = sum_by_pair(paths, self.ratios * lengths).reshape(by_tables.shape)
+        return np.where(self._on_tables(), by_tables, by_paths)
+
+    def routes_by_pair(self) -> dict[tuple[int, int], list[tuple[float, list[int]]]]:
+        """The ratio and steps of each path in use, by (source, destination)."""
+        paths, routes = self.candidates, defaultdict(list)
+        columns = paths.source.tolist(), paths.destination.tolist(), self.ratios.tolist()
+        for source, destination, ratio, steps in zip(*columns, steps_of(paths), strict=True):
+            if ratio > 0:
+                routes[source, destination].append((ratio, steps))
+        return dict(routes)
+
+    def paths(
+        self, network: Network, delay: Floats, pairs: Iterable[tuple[int, int]], limit: int
+    ) -> Iterator[list[Path]]:
+        """Segments are spelled out into the ways that the tables split them into."""
+        pairs, routes = list(pairs), self.routes_by_pair()
+        heads, delays = network.head.tolist(), delay.tolist()
+        on_segment = self.candidates.steps < 0
+        ends = self.candidates.step_start[on_segment], self.candidates.step_end[on_segment]
+        needed = {*zip(*(each.tolist() for each in ends), strict=True), *set(pairs) - routes.keys()}
+        segments = sorted(needed, key=lambda each: each[1])
+        ways = dict(
+            zip(segments, self.underlay.paths(network, delay, segments, limit), strict=True)
+        )
+
+        def spelled_out(node: int, ratio: float, steps: list[int]) -> list[Path]:
+            if min(steps) >= 0:
+                return [Path(ratio, sum(delays[link] for link in steps), tuple(steps))]
+            found = [Path(ratio, 0.0, ())]
+            for step in steps:
+                onward = ways[node, ~step] if step < 0 else [Path(1.0, delays[step], (step,))]
+                joined = (
+                    Path(one.share * rest.share, one.delay + rest.delay, one.links + rest.links)
+                    for one in found
+                    for rest in onward
+                )
+                found, node = _largest(joined, limit), ~step if step < 0 else heads[step]
+            return found
+
+        for source, destination in pairs:
+            own = routes.get((source, destination), [(1.0, [~destination])])
+            yield _largest((path for each in own for path in spelled_out(source, *each)), limit)
+
+
+def _largest(paths: Iterable[Path], limit: int) -> list[Path]:
+    """Up to `limit` paths, the largest share first, with those over the same links merged."""
+    merged: dict[tuple[int, ...], Path] = {}
+    for path in paths:
+        same = merged.get(path.links)
+        merged[path.links] = path._replace(share=path.share + same.share) if same else path
+    return sorted(merged.values(), key=lambda path: -path.share)[:limit]
