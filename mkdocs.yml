@@ -56,6 +56,7 @@ nav:
       - operations.md
       - python.md
       - plugins.md
+      - paths.md
       - learning.md
       - reference.md
   - Understand:

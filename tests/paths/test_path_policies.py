@@ -94,8 +94,8 @@ def test_column_generation_solves_the_whole_programme(policy, seed):
     ("policy", "message"),
     [
         ("k-paths", "k = 4 on 324 nodes makes up to 418,608 paths, which is over the limit"),
-        ("k-paths-min-max", "over the limit of 120,000"),
-        ("segment-routing", "324 nodes is over the limit of 170"),
+        ("k-paths-min-max", "over the limit of 80,000"),
+        ("segment-routing", "324 nodes is over the limit of 140"),
     ],
 )
 def test_a_large_network_is_refused_before_anything_is_solved(policy, message, monkeypatch):

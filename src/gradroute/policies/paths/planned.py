@@ -13,7 +13,7 @@ from gradroute.model.state import NetworkState
 from gradroute.policies.base import Briefing
 from gradroute.policies.paths.base import OnShortestPaths, PathPolicy
 
-MAX_SEGMENT_NODES = 170
+MAX_SEGMENT_NODES = 140
 
 _planned = Memo()
 
@@ -24,7 +24,7 @@ class KPathsMinMax(OnShortestPaths):
     Among such ratios it takes those of least total path length. It plans again after every event.
     """
 
-    adapts, follows_demand, max_paths = False, True, 120_000
+    adapts, follows_demand, max_paths = False, True, 80_000
 
     def first_ratios(self, paths: Paths, state: NetworkState) -> Floats:
         rates, weights = self.briefing.oracle.rates(), self.weights(state.network)
