@@ -116,10 +116,24 @@ def cells(page, table):
     return [row.split("\t") for row in rows]
 
 
-@pytest.mark.parametrize("policy", [None, "k-paths", "segment-routing"])
-def test_choosing_a_pair_shows_the_paths_that_python_lists(opened, policy):
-    scenario = gradroute.load_scenario("nsfnet", {"run.updates": 8})
+@pytest.mark.parametrize("policy", ["k-paths", "segment-routing"])
+def test_a_pair_that_is_routed_by_path_shows_its_own_paths(opened, policy):
+    scenario = gradroute.load_scenario("nsfnet", {"run.updates": 2, "traffic.load": 0.4})
     result = gradroute.run(scenario, policy=policy, engine="fluid")
+    write_page(result)
+    page, longest = opened(), max(result.paths(), key=lambda row: len(row["links"]))
+    for end in ("source", "target"):
+        page.select_option(f"#{end}", label=longest[end])
+    expected = result.paths(longest["source"], longest["target"])
+    assert [row[1:] for row in cells(page, "paths")] == [
+        [show_time(row["model_delay"]), " → ".join(row["path"])] for row in expected
+    ]
+    lit = page.eval_on_selector_all(".on-path", "all => all.map(l => +l.dataset.link)")
+    assert set(lit) == {link for row in expected for link in row["links"]}
+
+
+def test_choosing_a_pair_shows_the_paths_that_python_lists(opened):
+    result = gradroute.run(gradroute.load_scenario("nsfnet", {"run.updates": 8}), engine="fluid")
     write_page(result)
     page, names = opened(), result.network.nodes
     split = min(result.paths(), key=lambda row: abs(row["share"] - 0.4))
