@@ -57,6 +57,7 @@ nav:
       - operations.md
       - python.md
       - plugins.md
+      - paths.md
       - learning.md
       - reference.md
   - Understand:

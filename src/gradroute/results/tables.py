@@ -11,9 +11,11 @@ from gradroute.model.network import Network, circuits, links_by_ends
 from gradroute.results.types import Columns, Comparison, Failures, Row, RunResult
 
 LINK_FACTS = ("link", "source", "target", "capacity", "delay")
-NODE_COLUMNS = ("source", "target", "destination")
+NODE_COLUMNS = ("source", "target", "destination", "waypoint")
 TCP_TABLES = ("completions", "completion_by_size", "completion_percentiles", "long_flows", "window")
-OPTIONAL_TABLES = ("pairs", "fractions", "delays", "peak_ratios", *TCP_TABLES)
+OPTIONAL_TABLES = (
+    "pairs", "fractions", "delays", "peak_ratios", "path_steps", "path_tables", *TCP_TABLES,
+)  # fmt: skip
 WHOLE_COLUMNS = (
     "update",
     "link",
@@ -25,6 +27,7 @@ WHOLE_COLUMNS = (
     "bytes",
     "flows",
     "matrix",
+    "path_number",
 )
 
 
