@@ -39,13 +39,16 @@ plugins:
 
 nav:
   - Home: index.md
+  - choosing.md
   - Tutorial: tutorial.md
+  - teaching.md
   - How to:
       - how-to/my-own-network.md
       - how-to/against-ospf.md
       - how-to/bursty-traffic.md
       - how-to/my-own-policy.md
       - how-to/many-networks.md
+      - how-to/my-own-router.md
       - how-to/train-an-agent.md
       - how-to/on-a-cluster.md
   - Look up:
@@ -54,14 +57,17 @@ nav:
       - results.md
       - formats.md
       - traffic.md
+      - tcp.md
       - operations.md
       - python.md
       - plugins.md
       - paths.md
       - learning.md
       - reference.md
+      - glossary.md
   - Understand:
       - methods.md
+      - tcp-routing.md
       - bursts.md
       - validation.md
       - performance.md

@@ -143,6 +143,8 @@ def main() -> None:
     peers = parser.parse_args().peers
     for policy in ("gallager", "second-derivative"):  # compile now, outside the timings
         gradroute("run", "nsfnet", f"routing.policy={policy}")
+    # This comes first, since a child's peak memory is at least its parent's.
+    show("Scale", ["run", "packet hops", "CPU s", "peak MiB"], scale())
     show(
         "Packet hops", ["simulator", "hops per CPU second", "mesh14-speed ÷ this"], hop_rates(peers)
     )
@@ -156,7 +158,6 @@ def main() -> None:
         ["solver", "delay (ms)", "certified gap", "CPU s", "ratio"],
         solvers(),
     )
-    show("Scale", ["run", "packet hops", "CPU s", "peak MiB"], scale())
     show("Responsiveness", ["action", "seconds"], responsiveness())
     show(
         "Estimators on M/M/1",

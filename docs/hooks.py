@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[1]
 OUTSIDE = {
     "README.md": "index.md",
     "CHANGELOG.md": "changelog.md",
-    "examples/train_agent.py": "examples/train_agent.py",
+    **{f"examples/{file.name}": f"examples/{file.name}" for file in ROOT.glob("examples/*.*")},
 }
 
 

@@ -52,7 +52,12 @@ def reacting(seen, chosen):
 
 
 def figures(result):
-    return result.summary | {"policy": ""}, result.series, result.links, result.pairs
+    return (
+        result.summary | {"policy": "", "adapts": None},
+        result.series,
+        result.links,
+        result.pairs,
+    )
 
 
 @both_actions

@@ -179,6 +179,15 @@ def test_choosing_a_pair_shows_the_paths_that_python_lists(opened):
     assert title == plots.plot_fractions(result, Figure().subplots(), choice=3).get_title("left")
 
 
+def test_the_play_button_steps_through_the_updates_and_stops_at_the_last(opened):
+    write_page(gradroute.run(gradroute.load_scenario("ring-oscillation", {"run.updates": 4})))
+    page = opened()
+    page.click("#play")
+    assert page.inner_text("#play") == "Pause" and "update 4" not in page.inner_text("#moment")
+    page.wait_for_selector("#play:text('Play')")
+    assert page.inner_text("#moment").startswith("update 4")
+
+
 def test_a_comparison_shows_each_policys_own_paths_and_splits(opened):
     keys = {"run.updates": 3, "traffic.total": 4e4, "routing.metric": "hops"}
     scenario = gradroute.load_scenario("diamond", keys)

@@ -55,7 +55,8 @@ def test_every_result_shows_in_a_notebook_with_names_as_text(scenario):
     failures = gradroute.failures(scenario, ["ecmp"])
     for result in (gradroute.run(scenario), comparison, failures):
         page = result._repr_html_()
-        assert ("<table>" in page, "&lt;img" in page, "<img" in page) == (True, True, False)
+        assert "<table>" in page and "&lt;img" in page
+        assert page.count("<img") == page.count('src="data:image/png;base64,iVBOR') == 1
     assert len(failures.to_frame()) == 3
     study = gradroute.study(["M/M/1"], [0.5], [10], replications=5)
     assert study._repr_html_().count("<tr>") == len(study.to_frame()) + 1

@@ -105,6 +105,17 @@ def write_table(results: "Results", folder: Path, style: str, as_json: bool) -> 
         terminal.say(f"Table:  {folder / name}", stderr=True)
 
 
+def write_animation(results: Any, folder: Path) -> None:
+    """Write the animation of a run to the folder."""
+    from gradroute._util import progress
+    from gradroute.report import animation, terminal
+    from gradroute.results import folders
+
+    progress.report("drawing the animation")
+    folders.write_files(folder, [("animation.gif", animation.animation_of(results))])
+    terminal.say(f"Animation: {folder / 'animation.gif'}", stderr=True)
+
+
 def present(
     results: "RunResult | Comparison | Failures",
     folder: Path,

@@ -17,11 +17,15 @@ from gradroute.cli.output import (
     execute,
     present,
     say_where,
+    write_animation,
     write_table,
 )
 
 Policies = Annotated[list[str] | None, typer.Option(metavar="A,B", help="The policies to compare.")]
 Estimators = Annotated[list[str] | None, typer.Option(metavar="E,F", help="The estimators to try.")]
+Animation = Annotated[
+    bool, typer.Option("--animation", help="Also write animation.gif, of the routing over time.")
+]
 Replications = Annotated[int, typer.Option(min=1, metavar="N", help="Seeds for each row.")]
 Variation = Annotated[
     str, typer.Option(metavar="SHARE", help="Vary each pair's demand from seed to seed, as by 0.3.")
@@ -54,6 +58,7 @@ def run(
     overwrite: Overwrite = False,
     figures: Figures = None,
     table: TableStyle = None,
+    animation: Animation = False,
     as_json: Json = False,
 ) -> None:
     """Run one scenario, and write its results, plots and report."""
@@ -87,6 +92,8 @@ def run(
         own = [simulation.scenario.settings.routing.policy]
         add_failures(summary, FailurePlan(simulation.scenario, own), folder, 1, None)
     gradroute.write_report(result, folder, figures)
+    if animation:
+        write_animation(result, folder)
     terminal.show_notes(notes_in(summary), [*loaded.notes, *simulation.advice])
     present(result, folder, as_json, table)
 
@@ -214,6 +221,7 @@ def report(
     overwrite: Overwrite = False,
     figures: Figures = None,
     table: TableStyle = None,
+    animation: Animation = False,
     as_json: Json = False,
 ) -> None:
     """Rebuild the page and figures of stored results."""
@@ -226,6 +234,8 @@ def report(
         gradroute.write_report(results, target, figures)
         if table:
             write_table(results, target, table, as_json)
+        if animation:
+            write_animation(results, target)
     except (KeyError, TypeError, IndexError) as error:
         raise gradroute.InputError(f"{folder}: the results are damaged: {error!r}") from None
     page = "tables.md" if results.summary["kind"] == "study" else "report.html"

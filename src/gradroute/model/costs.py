@@ -72,6 +72,20 @@ class QueueCost(LinkCost):
         return (self._servers + self._variability * derivative) / self.capacity
 
 
+class LinearCost(LinkCost):
+    """The textbook cost: a link's delay is its weight, by default 1, times its packets a second."""
+
+    def __init__(self, network: Network, packet_size: float) -> None:
+        super().__init__(network, packet_size)
+        self._weight = np.nan_to_num(network.weight, nan=1.0)
+
+    def value(self, flow: Floats) -> Floats:
+        return self._weight * flow**2
+
+    def slope(self, flow: Floats) -> Floats:
+        return 2 * self._weight * flow
+
+
 def queue_length(load: Floats, servers: Integers) -> tuple[Floats, Floats]:
     """Mean number waiting in M/M/m at a utilisation below one, and its derivative in that."""
     # Erlang's loss recursion, carrying the derivative along.

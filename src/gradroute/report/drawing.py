@@ -164,6 +164,8 @@ def draw_chart(chart: Chart, ax: Axes, legend_below: bool = False) -> Axes:
             low = np.maximum(line.low, bottom)
             ax.fill_between(line.x, low, line.high, color=line.colour, alpha=0.16, linewidth=0)
     ax.set_ylim(bottom, top)
+    if chart.x_label == "routing update":
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     _mark_events(chart, ax)
     add_legend(ax, handles, [line.label for line in lines], "below" if legend_below else "best")
     return ax

@@ -49,6 +49,15 @@ def _report_files(results: Results, figures: str | None) -> Files:
         yield from _study_files(results, figures or "png")
         return
     results = wording.without_repeats(results)
+    sheet, alone = overview_of(results)
+    yield "report.html", page_html(results)
+    yield "overview.png", drawing.picture(sheet)
+    if figures:
+        yield from _figures(replace(sheet, file_format=figures), alone)
+
+
+def overview_of(results: RunResult | Comparison | Failures) -> tuple[Sheet, Panels]:
+    """The overview figure, and every panel that can be written alone."""
     main, extra = _panels(results)
     name = title = results.summary["scenario"]
     if isinstance(results, RunResult):
@@ -74,13 +83,10 @@ def _report_files(results: Results, figures: str | None) -> Files:
         sheet.title += " (with slowed links)" * (_slowest(results) < 1)
     elif (scale := _slowest(results)) < 1:
         sheet.title += f" (slowed {wording.times_slower(scale)} times)"
-    yield "report.html", page_html(results)
-    yield "overview.png", drawing.picture(sheet)
-    if figures and isinstance(results, RunResult):
+    if isinstance(results, RunResult):
         used = wording.link_peaks(results) if "utilization" in results.links else None
         extra["map"] = partial(plots.plot_map, results.network, utilization=used)
-    if figures:
-        yield from _figures(replace(sheet, file_format=figures), main | extra)
+    return sheet, main | extra
 
 
 def _slowest(results: RunResult | Comparison | Failures) -> float:
@@ -98,7 +104,6 @@ def map_picture(network: Network, file_format: str, title: str = "", **options: 
 
 
 def _figures(overview: Sheet, alone: Mapping[str, Any]) -> Files:
-
     if overview.file_format != "png":
         yield f"overview.{overview.file_format}", drawing.picture(overview)
     for name, panel in alone.items():
@@ -144,7 +149,6 @@ def _panels(results: RunResult | Comparison | Failures) -> tuple[Panels, Panels]
 
 
 def _study_files(study: Study, figures: str) -> Files:
-
     whole = thesis.covers_thesis(study)
     tables = list(thesis.thesis_tables(study)) if whole else []
     yield "tables.md", thesis.markdown([*tables, thesis.study_table(study.rows)])

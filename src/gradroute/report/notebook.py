@@ -1,10 +1,11 @@
-"""Results as a notebook shows them: the verdict, the main tables and the warnings."""
+"""Results as a notebook shows them: the verdict, the overview, the main tables and the warnings."""
 
+from base64 import b64encode
 from html import escape
 from typing import Any
 
 from gradroute._util.errors import printable
-from gradroute.report import tables, thesis, verdicts
+from gradroute.report import drawing, files, tables, thesis, verdicts
 from gradroute.report.wording import Table
 from gradroute.results.types import Study
 
@@ -17,6 +18,9 @@ def html_of(results: Any) -> str:
     if not isinstance(results, Study):
         parts.append(f"<p><b>{_text(results.summary['scenario'])}</b>: ")
         parts.append(f"{_text(' '.join(verdicts.verdict(results)))}</p>")
+        image = b64encode(drawing.picture(files.overview_of(results)[0])).decode()
+        source = f"data:image/png;base64,{image}"
+        parts.append(f'<img alt="The main plots" style="max-width:100%" src="{source}">')
     parts += [_table(each) for each in _tables_of(results) if each.rows]
     warnings = results.summary.get("warnings", [])
     parts += [f"<p><b>Warning:</b> {_text(each)}</p>" for each in warnings[:_MAX_WARNINGS]]

@@ -35,6 +35,7 @@ _ALWAYS_LISTED = (
     "window.csv",
     "peak_ratios.csv",
     "overall.csv",
+    "animation.gif",
     "table.tex",
     "table.md",
     "trace-[0-9]*.csv",

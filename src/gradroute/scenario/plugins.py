@@ -5,7 +5,7 @@ from typing import Any
 
 from gradroute._util.errors import InputError, closest, quote
 from gradroute.estimators.registry import ESTIMATORS, FROM_THE_LOOP, estimator_factory
-from gradroute.model.costs import LinkCost, QueueCost
+from gradroute.model.costs import LinearCost, LinkCost, QueueCost
 from gradroute.plugins.choices import (
     Labelled,
     fixed_keywords,
@@ -20,7 +20,7 @@ from gradroute.policies.registry import POLICIES, policy_factory
 from gradroute.scenario.settings import Settings
 from gradroute.scenario.validation import Origin
 
-DELAY_MODELS = {"mg1": QueueCost, "mm1": QueueCost}
+DELAY_MODELS = {"mg1": QueueCost, "mm1": QueueCost, "linear": LinearCost}
 
 
 def cost_factory(model: Any, folder: str) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 
 from gradroute._util.arrays import Floats
 from gradroute._util.notes import Note
-from gradroute.model.costs import LinkCost, LossCost, QueueCost
+from gradroute.model.costs import LinearCost, LinkCost, LossCost, QueueCost
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.model.traffic import Traffic
@@ -84,6 +84,8 @@ class Scenario:
         """
         network, size = network or self.network, self.traffic.size
         model = self.settings.optimum.model
+        if model == "linear":
+            return LinearCost(network, size.mean)
         if isinstance(model, str) and model in DELAY_MODELS:
             # TCP flows share a link as in processor sharing, whose mean occupancy is M/M/1's.
             scv = size.scv if model == "mg1" and not self.traffic.has_tcp else 1.0

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gradroute._util.notes import Note, assumption, counted, warning
-from gradroute._util.units import show_percent, show_time
+from gradroute._util.units import show_percent
 from gradroute.control.loop import ControlLoop
 from gradroute.estimators.registry import EXACT
 from gradroute.results.summary import TcpFigures
@@ -129,12 +129,11 @@ class TcpResults:
             text = f"The run ended before {counted(self._unstarted, 'flow')} of the list started."
             yield warning("flows-unfinished", text, "run.updates")
         if unfinished and (self._list is not None or unfinished > _MAX_UNFINISHED_SHARE * total):
-            waited = show_time(self._now - self._in_progress["start"].min(), 3)
+            # A rounded share lets a comparison's replications share one warning.
             text = (
-                f"Under {policy}, completion times are too low: "
-                f"{unfinished:,} of {counted(total, 'flow')} "
-                f"({show_percent(unfinished / total)}) had not finished, after up to {waited}, "
-                "and count with their time so far."
+                f"Under {policy}, completion times are too low: about "
+                f"{show_percent(unfinished / total, 1)} of the flows had not finished "
+                "(flows_unfinished), and count with their time so far."
             )
             yield warning("flows-unfinished", text, "run.updates")
         if self._list is None and total < _FEW_FLOWS and (total or not self._long):

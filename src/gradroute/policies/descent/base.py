@@ -39,6 +39,7 @@ from gradroute.policies.descent.stochastic import StochasticApproximation, Subpr
 # The least relative fall in M/M/1 delay for which a recovery step is taken.
 _CONTINUE_RECOVERY = 0.005
 _BEGIN_RECOVERY = 0.25  # the best tables for bursts are up to a fifth above the formula's optimum
+_MAX_SHORTENINGS = 20
 
 
 class Regime(IntEnum):
@@ -93,6 +94,7 @@ class Descent(Policy):
         self._gain, self._stochastic = Gain(), StochasticApproximation()
         self._demand = DemandTracker()
         self._averager: LinkAverager | None = None
+        self._last_flow: Floats | None = None
 
     @abstractmethod
     def full_step(self, iterate: Iterate) -> Floats:
@@ -150,6 +152,7 @@ class Descent(Policy):
         """Forget the averages after a change in the network or the demand."""
         self._gain.reset()
         self._stochastic.reset()
+        self._last_flow = None
         self._recovery_threshold = self._recovery_threshold or _BEGIN_RECOVERY
 
     def _averaging_step(self, start: Iterate, measured: Measurement) -> Floats:
@@ -163,7 +166,24 @@ class Descent(Policy):
         iterate = replace(start, model=model)
         if self._fixed_gain is None and _is_noisy(measured):
             self._gain.update(error / np.sqrt(iterate.second_derivative))
-        return self.full_step(iterate)
+        if self._fixed_step or self._fixed_gain or _is_noisy(measured):
+            return self.full_step(iterate)
+        return self._step_without_cycling(iterate)
+
+    def _step_without_cycling(self, iterate: Iterate) -> Floats:
+        """A full step, shortened if it would exactly undo the one before.
+
+        A cost that is unlike a queue's, such as a linear one, can make both steps look like gains.
+        """
+        earlier, now = self._last_flow, iterate.flows.total
+        self._last_flow = now
+        for _ in range(_MAX_SHORTENINGS):
+            tables = self.full_step(iterate)
+            after = Flows(iterate.graph, tables, iterate.rates).total
+            if earlier is None or abs(after - earlier).max() >= 1e-6 * abs(after - now).max():
+                break
+            iterate = replace(iterate, model=iterate.model._replace(scale=2 * iterate.model.scale))
+        return tables
 
     def _recovery_step(self, start: Iterate, state: NetworkState) -> tuple[Floats, float, float]:
         """The tables after a full step on the M/M/1 formula, and its delay before and after."""

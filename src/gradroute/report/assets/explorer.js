@@ -69,6 +69,25 @@ function panAndZoom(maps, camera, redraw, chooseNode) {
   }
 }
 
+// Steps the slider to its end. Using any of the `others` controls pauses it.
+function playButton(slider, showUpdate, others) {
+  const button = byId("play");
+  let timer = null;
+  const pause = () => ((timer = clearInterval(timer)), (button.textContent = "Play"));
+  button.addEventListener("click", () => {
+    if (timer) return pause();
+    if (slider.value === slider.max) slider.value = 0;
+    showUpdate();
+    button.textContent = "Pause";
+    timer = setInterval(() => {
+      slider.stepUp();
+      showUpdate();
+      if (slider.value === slider.max) pause();
+    }, Math.min(Math.max(15000 / slider.max, 120), 500));
+  });
+  for (const each of others) each.addEventListener("input", pause);
+}
+
 function explore() {
   const [chooser, slider, source, target] = ["view", "slider", "source", "target"].map(byId);
   const maps = ["run-map", "optimum-map"].map(byId), reference = byId("explorer").dataset.reference;
@@ -142,10 +161,12 @@ function explore() {
   byId("over").style.background = data.over;
   chooser.addEventListener("change", showView);
   for (const select of [source, target]) select.addEventListener("change", showPair);
-  slider.addEventListener("input", () => {
+  const showUpdate = () => {
     source.value = target.value = "";
     show();
-  });
+  };
+  slider.addEventListener("input", showUpdate);
+  playButton(slider, showUpdate, [slider, chooser, source, target]);
   byId("reset").addEventListener("click", () => {
     source.value = target.value = "";
     Object.assign(camera, { x: 0, y: 0, zoom: 1 });
