@@ -63,7 +63,8 @@ RUNS = {
 def differences(ours: Any, theirs: Any, key: str = "") -> Iterator[tuple[float, str]]:
     """The relative difference in each of `theirs` values; infinite where text differs."""
     if isinstance(theirs, dict):
-        for name in theirs.keys() - {"gradroute", "command", "out"}:
+        # Before 0.3.0, max_utilization was a mean over the updates.
+        for name in theirs.keys() - {"gradroute", "command", "out", "max_utilization"}:
             yield from differences(ours.get(name), theirs[name], name)
     elif isinstance(theirs, float) and isinstance(ours, float):
         yield abs(ours - theirs) / (abs(theirs) or 1), key

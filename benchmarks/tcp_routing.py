@@ -20,11 +20,9 @@ SEEDS = 5
 Rows = Iterator[list[str]]
 
 
-def measure(
-    scenario: gradroute.Scenario, policies: Any, jobs: int, seeds: int = SEEDS
-) -> dict[str, list[Any]]:
+def measure(scenario: gradroute.Scenario, policies: Any, jobs: int) -> dict[str, list[Any]]:
     """Each policy's summaries, one for each seed."""
-    found = gradroute.compare(scenario, policies, replications=seeds, jobs=jobs)
+    found = gradroute.compare(scenario, policies, replications=SEEDS, jobs=jobs)
     return {
         row["policy"]: [run.summary for run in runs]
         for row, runs in zip(found.rows, found.runs, strict=True)
@@ -65,16 +63,11 @@ def lists(jobs: int) -> Rows:
 
 
 def steady(jobs: int) -> Rows:
+    descent = ["second-derivative", "gallager", "gradient-projection", "marginal-arpa"]
     scenario = gradroute.load_scenario(CASES / "mesh12" / "steady.toml")
-    runs = measure(scenario, ["optimal", "second-derivative"], jobs)
-    others = ["gallager", "gradient-projection", "marginal-arpa", "distributed-gallager", "ospf"]
-    for policy, own in (runs | measure(scenario, others, jobs, 2)).items():
-        yield [
-            policy,
-            str(len(own)),
-            show_time(values(own).mean(), 3),
-            ratio(own, runs["optimal"][: len(own)]),
-        ]
+    runs = measure(scenario, ["optimal", *descent, "distributed-gallager", "ospf"], jobs)
+    for policy, own in runs.items():
+        yield [f"`{policy}`", show_time(values(own).mean(), 3), ratio(own, runs["optimal"])]
 
 
 def leaf_spine() -> Network:
@@ -96,7 +89,7 @@ def random_mesh(seed: int, nodes: int, speeds: list[float], delay: float, buffer
 
 
 def further_cases() -> Iterator[tuple[str, gradroute.Scenario]]:
-    """Cases on which no default was chosen. Each run offers about 1.6 million packets."""
+    """Cases that set no default but hula's flowlet gap. Each run offers about 1.6 million packets."""
     leaves = {(f"leaf{a}", f"leaf{b}"): 1.0 for a in range(6) for b in range(6) if a != b}
     cases: list[tuple[str, Any, float, str, Any]] = [
         ("leaf-spine with a link down, 100 Mbit/s", leaf_spine(), 0.7, "80 kB", leaves),
@@ -199,7 +192,7 @@ TABLES = {
         "99th percentile",
         "control traffic",
     ],
-    steady: ["policy", "seeds", "mean completion time", "over `optimal`'s"],
+    steady: ["policy", "mean completion time", "over `optimal`'s"],
     policies: ["case", "`optimal`'s mean", *POLICIES],
     prices: ["load", "finite difference", "M/M/1 formula", "(1 + flows)²", "time contraction"],
     gallager: ["case", "mean gap", "worst gap", "control traffic"],

@@ -201,7 +201,7 @@ def _names(comparison: Comparison) -> list[str]:
 
 
 def main_charts(comparison: Comparison) -> dict[str, Chart]:
-    """The charts that lead a page and an overview, by the names of their files."""
+    """The charts shown first in the HTML report and the overview figure, keyed by file name."""
     lines = [*_lines(comparison, _PEAK, 0.01), charts.level("capacity", 100.0)]
     labels = "Peak utilisation", "network", "busiest link (%)"
     peaks = Chart(*labels, lines, x_names=_names(comparison), why_empty="no whole run")

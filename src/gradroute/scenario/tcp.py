@@ -56,7 +56,7 @@ def with_buffers(state: NetworkState, demand: Floats, notes: list[Note]) -> Netw
 
 
 def tcp_demand(traffic: Traffic, matrices: Sequence[Floats]) -> Floats:
-    """[source, destination]: the part of the sum of the `matrices` that TCP carries."""
+    """The sum of the `matrices` by [source, destination], with zero for pairs not using TCP."""
     pairs = sum(each.pairs for each in traffic.partition if each.arrivals.is_tcp)
     return sum(matrices[1:], matrices[0]) * pairs
 

@@ -61,7 +61,11 @@ def note_titles(layout: Layout, notes: list[Note]) -> None:
 
 
 def find_header(head: Sequence[str], kind: str, required: Sequence[str]) -> Layout | None:
-    """The first row, under any separator, that names the `required` fields of `kind`."""
+    """The layout given by the first line that names the `required` columns, or None.
+
+    Each line is tried with every delimiter. `kind` is the kind of table, which decides the
+    column names that are recognised.
+    """
     head, fewest = head[:HEAD_LINES], min(len(required), 2)
     for number, line in enumerate(head, 1):
         for delimiter in DELIMITERS if len(line) < _MAX_HEADER_LENGTH else ():

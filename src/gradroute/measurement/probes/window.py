@@ -71,7 +71,7 @@ class Window:
         return PacketTrace._make(column[: self.count] for column in self._trace)
 
     def restart(self, state: NetworkState, now: float) -> None:
-        """Discard the rows held after a change of network, but keep the backlogs that they left."""
+        """Empty the window when the network changes, but keep each working link's backlog."""
         self.arrange(now, 0.0)
         self._free_at[np.repeat(~state.up, state.network.servers)] = 0.0
         self._state = state
