@@ -89,7 +89,7 @@ def random_mesh(seed: int, nodes: int, speeds: list[float], delay: float, buffer
 
 
 def further_cases() -> Iterator[tuple[str, gradroute.Scenario]]:
-    """Cases that set no default but hula's flowlet gap. Each run offers about 1.6 million packets."""
+    """No default but hula's was chosen on these. Each run offers about 1.6 million packets."""
     leaves = {(f"leaf{a}", f"leaf{b}"): 1.0 for a in range(6) for b in range(6) if a != b}
     cases: list[tuple[str, Any, float, str, Any]] = [
         ("leaf-spine with a link down, 100 Mbit/s", leaf_spine(), 0.7, "80 kB", leaves),

@@ -3,6 +3,7 @@
 import io
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -37,7 +38,8 @@ def animation_of(result: RunResult) -> bytes:
     if not len(updates := result.history.get("update", np.empty(0))):
         raise InputError("this run holds no updates, so there is nothing to animate")
     figure = Figure(figsize=(10, 4.4), dpi=90, layout="constrained")
-    canvas, (left, right) = FigureCanvasAgg(figure), figure.subplots(1, 2)
+    canvas: Any = FigureCanvasAgg(figure)
+    left, right = figure.subplots(1, 2)
     # Rising values make the map keep the links in their own order.
     plots.plot_map(result.network, left, utilization=np.linspace(0, 1, result.network.link_count))
     chart = tcp.progress_chart(result) if wording.has_tcp(result) else charts.delay_chart(result)
