@@ -183,7 +183,7 @@ def test_bundled_scenarios_say_what_they_are_and_run(name):
     summary = gradroute.run(name, engine="fluid").summary
     assert summary["description"]
     assert [text for text in summary["warnings"] if not text.endswith("[run.engine]")] == []
-    teaches_failure = name in ("selfish", "arpa-oscillation", "step-too-large")
+    teaches_failure = name in ("selfish", "arpa-oscillation", "ring-oscillation", "step-too-large")
     assert (
         (summary["gap"] is None or summary["gap"] > 0.05)
         if teaches_failure
