@@ -63,8 +63,7 @@ RUNS = {
 def differences(ours: Any, theirs: Any, key: str = "") -> Iterator[tuple[float, str]]:
     """The relative difference in each of `theirs` values; infinite where text differs."""
     if isinstance(theirs, dict):
-        # Before 0.3.0, max_utilization was a mean over the updates.
-        for name in theirs.keys() - {"gradroute", "command", "out", "max_utilization"}:
+        for name in theirs.keys() - {"gradroute", "command", "out"}:
             yield from differences(ours.get(name), theirs[name], name)
     elif isinstance(theirs, float) and isinstance(ours, float):
         yield abs(ours - theirs) / (abs(theirs) or 1), key
@@ -77,6 +76,8 @@ def rows(baseline: str, trace: Path) -> Iterator[list[object]]:
         words = ["-m", "gradroute", "run", scenario, "--json"]
         words += [f"--set={key}".replace("{trace}", str(trace)) for key in keys]
         ours, theirs = (timed([python, *words]).facts for python in (sys.executable, baseline))
+        if theirs["gradroute"] in ("0.1.0", "0.2.0"):  # they gave a mean over the updates
+            del theirs["max_utilization"]
         largest, key = max(differences(ours, theirs))
         yield [name, f"{ours['packet_hops']:,}", f"{largest:.1e} ({key})" if largest else "none"]
 
