@@ -15,12 +15,12 @@ from gradroute._util.units import show_percent
 from gradroute.report import charts, drawing, plots, tcp, wording
 from gradroute.results.types import RunResult
 
-_MAX_FRAMES = 60
+_TARGET_FRAMES = 60
 _MILLISECONDS, _LAST_MILLISECONDS = 400, 2000
 
 
 def write_animation(result: RunResult, file: str | os.PathLike[str]) -> None:
-    """Write a GIF of the routing as it converges or oscillates, with up to about 60 frames.
+    """Write a GIF of the routing as it converges or oscillates, with fewer than 120 frames.
 
     Args:
         result: A run, which may have been loaded from a folder.
@@ -50,7 +50,7 @@ def animation_of(result: RunResult) -> bytes:
     figure.set_layout_engine("none")
 
     # An odd stride shows both phases of a routing that swings at every update.
-    stride, frames = (len(updates) // _MAX_FRAMES) | 1, []
+    stride, frames = (len(updates) // _TARGET_FRAMES) | 1, []
     for frame in sorted({*range(0, len(updates), stride), len(updates) - 1}):
         used = result.history["utilization"][frame]
         links.set_array(used)
