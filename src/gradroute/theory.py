@@ -41,7 +41,8 @@ def mg1_gradient(load: float, scv: float) -> float:
 def gm1_gradient(load: float, arrivals: Literal["deterministic", "uniform"]) -> float:
     """D′ for exponential service: 1/(1 − σ) + ρ (dσ/dρ)/(1 − σ)² (Bello 3.15, corrected).
 
-    σ = A(s) at s = (1 − σ)/ρ, where A is the Laplace transform of a gap of mean one.
+    σ = A(s) at s = (1 − σ)/ρ, where A is the Laplace transform of an interarrival time
+    with mean one.
 
     Args:
         load: The utilisation, from 0 to below 1.
@@ -91,11 +92,11 @@ def mmm_gradient(load: float, servers: int) -> float:
 
 
 def mm1k_loss(load: float, places: int) -> float:
-    """The share of packets that find an M/M/1/K queue full: (1 − ρ) ρᴷ / (1 − ρᴷ⁺¹).
+    """The fraction of packets that find an M/M/1/K queue full: (1 − ρ) ρᴷ / (1 − ρᴷ⁺¹).
 
     Args:
-        load: The offered load, which may pass 1.
-        places: K, the packet in service included.
+        load: The offered load, which may exceed 1.
+        places: K, the most packets that the system holds, including the one in service.
     """
     _require_from("load", load, 0)
     _require_from("places", places, 0)
@@ -147,9 +148,10 @@ def two_server_gradients(load: float, ratio: float) -> tuple[float, float]:
 
 
 def two_server_bias(load: float, ratio: float) -> tuple[float, float]:
-    """`two_server_gradients` less what IPA converges to (Fu and Hu 19 and 20).
+    """The bias of infinitesimal perturbation analysis (IPA) with two unequal servers.
 
-    The first is ρ² (k² − 1) / ((1 − ρ²)(1 + kρ)²), and the second is that times −α.
+    Returns each of `two_server_gradients` minus the value that IPA converges to (Fu and Hu 19 and
+    20). The first is ρ² (k² − 1) / ((1 − ρ²)(1 + kρ)²), and the second is the first times −α.
 
     Args:
         load: The utilisation, from 0 to below 1.
@@ -164,8 +166,8 @@ def two_server_bias(load: float, ratio: float) -> tuple[float, float]:
 def cramer_rao_bound(load: float, busy_periods: int, *, sees_idle_time: bool) -> float:
     """The least fractional RMS error of an unbiased estimate of D′ on M/D/1.
 
-    Over N busy periods its variance is at least ρ² / ((N − 1 + ρ)(1 − ρ)⁵) if it sees the idle
-    periods (Bello 2.116), and otherwise ρ / (N (1 − ρ)⁵) (2.224).
+    Over N busy periods, the estimate's variance is at least ρ² / ((N − 1 + ρ)(1 − ρ)⁵) if the
+    estimator sees the idle periods (Bello 2.116), and otherwise ρ / (N (1 − ρ)⁵) (2.224).
 
     Args:
         load: The utilisation, from 0 to below 1.
@@ -199,7 +201,7 @@ def _count(name: str, value: int) -> int:
 
 
 def _require_stable(load: float) -> None:
-    """An array may reach 1, where its curve is infinite, and may have gaps."""
+    """Check a utilisation. An array, as used to plot a curve, may also contain 1 and NaN."""
     if np.ndim(load):
         _require("load", load, np.logical_not((load < 0) | (load > 1)), "from 0 to 1")
     else:
@@ -211,6 +213,6 @@ def _require_from(name: str, value: float, least: int) -> None:
 
 
 def _require(name: str, value: object, holds: Any, wanted: str) -> None:
-    """`holds` may be an array, since the rational formulas also take arrays."""
+    """Raise `InputError` unless the condition `holds`, which may be an array of conditions."""
     if not np.all(holds):
         raise InputError(f"{name} must be {wanted}, not {quote(value)}")

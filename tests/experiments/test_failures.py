@@ -178,7 +178,7 @@ def test_the_command_resumes_runs_in_parallel_and_stores_all(cli):
 def test_a_policy_that_cannot_run_is_reported_beside_those_that_can(cli):
     shown = cli("failures", "diamond", "--policies", "arpa,ospf", "--jobs", 1, code=1)
     assert "live queues" in shown
-    assert "of 4 link failures; at worst it peaks at" in shown
+    assert "of 4 link failures; at worst utilisation reaches" in shown
 
 
 def test_a_policy_whose_runs_share_state_is_warned_of():

@@ -87,7 +87,7 @@ def test_column_generation_solves_the_whole_programme(policy, seed):
     flow = 2 * simulation.step().model_flow * scenario.traffic.size.mean
     assert (flow / network.capacity).max() == pytest.approx(peak, rel=1e-5)
     assert flow.sum() == pytest.approx(hops, rel=2e-4)
-    assert "finding the least peak utilisation" in stages
+    assert "minimising the maximum link utilisation" in stages
 
 
 @pytest.mark.parametrize(

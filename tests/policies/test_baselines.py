@@ -78,8 +78,8 @@ def test_ospf_agrees_with_networkx_in_exact_arithmetic(metric, seed):
     ("weights", "said"),
     [
         ((1, 1, 5), "own link weights"),
-        ((1, None, 5), "inverse capacity, for want of weights on 2 of the links"),
-        ((None,) * 3, "inverse capacity, for want of weights on the links"),
+        ((1, None, 5), "inverse capacity, because 2 of the links have no weight"),
+        ((None,) * 3, "inverse capacity, because the links have no weight"),
     ],
 )
 def test_ospf_says_which_metric_it_took(weights, said):

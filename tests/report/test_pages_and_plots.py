@@ -316,7 +316,7 @@ def test_figure_formats(cli, awkward, kind, start):
         (["routing.policy=shortest-path"], "is unstable"),
         (["routing.policy=shortest-path", "network.buffer=5"], "It loses"),
         (["run.engine=fluid"], "the optimum"),
-        (["routing.policy=agnew", "run.updates=1"], "best fixed tables"),
+        (["routing.policy=agnew", "run.updates=1"], "best fixed routing"),
         (["routing.period=1 us"], "is unstable|above the optimum"),
     ],
 )
@@ -371,7 +371,7 @@ def test_the_map_of_a_series_opens_at_its_worst_matrix(opened, write):
     scenario = gradroute.load_scenario(line, {"traffic.file": "series.txt"})
     write_page(gradroute.run(scenario, policy="ospf", engine="fluid"))
     page = opened()
-    assert page.inner_text("#run-caption") == "ospf: peak 90.0%"
+    assert page.inner_text("#run-caption") == "ospf: maximum utilisation 90.0%"
     assert page.locator("#charts figcaption").first.inner_text() == "Peak utilisation"
 
 

@@ -53,13 +53,16 @@ def _warn_once(topic: str, text: str) -> None:
 
 
 class _KernelCache:
-    """Replaces a dispatcher's `disabled` cache. A kernel that cannot be stored still runs."""
+    """A disk cache that takes the place of a Numba dispatcher's own, `disabled`, cache.
+
+    A kernel that cannot be stored still runs.
+    """
 
     def __init__(
         self, function: Callable[..., Any], options: dict[str, Any], disabled: Any
     ) -> None:
         self._function, self._options, self._disabled = function, options, disabled
-        _file_digest(function.__code__.co_filename)  # read now, before the file can be edited
+        _file_digest(function.__code__.co_filename)  # hashed at import, before any later edit
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._disabled, name)
@@ -134,7 +137,10 @@ class _KernelCache:
 
 
 def _dependencies(function: Callable[..., Any]) -> Iterator[str]:
-    """What a kernel's code depends on: its file, the constants it names, and its callees' too."""
+    """Everything that a kernel's machine code depends on: its source file and named constants.
+
+    The dependencies of the kernels that it calls are included.
+    """
     yield _file_digest(function.__code__.co_filename)
     names = function.__code__.co_names
     values: list[Any] = [function.__globals__.get(name) for name in names]

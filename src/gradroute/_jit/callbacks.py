@@ -39,7 +39,7 @@ def call_back(typing_context: Any, address: Any, first: Any, second: Any) -> Any
 def compile_callback(
     function: FunctionType, records: list[np.dtype[Any]], *, returns_int: bool, cached: bool
 ) -> Any:
-    """A Numba `cfunc` of two records, which passes `function` as many as it takes.
+    """Compile `function`, which takes one or two NumPy records, to a Numba `cfunc` that takes two.
 
     Indices are checked, so the function can reach no other memory. With `cached` its machine code
     is kept on disk, which is safe only for gradroute's own functions.
@@ -66,7 +66,7 @@ def compile_callback(
 
 
 def _adapter(inner: Any, arguments: int, returns_int: bool) -> Callable[[Any, Any], int]:
-    """No exception can pass through a C function, so it is turned into a number."""
+    """Wrap `inner` so that it returns `RAISED` on an exception, which C code cannot propagate."""
 
     def with_result(first: Any, second: Any) -> int:
         try:
@@ -92,7 +92,7 @@ def _adapter(inner: Any, arguments: int, returns_int: bool) -> Callable[[Any, An
 
 
 def _with_callees_compiled(function: FunctionType, done: dict[FunctionType, Any]) -> Any:
-    """A dispatcher for a copy of `function` in which the plain functions that it names are too."""
+    """Compile a copy of `function`, along with every plain Python function that it calls."""
     if function in done:
         return done[function]
 
@@ -111,7 +111,7 @@ def _with_callees_compiled(function: FunctionType, done: dict[FunctionType, Any]
 
 
 def _unknown_field(functions: Iterable[FunctionType], error: Exception) -> str | None:
-    """Numba reports a field that a record lacks as a bare KeyError, with no line."""
+    """A message with the line number, if `error` is Numba's bare KeyError for an unknown field."""
     for function in functions if isinstance(error, KeyError) else ():
         for step in dis.get_instructions(function):
             if step.opname.endswith("_ATTR") and (step.argval,) == error.args and step.positions:
@@ -121,7 +121,7 @@ def _unknown_field(functions: Iterable[FunctionType], error: Exception) -> str |
 
 
 def _compile_error(function: FunctionType, error: Exception) -> str:
-    """Numba's cause, without the account of its own passes, and the line that it names."""
+    """A short message for a Numba compilation error: the user's line number and the cause."""
     text = _NOISE.sub(lambda match: "" if match[0][0] == "\x1b" else "the record", str(error))
     lines = (line.strip() for line in text.splitlines())
     cause = next((line for line in lines if line and not line.startswith("Failed in")), "")

@@ -38,7 +38,7 @@ def _compile(function: Function, **options: Any) -> Function:
 
 @functools.cache
 def _without_reference_counting() -> dict[str, bool]:
-    """Numba's private option for it, if this release has one. It speeds up the event loop."""
+    """Numba's private option that turns off reference counting, or nothing if it is missing."""
     try:
         from numba.core.cpu import CPUTargetOptions
 
@@ -50,7 +50,10 @@ def _without_reference_counting() -> dict[str, bool]:
 
 
 def _interpreted(function: Function) -> Function:
-    """Under NUMBA_DISABLE_JIT, divide by zero silently and name fields as compiled code does."""
+    """Make a kernel behave under NUMBA_DISABLE_JIT as it does when compiled.
+
+    Division by zero gives no warning, and record fields can be read as attributes.
+    """
 
     @functools.wraps(function)
     def as_if_compiled(*arguments: Any) -> Any:

@@ -34,7 +34,7 @@ def printable(text: object) -> str:
 
 
 def quote(value: object) -> str:
-    """A user's value, short enough for a message and with control characters spelled out."""
+    """The repr of a user's value, shortened for use in a message."""
     text = repr(value)
     return text if len(text) <= 80 else f"{text[:76]}...{text[-1]}"
 
@@ -79,7 +79,7 @@ _REQUIREMENTS = {
 
 
 class MissingExtra(InputError, ModuleNotFoundError):
-    """Also an import error, for programs that try an optional import and do without."""
+    """An optional dependency is not installed. It can also be caught as an ImportError."""
 
 
 def import_extra(module: str, extra: str, needed_by: str) -> Any:

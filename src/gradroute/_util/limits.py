@@ -34,7 +34,7 @@ def check_size(nodes: int, links: int) -> None:
 
 
 def check_count(count: int, most: int, what: str) -> None:
-    """Refuse something that is still being counted, as soon as it passes its limit."""
+    """Raise `InputError` once a running `count` of `what` exceeds the limit `most`."""
     if count > most:
         raise InputError(f"it has more than the limit of {most:,} {what}")
 

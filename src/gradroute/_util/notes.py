@@ -65,7 +65,7 @@ WARN: ContextVar[Callable[[Note], None]] = ContextVar("warn", default=_log)
 
 
 class NoteFields(TypedDict):
-    """Notes as a summary stores them: as plain sentences by severity, and in full."""
+    """The notes in a summary: `assumptions` and `warnings` as sentences, `notes` as records."""
 
     assumptions: list[str]
     warnings: list[str]
@@ -94,7 +94,7 @@ def notes_in(summary: Mapping[str, Any]) -> list[Note]:
 
 
 def note_ignored(what: str, names: Iterable[str], notes: list[Note]) -> None:
-    """Note which of a file's `what`, such as "columns", were not used, if there are any."""
+    """Add a note that lists the unused `names`, if any. `what` is their kind, such as "columns"."""
     if ignored := list(names):
         notes.append(assumption("input-ignored", f"Ignored {what}: {listed(ignored)}."))
 

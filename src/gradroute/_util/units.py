@@ -88,7 +88,7 @@ def length_unit(unit: str) -> float:
 
 
 def no_unit(unit: str) -> float:
-    """For quantities that take no unit: refuses any."""
+    """The unit parser for dimensionless quantities, which rejects every unit."""
     raise InputError(f"expected a plain number, without {quote(unit)}")
 
 
@@ -180,7 +180,7 @@ def split_bundle(text: str) -> tuple[int, str]:
 
 
 def best_unit(value: float, units: list[tuple[float, str]]) -> tuple[float, str]:
-    """The largest of the descending `units` that `value` reaches."""
+    """The largest of `units`, which are in descending order, that is no larger than `value`."""
     return next((unit for unit in units if abs(value) >= unit[0]), units[-1])
 
 
@@ -197,12 +197,12 @@ def _show(value: float | None, units: list[tuple[float, str]], digits: int) -> s
 
 
 def rate_unit_name(scale: float) -> str:
-    """The name of the unit that is worth `scale` bit/s; else an amount, as "8 Mbit/s"."""
+    """The name of the unit equal to `scale` bit/s, or else an amount such as "8 Mbit/s"."""
     return show_rate(scale, 6).removeprefix("1 ")
 
 
 def time_unit_name(scale: float) -> str:
-    """The name of the unit that is worth `scale` seconds; else an amount, as "60 s"."""
+    """The name of the unit equal to `scale` seconds, or else an amount such as "60 s"."""
     return show_time(scale, 6).removeprefix("1 ")
 
 
@@ -217,7 +217,7 @@ def show_rate(rate: float | None, digits: int = 4) -> str:
 
 
 def show_percent(share: float | None, digits: int = 3) -> str:
-    """A share as a percentage, or a dash if it is undefined."""
+    """Format a fraction as a percentage, or as a dash if it is undefined."""
     if share is None or not math.isfinite(share):
         return "–"
     return f"{float(f'{100 * round(share, 9):.{digits}g}') + 0.0:g}%"

@@ -16,17 +16,18 @@ from gradroute.cli.options import Figures, Json, Out, Overwrite, StudiedEstimato
 
 def study(
     queues: Annotated[
-        list[str] | None, typer.Option("--queue", metavar="M/M/1,…", help="Queues.")
+        list[str] | None,
+        typer.Option("--queue", metavar="M/M/1,…", help="The queues, in Kendall's notation."),
     ] = None,
     loads: Annotated[
-        list[str] | None, typer.Option("--load", metavar="0.7,…", help="Loads.")
+        list[str] | None, typer.Option("--load", metavar="0.7,…", help="The utilisations.")
     ] = None,
     busy_periods: Annotated[
-        list[str] | None, typer.Option(metavar="N,…", help="Record lengths.")
+        list[str] | None, typer.Option(metavar="N,…", help="The sample lengths, in busy periods.")
     ] = None,
     estimators: StudiedEstimators = None,
     replications: Annotated[
-        int, typer.Option(min=2, metavar="N", help="Records for each row.")
+        int, typer.Option(min=2, metavar="N", help="Independent samples for each row.")
     ] = 400,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The random seed.")] = 1,
     out: Out = None,
@@ -77,7 +78,7 @@ def estimate(
         Path, typer.Argument(metavar="TRACE", help="Time and bytes as text, or a capture.")
     ],
     capacity: Annotated[
-        str, typer.Option(metavar="RATE", help='The link\'s speed, as "5 Mbit/s".')
+        str, typer.Option(metavar="RATE", help='The link\'s speed, such as "5 Mbit/s".')
     ],
     estimators: StudiedEstimators = None,
     sort: Annotated[

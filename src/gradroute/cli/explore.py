@@ -51,7 +51,7 @@ def inspect(
         "demands": ("demands", "{:,}".format),
         "total_demand": ("total demand", show_rate),
         "connected": ("connected", lambda connected: "yes" if connected else "no"),
-        "greatest_demand": ("most it can carry of this pattern", show_rate),
+        "greatest_demand": ("largest total demand of this pattern", show_rate),
         "bottleneck": ("bottleneck", lambda links: ", ".join(links[:6]) + ", …" * (len(links) > 6)),
         "worst_matrix": ("heaviest matrix", "{:,}".format),
         "load": ("load of a run", "{:.4g}".format),

@@ -13,7 +13,8 @@ from gradroute.cli import options
 from gradroute.cli.options import Json, Out, Overwrite, Set, Source
 
 Groups = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Also try the failure groups in this file.")
+    Path | None,
+    typer.Option(metavar="FILE", help="Also fail each shared-risk link group (SRLG) in this file."),
 ]
 
 
@@ -22,14 +23,17 @@ def optimum(
     method: Annotated[
         str,
         typer.Option(
-            metavar="bush|cantor-gerla|simulation", help="A solver, or a search on packets."
+            metavar="bush|cantor-gerla|simulation", help="A solver, or a search by simulation."
         ),
     ] = "bush",
     tolerance: Annotated[
         float | None, typer.Option(metavar="GAP", help="The certified gap to reach.")
     ] = None,
     equilibrium: Annotated[
-        bool, typer.Option("--equilibrium", help="Also the user equilibrium and price of anarchy.")
+        bool,
+        typer.Option(
+            "--equilibrium", help="Also find the user equilibrium and the price of anarchy."
+        ),
     ] = False,
     settings: Set = None,
     out: Out = None,
@@ -64,12 +68,12 @@ def _solved_rows(facts: dict[str, Any]) -> list[list[str]]:
         [f"optimal {what}", show_time(facts["optimal_delay"], 7)],
         ["lower bound", show_time(facts["lower_bound"], 7)],
         ["certified gap", f"{facts['certified_gap']:.1e}"],
-        ["peak utilisation", show_percent(facts["max_utilization"])],
+        ["maximum link utilisation", show_percent(facts["max_utilization"])],
         ["busiest link", facts["busiest"]],
     ]
     if worst := facts["worst_matrix"]:
-        rows.insert(0, ["worst of the series", f"matrix {worst:,} of {facts['matrices']:,}"])
-        rows.append(["least peak of any routing", show_percent(facts["least_max_utilization"])])
+        rows.insert(0, ["worst traffic matrix", f"matrix {worst:,} of {facts['matrices']:,}"])
+        rows.append(["least MLU of any routing", show_percent(facts["least_max_utilization"])])
     if "equilibrium_delay" in facts:
         rows.append(["delay at the user equilibrium", show_time(facts["equilibrium_delay"], 6)])
         rows.append(["price of anarchy", f"{facts['price_of_anarchy']:.4f}"])
@@ -81,12 +85,12 @@ def _found_rows(facts: dict[str, Any]) -> list[list[str]]:
         return f"{show_time(facts[key])} ± {show_time(facts[f'{key}_interval'][1] - facts[key], 2)}"
 
     return [
-        *([["best cost found (95% interval)", within("cost")]] if facts["cost"] else []),
-        ["delay of the best tables found (95% interval)", within("measured_delay")],
-        ["delay of the model optimum's tables", show_time(facts["model_tables_delay"])],
+        *([["best cost found (± 95% confidence)", within("cost")]] if facts["cost"] else []),
+        ["delay of the best routing found (± 95% confidence)", within("measured_delay")],
+        ["delay of the model's optimal routing", show_time(facts["model_tables_delay"])],
         ["loss", show_percent(facts["loss"])],
-        ["peak utilisation", show_percent(facts["max_utilization"])],
-        ["tables", f"{facts['out']}/routing.csv"],
+        ["maximum link utilisation", show_percent(facts["max_utilization"])],
+        ["routing tables", f"{facts['out']}/routing.csv"],
     ]
 
 
@@ -94,7 +98,11 @@ def tune(
     scenario: Source,
     changes: Annotated[int, typer.Option(metavar="N", help="The most metrics to change.")] = 3,
     aim: Annotated[
-        str, typer.Option(metavar="peak|failures", help="Lower the peak, or survive failures.")
+        str,
+        typer.Option(
+            metavar="peak|failures",
+            help="Lower the maximum link utilisation with nothing failed, or in the worst failure.",
+        ),
     ] = "peak",
     groups: Groups = None,
     one_way: Annotated[
@@ -132,7 +140,7 @@ def upgrades(
     scenario: Source,
     increase: Annotated[
         str | None,
-        typer.Option(metavar="SHARE", help="Solve again with each link this much wider, as 50%."),
+        typer.Option(metavar="SHARE", help="Add this much capacity to each link, such as 50%."),
     ] = None,
     policy: Annotated[
         str | None,

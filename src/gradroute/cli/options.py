@@ -14,13 +14,14 @@ from gradroute._util.errors import InputError, quote, unknown
 Source = Annotated[
     str,
     typer.Argument(
-        metavar="SCENARIO", help="A TOML file, a bundled name, a network file, or such as ring:12."
+        metavar="SCENARIO",
+        help="A TOML file, a bundled name, a network file or a generator (ring:12).",
     ),
 ]
 Set = Annotated[
     list[str] | None,
     typer.Option(
-        "--set", metavar="KEY=VALUE", help="Override a scenario key, as traffic.load=0.9."
+        "--set", metavar="KEY=VALUE", help="Override a scenario key, such as traffic.load=0.9."
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]

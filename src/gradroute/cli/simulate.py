@@ -28,13 +28,17 @@ Animation = Annotated[
 ]
 Replications = Annotated[int, typer.Option(min=1, metavar="N", help="Seeds for each row.")]
 Variation = Annotated[
-    str, typer.Option(metavar="SHARE", help="Vary each pair's demand from seed to seed, as by 0.3.")
+    str,
+    typer.Option(
+        metavar="SHARE",
+        help="Vary each pair's demand between seeds, with this coefficient of variation.",
+    ),
 ]
 Baseline = Annotated[
-    str | None, typer.Option(metavar="POLICY", help="What differences are taken from.")
+    str | None, typer.Option(metavar="POLICY", help="The policy that the others are compared with.")
 ]
 Jobs = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Local processes; by default one a core.")
+    int | None, typer.Option(min=1, metavar="N", help="Local processes; by default one per core.")
 ]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 WithFailures = Annotated[
@@ -46,7 +50,7 @@ def run(
     scenario: Source,
     policy: Annotated[str | None, typer.Option(metavar="NAME", help="The routing policy.")] = None,
     estimator: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The estimator that steers.")
+        str | None, typer.Option(metavar="NAME", help="The estimator of marginal delay.")
     ] = None,
     engine: Annotated[
         str | None, typer.Option(metavar="packet|simpy|fluid", help="The engine.")
@@ -77,7 +81,7 @@ def run(
     identity = saving.run_identity(simulation.scenario)
     folder = out or folders.default_folder(loaded.name, "run", identity)
     folders.claim_folder(folder, identity, overwrite)
-    # At once, since the scenario may have been read from files that the claim has just removed.
+    # Write these now: the scenario may have been read from files that the claim has just removed.
     folders.write_files(folder, scenario_files(simulation.scenario))
     with terminal.progress_bar("updates", loaded.updates) as advance:
         result = simulation.finish(advance)
@@ -112,7 +116,7 @@ def compare(
         list[str],
         typer.Argument(
             metavar="SCENARIO...",
-            help="One or more TOML files, bundled names, network files, or such as ring:12.",
+            help="One or more TOML files, bundled names, network files or generators (ring:12).",
         ),
     ],
     policies: Policies = None,
@@ -191,10 +195,14 @@ def failures(
     ] = None,
     nodes: Annotated[bool, typer.Option("--nodes", help="Fail every node instead.")] = False,
     groups: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Fail the groups in this CSV file instead.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Fail the shared-risk link groups (SRLGs) in this CSV file instead.",
+        ),
     ] = None,
     packets: Annotated[
-        bool, typer.Option("--packets", help="Run packets, for time to recover and packets lost.")
+        bool, typer.Option("--packets", help="Simulate packets, to measure recovery time and loss.")
     ] = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,

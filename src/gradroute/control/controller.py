@@ -30,12 +30,12 @@ class Controller:
     Args:
         on_install: Called with each new forwarding rule, at the moment it takes effect.
         queue_lengths: Returns the packets now on each link, for a per-packet policy.
-        routers: Those that run the policy, if it is a `RouterProgram`.
-        sources: Those that pick each packet's path, if it is a `PathPolicy`.
+        routers: The routers that run the policy, if it is a `RouterProgram`.
+        sources: The sources that pick each packet's path, if it is a `PathPolicy`.
 
     Attributes:
-        routing: The installed tables. A per-packet policy only starts from them. Under routing by
-            path, they are those that segments and pairs with no path follow.
+        routing: The installed routing tables. A per-packet policy uses them only as its starting
+            point. Under routing by path, only segments and pairs with no path follow them.
         forwarding: The rule that packets follow.
     """
 

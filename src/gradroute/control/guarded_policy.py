@@ -30,8 +30,8 @@ _SETTINGS = {
 class GuardedPolicy(Policy):
     """Passes `policy` copies of its arguments, validates its tables, and labels its errors.
 
-    An attribute that has the name of an optional hook but not its type may predate that hook. It is
-    ignored, with a warning.
+    A policy written for an earlier release may have an attribute whose name is now that of an
+    optional hook. If its type does not fit the hook, it is ignored with a warning.
     """
 
     def __init__(
@@ -94,7 +94,7 @@ class GuardedPolicy(Policy):
         return self._tables("repair", state, routing.copy(), self._copy(state))
 
     def choose_paths(self, state: NetworkState) -> Paths:
-        """Of a `PathPolicy`, which is handed its own object back while the run keeps a copy."""
+        """Call a `PathPolicy`. The run keeps a copy of the paths, and the policy the original."""
         self._own_paths = self._call("choose_paths", self._copy(state))
         with attributed_to(self._place("choose_paths")):
             return checked_paths(self._own_paths, state.network)
@@ -190,7 +190,7 @@ def _same(answer: Any, tables: Floats) -> bool:
 
 
 class _CopyingOracle:
-    """Answers whatever the oracle does, with copies."""
+    """A proxy for an `Oracle` that returns copies, so that a plug-in cannot alter the run."""
 
     def __init__(self, oracle: Oracle) -> None:
         self._oracle = oracle

@@ -43,24 +43,24 @@ from gradroute.scenario.validation import Origin, validated
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """One period, as it stood at its end, before the policy acted on it.
+    """The state of a run at the end of one period, before the policy acts on it.
 
-    Delays are mean delays from end to end, in seconds, and NaN where undefined. Copy an array
+    Delays are mean end-to-end delays, in seconds, and NaN where undefined. Copy an array
     before writing to it: the run may still be using it.
 
     Attributes:
-        number: Counted from 1.
+        number: The period's number, counted from 1.
         time: Seconds since the start.
-        optimal_delay: The least that the delay model allows.
-        model_delay: The model's, under the tables in force; infinite over capacity.
-        measured_delay: Of the packets delivered in the period.
-        churn: The share of traffic whose next hop differs from the period before; or under a
-            `PathPolicy`, whose path does.
-        measured: What the policy is given.
-        estimates: Each estimator's own answer by label, the steering one first.
+        optimal_delay: The least delay that the delay model allows.
+        model_delay: The model's delay under the current routing; infinite if a link is overloaded.
+        measured_delay: The delay of the packets delivered in the period.
+        churn: The fraction of traffic whose next hop changed since the previous period. Under a
+            `PathPolicy` it is the fraction whose path changed.
+        measured: The `Measurement` that the policy receives.
+        estimates: Each estimator's raw result by label, starting with the one that the policy uses.
         model_flow: Packets a second on each link by the model; None under a per-packet policy.
-        routing: The tables in force, as [destination, link]; None likewise, and under a
-            `PathPolicy`.
+        routing: The routing tables in force, as [destination, link]. It is None under a per-packet
+            policy or a `PathPolicy`.
         tcp: None without TCP. Otherwise it has the mean `completion_time` of the flows that ended
             in the period, the mean number of `active_flows`, and the `flows_started`.
     """
@@ -79,7 +79,7 @@ class Update:
 
     @property
     def gap(self) -> float:
-        """Model delay over optimal delay, less one."""
+        """The optimality gap: model delay / optimal delay − 1."""
         return self.model_delay / self.optimal_delay - 1
 
 
@@ -97,7 +97,7 @@ _MAX_OVERLOAD_WARNINGS = 10
 
 
 class _Prediction(NamedTuple):
-    """What the delay model predicts for a forwarding rule. The defaults say that it cannot."""
+    """What the delay model predicts for a forwarding rule. The defaults mean "unknown"."""
 
     tables: Floats | None = None
     flow: Floats | None = None
@@ -116,8 +116,8 @@ class ControlLoop:
         conditions: The true network and demand at present.
         notes: The assumptions and warnings that have arisen during the run.
         applied: The time and label of each event so far.
-        routers: Those that run the policy, if it is a `RouterProgram`.
-        sources: Those that pick each packet's path, if it is a `PathPolicy`.
+        routers: The routers that run the policy, if it is a `RouterProgram`.
+        sources: The sources that pick each packet's path, if it is a `PathPolicy`.
         has_tables: False under a per-packet policy, which follows the live queues.
         measured_forwarding: The rule in force at the end of the last period that was measured.
     """

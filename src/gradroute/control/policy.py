@@ -99,7 +99,7 @@ _SEARCHES = Memo()
 class RunOracle:
     """The `Oracle` of a run. It answers for the conditions that `current()` returns.
 
-    With `routing.oracle = "previous"`, the matrix before the one in force stands in for it.
+    With `routing.oracle = "previous"`, it answers for the previous traffic matrix instead.
     """
 
     def __init__(
@@ -110,12 +110,12 @@ class RunOracle:
         self._lags = scenario.settings.routing.oracle == "previous"
         self._lagged: tuple[Conditions, Conditions] | None = None
         if self._lags and len(self._matrices) == 1:
-            text = "A matrix that is run alone has none before it, so the policy is told that one."
+            text = "There is only one traffic matrix, so the policy is given the current one."
             notes.append(warning("no-effect", text, "routing.oracle"))
         elif self._lags:
             text = (
-                "Policies that plan from the demand are told only earlier matrices. The first has "
-                "none before it, so it is revealed, and left out of the peak ratios."
+                "Policies that plan from the demand are given only earlier matrices. The first "
+                "matrix has no predecessor, so it is revealed and left out of the MLU ratios."
             )
             notes.append(assumption("previous-matrix", text, "routing.oracle"))
 

@@ -43,11 +43,13 @@ def search_time(scenario: Scenario, conditions: Conditions, notes: list[Note]) -
     if scenario.traffic.has_tcp:
         text = (
             "The search by simulation lowers the packet delay of open-loop flows, not TCP's "
-            "completion time. Under TCP its tables are often worse than the model's optimum."
+            "completion time. Under TCP its routing is often worse than the model's optimum."
         )
         notes.append(warning("search-ignores-tcp", text, "traffic.transport"))
     if time * rate < _FEW_HOPS_PER_LINK * links:
-        text = f"The search by simulation sees only about {time * rate / links:,.0f} packets a link"
+        text = (
+            f"The search by simulation sees only about {time * rate / links:,.0f} packets per link"
+        )
         notes.append(
             warning(
                 "short-search", f"{text}, and a longer one may do better.", "optimum.search_time"
@@ -108,8 +110,8 @@ def _descend(
 def _cost(scenario: Scenario, conditions: Conditions, tables: Floats, time: float) -> float:
     """The measured cost of `tables`.
 
-    With no loss penalty, a lost packet is charged the delay of a full buffer, so that loss never
-    pays.
+    With no loss penalty, a lost packet is charged the delay of a full buffer, so that
+    dropping packets never lowers the cost.
     """
     batches, state = play_fixed(scenario, conditions, tables, time, CHOICE_SEED), conditions.state
     if batches is None:
@@ -124,7 +126,7 @@ _WARM_UP = 2  # batches, since the queues start empty
 
 
 def _for_trial(scenario: Scenario, period: float, seed: int) -> Scenario:
-    """Only the keys that say how packets move, and what counts as cost, are kept."""
+    """The scenario for a trial run, keeping only the keys that affect packets and their cost."""
     settings = scenario.settings
     kept = {key: getattr(settings.routing, key) for key in ("split", "flowlet_gap", "loss_penalty")}
     routing = RoutingSettings(estimator=PATH_PROBE).model_copy(update=kept)
@@ -177,7 +179,7 @@ class Batches:
 
 
 def _ratio(totals: Floats, counts: Floats) -> tuple[float, float]:
-    """Σ totals / Σ counts, and the half-width of Student's 95% interval by the delta method."""
+    """Σ totals / Σ counts, and the half-width of its 95% confidence interval (delta method)."""
     from scipy.special import stdtrit
 
     if not counts.any():

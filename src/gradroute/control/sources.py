@@ -16,8 +16,8 @@ class Sources:
     """Asks a policy for paths and ratios, and keeps traffic off the paths that have failed.
 
     Attributes:
-        paths: Those in force. The object changes only when the paths do.
-        ratios: Those in force, which sum to one over each pair's working paths.
+        paths: The paths in force. The object changes only when the paths do.
+        ratios: The split ratios in force, which sum to one over each pair's working paths.
     """
 
     paths: Paths
@@ -36,7 +36,7 @@ class Sources:
         self.ratios = normalised(self.paths, weights, self._working)
 
     def propose(self, measured: Measurement, tables: Floats) -> Floats:
-        """The policy's next ratios. They are the object `ratios` if it changes nothing."""
+        """The policy's next split ratios; the same object as `ratios` if they are unchanged."""
         delay = path_lengths(self.paths, Tables(tables), measured.state, measured.length)
         delay[np.isnan(delay)] = np.inf
         weights = self._policy.split(self.paths, self.ratios, delay, measured)

@@ -9,11 +9,11 @@ from gradroute.model.record import QueueRecord, Queues
 
 
 class Estimate(NamedTuple):
-    """What an estimator answers, with NaN where the record cannot tell.
+    """An estimator's result for each link, with NaN where there was too little data.
 
     Attributes:
         value: Each link's marginal delay D′, in seconds.
-        standard_error: Of each value, in seconds.
+        standard_error: The standard error of each value, in seconds.
     """
 
     value: Floats
@@ -24,7 +24,7 @@ class Estimator(ABC):
     """Estimates every link's marginal delay D′, in seconds, from a stream of queue records.
 
     A subclass needs `observe` and `estimate`; `check_estimator` tries it on queues with a known
-    answer. Wherever its answer is not a positive number, a run steers by a formula instead.
+    answer. If a link's estimate is not a positive number, a run uses a queueing formula instead.
 
     Args:
         queues: The links that the records will come from; kept as `self.queues`.
@@ -42,13 +42,13 @@ class Estimator(ABC):
         if not self.handles_bundles and queues.servers.max() > 1:
             raise InputError(
                 "it applies to single-server links only; "
-                "for bundles use time-contraction, kleinrock or mg1"
+                "for links with several servers use time-contraction, kleinrock or mg1"
             )
         self.queues = queues
 
     @abstractmethod
     def observe(self, record: QueueRecord) -> None:
-        """Take in the next chunk of the `record`. Where it is cut must not change the result."""
+        """Process the next `record`. The result must not depend on how packets are batched."""
 
     @abstractmethod
     def estimate(self, elapsed: Floats) -> Estimate:
@@ -58,5 +58,5 @@ class Estimator(ABC):
             elapsed: The seconds that the window lasted, as an array with an entry for each link.
 
         Returns:
-            Each link's D′ and its standard error, with NaN where the record cannot tell.
+            Each link's D′ and its standard error, with NaN where there was too little data.
         """

@@ -31,10 +31,12 @@ class CustomerAddition(Estimator):
 
         D′ = x + (∫ backlog dt + x Σ age + Σ spill) / T
 
-    The sums are over packets. A packet's age is that of its busy period when it arrives, and its
-    spill is its extra delay integrated over every t before that period. It is right for Poisson
-    arrivals. x is drawn from `service_times` with `weights`. By default it is drawn from those that
-    the link has seen, in bins a quarter of an octave wide.
+    The sums are over packets. A packet's age is the time since its busy period began. Its spill is
+    the extra delay that it suffers, integrated over all insertion times t before that busy period.
+    The estimator is consistent for Poisson arrivals.
+
+    x is drawn from `service_times` with `weights`. By default it is drawn from the service times
+    that the link has seen, grouped in bins a quarter of an octave wide.
 
     Args:
         queues: The links' servers and nominal service times.

@@ -19,8 +19,9 @@ class CustomerRemoval(Estimator):
         D′ = the mean over n of  wₙ + xₙ + Σ min(xₙ, wₙ₊₁ … wₘ)
 
     w is a packet's wait and x its service time, and the sum is over the later packets m of n's busy
-    period. It is right for Poisson arrivals. Each wait clamps all of the savings alike, so they are
-    kept in a max-heap of (value, count), where the thesis goes through every pair.
+    period. The estimator is consistent for Poisson arrivals. Each new wait caps all the earlier
+    packets' savings at once, so they are kept in a max-heap of (value, count). That avoids the
+    thesis's loop over every pair of packets.
     """
 
     uses_found = False

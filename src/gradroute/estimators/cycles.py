@@ -11,10 +11,10 @@ from gradroute.model.record import QueueRecord
 
 
 class CycleSums:
-    """Each link's totals of `width` per-packet terms, and their cross-products over busy cycles.
+    """Sums `width` per-packet terms for each link, with their cross-products over busy cycles.
 
-    Two more columns are kept in front of those: the packet count, and the time to the last
-    departure.
+    The cross-products give regenerative standard errors. Two more terms are always kept in front of
+    the caller's: the packet count, and the elapsed time.
     """
 
     def __init__(self, links: int, width: int) -> None:
@@ -25,7 +25,7 @@ class CycleSums:
         self._products = np.zeros((links, width + 2, width + 2))
 
     def add(self, record: QueueRecord, terms: Floats) -> None:
-        """`terms` has a row for each packet of the record."""
+        """Add a batch of packets. `terms` has a row for each packet of the `record`."""
         sums = (self._cycles, self._open, self._total, self._products)
         _add(record.link, record.arrival, record.wait, record.service, terms, self._emptied, *sums)
 

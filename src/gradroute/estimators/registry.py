@@ -29,7 +29,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 EXACT = "exact"
 """The delay model at the true flows. It reads no record, so the control loop supplies it."""
 PATH_PROBE = "path-probe"
-"""It follows packets through a network, so the control loop supplies it too."""
+"""The estimator that follows packets along their paths. The control loop supplies it too."""
 FROM_THE_LOOP = (EXACT, PATH_PROBE)
 
 EstimatorChoice = Any
@@ -47,7 +47,9 @@ def estimator_factory(choice: EstimatorChoice, folder: str = ".") -> Any:
         raise InputError("'path-probe' follows packets through a network, so it needs a scenario")
     for name in FROM_THE_LOOP:
         if name in (label_of(choice), label_of(factory)):
-            raise InputError(f"{name!r} cannot have another label, nor lend its own")
+            raise InputError(
+                f"{name!r} cannot be relabelled, and no other estimator can take its label"
+            )
     if not isinstance(factory, str):
         require_factory(factory, Estimator, "estimator")
         return factory

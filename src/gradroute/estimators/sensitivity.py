@@ -13,15 +13,17 @@ from gradroute.model.record import QueueRecord, Queues
 
 
 class Sensitivity(Estimator):
-    """The derivative of E[Yᵏ], Y being the system or the waiting time. It is not a D′.
+    """Estimates the derivative of a moment E[Yᵏ] of the system time or the waiting time Y.
 
-    It is the mean over packets of (Zazanis 1990, 19 and 14; for waiting time, 1987, 5.1)
+    The result is not a marginal delay, so it cannot drive a policy. It is found by infinitesimal
+    perturbation analysis, as the mean over packets of
+    (Zazanis 1990, 19 and 14; for waiting time, 1987, 5.1)
 
         dYᵏ/dλ = k Yᵏ⁻¹ Z / λ    or    dYᵏ/dθ = k Yᵏ⁻¹ (Y + Z) / θ
 
-    Z is the age at arrival of the busy period of the packet's own server (Fu and Hu 1 and 3), which
-    is biased if the servers are unequal. λ is the measured arrival rate, in packets a second. θ is
-    the queue's nominal `service_time`, in seconds, and scales every server alike.
+    Z is how long the packet's server had been busy when the packet arrived (Fu and Hu 1 and 3). λ
+    is the measured arrival rate, in packets per second. θ is the queue's nominal `service_time`, in
+    seconds, and scales every server alike. The estimate is biased if the servers are unequal.
 
     Args:
         queues: The links' servers and nominal service times.

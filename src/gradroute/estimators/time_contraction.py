@@ -20,7 +20,7 @@ class TimeContraction(Estimator):
 
     for N packets, with xₖ the service times from the start of packet n's busy period to its own.
 
-    On a bundle the busy period is that of the packet's own server (Fu and Hu, 1).
+    With several servers, the busy period is that of the packet's own server (Fu and Hu, 1).
     """
 
     uses_found = False

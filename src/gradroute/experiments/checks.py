@@ -23,19 +23,20 @@ from gradroute.scenario.storing import plugin_fingerprint
 from gradroute.simulation.api import ScenarioLike, Simulation, as_scenario, run
 
 _PERIODS = 2  # before the changes, and after each
-_TABLES_CHANGED = "update() changed the tables"
+_TABLES_CHANGED = "update() changed the routing tables"
 
 Changes = list[dict[str, Any]]
 
 
 def check_policy(policy: Any, scenario: ScenarioLike | None = None) -> list[str]:
-    """Try a policy through failures, idleness and overload, and say what is wrong with it.
+    """Test a policy under failures, zero traffic and overload, and report its faults.
 
-    It must give valid tables each time, give the same ones again for the same seed, and keep its
-    state to itself. A `RouterProgram` must also compile, and name only its own ports.
+    The policy must always return valid routing tables, repeat them for the same seed, and keep no
+    state in globals or class attributes. A `RouterProgram` must also compile, and use only the
+    router's own ports.
 
     Args:
-        policy: Anything that `run` takes as one.
+        policy: A policy, in any form that `run` accepts.
         scenario: What to try it on, for a few periods and without its events. By default a small
             mesh with mixed capacities and two parallel links.
 
@@ -149,10 +150,11 @@ _ERROR_FACTOR = 3  # by which standard errors may be out before they get a remar
 
 
 def check_estimator(estimator: Any) -> list[str]:
-    """Feed an estimator the records of M/M/1 links at load 0.5, and say what is wrong with it.
+    """Test an estimator on simulated M/M/1 links at load 0.5, and report its faults.
 
-    It must give a positive D′ near the true one for every busy link, cope with idle links and
-    bundles, start a new window at each `estimate`, and not depend on how the record is cut.
+    It must give a positive D′ near the true value for every busy link, and handle idle links and
+    links with several servers. It must start a new window at each `estimate`, and its result must
+    not depend on how the packets are divided among calls to `observe`.
 
     Args:
         estimator: A name, an `Estimator` class, a partial or a factory.
@@ -191,7 +193,7 @@ class _EstimatorTrial:
         self._busy = _record([_LOAD] * _LINKS, self._duration)
 
     def _estimates(self, *windows: list[QueueRecord], servers: int = 1) -> Estimate:
-        """Of the last window."""
+        """Feed a new estimator each window of records in turn, and return its last estimate."""
         queues = Queues(np.full(_LINKS, servers), np.full(_LINKS, _SERVICE_TIME))
         estimator = CheckedEstimator(self._choice, queues)
         for window in windows:
@@ -206,7 +208,7 @@ class _EstimatorTrial:
         if (wrong := ~((value > 0) & (value < np.inf))).any():
             raise InputError(
                 f"it gave {value[wrong][0]:g} for a link that carried {_PACKETS:,} packets; "
-                "D′ is positive and finite, and the formula would steer in its place"
+                "D′ is positive and finite, so a run would use a formula instead"
             )
         _require_near_exact(value)
         stated, actual = np.sqrt(np.mean(error**2)), value.std(ddof=1)
@@ -240,7 +242,7 @@ class _EstimatorTrial:
         after = self._estimates([self._busy], [], [lighter]).value
         if abs(np.mean(after / alone) - 1) > _ALLOWED_BIAS:
             raise InputError(
-                "the first window still shows in it; clear the sums in estimate(), and use "
+                "the first window still affects it; clear the sums in estimate(), and use "
                 "routing.forgetting to average windows"
             )
 

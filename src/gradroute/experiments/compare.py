@@ -161,7 +161,7 @@ class Plan(ResumablePlan[Comparison]):
         return [assumption("demand-varied", text)] if self._variation else []
 
     def _by_point(self, notes: Sequence[Sequence[Note]]) -> list[Note]:
-        """Each cell's `notes`. One that only some points of the grid have says which."""
+        """Merge the cells' `notes`. A note that applies to only some grid points names them."""
         where: dict[Note, set[int]] = {}
         for cell, own in zip(self._cells, notes, strict=True):
             for note in own:
@@ -219,7 +219,7 @@ class Plan(ResumablePlan[Comparison]):
         return [self._best_baseline([rows]) for rows in by_point]
 
     def _best_baseline(self, by_point: list[list[Row]]) -> int:
-        """The place of the policy that was named, or else of one that is stable at most points."""
+        """The index of the named baseline, or else of the policy stable at the most points."""
 
         def unfitness(place: int) -> tuple[int, ...]:
             policy = by_point[0][place]["policy"]
@@ -308,7 +308,7 @@ _MAX_POINTS_NAMED = 4
 
 
 def _named(points: list[Row], chosen: set[int]) -> str:
-    """The `chosen` points of a grid, by the values of one key if that is enough to tell them."""
+    """Describe the `chosen` points of a grid, by a single key if one identifies them."""
     keys = list(points[0])
     for key in keys:
         values = {str(points[number][key]) for number in chosen}
@@ -386,15 +386,15 @@ def compare(
             from the labels that the rows should have. By default "second-derivative",
             "gallager", "gradient-projection", "marginal-arpa", "shortest-path", "ecmp", "ospf"
             and "optimal".
-        estimators: The same for estimators. By default, the scenario's own.
-        replications: Seeds for each row, counted up from the scenario's.
-        variation: Gives each seed a matrix of its own. Each pair's demand is multiplied by a
-            log-normal factor with this coefficient of variation, such as 0.3, and the matrix is
-            then scaled back to the load that it had.
-        baseline: The policy, or its label, that differences are taken from. By default
-            "shortest-path" if it is there and stable, or else the first stable row. Over several
-            networks, it is chosen in that way from the policies that are stable on the most.
-        jobs: Local processes. The rows do not depend on it.
+        estimators: The estimators, given in the same way. By default the scenario's own is used.
+        replications: The number of runs for each row. Their seeds count up from the scenario's.
+        variation: Gives each seed its own traffic matrix. Each pair's demand is multiplied by a
+            log-normal factor with this coefficient of variation, such as 0.3. The matrix is then
+            scaled back to its original load.
+        baseline: The policy, or its label, with which the others are compared. The default is
+            "shortest-path" if it is included and stable, and otherwise the first stable policy.
+            With several networks, only the policies that are stable on the most are considered.
+        jobs: The number of local processes. It does not affect the results.
         scheduler: The address of a Dask scheduler, or a cluster or client, to run on instead.
         out: A folder that keeps each run as it finishes. A run that is there already is reused
             if its inputs and its code are known to be the same.
@@ -406,7 +406,7 @@ def compare(
         `overall` ranks the policies.
 
     Raises:
-        InputError: An argument or option is wrong, `out` is taken, or every run failed.
+        InputError: An argument or option is wrong, `out` holds other work, or all runs failed.
     """
     choices = (policies, estimators, replications, baseline, variation)
     if isinstance(scenario, Sequence | Mapping) and not isinstance(scenario, str):
@@ -432,7 +432,7 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Comparison:
-    """`compare` at every point of a grid of scenario keys.
+    """Run `compare` for every combination of the values of some scenario keys.
 
     Args:
         source: A path, a bundled name or a `Network`, as for `load_scenario`. It is loaded again
@@ -448,7 +448,7 @@ def sweep(
         A `Comparison` whose rows also have the value of every varied key.
 
     Raises:
-        InputError: A key or a value is wrong, `out` is taken, or every run failed.
+        InputError: A key or a value is wrong, `out` holds other work, or every run failed.
     """
     points = grid_points(source, vary, settings, demand)
     plan = Plan(points, policies, estimators, replications, baseline, variation)

@@ -18,7 +18,7 @@ from gradroute.simulation.driver import Driver
 from gradroute.simulation.recorder import last_quarter
 from gradroute.simulation.tcp import TcpResults
 
-# A delay has recovered once it is within this share of its new level, or within its usual noise.
+# A delay has recovered once it is within this fraction of its new level, or within its usual noise.
 _RECOVERED_WITHIN, _NOISE_SIGMAS = 0.1, 3
 _MAX_LINKS_MAPPED = 2000
 
@@ -67,7 +67,7 @@ class _FailureRecorder:
 
 
 def failure_metrics(scenario: Scenario) -> Row:
-    """What a study stores of `run_failure`."""
+    """Call `run_failure`, and return its result as plain data that can be stored."""
     figures, utilization, notes = run_failure(scenario)
     mapped = utilization.round(4) if len(utilization) <= _MAX_LINKS_MAPPED else None
     return plain_data({"figures": figures, "utilization": mapped, **note_fields(notes)})
@@ -76,11 +76,11 @@ def failure_metrics(scenario: Scenario) -> Row:
 def run_failure(scenario: Scenario) -> FailureRun:
     """Run a scenario whose events are one failure, and perhaps a series of matrices.
 
-    Each matrix gets a run of its own. The figures are those of the one with the highest peak,
-    except that the demand cut off and each link's utilisation are the highest in any.
+    Each matrix is run separately, and the figures come from the run with the highest MLU. The
+    demand cut off and each link's utilisation, however, are the highest over all the runs.
     """
     runs = [_run(with_one_matrix(scenario, matrix)) for matrix in matrices_of(scenario)]
-    # A run that its backlog stopped early has a peak of NaN, which argmax takes as the highest.
+    # A run that its backlog stopped early has an MLU of NaN, which argmax takes as the highest.
     worst = int(np.argmax([run.figures["max_utilization"] for run in runs]))
     utilization = np.fmax.reduce([run.utilization for run in runs])
     full = np.flatnonzero(utilization >= FULL)
@@ -139,7 +139,7 @@ def _run(scenario: Scenario) -> FailureRun:
 
 
 def _length(loop: ControlLoop) -> tuple[int, int]:
-    """The updates to make, and how many of the last to average."""
+    """The number of updates to run, and how many of the last ones to average over."""
     scenario = loop.scenario
     updates, tail = scenario.updates, last_quarter(scenario.updates)
     repaired = math.floor(loop.policy.repair_delay / scenario.period + 1e-6) + 1

@@ -40,7 +40,7 @@ Case = tuple[str, tuple[Event, ...]]
 def failure_cases(
     scenario: Scenario, nodes: bool, groups: Groups | None, at: float, notes: list[Note]
 ) -> list[Case]:
-    """Every link, unless every node or some `groups` are asked for, failing `at` that time."""
+    """The failures to try at time `at`: each of the `groups`, each node, or else each link."""
     network = scenario.network
     if nodes and groups is not None:
         raise InputError("fail either every node or the groups, not both")
@@ -89,7 +89,7 @@ def ready_for_failures(scenario: Scenario, engine: str) -> Scenario:
     series, notes = series_events(scenario), list(scenario.notes)
     if left_out := len(scenario.events) - len(series):
         text = f"Left out the scenario's {counted(left_out, 'event')}"
-        text += ": each failure is of the network as it starts."
+        text += ": each failure is applied to the initial network."
         notes.append(assumption("events-ignored", text))
     if series:  # each matrix has a run of its own, so the times of the series no longer apply
         notes = [note for note in notes if note.key not in ("traffic.interval", "run.updates")]
@@ -209,7 +209,7 @@ def _severity(row: Row) -> tuple[float, float]:
     """The demand cut off, then the maximum utilisation.
 
     A run that its backlog stopped may lack either figure, and then counts as the worst. Equal
-    shares cut off may differ by rounding, which must not decide the order.
+    fractions cut off may differ by rounding, which must not decide the order.
     """
     if row.get("stopped") and row["max_utilization"] is None:
         return np.inf, np.inf
@@ -231,12 +231,13 @@ def failures(
     """Fail every link in turn, both directions together, under each policy.
 
     Args:
-        scenario: A `Scenario`, or what `load_scenario` takes. Its own events are left out, but
-            every failure is tried under each matrix of a series.
+        scenario: A `Scenario`, or what `load_scenario` takes. Its events are ignored. If it has a
+            sequence of traffic matrices, every failure is tried under each matrix.
         policies: As for `compare`. By default the scenario's own, and `ospf`.
         nodes: Fail every node instead.
-        groups: Fail these instead: a CSV file, or a dict such as {"duct": [("a", "b"), "c"]},
-            whose members are nodes, links, or (source, target, index) for one of several links.
+        groups: Shared-risk link groups (SRLGs) to fail instead, as a CSV file or a dict such as
+            {"duct": [("a", "b"), "c"]}. A member is a node, a link, or (source, target, index) for
+            one of several parallel links.
         packets: Simulate packets, with the failure halfway through each run. Otherwise the
             fluid engine runs, with the failure at the start.
         jobs: Local processes to use.
@@ -245,15 +246,16 @@ def failures(
         overwrite: Whether other results in that folder may be replaced.
 
     Returns:
-        `Failures`, whose rows are ranked by the demand cut off and then by peak utilisation. Each
-        has `failed`, `policy`, `max_utilization`, `busiest` (that link), `overloaded`,
-        `overloaded_links` (each a `link` and its `utilization`), `worst_matrix` (counted from 1;
-        None with no series), `model_delay` (seconds; None over capacity), `cut_off` (a share of
-        the demand) and `error`.
-        Packets add `measured_delay`, `recovery_time` (seconds; None if never) and `packets_lost`.
+        `Failures`, whose rows are ranked by the demand cut off and then by maximum link
+        utilisation. Each row has `failed`, `policy`, `max_utilization`, `busiest` (the link with
+        that utilisation), `overloaded`, `overloaded_links` (each a `link` and its `utilization`),
+        `worst_matrix` (counted from 1; None with one matrix), `model_delay` (seconds; None over
+        capacity), `cut_off` (the fraction of the demand with no path) and `error`. With `packets`,
+        rows also have `measured_delay`, `recovery_time` (seconds; None if it never recovers) and
+        `packets_lost`.
 
     Raises:
-        InputError: For bad input, or if every run failed. A partition or an overload is a row.
+        InputError: The input is wrong, or every run failed. Overloads are reported, not raised.
     """
     plan = FailurePlan(as_scenario(scenario), policies, nodes=nodes, groups=groups, packets=packets)
     return plan.execute(jobs, scheduler, Path(out) if out else None, overwrite)[0]

@@ -1,4 +1,4 @@
-"""What a file holds, how it was understood, what a run would assume, and how much it can carry."""
+"""Inspecting a file: what it holds, how it was read, and how much traffic it can carry."""
 
 import os
 from collections.abc import Mapping
@@ -94,7 +94,10 @@ def _heaviest(scenario: Scenario, state: NetworkState) -> tuple[Load, float, int
 
 
 def inspect_source(source: str, overrides: Mapping[str, Any]) -> Inspection:
-    """`total_demand` is as written in the file; for a scenario, it is what the run would offer."""
+    """Describe a network file, demand file or scenario, for `gradroute inspect`.
+
+    For a file, `total_demand` is as written in it. For a scenario, it is what a run would offer.
+    """
     if not sources.is_named_network(source) and os.path.isdir(source):
         settings = validated(Settings, with_overrides({"network": source}, overrides), Origin())
         skipped: list[Note] = []

@@ -35,7 +35,7 @@ def solve_scenario(
 ) -> Row:
     """Solve for the network and traffic at the end of the run, and write the result to `folder`.
 
-    Every matrix of a series is solved, and the result is that of the one with the highest peak.
+    With a sequence of traffic matrices, each is solved, and the one of highest MLU is reported.
     """
     if method not in (*METHODS, SIMULATION):
         raise unknown("method", method, (*METHODS, SIMULATION))
@@ -76,7 +76,7 @@ def solve_scenario(
 def _solve_worst(
     scenario: Scenario, method: str, tolerance: float | None
 ) -> tuple[Problem, Optimum, Row]:
-    """The problem with the highest peak, its optimum, and what a summary says of a series."""
+    """The problem whose optimum has the highest MLU, that optimum, and figures by matrix."""
 
     def solve(conditions: Conditions) -> tuple[Problem, Optimum]:
         problem = Problem(conditions.state, conditions.routable_rates, conditions.cost)
@@ -161,22 +161,22 @@ _MEASURED_SHARE = 0.5  # of the search's time
 
 @dataclass(frozen=True, eq=False)
 class BestFound:
-    """Tables from `find_best`. Nothing certifies them: better ones may exist.
+    """The routing that `find_best` found. It is not certified, so a better one may exist.
 
-    Every figure is measured on packets that the search never saw. Intervals are 95% ones from 20
-    batches, and run narrow when bursts are heavy-tailed or last as long as a batch.
+    Every figure is measured on packets that the search never saw. The 95% confidence intervals come
+    from 20 batch means. They are too narrow if bursts are heavy-tailed or last as long as a batch.
 
     Attributes:
         routing: The tables, as [destination, link].
         delay: The mean delay of the packets delivered, in seconds.
-        delay_interval: Its low and high ends.
+        delay_interval: The confidence interval of `delay`, as (low, high).
         loss: The share of packets lost.
         cost: delay × (1 − loss) + `routing.loss_penalty` × loss, in seconds; None with no penalty.
-        cost_interval: Its low and high ends, or None.
-        model_tables_delay: What the model optimum's tables measure on the same packets; None if
-            there are none.
+        cost_interval: The confidence interval of `cost`, or None.
+        model_tables_delay: The delay of the model's optimal routing, measured on the same packets.
+            It is None if the model has no optimum.
         utilization: Each link's offered load.
-        warnings: What to beware of.
+        warnings: Sentences that qualify the result.
     """
 
     routing: Floats = field(repr=False)
@@ -191,17 +191,17 @@ class BestFound:
 
 
 def find_best(scenario: ScenarioLike) -> BestFound:
-    """Search by simulation for the tables of least measured delay, with no model of the traffic.
+    """Search by simulation for the routing of least measured delay, without a delay model.
 
-    It takes a few times as long as a run; `optimum.search_time` sets the simulated time. These are
-    the tables that the policy `best-found` plays.
+    It takes a few times as long as a run; `optimum.search_time` sets the simulated time. The policy
+    `best-found` uses the same routing.
 
     Args:
         scenario: A `Scenario`, or what `load_scenario` takes. The network and traffic are those in
             force when its run would end.
 
     Returns:
-        The tables, with their delay and its interval.
+        A `BestFound`, with the routing tables and their measured delay.
 
     Raises:
         InputError: If the scenario is wrong, or no tables were found that can carry its demand.
@@ -213,11 +213,11 @@ def _find_best(scenario: Scenario, notes: list[Note]) -> BestFound:
     conditions = Conditions.final(scenario)
     conditions.require_feasible()
     if series_events(scenario):
-        text = "The search is for the matrix in force when the run would end, not the whole series."
+        text = "The search uses only the traffic matrix in force when the run would end."
         notes.append(warning("series-incomplete", text, "run.updates"))
     time = search_time(scenario, conditions, notes)
     tables = search_tables(scenario, conditions, time)
-    progress.report("measuring the tables found")
+    progress.report("measuring the routing found")
     found, usual = (
         None
         if each is None
@@ -226,10 +226,10 @@ def _find_best(scenario: Scenario, notes: list[Note]) -> BestFound:
     )
     if found is None or not found.delivered.any():
         why = "passed run.backlog_limit" if found is None else "delivered no packet"
-        raise InputError(f"{scenario.name}: the best tables found {why}")
+        raise InputError(f"{scenario.name}: the best routing found {why}")
     penalty, loss = scenario.settings.routing.loss_penalty, found.mean_loss()
     if loss and not penalty:
-        text = f"These tables lose {show_percent(loss)} of packets, which their delay leaves out."
+        text = f"This routing loses {show_percent(loss)} of packets, which its delay leaves out."
         notes.append(warning("unpriced-loss", text, "routing.loss_penalty"))
     (delay, half), (cost, cost_half) = found.mean_delay(), found.mean_cost(penalty or 0.0)
     return BestFound(

@@ -1,7 +1,7 @@
 """Ranking policies over several networks, by their ratios to one baseline.
 
 Ratios are combined by their geometric mean, so that no network counts for more because its delays
-are longer. The interval treats the networks as the sample, since they differ far more than seeds.
+are longer. The confidence interval is over networks, since they differ far more than seeds do.
 """
 
 from collections.abc import Sequence
@@ -62,7 +62,7 @@ def rank(grid: list[list[Entry]], baseline: int) -> list[Row]:
 
 
 def _standing(row: Row) -> tuple[float, ...]:
-    """Ratios leave out the networks on which a policy broke down, so those are counted first."""
+    """A sort key. Unstable or failed networks count first, since the ratios leave them out."""
     breakdowns = len({*row["unstable_on"], *row["failed_on"]})
     return breakdowns, row["ratio"] or np.inf, -(row["wins"] or 0)
 

@@ -25,7 +25,7 @@ _MAX_RUN_AGAIN = 25  # circuits, each of which takes a whole failure study
 
 
 class OverloadStudy:
-    """Upgrades each circuit in turn by the share `increase`, on the fluid engine.
+    """Upgrades each circuit in turn by the fraction `increase`, on the fluid engine.
 
     A case is the intact network (case 0), a link's failure or a group's. An overload is one
     one-way link over capacity in one case, under any matrix of a series.
@@ -147,7 +147,7 @@ def _ignores_capacity(scenario: Scenario) -> bool:
 
 
 def _harm(used: Floats, row: Row) -> tuple[float, ...]:
-    """What is left after an upgrade, the gravest first. Rounding must not decide the order."""
+    """A sort key of the overloads left after an upgrade, rounded so that ties are stable."""
     excess = np.maximum(used - 1, 0)
     left = (used[0] >= FULL).sum(), excess[0].sum(), row["overloads"], excess.sum()
     peaks = row["worst_failure"], row["max_utilization"]

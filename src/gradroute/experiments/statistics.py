@@ -43,7 +43,7 @@ def half_width(samples: Floats) -> Floats:
 
 
 def _estimate(name: str, samples: Floats) -> Row:
-    """The mean and its interval, but only if every replication has a value, to avoid bias."""
+    """The mean and its confidence interval; None if a replication has no value, to avoid bias."""
     if not len(samples) or np.isnan(samples).any():
         return {name: None, f"{name}_interval": None}
     mean, half = float(samples.mean()), float(half_width(samples))
@@ -55,7 +55,7 @@ def _values(runs: Sequence[RunResult], name: str) -> Floats:
 
 
 def _is_measured(runs: Sequence[RunResult], name: str) -> bool:
-    """Whether the runs' values of `name` mean anything. An overload has a peak, but no delay."""
+    """Whether the runs' values of `name` mean anything. An overload has an MLU but no delay."""
     if name == "max_utilization" or name in PEAK_RATIOS:
         return not any(run.summary["stopped"] for run in runs)
     return all(run.summary["stable"] for run in runs)
@@ -89,7 +89,7 @@ def summarise_runs(runs: Sequence[RunResult], errors: Sequence[str]) -> Row:
 def _paired(
     runs: Sequence[RunResult], baseline: Sequence[RunResult], name: str
 ) -> tuple[Floats, Floats]:
-    """The values of each run and of the baseline's run of the same seed, which had its packets."""
+    """The values of `name` in `runs`, and in the `baseline` runs that have the same seeds."""
     by_seed = {run.summary["seed"]: run for run in baseline}
     measured = _is_measured([*runs, *baseline], name)
     own = [run for run in runs if measured and run.summary["seed"] in by_seed]

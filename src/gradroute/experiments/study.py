@@ -174,14 +174,14 @@ def study(
     seed: int = 1,
     progress: Callable[[int, int], None] | None = None,
 ) -> Study:
-    """Bias and fractional RMS error of each estimator, on the same records for all of them.
+    """Measure each estimator's bias and relative RMS error on single queues with known D′.
 
     Args:
         queues: Kendall names: M/M/1, M/D/1, M/U/1, M/H/1, D/M/1, U/M/1, or M/M/2 to M/M/12.
         loads: Utilisations, each from 0.001 to below 1.
         busy_periods: The lengths of record to try, in busy periods.
         estimators: Names or classes; by default, all that apply to each queue.
-        replications: Records for each row, at least 2.
+        replications: The number of independent records for each row, at least 2.
         seed: The random seed.
         progress: Called with the number of cases done and their total.
 

@@ -42,8 +42,8 @@ class Tuning:
 
     Attributes:
         summary: What `gradroute tune --json` prints, except for the `pairs`. Its
-            `max_utilization` and `worst_failure` are the peak utilisation with nothing failed and
-            in the worst failure, after the changes; `before` has the same figures as they are now.
+            `max_utilization` and `worst_failure` are the maximum link utilisation (MLU) after the
+            changes, with nothing failed and in the worst failure. `before` has the present figures.
         pairs: A row for each `source` and `target` with demand, the greatest rise in latency
             first. It has the mean propagation delay of the pair's paths in seconds, as
             `old_latency` and `new_latency`, and their mean length as `old_hops` and `new_hops`.
@@ -62,8 +62,8 @@ class Tuning:
         Each has the link's `source`, `target` and `index` among parallel links, its `old` and `new`
         metric, and its `labels` from the other columns of the network's file. `old_reverse` is the
         old metric of the other direction if that changes too, and otherwise None.
-        `max_utilization` and `worst_failure` are those once it is made, and `gain` is the fall
-        in the utilisation aimed at.
+        `max_utilization` and `worst_failure` are the figures after this change, and `gain` is the
+        fall in the utilisation that `aim` selects.
         """
         return self.summary["changes"]
 
@@ -80,17 +80,18 @@ def tune(
 ) -> Tuning:
     """Find the few changes of OSPF metric that lower utilisation most, and are safe to make.
 
-    They are safe if, after each in turn, the worst failure is no worse than now, and every failure
-    that overloads no link now still overloads none. Every link's failure is checked, under every
-    matrix of a series.
+    A change is safe if it leaves the worst failure no worse than it is now, and causes no overload
+    in a failure that has none now. Every single-link failure is checked after each change, under
+    every traffic matrix.
 
     Args:
         scenario: A `Scenario`, or what `load_scenario` takes. Its metrics are those that `ospf`
             would use. Events other than a series of matrices are left out.
         changes: The most metrics to change. A change that would gain nothing is not made.
-        aim: "peak" lowers the peak utilisation with nothing failed. "failures" lowers the highest
-            under any failure that some routing could survive, and may raise the former.
-        groups: Links and nodes that fail together, as for `failures`, to check as well.
+        aim: "peak" lowers the maximum link utilisation (MLU) with nothing failed. "failures" lowers
+            the highest MLU over the failures that some routing could survive, even if that raises
+            the MLU with nothing failed.
+        groups: Shared-risk link groups (SRLGs) to check as well, given as for `failures`.
         symmetric: Whether a change sets both directions of a link, or only one.
         out: A folder for the changes, the pairs' latencies and the scenario with the new metrics.
         overwrite: Whether other results in that folder may be replaced.
@@ -99,7 +100,7 @@ def tune(
         A `Tuning`.
 
     Raises:
-        InputError: The scenario, a group or an argument is wrong, or `out` is taken.
+        InputError: The scenario, a group or an argument is wrong, or `out` holds other work.
     """
     tuner = Tuner(as_scenario(scenario), changes, aim, groups, symmetric)
     return tuner.execute(Path(out) if out else None, overwrite)
@@ -190,14 +191,14 @@ class Tuner:
         return Tuning(plain_data(summary), self._pairs(weight), tuned)
 
     def _least_load(self, case: int, matrix: int, **limits: float) -> float:
-        """The least peak that any routing could reach, for the demand that has a path."""
+        """The least MLU that any routing could reach, for the demand that has a path."""
         state = NetworkState(self._network, ~self._down[case], 1.0)
         rates = self._rates[:, :, matrix] * state.reachable
         with progress.reported_to(None):
             return least_load(state, rates, None, **limits).value
 
     def _least_peak(self, search: MetricSearch) -> float:
-        progress.report("finding the least peak of any routing")
+        progress.report("finding the least MLU of any routing")
         peaks, least = search.utilization((), 0).max(axis=0), 0.0
         for matrix in np.argsort(-peaks).tolist():
             if peaks[matrix] > least:

@@ -37,19 +37,19 @@ def upgrades(
 ) -> list[Row]:
     """Rank links by what more capacity would gain: less delay, or fewer overloads under a policy.
 
-    Both directions of a link are upgraded together, in the network as it starts. With no `policy`,
-    links are ranked by the mean delay saved, with the traffic of the start routed at its best.
+    Both directions of a link are upgraded together, and the scenario's events are ignored. With no
+    `policy`, links are ranked by the mean delay saved when the initial traffic is routed optimally.
 
     Args:
         scenario: A `Scenario`, or what `load_scenario` takes.
-        increase: The share of its capacity to add to each link in turn: 1 or "100%" doubles it.
-            With no `policy`, the optimum is then solved again for every link, and by default only
-            the derivative is taken. With one, the default is to double.
-        policy: The routing that is really run, as for `run`. Links are then ranked by the
-            overloads left with nothing failed, and next by those left under each link's failure,
-            for every matrix of a series.
-        groups: With a `policy`, links and nodes that fail together, as for `failures`, to try as
-            well.
+        increase: The fraction of its capacity to add to each link in turn: 1 or "100%" doubles it.
+            With a `policy`, the default is to double. Without one, the default is to rank links by
+            the derivative of delay, and giving `increase` solves the optimum again for each link.
+        policy: The routing policy that the network uses, as for `run`. Links are then ranked by the
+            overloads that remain with nothing failed, and next by those that remain under
+            single-link failures. Every traffic matrix is tried.
+        groups: Shared-risk link groups (SRLGs) to fail as well, given as for `failures`. They
+            need a `policy`.
 
     Returns:
         A row for each link, the best first, with `link` (its name), `links` (the one-way links'

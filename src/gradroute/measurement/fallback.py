@@ -22,9 +22,10 @@ _PACKETS, _BY_FORMULA, _UNUSABLE = range(3)
 
 
 class Fallback:
-    """Blends each estimate with the formula at the measured load.
+    """Blends each link's estimate with a queueing formula evaluated at the measured load.
 
-    An estimate from n packets has the weight n/(n + 3). On a saturated link it has none.
+    An estimate from n packets has the weight n/(n + 3). On a saturated link only the formula is
+    used.
     """
 
     def __init__(self, state: NetworkState, loss_penalty: float | None) -> None:
@@ -33,7 +34,7 @@ class Fallback:
 
     @property
     def formula_share(self) -> float:
-        """The formula's weight in the steering so far, averaged over packets."""
+        """The formula's weight in the marginal delays so far, averaged over packets."""
         return float(self._shares[_BY_FORMULA] / (self._shares[_PACKETS] or np.nan))
 
     @property

@@ -14,16 +14,17 @@ _IN_BUSY_PERIOD, _SINCE_LOSS, _SAVED_IN_BUSY_PERIOD, _LAST, _FREE_AT = range(5)
 
 
 class LossMeter:
-    """Turns an estimate of marginal delay into one of marginal cost, by customer removal.
+    """Converts a marginal delay into a marginal cost that includes loss, by customer removal.
 
-    Removing a packet frees a place until its server next idles. If a packet is refused before
-    that, it would have been let in: a loss is saved, and the removal saves no more delay. So
+    Removing a packet frees one place in the buffer until its server next becomes idle. If another
+    packet is dropped before then, it would have been admitted instead. The removal then saves one
+    loss, but saves no further delay. So
 
-        marginal cost = D′ × kept + penalty × saved,
+        marginal cost = D′ × kept + penalty × saved.
 
-    where `saved` is the share of the packets offered that are refused or followed by a refusal, and
-    `kept` the share of the time from arrivals to the idling that is left by stopping at refusals.
-    On M/M/1/K that is exact. It is our own extension of Bello 2.126.
+    `saved` is the fraction of offered packets that are dropped, or are followed by a drop in the
+    same busy period. `kept` is the fraction of the delay saving that remains when each removal's
+    effect stops at the next drop. This is exact on M/M/1/K, and is our extension of Bello 2.126.
     """
 
     def __init__(self, servers: Integers, penalty: float) -> None:
@@ -31,7 +32,7 @@ class LossMeter:
         self._sums, self._busy_periods = np.zeros((len(servers), 6)), np.zeros((self._first[-1], 5))
 
     def follow(self, trace: PacketTrace) -> None:
-        """Take in the next chunk."""
+        """Process the next batch of the packet trace."""
         _add(*trace[:5], self._first, self._busy_periods, self._sums)
 
     def priced(self, delay: Estimate) -> Estimate:

@@ -62,14 +62,14 @@ class ModelMonitor(Monitor):
 
 
 def _calibrate(scenario: Scenario) -> Floats:
-    """A built-in estimator is calibrated once, since an agent starts many runs."""
+    """The estimator's `_variances`, cached for built-in ones because an agent starts many runs."""
     choice, size = scenario.settings.routing.estimator, scenario.traffic.size
     built_in = isinstance(choice, str) and choice in ESTIMATORS
     return (_remembered_variances if built_in else _variances)(choice, size, scenario.folder)
 
 
 def _variances(choice: Any, size: Distribution, folder: str) -> Floats:
-    """Packets × relative variance of an estimator on one M/G/1 queue, by load."""
+    """An estimator's relative variance times its packet count, on M/G/1 at several loads."""
     variances = np.zeros(len(_CALIBRATION_LOADS))
     if choice == EXACT:
         return variances

@@ -31,31 +31,34 @@ _FALLBACK_ESTIMATOR = "time-contraction"  # what path probes fall back on
 
 
 class Monitor(Protocol):
-    """Closes each period into a `Measurement`.
+    """Produces a `Measurement` at the end of each period.
 
     Attributes:
         observers: What the engine must pass to this monitor.
-        fallback: Says how much of the steering a queueing formula did; None with no packets.
+        fallback: Records how much a queueing formula replaced the estimates; None with no packets.
     """
 
     observers: Observers = Observers()
     fallback: Fallback | None = None
 
     def use(self, state: NetworkState, forwarding: Forwarding, now: float) -> None:
-        """Learn the network and forwarding in force from `now`. Collect the engine first."""
+        """Set the network and forwarding in force from `now`. Call the engine's `collect` first."""
         return None
 
     def measure(
         self, conditions: Conditions, model_flow: Floats | None, tally: Tally, now: float
     ) -> tuple[Measurement, dict[str, Estimate]]:
-        """Close the period. Also returns each estimator's own answer, the steering one first."""
+        """End the period. Returns the measurement, and the raw estimates by estimator.
+
+        The estimator that the policy uses comes first.
+        """
 
 
 class PacketMonitor(Monitor):
     """Feeds an engine's queue record to the run's estimators.
 
-    Without `has_tables`, packets follow the live queues, so there is no routing to probe. Nor is
-    there if they are routed `by_path`, since a probe follows tables.
+    Path probes follow routing tables. They are therefore turned off if `has_tables` is false, or if
+    packets are routed `by_path`.
     """
 
     fallback: Fallback
@@ -169,7 +172,7 @@ class PacketMonitor(Monitor):
         return estimates
 
     def _path_prices(self, estimates: dict[str, Estimate], now: float) -> PathPrices | None:
-        """Adds the probes' answer by link to `estimates`; returns their prices if they steer."""
+        """Add the probes' link estimates to `estimates`. Returns their path prices if in use."""
         if self._probe is None:
             if PATH_PROBE in self._names:  # there are no tables for a copy to follow
                 estimates[PATH_PROBE] = Estimate(*np.full((2, len(self._elapsed)), np.nan))

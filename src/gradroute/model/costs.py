@@ -12,18 +12,19 @@ from gradroute.model.state import NetworkState
 KNEE = 0.99
 """The utilisation past which marginal delay is extended linearly, to keep it finite."""
 DIFFERENCE_STEP = 1e-5
-"""The step of a finite difference, as a share of the distance to the link's limit."""
+"""The step of a finite difference, as a fraction of the distance to the link's limit."""
 
 
 class LinkCost(ABC):
-    """A convex, increasing cost D(λ) for every link, propagation aside.
+    """A convex, increasing cost D(λ) for every link, excluding propagation delay.
 
-    Each method takes and returns one value a link, with flows in packets a second. `limit` is the
-    flow that a link must stay below: the link's capacity, unless a subclass sets another.
+    Each method takes an array of flows, in packets per second, and returns an array of results.
+    Both have one entry per link. A link's flow must stay below its `limit`, which is its capacity
+    unless a subclass sets another.
 
     Args:
-        network: The links that it prices.
-        packet_size: The mean packet, in bits.
+        network: The network whose links have this cost.
+        packet_size: The mean packet size, in bits.
 
     Attributes:
         capacity: Packets a second that each link can send.
@@ -43,7 +44,7 @@ class LinkCost(ABC):
         """D′ at each `flow`: the marginal delay, in seconds."""
 
     def curvature(self, flow: Floats) -> Floats:
-        """D″ at each `flow`. It only steers the solver, so a finite difference serves."""
+        """D″ at each `flow`. The default is a finite difference, since it only sets step sizes."""
         step = DIFFERENCE_STEP * np.minimum(self.limit - flow, self.capacity + flow)
         return (self.slope(flow + step) - self.slope(flow)) / step
 
@@ -73,7 +74,7 @@ class QueueCost(LinkCost):
 
 
 class LinearCost(LinkCost):
-    """The textbook cost: a link's delay is its weight, by default 1, times its packets a second."""
+    """The textbook cost, in which a link's delay is its weight (default 1) times its flow."""
 
     def __init__(self, network: Network, packet_size: float) -> None:
         super().__init__(network, packet_size)
@@ -103,7 +104,7 @@ def queue_length(load: Floats, servers: Integers) -> tuple[Floats, Floats]:
 
 
 class ExtendedCost(LinkCost):
-    """A cost that continues as a parabola past the share `knee` of its limit, and so is finite."""
+    """A cost that is finite at any flow: above `knee` × its limit, it continues as a parabola."""
 
     def __init__(self, cost: LinkCost, knee: float = KNEE) -> None:
         self.capacity = cost.capacity
@@ -152,7 +153,7 @@ class SelfishCost(LinkCost):
 
 
 def total_delay(cost: LinkCost, propagation: Floats, flow: Floats) -> float:
-    """Σ (D + λ · propagation); infinite if any link is at or over its limit."""
+    """The network's total cost Σ (D + λ · propagation); infinite if any link reaches its limit."""
     if (flow >= cost.limit).any():
         return np.inf
     return float(cost.value(flow).sum() + propagation @ flow)
@@ -162,13 +163,13 @@ _COMPLEX_STEP = 1e-30j  # the imaginary part of f(x + ih)/h is f′(x), with no 
 
 
 class LossCost(LinkCost):
-    """N(λ) + penalty · λ · B(λ), where an M/M/m/K link holds N packets and loses the share B.
+    """N(λ) + penalty · λ · B(λ), where an M/M/m/K link holds N packets and loses the fraction B.
 
-    For sizes of squared variation c², each waiting place counts for 2/(1 + c²) and each waiting
-    packet for (1 + c²)/2, which makes a deep buffer M/G/1. Links with no buffer are M/G/1. Flow
-    lost on one link is still counted on the next.
+    Packet sizes with a squared coefficient of variation c² are approximated by multiplying the
+    waiting room by 2/(1 + c²), and the number waiting by (1 + c²)/2. A deep buffer then gives the
+    M/G/1 formula, which unbounded links also use. Flow lost on one link still loads the next.
 
-    N levels off in overload, so the cost is not convex; `convex` is what a solver minimises.
+    N levels off in overload, so the cost is not convex; solvers minimise its envelope, `convex`.
     """
 
     def __init__(self, state: NetworkState, scv: float, penalty: float) -> None:
@@ -200,7 +201,7 @@ class LossCost(LinkCost):
 
     def _cost(self, flow: Floats) -> Floats:
         offered = flow * self._service_time + 1e-100 + 0j
-        blocked = np.ones_like(offered)  # Erlang's loss: the chance of all busy, with no room
+        blocked = np.ones_like(offered)  # Erlang B: the loss with no waiting room
         for count in range(1, self._servers.max() + 1):
             lost = offered * blocked
             blocked = np.where(count <= self._servers, lost / (count + lost), blocked)

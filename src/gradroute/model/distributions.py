@@ -62,11 +62,11 @@ class Distribution:
 
     @classmethod
     def hyperexponential(cls, mean: float, scv: float) -> Distribution:
-        """Two exponentials that each contribute half of `mean` bits.
+        """A mixture of two exponential distributions with balanced means, and `mean` bits overall.
 
-        `scv` is the variance over the squared mean. One is drawn with the chance p, and has the
-        mean `mean` / 2p; the other likewise with 1 − p. Their second moment gives
-        1 + scv = 1 / (2p (1 − p)), so p = (1 + √((scv − 1) / (scv + 1))) / 2.
+        `scv` is the variance over the squared mean. The first component has probability p and mean
+        `mean` / 2p, and the second has 1 − p in place of p. Then 1 + scv = 1 / (2p (1 − p)), so p =
+        (1 + √((scv − 1) / (scv + 1))) / 2.
 
         Raises:
             InputError: `mean` is not positive, or `scv` is not from 1 to 1,000,000.
@@ -116,12 +116,12 @@ class Distribution:
 
     @cached_property
     def mean(self) -> float:
-        """In bits."""
+        """The mean size, in bits."""
         return sum(w * (offset + span / 2 + tail) for w, offset, span, tail in self.parts)
 
     @cached_property
     def scv(self) -> float:
-        """Variance over the squared mean."""
+        """The squared coefficient of variation: the variance over the squared mean."""
         square = sum(
             w * ((offset + span / 2 + tail) ** 2 + span**2 / 12 + tail**2) * math.exp(spread**2)
             for (w, offset, span, tail), spread in zip(self.parts, self._spreads, strict=True)
@@ -181,7 +181,7 @@ def mixture(distributions: Sequence[Distribution], weights: Sequence[float]) -> 
 def sample_remainders(size: Distribution | Pareto, rng: np.random.Generator, count: int) -> Floats:
     """Sample the residual life: what remains of the size in progress at a random instant.
 
-    By the inspection paradox, that is a uniform share of a draw from the density x f(x) / mean.
+    By the inspection paradox, that is a uniform fraction of a draw from the density x f(x) / mean.
     """
     if isinstance(size, Pareto):
         met = size.least * np.minimum(1 + rng.pareto(size.shape - 1, count), _NEVER)

@@ -19,7 +19,7 @@ from gradroute.model.state import NetworkState
 
 
 class Path(NamedTuple):
-    """One path of a pair: its share of the pair's traffic, its delay, and its link numbers."""
+    """One path of a pair: the fraction of the pair's traffic on it, its delay, and its links."""
 
     share: float
     delay: float
@@ -27,7 +27,7 @@ class Path(NamedTuple):
 
 
 class LinkFlows(Protocol):
-    """What a demand puts on the network under some `Forwarding`."""
+    """The link loads that a demand produces under a `Forwarding` rule."""
 
     @property
     def total(self) -> Floats:
@@ -41,8 +41,9 @@ class LinkFlows(Protocol):
 class Forwarding(Protocol):
     """A rule for choosing next hops, which a controller installs in an engine.
 
-    The methods let the rest of a run analyse the rule without knowing its form. Their defaults are
-    those of a rule that follows the live queues, of which the delay model can predict nothing.
+    The methods let the rest of a run analyse the rule without knowing its form. By default they
+    report "unknown" (None or NaN). That suits rules that react to the live queues, whose link loads
+    the delay model cannot predict.
     """
 
     def tables(self, state: NetworkState) -> Floats | None:
@@ -58,7 +59,7 @@ class Forwarding(Protocol):
         return None
 
     def churn(self, previous: "Forwarding", flows: LinkFlows) -> float:
-        """The share of its `flows` that takes another next hop than under `previous`."""
+        """The fraction of `flows` that takes a different next hop than under `previous`."""
         return np.nan
 
     def mean_path_length(self, state: NetworkState, length: Floats) -> Floats:
@@ -71,7 +72,7 @@ class Forwarding(Protocol):
     def paths(
         self, network: Network, delay: Floats, pairs: Iterable[tuple[int, int]], limit: int
     ) -> Iterator[list[Path]]:
-        """For each (source, destination), up to `limit` paths, the largest share first."""
+        """For each (source, destination), up to `limit` paths, the most heavily used first."""
         return ([] for _ in pairs)
 
 
@@ -103,7 +104,7 @@ class Tables(Forwarding):
     def paths(
         self, network: Network, delay: Floats, pairs: Iterable[tuple[int, int]], limit: int
     ) -> Iterator[list[Path]]:
-        """This is fastest when pairs with the same destination are adjacent."""
+        """List each pair's paths. This is fastest when `pairs` are grouped by destination."""
         graph, delays = network.graph, delay.tolist()
         leaving = [
             list(zip(links.tolist(), graph.head[links].tolist(), strict=True))
@@ -117,10 +118,10 @@ class Tables(Forwarding):
 
 
 class _PathFinder:
-    """The `limit` largest paths from any node to one destination, by memoised depth-first search.
+    """Finds the `limit` most heavily used paths from any node to one destination.
 
-    A node's largest paths continue along the largest paths of its next hops, so none is missed.
-    `leaving` lists each node's links, as (link, head).
+    It is a memoised depth-first search. A node's heaviest paths continue along the heaviest paths
+    of its next hops, so none is missed. `leaving` lists each node's links, as (link, head).
     """
 
     def __init__(
@@ -158,7 +159,7 @@ class _PathFinder:
 
 @lean_kernel
 def _moved(tail: Indices, node_traffic: Floats, before: Floats, after: Floats) -> float:
-    """The packets a second that leave a node on another link than they would have before."""
+    """The packets per second that take a different next hop under `after` than under `before`."""
     moved = 0.0
     for destination in range(len(after)):
         for link in range(len(tail)):

@@ -107,18 +107,18 @@ class Network:
     Build one with `from_links` or `from_networkx`.
 
     Attributes:
-        nodes: The names. A node's number is its place here.
+        nodes: The names. A node's number is its index in this tuple.
         tail: The number of the node that each link leaves.
         head: The number of the node that each link enters.
         capacity: Bit/s of the whole link, shared equally by its servers.
         delay: Propagation, in seconds.
         buffer: The most packets a link holds, those in transmission included; 0 for no such bound.
-        servers: Channels on each link.
+        servers: The number of parallel channels that serve each link's queue.
         positions: Each node's x and y on a map, NaN where its place is unknown.
         weight: The routing metric, NaN where there is none.
         buffer_bits: The most bits a link holds; 0 for no such bound.
-        buffer_time: Seconds, where the buffer was given as a time, and otherwise 0. There
-            `buffer_bits` is that time at the link's capacity.
+        buffer_time: The buffer in seconds if it was given as a time, and otherwise 0. For such a
+            link, `buffer_bits` is this time multiplied by the capacity.
         notes: What was assumed or left out, in reading a graph or a DataFrame.
         circuit: The id that each link shares with its reverse, where parallel one-way links were
             given ids; otherwise empty.
@@ -158,14 +158,15 @@ class Network:
         """A network from `Link`s, tuples of their fields, or a pandas DataFrame.
 
         Args:
-            links: Repeated ones are parallel. A DataFrame's columns are headed as a CSV file's are.
-            directed: Whether each is one-way. By default they are duplex, except that a
+            links: The links. Several between the same two nodes are parallel links. A DataFrame
+                has the same column headings as a CSV file of links.
+            directed: Whether each link is one-way. By default links are duplex, except that a
                 DataFrame's rows are one-way if they are listed in both directions.
             nodes: Fixes the order of the nodes, and may add some that have no links.
             positions: An x and y by node name, for maps.
 
         Returns:
-            The network, in which a duplex link is two one-way links in a row.
+            The network, in which a duplex link becomes two consecutive one-way links.
 
         Raises:
             InputError: A value is bad, there are no links, or there are too many.
@@ -238,7 +239,7 @@ class Network:
         """A networkx MultiDiGraph, which `from_networkx` reads back.
 
         Each one-way link is an edge whose key is its number, and whose attributes are those of its
-        `Link`, in bit/s and seconds. A node that has a place has it as `pos`.
+        `Link`, in bit/s and seconds. A node's position, if known, is its `pos` attribute.
         """
         import networkx
 
@@ -271,7 +272,7 @@ class Network:
 
     @property
     def bounded(self) -> Flags:
-        """Which links have a buffer of any kind, and so can lose packets."""
+        """Whether each link has a finite buffer, and so can drop packets."""
         return (self.buffer > 0) | (self.buffer_bits > 0)
 
     @property
@@ -329,7 +330,7 @@ def links_by_ends(network: Network) -> dict[tuple[int, int], list[int]]:
 
 
 def with_circuit_ids(network: Network, rows: list[LinkRow]) -> Network:
-    """The network with the circuit ids of the `rows` that it was made from, if they are one-way."""
+    """Copy the circuit ids of `rows` to the network built from them, if each row is one-way."""
     ids = circuit_ids(rows) if len(rows) == network.link_count else ()
     return replace(network, circuit=ids) if ids else network
 
@@ -430,10 +431,11 @@ def circuit_links(network: Network, one: int, other: int, index: int) -> tuple[i
 
 
 def _paired(network: Network, forward: list[int], back: list[int]) -> list[tuple[int, ...]]:
-    """The circuits among two nodes' links, in order of their first link.
+    """Pair the `forward` and `back` links between two nodes into circuits.
 
-    Directions are matched by circuit id, capacity, delay and weight, and then in order. Each of
-    those counts only if it still leaves a match for every link of the direction that has fewer.
+    Links are matched by circuit id, then capacity, delay and weight, and finally by order. An
+    attribute is skipped if using it would leave a link without a partner in the direction that has
+    fewer links. The circuits are returned in order of their first link.
     """
     fewer, more = sorted((forward, back), key=len)
     keys: dict[int, tuple[str, ...]] = dict.fromkeys(fewer + more, ())

@@ -22,10 +22,11 @@ from gradroute.model.routing import checked_array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Paths:
-    """The paths among which sources split their traffic. Arrays by path follow their order.
+    """A set of candidate paths, among which each source splits its traffic.
 
     Make them with `k_shortest_paths`, `disjoint_paths`, `from_nodes` or `from_links`. `len()`
-    counts them. A pair may have any number, and one that has none follows the routing tables.
+    counts the paths, and every per-path array is in their order. A pair may have any number of
+    paths. The traffic of a pair that has none follows the routing tables.
 
     Attributes:
         network: The network whose nodes and links they use.
@@ -125,12 +126,12 @@ class Paths:
 
     @cached_property
     def pair(self) -> Integers:
-        """Each path's pair, as destination × nodes + source: its place in a flattened demand."""
+        """Each path's pair as destination × nodes + source, an index into a flattened matrix."""
         return self.destination * self.network.node_count + self.source
 
     @cached_property
     def rank(self) -> Integers:
-        """Each path's place among those of its pair, counted from 0."""
+        """Each path's index among the paths of the same pair, counted from 0."""
         order, rank = np.argsort(self.pair, kind="stable"), np.empty(len(self), np.int64)
         rank[order] = np.arange(len(self)) - np.searchsorted(self.pair[order], self.pair[order])
         return rank
@@ -236,7 +237,10 @@ def sum_by_pair(paths: Paths, values: Floats) -> Floats:
 
 
 def normalised(paths: Paths, weights: Floats, working: Flags) -> Floats:
-    """Ratios in proportion to `weights` on each pair's working paths; equal if those are all 0."""
+    """Split ratios proportional to `weights` over each pair's working paths.
+
+    A pair whose working paths all have weight 0 splits its traffic equally among them.
+    """
     weights = weights * working
     weights = np.where(sum_by_pair(paths, weights)[paths.pair] > 0, weights, working)
     total = sum_by_pair(paths, weights)[paths.pair]
@@ -244,7 +248,7 @@ def normalised(paths: Paths, weights: Floats, working: Flags) -> Floats:
 
 
 def carried_over(old: Paths, ratios: Floats, new: Paths) -> Floats:
-    """The ratio that each of the `new` paths had among the `old` ones, or 0 if it was not there."""
+    """The split ratio that each of the `new` paths had among the `old`, or 0 if it is new."""
     if old is new:
         return ratios
     had = Counter[tuple[int, ...]]()

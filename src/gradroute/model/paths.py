@@ -28,7 +28,7 @@ def distances(graph: Graph, length: Floats, destinations: Integers | None = None
 def shortest_tables(
     graph: Graph, length: Floats, *, split_ties: bool = False, distance: Floats | None = None
 ) -> Floats:
-    """Shortest-path tables: on each node's first shortest link, or split evenly among ties."""
+    """Shortest-path routing tables. Ties go to the first link, or are split evenly on request."""
     distance = distances(graph, length) if distance is None else distance
     return _on_shortest(graph, length, distance, split_ties, _TIE)
 
@@ -58,9 +58,9 @@ def _on_shortest(
 
 @kernel
 def _correct_labels(graph: Graph, length: Floats, destinations: Integers, distance: Floats) -> None:
-    """Bellman, Ford and Moore's method for _AT_ONCE destinations side by side.
+    """The Bellman–Ford–Moore algorithm, for _AT_ONCE destinations at a time.
 
-    It does more arithmetic than Dijkstra's, but in vector instructions and with few branches.
+    It does more arithmetic than Dijkstra's algorithm, but is vectorised and has few branches.
     """
     nodes = distance.shape[1]
     best, reached = np.empty((nodes, _AT_ONCE)), np.empty(_AT_ONCE)
@@ -96,7 +96,7 @@ def _correct_labels(graph: Graph, length: Floats, destinations: Integers, distan
 
 @inlined
 def _beyond(reached: float, step: float) -> float:
-    """`reached + step`, raised if rounding would lose the step, since a tie could form a loop."""
+    """`reached + step`, but always above `reached`, since a rounded tie could form a loop."""
     through, least = reached + step, reached * (1 + 1e-15)
     return through if through > least else least
 

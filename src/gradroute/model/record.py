@@ -13,17 +13,20 @@ from gradroute._util.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class QueueRecord:
-    """Columns with a row for each packet that a link accepted; each link's rows are in order.
+    """The packets that the links accepted, as arrays with one entry per packet.
 
-    The arrays are reused: copy what must outlive the call.
+    Each link's packets are in order of arrival. The arrays are reused for the next batch, so copy
+    anything that you want to keep.
 
     Attributes:
         link: The link's number.
-        channel: Numbers every server of every link, so it equals `link` when there are no bundles.
+        channel: The server that sent it, numbered across all links. It equals `link` if every
+            link has one server.
         arrival: When the packet reached the link, in seconds since the run began.
         service: The seconds that it takes to send.
         wait: The seconds that it queues before it is sent.
-        found: The packets already on the link. It may be empty unless an estimator `uses_found`.
+        found: The number of packets that it found on the link. This array may be empty unless an
+            estimator sets `uses_found`.
     """
 
     link: Indices
@@ -53,11 +56,11 @@ class PacketTrace(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Queues:
-    """What is known of the links beforehand.
+    """The fixed properties of the links' queues, which an estimator receives at the start.
 
     Attributes:
-        servers: The channels of each link.
-        service_time: The seconds that one of them takes to send a packet of the mean size.
+        servers: The number of servers of each link.
+        service_time: The seconds that one server takes to send a packet of the mean size.
     """
 
     servers: Integers
@@ -73,7 +76,7 @@ class Queues:
 
 
 class SingleQueue:
-    """Turns arrival times and work into a queue record, chunk by chunk.
+    """Simulates one FIFO queue from given arrival times and service demands, batch by batch.
 
     A packet that finds several servers idle picks one at random, as in Fu and Hu.
 

@@ -1,7 +1,8 @@
 """Routing tables, the link flows that they give, and the way back from flows to tables.
 
-`routing[destination, link]` is the share of the traffic for that destination, at the link's tail,
-that leaves on the link. Rates and node traffic are indexed [destination, node].
+`routing[destination, link]` is a split ratio: of the traffic for that destination at the link's
+tail, the fraction that leaves on the link. The code calls one destination's split ratios `shares`.
+Rates and node traffic are indexed [destination, node].
 """
 
 from functools import cached_property, reduce
@@ -55,7 +56,7 @@ def prefetch_row(row: Floats) -> None:
 
 @inlined
 def list_active_links(graph: Graph, shares: Floats, used: ActiveLinks) -> np.uint64:
-    """Fill in `start` and `links` for the links of positive share, and return how many they are."""
+    """Fill `used.start` and `used.links` with the links in use, and return how many there are."""
     _, start, links, scratch = used
     count = np.uint64(0)
     prefetch_row(shares)
@@ -70,7 +71,7 @@ def list_active_links(graph: Graph, shares: Floats, used: ActiveLinks) -> np.uin
 
 @lean_kernel
 def sort_downstream_first(graph: Graph, shares: Floats, used: ActiveLinks) -> bool:
-    """Fill `used` with the links of positive share, in topological order. False if they loop."""
+    """Fill `used` with the links in use, in topological order. Returns False if they loop."""
     order, start, links, scratch = used
     nodes, count = len(order), list_active_links(graph, shares, used)
     # Nodes are placed from the back, each once all the links into it have been passed.
@@ -125,7 +126,7 @@ def _push_all(graph: Graph, routing: Floats, rates: Floats, traffic: Floats, tot
 
 
 class Flows:
-    """The traffic at each node and on each link, for given tables and packet rates.
+    """The traffic at each node and on each link, for given routing tables and packet rates.
 
     Attributes:
         total: Packets a second on each link.
@@ -159,7 +160,7 @@ class Flows:
 
     @cached_property
     def by_destination(self) -> Floats:
-        """[destination, link]; the tables must not have been written to since."""
+        """The flows as [destination, link]. The routing tables must not have been modified."""
         flows = self.node_traffic.take(self.tail, axis=1)
         return np.multiply(flows, self._routing, out=flows)
 
@@ -179,7 +180,7 @@ def sum_by_node(graph: Graph, values: Floats) -> Floats:
 
 
 def checked_array(values: object, shape: tuple[int, ...], axes: str) -> Floats:
-    """A copy of a user's `values`, if they are numbers of that shape."""
+    """Copy a user's `values` to a float array, or raise `InputError` unless they have `shape`."""
     try:
         array = np.array(values, dtype=float, order="C")
     except (TypeError, ValueError):
@@ -190,7 +191,7 @@ def checked_array(values: object, shape: tuple[int, ...], axes: str) -> Floats:
 
 
 def checked_tables(routing: object, state: NetworkState) -> Floats:
-    """`routing` as an array, if it is a complete and loop-free set of tables for `state`."""
+    """Copy a user's routing tables to an array, checking that they are complete and loop-free."""
     shape = (state.network.node_count, state.network.link_count)
     tables = checked_array(routing, shape, "destinations, links")
     require_valid_tables(tables, state)
@@ -207,11 +208,12 @@ def require_valid_tables(tables: Floats, state: NetworkState) -> None:
         return
     if fault in (_NOT_A_SHARE, _DOWN):
         why = "but the link is down" if fault == _DOWN else "which is negative or not a number"
-        cause = f"link {network.link_name(place)} has share {amount:g}, {why}"
+        cause = f"link {network.link_name(place)} has split ratio {amount:g}, {why}"
     elif fault == _SUM:
         expected = int(state.reachable[destination, place] and place != destination)
         cause = (
-            f"the shares at node {quote(network.nodes[place])} sum to {amount:.10g}, not {expected}"
+            f"the split ratios at node {quote(network.nodes[place])} "
+            f"sum to {amount:.10g}, not {expected}"
         )
     elif fault == _LOOP:
         cause = "the links in use form a loop"
@@ -224,7 +226,7 @@ def require_valid_tables(tables: Floats, state: NetworkState) -> None:
 def _first_fault(
     graph: Graph, tables: Floats, up: Flags, reachable: Flags
 ) -> tuple[int, int, int, float]:
-    """The first fault's kind, destination, link or node, and the share or sum found there."""
+    """The first fault in routing tables, as (kind, destination, link or node, offending value)."""
     nodes, used = len(tables), empty_active_links(graph)
     for destination in range(nodes):
         shares = tables[destination]
@@ -252,12 +254,12 @@ _NEGLIGIBLE_SHARE = 1e-12
 
 
 def tables_from_flows(graph: Graph, flows: Floats, fallback: Floats) -> Floats:
-    """Loop-free tables that carry `flows[destination, link]`, after cancelling any cycles.
+    """Loop-free routing tables that carry `flows[destination, link]`, after cancelling any cycles.
 
     A node with no flow, or whose flow leads nowhere, takes its entries from the loop-free
     `fallback`. That cannot create a loop, because a node that keeps its own links leads only to
-    others that do. Tables with some links zeroed are valid `flows`, which is how tables are
-    repaired.
+    others that do. To repair routing tables after a failure, pass them as `flows` with the failed
+    links set to zero.
     """
     routing = flows.copy()
     _cancel_cycles(graph, routing)
@@ -311,7 +313,7 @@ def _cancel_cycles(graph: Graph, flows: Floats) -> None:
 
 @kernel
 def normalise(graph: Graph, destinations: Integers, flows: Floats, fallback: Floats) -> None:
-    """Turn rows of cycle-free `flows`, one for each of `destinations`, into shares, in place."""
+    """Convert cycle-free `flows`, a row for each of `destinations`, to split ratios in place."""
     nodes = len(fallback)
     used = empty_active_links(graph)
     delivers = np.empty(nodes, np.bool_)

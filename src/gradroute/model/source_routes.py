@@ -24,9 +24,9 @@ class PathFlows(NamedTuple):
 
 
 def path_lengths(paths: Paths, underlay: Tables, state: NetworkState, length: Floats) -> Floats:
-    """The sum of the links' `length` along each path; NaN for one that meets a failed link.
+    """The sum of the links' `length` along each path; NaN for a path that meets a failed link.
 
-    A segment counts with the mean over the ways that the `underlay` splits it into.
+    The length of a segment is the mean over the paths that the `underlay` routing gives it.
     """
     by_step = np.where(state.up, length, np.nan)[paths.steps.clip(0)]
     if (segments := paths.steps < 0).any():
@@ -42,9 +42,10 @@ def working_paths(paths: Paths, underlay: Tables, state: NetworkState) -> Flags:
 
 @dataclass(frozen=True, eq=False)
 class SourceRoutes(Forwarding):
-    """Each pair splits its traffic over its `candidates` by `ratios`, which sum to one or to zero.
+    """Source routing: each pair splits its traffic over its `candidates` according to `ratios`.
 
-    Segments follow the tables of the `underlay`, and so does a pair with no positive ratio.
+    A pair's ratios sum to one, or are all zero. Segments follow the routing tables of the
+    `underlay`, and so does a pair whose ratios are all zero.
     """
 
     candidates: Paths
@@ -76,7 +77,7 @@ class SourceRoutes(Forwarding):
         return PathFlows(total + self.underlay.link_flows(state, by_tables).total, delivered, rates)
 
     def _delivered_by_tables(self, state: NetworkState) -> Floats:
-        """[destination, node]: the share of a node's packets that the underlay delivers."""
+        """[destination, node]: the fraction of a node's packets that the underlay delivers."""
         graph, shares = state.network.graph, self.underlay.tables(state)
         whole = ~np.isnan(self.underlay.mean_path_length(state, np.zeros(len(state.up))))
         share = whole.astype(float)
@@ -88,7 +89,7 @@ class SourceRoutes(Forwarding):
         return share
 
     def churn(self, previous: Forwarding, flows: LinkFlows) -> float:
-        """The share of the traffic that its source has moved to another path."""
+        """The fraction of the traffic that its source has moved to another path."""
         assert isinstance(previous, SourceRoutes) and isinstance(flows, PathFlows)
         before = carried_over(previous.candidates, previous.ratios, self.candidates)
         gained = sum_by_pair(self.candidates, np.maximum(self.ratios - before, 0.0))
@@ -113,7 +114,7 @@ class SourceRoutes(Forwarding):
     def paths(
         self, network: Network, delay: Floats, pairs: Iterable[tuple[int, int]], limit: int
     ) -> Iterator[list[Path]]:
-        """Segments are spelled out into the ways that the tables split them into."""
+        """List each pair's paths, with every segment expanded into the underlay's paths."""
         pairs, routes = list(pairs), self.routes_by_pair()
         heads, delays = network.head.tolist(), delay.tolist()
         on_segment = self.candidates.steps < 0
@@ -144,7 +145,7 @@ class SourceRoutes(Forwarding):
 
 
 def _largest(paths: Iterable[Path], limit: int) -> list[Path]:
-    """Up to `limit` paths, the largest share first, with those over the same links merged."""
+    """Merge paths over the same links, and return the `limit` most heavily used."""
     merged: dict[tuple[int, ...], Path] = {}
     for path in paths:
         same = merged.get(path.links)

@@ -12,12 +12,13 @@ from gradroute.model.network import Network
 
 @dataclass(frozen=True, eq=False)
 class NetworkState:
-    """The network as it stands. A run makes a new state at each change.
+    """The current capacities and link failures of a network. A run makes a new one at each change.
 
     Attributes:
-        network: The `Network`, with its present capacities. Arrays by link follow its `links()`.
+        network: The `Network`, with its present capacities. Per-link arrays are in the order
+            of its `links()`.
         up: Whether each link works.
-        packet_size: The mean packet's bits.
+        packet_size: The mean packet size, in bits.
     """
 
     network: Network
@@ -46,7 +47,7 @@ class NetworkState:
 
     @cached_property
     def places(self) -> Floats:
-        """How many packets of mean size each link can hold; infinite with no buffer."""
+        """How many packets of mean size each link can hold; infinite if it is unbounded."""
         network = self.network
         places = np.where(network.buffer, network.buffer, network.buffer_bits / self.packet_size)
         return np.where(network.bounded, np.maximum(places, 1.0), np.inf)

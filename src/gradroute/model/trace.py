@@ -36,7 +36,7 @@ _MAX_BYTES_PICKLED = 2**24
 
 
 class _Spool:
-    """Rows in a temporary file, which goes when this object does."""
+    """Rows in a temporary file, which is deleted with this object."""
 
     def __init__(self, content: bytes = b"") -> None:
         self.file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -93,7 +93,7 @@ class Trace:
 
     @property
     def has_ends(self) -> bool:
-        """Whether each packet has its own source and destination."""
+        """Whether the trace gives each packet's source and destination."""
         return len(self.first_rows) > 0
 
     @property
@@ -103,11 +103,11 @@ class Trace:
 
     @property
     def demand(self) -> Floats:
-        """Bit/s as [source, destination], of a trace that has ends."""
+        """Bit/s as [source, destination], for a trace that gives sources and destinations."""
         return np.ascontiguousarray(self.pair_bits.T) / self.lap
 
     def rows(self) -> Records:
-        """Every packet. What is read stays in memory only until this array is let go."""
+        """All the packets, as a memory-mapped array whose memory is freed when it is dropped."""
         if not hasattr(self, "_spool"):
             self._spool = _SPOOLS.get(self.digest) or self._read_again()
         return self._spool.mapped()

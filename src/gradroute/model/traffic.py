@@ -30,7 +30,7 @@ def wire_bits(payload: Floats | Integers, segment: Integers | int) -> Floats:
 
 
 def mean_wire_bits(sizes: Distribution | Pareto, segment: int) -> float:
-    """The mean of `wire_bits`. Only the rounding up to whole segments is found by sampling."""
+    """The mean of `wire_bits` over flow `sizes`. The rounding up to whole segments is sampled."""
     sample = sizes.sample(np.random.default_rng(0), 4096) / 8 / segment
     segments = sizes.mean / 8 / segment + float(np.mean(np.ceil(sample) - sample))
     return sizes.mean + 8 * (TCP_HEADER_BYTES * segments + SYN_BYTES)
@@ -54,7 +54,7 @@ class FlowList:
 class Arrivals:
     """The arrival process of each source–destination pair.
 
-    An on-off source is Poisson while on. It is on for the share `duty` of the time, and sends
+    An on-off source is Poisson while on. It is on for the fraction `duty` of the time, and sends
     `burst` packets on average in an on period. Periods are exponential, or Pareto if `shape` is
     set.
 
@@ -82,12 +82,12 @@ class Arrivals:
 
     @property
     def is_tcp(self) -> bool:
-        """False for open-loop traffic."""
+        """Whether TCP sends this traffic, rather than an open-loop source."""
         return self.transport != "none"
 
     @property
     def has_flows(self) -> bool:
-        """False where all of a pair's packets count as one flow."""
+        """Whether a pair's packets are divided into several flows."""
         traced = self.trace is not None and self.trace.has_flows
         return self.process == "flows" or traced or self.flows_per_pair > 1 or self.is_tcp
 
@@ -107,7 +107,7 @@ class TrafficClass:
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
-    """What is offered to a network.
+    """The traffic offered to a network: a demand matrix, packet sizes and arrival processes.
 
     `Traffic(demand, size)` is all that `find_optimum` needs. For a run, give `load_scenario` the
     demand and the keys of [traffic], from which it fills in the other attributes.
@@ -115,11 +115,12 @@ class Traffic:
     Attributes:
         demand: Bit/s as [source, destination], in the order of the network's `nodes`.
         size: The `Distribution` of packet sizes; by default exponential, with a mean of 1000 bits.
-            With `classes` it is the mix of them all: the delay model's packet, and the one in which
-            packet rates are counted.
-        arrivals: How a pair spaces its packets, unless there are `classes`.
+            With `classes` it is the mixture over all classes. The delay model uses it, and its mean
+            converts bit rates to packet rates.
+        arrivals: The arrival process of every pair, unless there are `classes`.
         resize_each_hop: Whether a packet draws a new size at every link.
-        classes: If there are any, each pair is in exactly one, which decides its packets.
+        classes: Optional traffic classes. Each pair belongs to exactly one, which sets its packet
+            sizes and arrival process.
 
     Raises:
         InputError: `size` is not a `Distribution`.
@@ -140,18 +141,18 @@ class Traffic:
 
     @property
     def packet_rates(self) -> Floats:
-        """Packets a second as [destination, source], the way round that routing tables are."""
+        """The demand in packets per second, indexed [destination, source] as routing tables are."""
         return np.ascontiguousarray(self.demand.T) / self.size.mean
 
     @property
     def partition(self) -> tuple[TrafficClass, ...]:
-        """The classes, or else one class of every pair."""
+        """The traffic classes, or a single class that holds every pair if none were defined."""
         everyone = np.broadcast_to(True, self.demand.shape)
         return self.classes or (TrafficClass("", everyone, self.size, self.arrivals),)
 
     @property
     def has_flows(self) -> bool:
-        """Whether any pair's open-loop traffic has more than the one flow."""
+        """Whether any pair's open-loop traffic is divided into several flows."""
         return any(e.arrivals.has_flows and not e.arrivals.is_tcp for e in self.partition)
 
     @cached_property
@@ -166,7 +167,10 @@ class Traffic:
 
     @cached_property
     def relative_sizes(self) -> Floats | None:
-        """[destination, source]: each pair's mean packet over `size.mean`; None if all are 1."""
+        """Each pair's mean packet size divided by `size.mean`, as [destination, source].
+
+        It is None if all pairs have the same mean size.
+        """
         sizes = np.ones(self.demand.shape)
         for each in self.partition:
             mean: Floats | float = each.size.mean

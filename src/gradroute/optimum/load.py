@@ -17,7 +17,7 @@ FULL = 1 - 1e-5  # a load this near one cannot be told from it
 
 
 def is_large(network: Network) -> bool:
-    """Whether the solvers settle for a looser tolerance."""
+    """Whether the network is so large that the solvers use a looser tolerance."""
     return network.node_count * network.link_count > 1_000_000
 
 
@@ -54,10 +54,11 @@ def least_load(
     enough: float = 0.0,
     too_much: float = np.inf,
 ) -> Load:
-    """Solve by exponential multipliers. Stop early below `enough`, or surely above `too_much`.
+    """The least MLU at which `rates` can be routed, by the multiplicative weights method.
 
-    Prices rise on the fullest links until the flows can no longer avoid them. Any prices give a
-    lower bound: the cost of the demand on shortest paths over the value of all capacity.
+    Link prices rise on the fullest links until the flows can no longer avoid them. Any prices give
+    a lower bound: the cost of the demand on shortest paths, divided by the total price of capacity.
+    The search stops early once the MLU is below `enough`, or is proved to be above `too_much`.
     """
     capacity = state.packet_capacity if capacity is None else capacity
     progress.report(_STAGE)
@@ -65,7 +66,7 @@ def least_load(
 
 
 def least_load_tables(state: NetworkState, rates: Floats) -> Floats:
-    """Tables that reach the least load: to a millionth, or to 1% on a large network."""
+    """Routing tables that reach the least MLU, to within 1e-6, or 1% on a large network."""
     bushes = Bushes(state, rates)
     _balance(state, bushes, state.packet_capacity, 0.0)
     return bushes.tables(state.idle_length)

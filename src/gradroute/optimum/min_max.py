@@ -17,9 +17,9 @@ from gradroute.optimum.multipliers import solve_by_multipliers
 from gradroute.optimum.solution import Problem
 
 SLACK = 1e-5
-"""The share by which the peak may exceed the least, which gives the delay solver room to move."""
+"""The fraction by which the MLU may exceed its minimum, so that the delay solver can move flow."""
 _MAX_VARIABLES = 100_000  # the simplex method takes minutes beyond this
-_SCALED_LOAD = 0.9  # of the limit: the peak that an overload is scaled down to
+_SCALED_LOAD = 0.9  # of the limit: the MLU that an overload is scaled down to
 
 _solved = Memo()
 
@@ -41,13 +41,13 @@ class _Capped(LinkCost):
 
 
 def min_max_tables(problem: Problem) -> Floats:
-    """Tables whose peak utilisation is within `SLACK` of the least, with the least delay for that.
+    """The routing tables of least delay among those whose MLU is within `SLACK` of the minimum.
 
     A linear programme finds the least U for which some routing has flow ≤ U · capacity on every
     link. The delay solver then minimises Σ (D + flow · propagation) under those limits.
 
-    If even that peak is over capacity no delay is finite, and the choice is made as if the demand
-    were scaled down to fit.
+    If even the least MLU is over capacity, no delay is finite. The choice is then made as if the
+    demand were scaled down to fit.
     """
     state, cost = problem.state, problem.cost
     # A cost is known by its values, since it may be the user's own.
@@ -61,7 +61,7 @@ def _solve(problem: Problem) -> Floats:
     shortest = paths.shortest_tables(graph, state.idle_length, distance=state.idle_distance)
     if not problem.rates.any():
         return shortest
-    progress.report("finding the least peak utilisation")
+    progress.report("minimising the maximum link utilisation")
     flows = _least_peak_flows(state, problem.rates)
     balanced = (
         least_load_tables(state, problem.rates)

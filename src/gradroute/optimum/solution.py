@@ -16,12 +16,12 @@ class Optimum:
 
     Attributes:
         delay: The mean delay of a packet under the model, in seconds.
-        lower_bound: No routing has a lower one.
+        lower_bound: A proven lower bound on the mean delay of any routing.
         total_cost: Σ (D + λ · propagation) over the links: the mean number of packets under way.
         flow: Packets a second on each link.
         utilization: Each link's flow over its capacity.
         routing: The tables, as [destination, link].
-        iterations: How many the solver made.
+        iterations: The number of iterations that the solver made.
     """
 
     delay: float
@@ -39,7 +39,7 @@ class Optimum:
 
     @property
     def max_utilization(self) -> float:
-        """That of the fullest link."""
+        """The maximum link utilisation (MLU)."""
         return float(self.utilization.max())
 
 
@@ -66,7 +66,7 @@ class Problem:
         return self.state.length(slope)
 
     def solution(self, flow: Floats, routing: Floats, bound: float, iterations: int) -> Optimum:
-        """`bound` is a lower bound on the objective, or NaN if there is none."""
+        """Build the `Optimum`. `bound` is a lower bound on the objective, or NaN if none."""
         value, rate = self.objective(flow), float(self.rates.sum())
         utilization = flow / self.state.packet_capacity
         return Optimum(
@@ -75,5 +75,5 @@ class Problem:
 
 
 def positive(length: Floats) -> Floats:
-    """Lengths with any zero raised a little, as shortest-path tables need."""
+    """Raise any zero length slightly, because shortest paths need positive lengths."""
     return np.maximum(length, 1e-12 * length[np.isfinite(length)].max() + 1e-100)

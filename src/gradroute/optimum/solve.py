@@ -50,7 +50,7 @@ def solve_problem(
     if np.isinf(found.delay):
         raise OverloadError(
             f"the {method} solver found no routing strictly inside the links' limits: the network "
-            "is all but full, or (for cantor-gerla) a cost stays finite at its limit"
+            "is almost full, or (for cantor-gerla) a cost stays finite at its limit"
         )
     return found
 
@@ -84,8 +84,8 @@ def find_optimum(
     """Minimise Σ (D + λ · propagation) over all routings.
 
     On each link λ is the packets a second, and D(λ) = λT the mean number of packets there, so the
-    sum over the total packet rate is the mean delay. The tangent plane of that convex sum is least
-    on shortest paths, which gives the lower bound.
+    sum over the total packet rate is the mean delay. The sum is convex, so its tangent plane,
+    minimised by shortest paths, gives a lower bound that certifies the result.
 
     Args:
         network: The links.

@@ -23,7 +23,7 @@ class Oracle(Protocol):
         """Packets a second as [destination, source], for the pairs that have a path."""
 
     def past_rates(self, count: int | None = None) -> Floats:
-        """Those of a series' earlier matrices, or of the last `count`, with the oldest first."""
+        """The rates of the earlier traffic matrices, or of the last `count`, oldest first."""
 
     def link_cost(self) -> LinkCost:
         """The scenario's delay model at the present capacities."""
@@ -40,7 +40,7 @@ class Oracle(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Briefing:
-    """Handed to `Policy.take_briefing` once, before `start`.
+    """Facts about the run, which `Policy.take_briefing` receives once, before `start`.
 
     Attributes:
         period: Seconds between updates.
@@ -48,13 +48,14 @@ class Briefing:
         message_delay: Seconds by which each measurement arrives late.
         partial_updates: Whether some nodes may take an update later than others, or miss it.
         loss_penalty: Seconds that a lost packet counts for, or None.
-        oracle: What no router could know, for baselines that plan from the true demand. As the
-            network stands when asked, `rates()` gives packets a second as [destination, source],
-            and `link_cost()` the delay model. `optimal_tables()` (None if no routing can carry the
-            demand), `min_max_tables()` and `best_found_tables()` give those policies' tables.
-            In a series, `past_rates(count=None)` gives the matrices before the one in force, as
-            [matrix, destination, source] with the oldest first. With `routing.oracle = "previous"`
-            the other answers are for the last of those.
+        oracle: The true demand, for baselines that plan from it. Its methods answer for the
+            network as it is when they are called. `rates()` gives packets per second as
+            [destination, source], and `link_cost()` gives the delay model. `optimal_tables()`,
+            `min_max_tables()` and `best_found_tables()` give the routing tables of those policies;
+            the first is None if no routing can carry the demand. With a sequence of traffic
+            matrices, `past_rates(count=None)` gives the earlier ones as [matrix, destination,
+            source], oldest first. With `routing.oracle = "previous"`, the other methods answer for
+            the previous matrix instead of the current one.
         warn: Adds a sentence to the run's warnings.
         assume: Adds a sentence to the run's assumptions.
         progress: `progress(stage, done, total)` tells the user how far a long search has come.
@@ -78,7 +79,7 @@ class PathPrices(NamedTuple):
         value: [destination, link]: the seconds of delay, propagation included, that one more packet
             for that destination adds by leaving on that link. NaN with no samples, and infinite if
             the packet could not arrive.
-        standard_error: Of each value.
+        standard_error: The standard error of each value.
         samples: [destination, node]: how many packets were probed.
     """
 
@@ -89,7 +90,7 @@ class PathPrices(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """What one period showed. Arrays have an entry for each link, and delays are in seconds.
+    """The measurements of one period. Arrays have one entry per link; delays are in seconds.
 
     Attributes:
         state: The network at the end of the period.
@@ -98,11 +99,12 @@ class Measurement:
             idle link reports its service time, and a saturated one a steep value from its offered
             load. With `routing.loss_penalty` it includes the price of the losses that one more
             packet causes.
-        standard_error: Of each marginal delay; NaN where it is unknown.
-        mean_delay: Waiting plus service; finite and positive likewise.
+        standard_error: The standard error of each marginal delay; NaN where it is unknown.
+        mean_delay: The mean waiting plus service time, also always finite and positive.
         flow: Packets a second offered to each link.
         utilization: The work offered over the capacity, which is above one in an overload.
-        saturated: Whether the link's record says more about a backlog than about its flow.
+        saturated: Whether the link was overloaded or draining a backlog. If so, its marginal delay
+            comes from a formula, because an estimate would be misleading.
         offered: Packets a second that entered the network, as [destination, source].
         paths: None unless the estimator is `path-probe`. Its `value[destination, link]` is the
             delay, propagation included, that one more packet for that destination adds by leaving
@@ -128,11 +130,15 @@ class Measurement:
 
 
 class LiveRouting(NamedTuple):
-    """Each packet takes the link with the least local entry plus advertised distance.
+    """A rule for routing each packet by the current queue lengths, as the early ARPANET did.
+
+    A packet takes the link with the least sum of its local cost and the distance that the
+    neighbour last advertised.
 
     Attributes:
         interval: Seconds between each node's advertisements.
-        marginal: With L packets on a link its entry is x̄ (1 + L)(1 + L/2) if true, else x̄ (1 + L).
+        marginal: Selects the local cost of a link that holds L packets and has mean service time x̄.
+            It is x̄ (1 + L)(1 + L/2) if true, and x̄ (1 + L) if false.
     """
 
     interval: float
@@ -140,12 +146,15 @@ class LiveRouting(NamedTuple):
 
 
 class Policy(ABC):
-    """Chooses `routing[destination, link]`: the share of the tail's traffic sent on the link.
+    """The base class of routing policies, which turn measurements into routing tables.
 
-    A subclass needs only `update`. Its tables must have no negative share, none on a link that is
-    down, and no loop; and at each node with a path to the destination the shares must sum to one.
-    Otherwise the run raises `InputError`. Its methods are handed copies, which they may alter.
-    `check_policy` tries a subclass in the situations that are easy to forget.
+    Routing tables are an array `routing[destination, link]` of split ratios: the fraction of the
+    traffic for that destination, at the link's tail, that leaves on the link. Ratios must be
+    non-negative, zero on failed links, and free of loops. They must sum to one at each node that
+    has a path to the destination. Otherwise the run raises `InputError`.
+
+    A subclass needs only `update`. Its methods receive copies, which they may modify.
+    `check_policy` tests a subclass in the situations that are easy to forget.
     """
 
     distributed: ClassVar[bool] = False
@@ -153,7 +162,7 @@ class Policy(ABC):
     follows_demand: ClassVar[bool] = False
     """Whether `repair` is also called when the demand changes."""
     adapts: ClassVar[bool] = True
-    """False promises that `update` returns its tables unchanged, so one period tells all."""
+    """Set to False if `update` never changes the routing, so that analyses can skip updates."""
     repair_delay: float = 0.0
     """Seconds from a change to its `repair`. Meanwhile the old tables stand, packets sent to a
     dead link are lost, and `update` is not called."""
@@ -162,7 +171,7 @@ class Policy(ABC):
         """Learn about the run, before `start`. By default the briefing is ignored."""
 
     def live_routing(self, state: NetworkState) -> LiveRouting | None:
-        """A rule by which each packet follows the queues; by default None, to follow the tables.
+        """A rule for routing each packet by queue lengths, or None to use routing tables.
 
         It is asked for at the start, with the first `state`. A policy that returns one is never
         asked to `update`.
@@ -177,7 +186,7 @@ class Policy(ABC):
         return {}
 
     def start(self, state: NetworkState) -> Floats:
-        """The tables for the first `state`: by default, shortest paths through it when empty."""
+        """The routing tables for the initial `state`: by default, shortest paths at zero load."""
         return idle_tables(state)
 
     @abstractmethod
@@ -185,19 +194,19 @@ class Policy(ABC):
         """Choose the tables for the next period.
 
         Args:
-            routing: The shares in force, as [destination, link]. Destinations follow the `nodes` of
-                `measured.state.network`, and links its `links()`.
-            measured: What the last period showed.
+            routing: The current split ratios, as [destination, link]. The indices follow `nodes`
+                and `links()` of `measured.state.network`.
+            measured: The measurements of the last period.
 
         Returns:
-            Shares of the same shape, such as `tables_from_weights` and `tables_from_flows` make.
+            Split ratios of the same shape, such as `tables_from_weights` returns.
         """
 
     def repair(self, routing: Floats, state: NetworkState) -> Floats:
         """Valid tables straight after a link or node fails or recovers, or a capacity changes.
 
         `routing` is from before the change, and `state` from after it. By default each node spreads
-        a lost link's share over its others, and takes a shortest path if it has none left.
+        a failed link's traffic over its other next hops, or takes a shortest path if none is left.
         """
         return tables_from_flows(state.network.graph, routing * state.up, idle_tables(state))
 

@@ -9,10 +9,10 @@ from gradroute.policies.toolkit import checked_by_link
 
 
 class Fixed(Static):
-    """Plays `tables[destination, link]`, whatever is measured.
+    """Uses the given split ratios `tables[destination, link]`, whatever is measured.
 
-    While a link is down, its node spreads that link's share over its other entries, or takes a
-    shortest path if it has none left. The given tables return when the link does.
+    While a link is down, its node spreads that link's traffic over its other next hops, or takes a
+    shortest path if none is left. The given ratios are restored when the link recovers.
     """
 
     def __init__(self, tables: Floats | None = None) -> None:

@@ -1,8 +1,8 @@
 """Schwartz and Cheung's gradient projection (Bello 1.9 to 1.14).
 
-Prices start at the shortest distances, which is the exact answer at the optimum. Each link has a
-level, which is its flow where that is positive. Destinations are worked on side by side, in the
-innermost loops, which then have no branches and compile to vector instructions.
+The projection is solved by adjusting a price at each node until flow is conserved. The prices start
+at the shortest distances, which are exact at the optimum. A link's `level` is its flow before that
+is clipped at zero. The innermost loops run over destinations, so that they can be vectorised.
 """
 
 from collections.abc import Callable
@@ -64,7 +64,7 @@ _OVERSHOOT = 1.7  # anything below 2 converges
 
 
 def project(graph: Graph, flows: Floats, excess: Floats, step: float) -> Floats:
-    """Project flows − step · excess, each [destination, link]; an infinite excess bars a link."""
+    """Project flows − step · excess, each [destination, link]; an infinite excess closes a link."""
     projected = np.empty_like(flows)
     for first in range(0, len(flows), _AT_ONCE):
         block = slice(first, first + _AT_ONCE)

@@ -14,13 +14,13 @@ _SMALL_SHARE = 1e-3  # a trial move, short enough for delay to be a parabola alo
 
 
 class MarginalArpa(Descent):
-    """Moves a share of all traffic to the paths of least marginal delay, which is flow deviation.
+    """Flow deviation: moves a fraction of all traffic to the paths of least marginal delay.
 
         flows ← (1 − share) · flows + share · (the flows on paths of least Σ (D′ + propagation))
 
     Args:
-        damping: Fixes the share; 1 is Segall's rule as proposed, and oscillates. By default the
-            share follows the predicted delay, by a rule of our own.
+        damping: Fixes `share`. At 1 this is Segall's rule as proposed, which oscillates. By default
+            a line search on the predicted delay chooses it.
         gain: As for `Descent`.
     """
 

@@ -1,8 +1,9 @@
-"""A beam search for the few changes of link metric that lower utilisation most, and safely.
+"""A beam search for a few safe changes of link metric that lower utilisation the most.
 
-A case is the intact network (case 0) or a failure. The aim is the highest utilisation in the cases
-that count. A plan is safe if, after each of its changes, neither the aim nor the worst failure is
-higher than at the start, and no case overloads a link that overloaded none at the start.
+A case is the intact network (case 0) or one failure. The objective, called the aim, is the maximum
+link utilisation (MLU) over the cases that count. A plan is a sequence of changes. It is safe if no
+change leaves the aim or the worst failure's MLU higher than at the start, or creates an overload in
+a case that had none.
 
 Each round extends the most promising safe plans by one change. `profile` gives every worthwhile
 value of every metric, with its effect on a few cases. All cases are then checked only for the
@@ -28,7 +29,7 @@ _DIGITS = 9
 
 # In link visits.
 _ROUND_WORK, _TOTAL_WORK = 1e8, 3e8
-_CALL_WORK = 5e3  # what calling a kernel is worth
+_CALL_WORK = 5e3  # the overhead of one kernel call
 _SMALL = 1e6  # up to this much for one plan, every case is profiled
 _LARGE = 2e6  # above this much for one case, only the pairs on its busiest link are watched
 
@@ -102,7 +103,7 @@ class MetricSearch:
         return float(plan.peaks[self._counted].max())
 
     def search(self, changes: int, counted: Flags) -> list[Plan]:
-        """The best safe plan of at most so many `changes`, as it stands after each of them."""
+        """Find the best safe plan of at most `changes` changes. Returns it after each change."""
         self._counted, peaks = counted, self.start.peaks
         worst = np.append(np.inf, np.full(len(peaks) - 1, peaks[1:].max()))
         self._ceiling = np.where(peaks < self._full, np.minimum(worst, _below(self._full)), worst)
@@ -195,9 +196,10 @@ class MetricSearch:
         return found[kept]
 
     def _every_metric(self) -> Floats:
-        """Enough values for the first of two changes; none if they would be too many.
+        """The metric values to try for the first of two changes; empty if there are too many.
 
-        Once a metric exceeds the length of any path, only its difference from the other matters.
+        Once a metric exceeds the length of every path, only its difference from the other changed
+        metric matters, so higher values are not needed.
         """
         longest_path = np.sort(self._weight[self._circuits].max(axis=1))[::-1]
         highest = min(2 * longest_path[: len(self._problem.rates) - 1].sum() + 2, self._highest)
@@ -235,7 +237,7 @@ class MetricSearch:
         return np.concatenate(parts)
 
     def _rank(self, plan: Plan) -> tuple[float, ...]:
-        """The aim, and then what decides between plans that reach the same."""
+        """A sort key: the aim, then the worst failure, the overloads and the intact MLU."""
         peaks = plan.peaks.round(_DIGITS)
         return peaks[self._counted].max(), peaks[1:].max(), (peaks >= self._full).sum(), peaks[0]
 
@@ -278,7 +280,7 @@ class MetricSearch:
                 yield plan
 
     def _tidied(self, best: Plan) -> list[Plan]:
-        """The steps of a plan, without any change that it can do without."""
+        """Drop the changes that the plan does not need, and put the rest in a good order."""
         steps = self._greatest_gain_first(best.changes) or self._as_given(best.changes)
         for change in best.changes[::-1]:
             rest = tuple(each for each in steps[-1].changes if each != change)
@@ -292,7 +294,7 @@ class MetricSearch:
         return [step for step in steps if step] if all(steps) else []
 
     def _greatest_gain_first(self, changes: Changes) -> list[Plan]:
-        """The steps in that order; none if it comes to a point where every step loses ground."""
+        """Order the changes greedily by gain. Empty if at some point none is safe to make."""
         steps = [self.start]
         for _ in changes:
             made, bound, best = steps[-1].changes, self.aim(steps[-1]), None

@@ -13,9 +13,9 @@ _searched = Memo()
 
 
 class OptimizedWeights(Ospf):
-    """Searches once, for the network and demand at the start, and keeps its weights after that.
+    """OSPF with link weights optimised once, for the initial network and demand.
 
-    `policies/weights/search.py` gives the search's aim and its source.
+    `weight_search.py` describes the search and its objective.
 
     Args:
         effort: A factor on the length of the search, which takes at most about 20 seconds at 1.

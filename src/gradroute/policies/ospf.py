@@ -46,7 +46,7 @@ def _default_note(subject: str, network: Network) -> Note:
     text = f"{subject} by {METRICS[default_metric(network)]}"
     if missing := int(np.isnan(network.weight).sum()):
         which = "the links" if missing == network.link_count else f"{missing:,} of the links"
-        text += f", for want of weights on {which}"
+        text += f", because {which} have no weight"
     return assumption("metric-assumed", f"{text}.", "routing.metric")
 
 

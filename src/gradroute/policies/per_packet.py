@@ -38,9 +38,9 @@ class Arpa(Static):
 
 
 class Agnew(Arpa):
-    """The same with x̄ (1 + L)(1 + L/2), whose mean on M/M/1 is the marginal delay.
+    """`Arpa` with the link cost x̄ (1 + L)(1 + L/2), whose mean on M/M/1 is the marginal delay.
 
-    Agnew proposes it so that the traffic tends to the system optimum instead (Bello 1.24).
+    Agnew proposed it so that the traffic tends to the system optimum (Bello 1.24).
     """
 
     marginal = True

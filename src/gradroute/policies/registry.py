@@ -122,8 +122,8 @@ def make_policy(name: str, /, **options: Any) -> Policy:
     - "arpa", "agnew", "flow-price" and "distributed-gallager": `exchange`.
     - "hula": `exchange` and `flowlet_gap`. "letflow": `flowlet_gap`.
     - "ospf" and "segment-routing": `metric` and `reconvergence`.
-    - "k-paths", "k-paths-min-max" and "mate": those two, `k` and `keep_paths`. To build on one of
-      these or on "segment-routing", write a `PathPolicy`: their tables alone are OSPF's.
+    - "k-paths", "k-paths-min-max" and "mate": `metric`, `reconvergence`, `k` and `keep_paths`.
+      These and "segment-routing" route by path, so extend them by writing a `PathPolicy`.
     - "optimized-weights": `reconvergence`, and `effort`, a factor on the length of its search.
     - "fixed": `tables`, here an array [destination, link] such as a result's `routing`.
 

@@ -25,15 +25,16 @@ _LARGE_TABLE = 100_000
 class SecondDerivative(Descent):
     """Each node divides Gallager's step by a bound on the curvature along the two routes.
 
-    A node with traffic t for a destination moves the share
+    A node with traffic t for a destination moves the fraction
 
         min(φ, stride · (δ − δ_best) / (t · (D″ + R + D″_best + R_best)))
 
     from a link to its best one. δ is the link's length plus its head's marginal cost. R is the
-    head's bound on curvature, Σ φ² D″ + (Σ φ √R)² over the head's own links. The stride, the
-    turns and a line search on the predicted delay are our own.
+    head's bound on curvature, Σ φ² D″ + (Σ φ √R)² over the head's own links. The stride is a
+    step size that adapts for each destination. It, the line search on the predicted delay, and the
+    order of updates below are our own additions.
 
-    Destinations take turns, and each sees the lengths predicted after the moves before it.
+    Destinations are updated one at a time, each with the lengths predicted after earlier moves.
     Otherwise all of them would correct the same error at once, by a factor that grows with the
     network. An update is `rounds` such passes: 8 by default, or 4 on a large network.
     """
@@ -184,10 +185,7 @@ def _stochastic_round(
         np.empty(links),
     )
     slope, scaling, shifted = np.empty(links), np.empty(links), np.empty(links)
-    changed, labels = (
-        np.empty(links, np.uint32),
-        empty_labels(nodes),
-    )
+    changed, labels = np.empty(links, np.uint32), empty_labels(nodes)
     for link in range(links):
         rise[link], second_derivative[link] = predict(model, link, moved[link])
     for destination in order:

@@ -33,18 +33,18 @@ class Static(Policy):
 
 
 class ShortestPath(Static):
-    """One path for each pair: the least Σ (x̄ + propagation), x̄ being a link's service time."""
+    """One path per pair: the one of least service time plus propagation in the empty network."""
 
 
 class Ecmp(Static):
-    """Equal shares on every link that lies on such a shortest path."""
+    """Equal-cost multipath (ECMP): equal splits over the shortest paths in the empty network."""
 
     def start(self, state: NetworkState) -> Floats:
         return idle_tables(state, split_ties=True)
 
 
 class Optimal(Static):
-    """The solver's tables for the true demand, or shortest paths when nothing can carry it."""
+    """The delay model's optimum for the true demand, or shortest paths if it cannot be carried."""
 
     follows_demand = True
 
@@ -54,7 +54,7 @@ class Optimal(Static):
 
 
 class MinMax(Static):
-    """The least peak utilisation for the true demand, and the least delay among such routings."""
+    """The routing of least MLU for the true demand, and of least delay among such routings."""
 
     follows_demand = True
 
@@ -63,9 +63,9 @@ class MinMax(Static):
 
 
 class BestFound(Static):
-    """The best tables that a search by simulation finds for the true traffic, on other packets.
+    """The best routing tables that a search by simulation finds for the true traffic.
 
-    It searches again after every event.
+    The search uses different random packets from the run. It is repeated after every event.
     """
 
     follows_demand = True

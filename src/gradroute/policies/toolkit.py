@@ -1,4 +1,4 @@
-"""Between link weights, flows and routing tables, for authors of policies."""
+"""Conversions between link weights, flows and routing tables, for authors of policies."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,9 @@ _MAX_DROPPED = 0.01  # of the flow; mixing two routings makes smaller cycles as 
 _FLOWS_CHANGED = warning(
     "flows-changed",
     "tables_from_flows dropped over 1% of the flow that it was given, which ran in cycles or led "
-    "nowhere. Tables forward by destination alone, so they cannot hold paths to one destination "
-    "that cross in opposite directions. The loads are those of the tables, not of the flows given. "
-    "A PathPolicy routes by path.",
+    "nowhere. Routing tables forward by destination alone, so they cannot hold paths to one "
+    "destination that cross in opposite directions. The link loads therefore differ from the flows "
+    "given. Use a PathPolicy to route by path.",
 )
 
 
@@ -30,11 +30,11 @@ def tables_from_weights(
         state: The network as it stands, such as `measured.state`.
         weights: A positive number for each link, in any unit. Links that are down are not used,
             whatever their weight.
-        split_ties: Whether a node shares its traffic equally among all its shortest links, as
+        split_ties: Whether a node splits its traffic equally among all its shortest links, as
             OSPF does, or uses only the first.
 
     Returns:
-        The shares as [destination, link].
+        The split ratios as [destination, link].
 
     Raises:
         InputError: The shape is wrong, or a working link's weight is not positive and finite.
@@ -70,7 +70,7 @@ def tables_from_flows(state: NetworkState, flows: ArrayLike) -> Floats:
         flows: Non-negative numbers as [destination, link], in any unit.
 
     Returns:
-        The shares as [destination, link].
+        The split ratios as [destination, link].
 
     Raises:
         InputError: The shape is wrong, or a flow is negative or not finite.
@@ -86,7 +86,7 @@ def tables_from_flows(state: NetworkState, flows: ArrayLike) -> Floats:
 
 
 def flows_from_tables(state: NetworkState, routing: ArrayLike, rates: ArrayLike) -> Floats:
-    """What a demand puts on each link under given tables.
+    """The traffic that a demand puts on each link under the given routing tables.
 
     Args:
         state: The network as it stands.

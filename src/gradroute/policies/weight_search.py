@@ -116,7 +116,7 @@ def _score(
 
 @kernel
 def _draw(chances: Floats, uniform: float) -> int:
-    """An index, in proportion to `chances`."""
+    """Pick an index with probability proportional to `chances`, using the draw `uniform`."""
     left, last = uniform * chances.sum(), 0
     for index in range(len(chances)):
         if chances[index] > 0:
@@ -174,7 +174,7 @@ def anneal(
 ) -> float:
     """Try one move for each row of `draws`, starting from `weight`, which is updated in place.
 
-    A move that worsens the objective by the share x is accepted with probability exp(−x /
+    A move that worsens the objective by the fraction x is accepted with probability exp(−x /
     temperature). Weights that beat `best_value` (the MLU, or the delay if that is the objective)
     are copied to `best`. Returns the new best value.
     """
@@ -238,18 +238,16 @@ def _affects(
 
 @kernel
 def _copy(source: Floats, target: Floats) -> None:
-    """A slice assignment takes seconds longer to compile."""
+    """Copy an array element by element, because a slice assignment takes seconds to compile."""
     for index in range(len(source)):
         target[index] = source[index]
 
 
 # Small weights tie often, which splits traffic; large ones can move one destination at a time.
 _START_SCALES = (10, 30, 5, 10)
-_ROUNDS = 20  # of one walk, each cooler than the last and with a norm nearer the peak
-_TEMPERATURES = (
-    3e-3,
-    1e-4,
-)  # the share by which a try may typically worsen the objective, first and last
+_ROUNDS = 20  # of one annealing run; each is cooler than the last, with a higher p
+# The first and last temperature: the fraction by which a move may typically worsen the objective.
+_TEMPERATURES = (3e-3, 1e-4)
 _SQUARINGS = (2, 6)  # log₂ p, first and last
 _TRIES_PER_LINK = 100  # in one walk
 _LINK_VISITS = 6e8  # the whole search's budget: some 20 seconds, and the same on every machine
@@ -258,7 +256,7 @@ _STAGE = "searching for link weights"
 
 
 def search_weights(problem: WeightProblem, incumbent: Floats, seed: int, effort: float) -> Floats:
-    """Whole weights whose peak utilisation is no higher than that of `incumbent`, rounded."""
+    """Search for integer weights whose MLU is no higher than that of the rounded `incumbent`."""
     best = np.rint(incumbent).clip(1, MAX_WEIGHT)
     if not problem.rates.any():
         return best

@@ -64,10 +64,10 @@ class Chart:
     log_x: bool = False
     points: bool = False
     y_top: float | None = None
-    y_span: tuple[float, ...] = ()  # values that the axis must take in
+    y_span: tuple[float, ...] = ()  # values that the axis must include
     x_names: list[str] = field(default_factory=list)
     marks: list[tuple[float, str]] = field(default_factory=list)
-    why_empty: str = "Not defined here: no fixed tables,\nor a link over capacity"
+    why_empty: str = "Not defined here: no routing tables,\nor a link over capacity"
 
     @property
     def empty(self) -> bool:
@@ -228,7 +228,7 @@ def delay_chart(results: RunResult | Comparison) -> Chart:
         of_packets, of_model = (COLOURS[0], COLOURS[6]) if fails else (COLOURS[4], COLOURS[0])
         lines = [
             Line("measured by packets", x, _series(run, measured), of_packets),
-            Line("these tables (model)", x, run.series["model_delay"], of_model, 2 if fails else 0),
+            Line("this routing (model)", x, run.series["model_delay"], of_model, 2 if fails else 0),
         ]
         title = f"Mean packet {what}"
     else:
@@ -466,7 +466,7 @@ def failure_chart(summary: Row) -> Chart:
     )
     x_label = f"{summary['failing']} failures, each policy's worst first"
     return Chart(
-        "Peak utilisation after a failure", x_label, "busiest link (%)", lines, points=count <= 40
+        "Maximum link utilisation after a failure", x_label, "MLU (%)", lines, points=count <= 40
     )
 
 

@@ -44,7 +44,7 @@ def literal(text: object, most: int = 70) -> str:
 
 
 def text_size(share: float) -> float:
-    """A font size as a `share` of matplotlib's present one, but large enough to read in print."""
+    """A font size as the fraction `share` of matplotlib's, but large enough to read in print."""
     return max(share * rcParams["font.size"], 7.0)
 
 
@@ -130,7 +130,7 @@ def _draw_categories(chart: Chart, ax: Axes) -> Axes:
 
 
 def _short_names(names: list[str], most: int = 28) -> list[str]:
-    """Long names lose their middles, since paths and links differ at their ends."""
+    """Shorten long names in the middle, since paths and links differ at their ends."""
     half = most // 2
     return [literal(n if len(n) <= most else f"{n[: half - 1]}…{n[-half:]}") for n in names]
 
@@ -360,8 +360,8 @@ _CLEARANCE = 3.0  # points
 class NodeLabels(Artist):
     """The names of a map's nodes. They are placed as they are drawn, when sizes are known.
 
-    Nodes with more links choose first, and away from those links. A name that fits nowhere round
-    its node is left out.
+    Nodes with more links are labelled first, each on the side furthest from its links. A name that
+    fits nowhere around its node is left out.
     """
 
     def __init__(self, ax: Axes, network: Network, places: Floats) -> None:

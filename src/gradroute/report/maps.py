@@ -21,7 +21,7 @@ OVER_CAPACITY = "#6b0a70"
 
 _NARROWEST, _WIDEST = 0.7, 1.7
 _LANE = 0.012
-_MAX_NODES_TO_SEPARATE = 45  # nodes
+_MAX_NODES_TO_SEPARATE = 45
 
 
 def node_places(network: Network) -> Floats:
@@ -37,9 +37,8 @@ def node_places(network: Network) -> Floats:
     seen: dict[tuple[float, ...], int] = {}
     for node, spot in enumerate(map(tuple, np.round(places / 0.01).tolist())):
         earlier = seen[spot] = seen.get(spot, -1) + 1
-        if (
-            earlier and len(places) <= _MAX_NODES_TO_SEPARATE
-        ):  # co-located nodes would hide their link
+        # Nodes at the same position would hide the link between them.
+        if earlier and len(places) <= _MAX_NODES_TO_SEPARATE:
             places[node] += 0.03 * np.array([np.cos(2.4 * earlier), np.sin(2.4 * earlier)])
     return places - places.min(axis=0)
 

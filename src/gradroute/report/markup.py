@@ -1,4 +1,4 @@
-"""Writing tables as LaTeX and as Markdown. Whatever a name holds, it stays text."""
+"""Writing tables as LaTeX and as Markdown. Users' names are escaped."""
 
 import re
 import textwrap

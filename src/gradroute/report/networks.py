@@ -52,7 +52,7 @@ def verdict(comparison: Comparison) -> Iterator[str]:
         yield (
             f"Its ratio to {baseline} is {first['ratio']:.3f}, as a geometric mean over "
             f"{counted(first['networks'], 'network')}"
-            + (f" (95% interval {_interval(interval)})." if interval else ".")
+            + (f" (95% confidence interval {_interval(interval)})." if interval else ".")
         )
         if interval and interval[0] <= 1 <= interval[1]:
             yield f"These networks do not show that it differs from {baseline} in general."
@@ -91,7 +91,7 @@ def _interval(ends: Sequence[float]) -> str:
 
 
 def tables(comparison: Comparison, *, narrow: bool = False) -> list[Table]:
-    """The overall ranking, and then the ranking measure and the peak on each network.
+    """The overall ranking, and then the ranking measure and the MLU on each network.
 
     `narrow` leaves out each network's intervals, for which a terminal has no room.
     """
@@ -100,7 +100,7 @@ def tables(comparison: Comparison, *, narrow: bool = False) -> list[Table]:
     return [
         _overall_table(comparison),
         _network_table(comparison, key, name, narrow),
-        _network_table(comparison, _PEAK, "peak utilisation", narrow),
+        _network_table(comparison, _PEAK, "maximum link utilisation", narrow),
     ]
 
 
@@ -117,18 +117,18 @@ def _overall_table(comparison: Comparison) -> Table:
     columns = {
         "policy": [label(comparison, row) for row in overall],
         "ratio": [ratio(row["ratio"]) for row in overall],
-        "95% interval": [interval(row) for row in overall],
+        "95% CI": [interval(row) for row in overall],
         "networks": [str(row["networks"]) for row in overall],
         "wins": ["–" if row["wins"] is None else str(row["wins"]) for row in overall],
         "unstable": [str(len(row["unstable_on"])) for row in overall],
-        "peaks": [ratio(row["max_utilization_ratio"]) for row in overall],
+        "MLU ratio": [ratio(row["max_utilization_ratio"]) for row in overall],
     }
     if any(row["failed_on"] for row in overall):
         columns["failed"] = [str(len(row["failed_on"])) for row in overall]
     note = (
         "The ratio is a geometric mean over the networks on which both policies are stable, and "
-        "below 1 is better. Peaks is the same ratio for peak utilisation, with overloads included. "
-        "A win is the best mean on a network, or a tie for it."
+        "below 1 is better. CI is its confidence interval. The MLU ratio is the same for maximum "
+        "link utilisation, with overloads included. A win is the best mean on a network, or a tie."
     )
     if any(each["measure"] == "goodput" for each in comparison.summary["networks"]):
         note += " For goodput, the ratio is the baseline's over the policy's."
@@ -138,7 +138,7 @@ def _overall_table(comparison: Comparison) -> Table:
 
 
 def _estimate(entry: Entry, key: str) -> Row:
-    """The mean of `key` with its interval. Unlike a row, it has the peak of an unstable policy."""
+    """The mean of `key` with its interval. Unlike a row, it has an unstable policy's MLU."""
     return mean_of(entry.runs, key) if key == _PEAK else entry.row
 
 
@@ -160,7 +160,7 @@ def _network_table(comparison: Comparison, key: str, name: str, narrow: bool) ->
     headings = ["network", *(unit.heading(label(comparison, row)) for row, _ in grid[0])]
     note = numbers.replications_note(comparison)
     if narrow and comparison.summary["replications"] > 1:
-        note = "Means over the replications; the report has their intervals."
+        note = "Means over the replications; the report has their confidence intervals."
     note += " The best on each network is in bold." if bold else ""
     title = f"{name[0].upper()}{name[1:]} on each network"
     return Table(title, headings, body, 1, note, frozenset(bold))
@@ -203,6 +203,6 @@ def _names(comparison: Comparison) -> list[str]:
 def main_charts(comparison: Comparison) -> dict[str, Chart]:
     """The charts shown first in the HTML report and the overview figure, keyed by file name."""
     lines = [*_lines(comparison, _PEAK, 0.01), charts.level("capacity", 100.0)]
-    labels = "Peak utilisation", "network", "busiest link (%)"
-    peaks = Chart(*labels, lines, x_names=_names(comparison), why_empty="no whole run")
+    labels = "Maximum link utilisation", "network", "MLU (%)"
+    peaks = Chart(*labels, lines, x_names=_names(comparison), why_empty="no complete run")
     return {"networks": ratio_chart(comparison), "peak": peaks}

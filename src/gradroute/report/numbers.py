@@ -1,4 +1,4 @@
-"""Columns of figures that share one unit, which goes in the heading, and their decimal places."""
+"""Formatting columns of figures with one unit, in the heading, and the same decimal places."""
 
 import math
 from collections.abc import Mapping, Sequence

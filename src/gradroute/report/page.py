@@ -55,7 +55,7 @@ def _pictures(*each: Chart) -> list[tuple[str, str]]:
 
 
 def _key_figures(result: RunResult) -> list[tuple[str, str, str]]:
-    """(value, name, meaning), for someone who knows none of the terms."""
+    """The figures at the top of a page, each as (value, name, explanation)."""
     if wording.has_tcp(result):
         return tcp.key_figures(result)
     summary, what = result.summary, wording.modelled(result)
@@ -92,7 +92,7 @@ def _key_figures(result: RunResult) -> list[tuple[str, str, str]]:
     peak = show_percent(summary["max_utilization"])
     figures.insert(
         0 if wording.is_fixed(result) else len(figures),
-        (peak, "peak utilisation", f"How full the busiest link is{wording.in_matrix(summary)}."),
+        (peak, "MLU", f"The maximum link utilisation{wording.in_matrix(summary)}."),
     )
     figures += [
         (show_percent(summary["loss"]), "loss", "Packets that never arrived."),

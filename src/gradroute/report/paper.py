@@ -33,7 +33,7 @@ def _tables(results: RunResult | Comparison | Failures | Study) -> list[Table]:
 
 
 def _cautioned(table: Table, results: RunResult | Comparison | Failures) -> Table:
-    """A table leaves its report behind, so it takes along what qualifies its figures."""
+    """Add the verdict's caveats to a table's note, since the table will be read on its own."""
     return table._replace(note=" ".join([table.note, *verdicts.cautions(results)]).strip())
 
 
@@ -46,14 +46,14 @@ def _measures(results: RunResult | Comparison, key: str) -> dict[str, str]:
     measures |= {"99th pct": "delay_p99"}
     measures |= {} if wording.model_fails(results) else {"gap": "gap"}
     lossy = any(summary["loss"] for summary in wording.summaries(results))
-    return measures | {"peak utilisation": "max_utilization"} | ({"loss": "loss"} if lossy else {})
+    return measures | {"MLU": "max_utilization"} | ({"loss": "loss"} if lossy else {})
 
 
 def _run_table(result: RunResult) -> Table:
     summary = dict(result.summary)
     measures = _measures(result, ranking_key([result.summary], [summary]))
     if not summary["stable"]:  # its delays would only say how long the run was
-        measures = {"peak utilisation": "max_utilization"}
+        measures = {"MLU": "max_utilization"}
     name = result.summary["policy"] + ("" if summary["stable"] else " (unstable)")
     columns = {"policy": [name]} | numbers.columns([summary], measures)
     return numbers.table_of(f"One run on {summary['scenario']}", columns)

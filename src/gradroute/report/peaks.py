@@ -1,4 +1,4 @@
-"""How peak utilisation is shown: against the least possible in a series, and link by link."""
+"""Showing utilisation: each matrix's MLU relative to its optimum, and the busiest links."""
 
 from collections.abc import Iterator
 
@@ -19,13 +19,13 @@ _COLUMNS = {
     "99th pct": "peak_ratio_p99",
     "worst": "peak_ratio_max",
 }
-_TITLE = "Peak utilisation over the least possible"
+_TITLE = "Maximum link utilisation (MLU) relative to the optimum"
 _WIDE = 5  # a greater ratio than this gets a logarithmic axis
 _BUSIEST = 8
 
 
 def _rows(results: RunResult | Comparison) -> list[tuple[str, Row, list[RunResult]]]:
-    """The label, figures and runs of each row that has peak ratios."""
+    """The label, figures and runs of each row that has MLU ratios."""
     if isinstance(results, RunResult):
         every = [(results.summary["policy"], dict(results.summary), [results])]
     else:
@@ -35,36 +35,36 @@ def _rows(results: RunResult | Comparison) -> list[tuple[str, Row, list[RunResul
 
 
 def ratio_verdict(results: RunResult | Comparison) -> Iterator[str]:
-    """A sentence on the peak ratios of a series, unless there are too many rows to name."""
+    """A sentence on the MLU ratios of a series, unless there are too many rows to name."""
     rows = sorted(_rows(results), key=lambda each: each[1]["peak_ratio"])
     if rows and isinstance(results, RunResult):
         summary = rows[0][1]
         yield (
-            f"A matrix's peak is on average {summary['peak_ratio']:.3f} times the least possible "
-            f"for it, and at worst {summary['peak_ratio_max']:.3f} times."
+            f"Over the matrices, the maximum link utilisation averages {summary['peak_ratio']:.3f} "
+            f"times the least possible, and is at worst {summary['peak_ratio_max']:.3f} times."
         )
     elif rows and isinstance(results, Comparison) and not results.summary["varied"]:
         means = [f"{label} {row['peak_ratio']:.3f}" for label, row, _ in rows]
-        yield f"A matrix's peak over the least possible, on average: {wording.listed(means)}."
+        yield f"Mean ratio of a matrix's MLU to the least possible: {wording.listed(means)}."
 
 
 def ratio_tables(results: RunResult | Comparison) -> list[Table]:
-    """The distribution over matrices of the peak ratio, if there is a series."""
+    """The distribution over matrices of the MLU ratio, if there is a series."""
     if not (rows := _rows(results)):
         return []
     figures = [row for _, row, _ in rows]
     columns = {"policy": [label for label, *_ in rows]}
     columns["matrices"] = [f"{len(runs[0].peak_ratios['matrix']):,}" for *_, runs in rows]
-    note = "Each matrix's peak is divided by the least that any routing could reach for it."
+    note = "Each matrix's MLU is divided by the least that any routing could reach for it."
     if isinstance(results, Comparison):
         note += f" {numbers.replications_note(results)}"
         if absent := len(results.rows) - len(rows):
-            note += f" Left out: {counted(absent, 'row')} with no whole run of a series."
+            note += f" Left out: {counted(absent, 'row')} with no complete run."
     return [numbers.table_of(_TITLE, columns | numbers.columns(figures, _COLUMNS), 1, note)]
 
 
 def ratio_chart(results: RunResult | Comparison) -> Chart:
-    """The cumulative distribution of the peak ratio, pooled over replications and networks."""
+    """The cumulative distribution of the MLU ratio, pooled over replications and networks."""
     pooled: dict[str, list[Floats]] = {}
     rows = _rows(results)
     order = [label for label, *_ in rows]
@@ -83,16 +83,16 @@ def ratio_chart(results: RunResult | Comparison) -> Chart:
         )
     return Chart(
         _TITLE,
-        "peak ratio (1 is optimal)",
+        "MLU ratio (1 is optimal)",
         "matrices within that ratio (%)",
         lines,
         log_x=any(line.x[-1] > _WIDE for line in lines) and all(line.x[0] > 0 for line in lines),
-        why_empty="There is no series of matrices",
+        why_empty="There is only one traffic matrix",
     )
 
 
 def busiest_chart(comparison: Comparison) -> Chart:
-    """The links that any policy fills most, with each policy's highest peak on them."""
+    """The busiest links under any policy, with each policy's highest utilisation of them."""
     every = enumerate(zip(comparison.rows, comparison.runs, strict=True))
     found = [
         (index, row, np.max(peaks, axis=0))

@@ -34,7 +34,7 @@ def plot_delay(results: RunResult | Comparison, ax: Axes | None = None) -> Axes:
 
 
 def plot_gap(results: RunResult | Comparison, ax: Axes | None = None) -> Axes:
-    """The gap at each update, in percent on a log scale.
+    """The optimality gap at each update, in percent on a log scale.
 
     Args:
         results: A run or a comparison.
@@ -70,7 +70,7 @@ def plot_sweep(
 
 
 def plot_networks(results: Comparison, ax: Axes | None = None) -> Axes:
-    """Each policy's ratio to the baseline on each network, and overall, with 95% intervals.
+    """Each policy's ratio to the baseline on each network, and overall, with confidence intervals.
 
     Args:
         results: A comparison over several networks.
@@ -89,7 +89,7 @@ def plot_networks(results: Comparison, ax: Axes | None = None) -> Axes:
 
 
 def plot_peak_ratio(results: RunResult | Comparison, ax: Axes | None = None) -> Axes:
-    """The distribution, over a series, of each matrix's peak over the least possible for it.
+    """The distribution over traffic matrices of the ratio of the MLU to the least possible.
 
     Args:
         results: A run or a comparison. Replications and networks are pooled.
@@ -103,7 +103,7 @@ def plot_peak_ratio(results: RunResult | Comparison, ax: Axes | None = None) -> 
 
 
 def plot_distribution(results: RunResult | Comparison, ax: Axes | None = None) -> Axes:
-    """The share of the last quarter's packets that arrived within each delay.
+    """The cumulative distribution of packet delay over the last quarter of the run.
 
     Args:
         results: A run or a comparison.
@@ -156,12 +156,13 @@ def plot_window(result: RunResult, ax: Axes | None = None) -> Axes:
 
 
 def plot_fractions(result: RunResult, ax: Axes | None = None, *, choice: int = 0) -> Axes:
-    """How one node split one destination's traffic at each update.
+    """One node's split ratios for one destination, at each update.
 
     Args:
         result: A run.
         ax: The matplotlib Axes to draw on; by default a new figure's.
-        choice: Which split, from 0 for the one that split or moved most. A run keeps up to 12.
+        choice: Which node and destination to draw. A run keeps up to 12, numbered from 0 in order
+            of how much traffic they split or moved.
 
     Returns:
         The Axes.
@@ -177,7 +178,7 @@ def plot_fractions(result: RunResult, ax: Axes | None = None, *, choice: int = 0
 
 
 def plot_failures(results: Failures, ax: Axes | None = None) -> Axes:
-    """Peak utilisation after each failure, with each policy's failures sorted worst first.
+    """Maximum link utilisation after each failure, with each policy's worst failure first.
 
     Args:
         results: What `gradroute.failures` returned.
@@ -230,7 +231,7 @@ def plot_map(
     Args:
         network: The network to draw.
         ax: The matplotlib Axes to draw on; by default a new figure's.
-        utilization: A share of capacity for each link, to colour it by.
+        utilization: Each link's utilisation, by which to colour it.
         highlight: The numbers of links to pick out as the bottleneck.
 
     Returns:

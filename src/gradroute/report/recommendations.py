@@ -9,7 +9,7 @@ from gradroute.report import wording
 from gradroute.report.wording import Table
 from gradroute.results.types import Row
 
-_WORTHWHILE = 0.02  # the share by which utilisation must fall for changes to help much
+_WORTHWHILE = 0.02  # the fraction by which utilisation must fall for changes to help much
 _SAME = 1e-9
 _MAX_LABELS, _MAX_PAIRS, _MAX_UPGRADES, _MAX_OVERLOADS, _MAX_NAMED = 5, 10, 10, 30, 3
 
@@ -25,9 +25,9 @@ def tuning_verdict(found: Tuning) -> Iterator[str]:
     """What the changes gain, and what they cost."""
     after, before, changes = found.summary, found.summary["before"], found.changes
     lost, checked = after["unsurvivable"], after["failures_checked"]
-    key, subject = "max_utilization", "the peak utilisation"
+    key, subject = "max_utilization", "the maximum link utilisation (MLU)"
     if after["aim"] == "failures":
-        key, subject = "worst_survivable_failure", "the peak in the worst failure"
+        key, subject = "worst_survivable_failure", "the MLU in the worst failure"
         subject += " that can be survived" if 0 < len(lost) < checked else ""
     result = (
         f"{counted(len(changes), 'metric change')}, {subject} {_movement(before[key], after[key])}"
@@ -42,15 +42,15 @@ def tuning_verdict(found: Tuning) -> Iterator[str]:
     yield from wording.slowed(after)
     if after["aim"] == "failures":
         moved = _movement(before["max_utilization"], after["max_utilization"])
-        yield f"With nothing failed, the peak {moved}."
+        yield f"With nothing failed, the MLU {moved}."
     yield (
         f"The busiest link is {'then ' * bool(changes)}{after['busiest']}{wording.in_matrix(after)}"
-        f"; no routing could peak below {show_percent(after['least_max_utilization'])}."
+        f"; no routing has an MLU below {show_percent(after['least_max_utilization'])}."
     )
     was, now = before["overloading_failures"], after["overloading_failures"]
     yield (
-        f"The worst failure {_movement(before['worst_failure'], after['worst_failure'])}, without "
-        f"{after['worst_failed']}, and a link is overloaded in {now or 'none'} of "
+        f"The worst failure's MLU {_movement(before['worst_failure'], after['worst_failure'])}, "
+        f"when {after['worst_failed']} fails. A link is overloaded in {now or 'none'} of "
         f"{counted(checked, 'failure')}{f', down from {was}' if now < was else ''}."
     )
     if lost:
@@ -80,7 +80,7 @@ def _label_headings(rows: list[Row]) -> list[str]:
 def tuning_tables(found: Tuning) -> list[Table]:
     """The changes in order, their rows of the user's file, and the pairs that they slow most."""
     summary, changes = found.summary, found.changes
-    figures = {"peak": "max_utilization", "worst failure": "worst_failure"}
+    figures = {"MLU": "max_utilization", "worst failure": "worst_failure"}
     if summary["unsurvivable"]:
         figures["worst survivable"] = "worst_survivable_failure"
 
@@ -144,8 +144,8 @@ def upgrade_verdict(summary: Row) -> Iterator[str]:
     peak = show_percent(summary["max_utilization"])
     yield (
         f"Now the busiest link is {summary['busiest']}, at {peak}"
-        f"{wording.in_matrix(summary)}, and the worst failure peaks at "
-        f"{show_percent(summary['worst_failure'])}, without {summary['worst_failed']}."
+        f"{wording.in_matrix(summary)}, and the worst failure takes a link to "
+        f"{show_percent(summary['worst_failure'])}, when {summary['worst_failed']} fails."
     )
     if overloads:
         yield (
@@ -159,8 +159,8 @@ def upgrade_tables(summary: Row) -> list[Table]:
     rows = summary["rows"][:_MAX_UPGRADES]
     labels = _label_headings(rows)[:1]
     headings = [
-        "link", *labels, "capacity", "its peak", "its peak in a failure", "overloads removed",
-        "network's peak after", "worst failure after", "delay saved",
+        "link", *labels, "capacity", "utilisation", "highest in a failure", "overloads removed",
+        "MLU after", "worst failure after", "delay saved",
     ]  # fmt: skip
     ranking = [
         [
@@ -173,7 +173,7 @@ def upgrade_tables(summary: Row) -> list[Table]:
         for row in rows
     ]  # fmt: skip
     title = f"Links to upgrade first, each alone and by {show_percent(summary['increase'], 6)}"
-    note = "An overload is one direction of a link, over capacity in one failure or in none."
+    note = "An overload is one direction of a link over capacity, intact or in one failure."
     if len(summary["rows"]) > len(rows):
         note += f" --json gives all {len(summary['rows']):,} links."
     effects = [

@@ -42,22 +42,22 @@ def run_tables(result: RunResult) -> list[Table]:
 
 
 def run_table(result: RunResult) -> Table:
-    """A run's figures of packets and of the model."""
+    """A run's measured figures, and those of the delay model."""
     summary, what = result.summary, wording.modelled(result)
     model = [
         [f"optimal {what} (model)", show_time(summary["optimal_delay"])],
-        [f"{what} of these tables (model)", show_time(summary["model_delay"])],
+        [f"{what} of this routing (model)", show_time(summary["model_delay"])],
         ["gap", show_percent(summary["gap"] and max(summary["gap"], 0))],
     ]
-    whole = " (whole series)" if summary.get("worst_matrix") else ""
-    load = [[f"peak utilisation{whole}", show_percent(summary["max_utilization"], 4)]]
+    whole = " (all matrices)" if summary.get("worst_matrix") else ""
+    load = [[f"maximum link utilisation{whole}", show_percent(summary["max_utilization"], 4)]]
     if summary.get("cut_off"):
         load.append(["demand cut off", show_percent(summary["cut_off"])])
     if summary["engine"] == "fluid":
         rows = [*model, *load]
     elif wording.has_tcp(result):
         packets = [row for row in _measured_rows(summary) if not row[0].startswith("flow ")]
-        gap = [["gap of the tables (model)", model[2][1]]] * (summary["gap"] is not None)
+        gap = [["gap of this routing (model)", model[2][1]]] * (summary["gap"] is not None)
         title = "Packets, over the " + ("whole run" if result.completions else "last quarter")
         return Table(title, [], [*packets, *load, *gap, *_count_rows(summary)])
     elif wording.model_fails(result):
@@ -83,20 +83,20 @@ def busiest_links_table(result: RunResult) -> Table:
     }
     links = greatest(peaks, int(np.clip(over, _MIN_BUSIEST, _MAX_BUSIEST)))
     note = f"{over:,} links are over capacity; links.csv has all." if over > len(links) else ""
-    title = "The busiest links" + " over the whole series" * bool(result.summary["worst_matrix"])
+    title = "The busiest links" + " over all matrices" * bool(result.summary["worst_matrix"])
     return _table(title, cells, [{"link": link} for link in links if peaks[link]], note=note)
 
 
 def peaks_table(comparison: Comparison) -> Table:
-    """The highest peak in any of each row's runs. An unstable row has one too."""
+    """Each row's highest MLU in any replication, which an unstable row also has."""
     cells: Cells = {
         "policy": lambda row: row["label"],
         "busiest link": lambda row: row["busiest"],
-        "highest peak": _shown("max_utilization", show_percent),
+        "highest MLU": _shown("max_utilization", show_percent),
         "in matrix": _matrix,
     }
     rows: list[Row] = [{**run, "label": label} for label, run in wording.busiest_runs(comparison)]
-    return _table("The busiest link in any replication", cells, rows, 2)
+    return _table("Maximum link utilisation (MLU) in any replication", cells, rows, 2)
 
 
 def _matrix(row: Row) -> str:
@@ -183,7 +183,7 @@ def upgrade_table(rows: Sequence[Row], what: str = "delay", increase: float | No
         cells[f"by {show_percent(increase)} more"] = _shown("saving", show_time)
     cells["capacity"] = _shown("capacity", show_rate)
     cells["utilisation at the optimum"] = _shown("utilization", show_percent)
-    note = f"Savings are of the model's mean {what}, with the traffic routed at its best."
+    note = f"Savings are of the model's mean {what}, with the traffic routed optimally."
     return _table("Links to upgrade first", cells, rows, note=note)
 
 
@@ -196,7 +196,7 @@ def run_upgrade_table(result: RunResult, most: int = 10) -> Table | None:
 
 
 def comparison_tables(comparison: Comparison) -> list[Table]:
-    """The ranking, and then those of the further tables that have something to say."""
+    """The ranking table, followed by any further tables that are not empty."""
     key, name = wording.ranking_measure(comparison)
 
     def label(row: Row) -> str:
@@ -216,7 +216,7 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
     tails = {
         "95th pct": "delay_p95",
         "99th pct": "delay_p99",
-        "mean of the runs' peaks": "max_utilization",
+        "mean MLU": "max_utilization",
     }
     if wording.model_fails(comparison):
         main |= {"model fit": "model_fit"}
@@ -238,13 +238,14 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
         flows = {name: name for name in ("slowdown", "goodput", "retransmitted")}
         flows |= {"unfinished": "flows_unfinished", "fairness": "flow_fairness"}
         packets = {"delay": "measured_delay", "loss": "loss", "reordered": "reordered"}
-        packets |= {"mean of the runs' peaks": "max_utilization", "gap (model)": "gap"}
+        packets |= {"mean MLU": "max_utilization", "gap (model)": "gap"}
         packets |= {"control traffic": "control_traffic"}
         return [table(title, main), table("Flows", flows), table("Packets and links", packets)]
     further = [
         peaks_table(comparison),
         table(
-            "Tails, load and settling", tails | {"churn": "churn", "messages": "control_traffic"}
+            "Delay tails, maximum link utilisation (MLU) and settling",
+            tails | {"churn": "churn", "messages": "control_traffic"},
         ),
         table("Pairs and flows", pairs),
     ]
@@ -285,7 +286,7 @@ def _failure_cells(summary: Row) -> Cells:
         "failed": lambda row: row["failed"],
         "policy": lambda row: row["policy"],
         "busiest links": links,
-        "peak utilisation": _shown("max_utilization", show_percent),
+        "MLU": _shown("max_utilization", show_percent),
         "in matrix": _matrix,
         "model cost" if summary["loss_penalty"] else "model delay": model,
         "cut off": _shown("cut_off", show_percent),
@@ -310,7 +311,7 @@ def failure_table(summary: Row, most: int) -> Table:
             rows.append(row)
     whole = len(rows) == len(summary["rows"])
     title = "Every failure, the worst first" if whole else f"Each policy's {most:,} worst failures"
-    note = "Ranked by the demand cut off, then by peak utilisation."
+    note = "Ranked by the demand cut off, then by maximum link utilisation (MLU)."
     if any(row.get("overloaded_links") for row in rows):
         note += " Every overloaded link is listed with its utilisation."
     return _table(title, _failure_cells(summary), rows, 3, note)
@@ -326,14 +327,14 @@ def resilience_table(summary: Row) -> Table:
     ]
     cells: Cells = {
         "policy": lambda row: row["policy"],
-        "highest peak when this fails": lambda row: row["failed"],
-        "peak then": _shown("max_utilization", show_percent),
-        "peak with nothing failed": _shown("intact", show_percent),
-        "overloaded by": lambda row: (
+        "worst failure": lambda row: row["failed"],
+        "MLU then": _shown("max_utilization", show_percent),
+        "MLU with nothing failed": _shown("intact", show_percent),
+        "failures that overload": lambda row: (
             f"{sum(each['overloaded'] for each in row['all'])} of {len(row['all'])}"
         ),
     }
-    return _table("Peak utilisation under failures", cells, rows, 2)
+    return _table("Maximum link utilisation (MLU) under failures", cells, rows, 2)
 
 
 def main_tables(results: RunResult | Comparison | Failures, most_failures: int) -> list[Table]:

@@ -1,4 +1,4 @@
-"""How results under TCP are shown: by flow completion time, before any figure of packets."""
+"""The verdicts, tables and charts of results under TCP, which lead with completion time."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -46,16 +46,16 @@ def run_verdict(result: RunResult) -> Iterator[str]:
 
 
 def key_figures(result: RunResult) -> list[tuple[str, str, str]]:
-    """(value, name, meaning), for the top of a page."""
+    """The figures at the top of a page, each as (value, name, explanation)."""
     summary: Mapping[str, Any] = result.summary
     figures = [
         ("completion_time", "completion time", "The mean, from a flow's SYN to its last byte."),
         ("completion_time_p99", "99th percentile", "One flow in a hundred takes longer."),
-        ("slowdown", "slowdown", "Completion time over that in the empty network."),
+        ("slowdown", "slowdown", "Completion time relative to an empty network."),
         ("goodput", "goodput", "Payload delivered, over all flows."),
         ("flow_fairness", "fairness", "Jain's index of long-lived flows; 1 is equal."),
-        ("retransmitted", "retransmitted", "Payload sent again, over payload sent once."),
-        ("max_utilization", "peak utilisation", "Traffic offered to the busiest link."),
+        ("retransmitted", "retransmitted", "Payload sent again, as a fraction of the payload."),
+        ("max_utilization", "MLU", "The maximum link utilisation."),
     ]
     return [
         (wording.show_for(key)(summary[key]), name, meaning)

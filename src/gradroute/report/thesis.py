@@ -86,7 +86,7 @@ def worst_errors_table(study: Study) -> Table:
 
 
 def study_table(rows: list[Row]) -> Table:
-    headings = ["queue", "estimator", "ρ", "N", "exact D′", "bias ± s.e.", "RMS", "95% covers"]
+    headings = ["queue", "estimator", "ρ", "N", "exact D′", "bias ± s.e.", "RMS", "95% CI coverage"]
     body = [
         [
             row["queue"], row["estimator"], f"{row['load']:g}", f"{row['busy_periods']:,}",
@@ -95,7 +95,7 @@ def study_table(rows: list[Row]) -> Table:
         ]
         for row in rows
     ]  # fmt: skip
-    return Table("Errors as shares of the exact D′", headings, body, 2)
+    return Table("Errors relative to the exact D′", headings, body, 2)
 
 
 def markdown(tables: list[Table]) -> str:

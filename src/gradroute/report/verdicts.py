@@ -73,12 +73,12 @@ def _slowed(results: RunResult | Comparison) -> Iterator[str]:
 
 def _few_flows(runs: list[RunSummary]) -> Iterator[str]:
     if any(note.code == "few-flows" for run in runs for note in notes_in(run)):
-        yield "The run is too short for its flows, so do not go by their completion times."
+        yield "The run is too short for its flows, so their completion times are unreliable."
 
 
 def _unfilled(runs: list[RunSummary]) -> Iterator[str]:
     if any(note.code == "cannot-fill" for run in runs for note in notes_in(run)):
-        yield f"{CANNOT_FILL}, so do not go by its figures; the warnings say what to change."
+        yield f"{CANNOT_FILL}, so its figures are unreliable; see the warnings."
 
 
 def _unfinished(runs: list[RunSummary]) -> Iterator[str]:
@@ -99,7 +99,7 @@ def _misfit(runs: list[RunSummary]) -> Iterator[str]:
                 where += f" on {listed(list(dict.fromkeys(run['scenario'] for run in failing)))}"
         what = "cost" if failing[0].get("loss_penalty") else "delay"
         size = f": packets measured {span} times the model's {what} (model_fit)" if fits else ""
-        yield f"The delay model does not hold {where}{size}, so do not go by the gap."
+        yield f"The delay model does not hold {where}{size}, so the gap is not meaningful."
 
 
 def _remedies(runs: list[RunSummary]) -> Iterator[str]:
@@ -107,11 +107,11 @@ def _remedies(runs: list[RunSummary]) -> Iterator[str]:
         return
     offers = []
     if all(run["estimator"] != "path-probe" for run in runs):
-        offers.append("the estimator path-probe steers by what packets meet on whole paths")
+        offers.append("the estimator path-probe measures marginal delay along whole paths")
     if all(run["policy"] != "best-found" for run in runs):
         offers.append("the policy best-found searches by simulation")
     if offers:
-        yield f"With no need of the model, {', and '.join(offers)}."
+        yield f"These need no delay model: {', and '.join(offers)}."
 
 
 def _cut_off(runs: list[RunSummary]) -> Iterator[str]:
@@ -126,7 +126,7 @@ def _unpriced_loss(runs: list[RunSummary]) -> Iterator[str]:
     runs = [run for run in runs if "transport" not in run]  # TCP sends a lost packet again
     if any(run["dropped_by_cause"]["buffer"] and run.get("loss_penalty") is None for run in runs):
         yield (
-            "Packets were lost to full buffers, which flatters delay; "
+            "Packets were lost to full buffers, which makes the delay look lower; "
             "routing.loss_penalty makes routing count them."
         )
 
@@ -159,11 +159,11 @@ def _run(result: RunResult) -> Iterator[str]:
             yield f"Packets measured a mean delay of {show_time(measured)}{priced}."
     elif measured is not None:
         comparable = best and not wording.model_fails(result)
-        against = f", against {show_time(best)} for the best fixed tables" if comparable else ""
+        against = f", against {show_time(best)} for the best fixed routing" if comparable else ""
         yield f"{policy} gives a measured delay of {show_time(measured)}{priced}{against}."
     elif summary.get("cut_off") != 1:
         peak = show_percent(summary["max_utilization"])
-        yield f"{policy} has no mean delay to report; its peak utilisation is {peak}."
+        yield f"{policy} has no mean delay to report; its maximum link utilisation is {peak}."
     if summary["loss"]:
         yield f"It loses {show_percent(summary['loss'])} of packets."
 
@@ -172,7 +172,7 @@ def _oscillation(summary: RunSummary) -> Iterator[str]:
     if swing := summary.get("oscillation"):
         yield (
             f"{summary['policy']} oscillates: the traffic on a link swings back and forth by "
-            f"{show_percent(swing)} of its capacity, and utilisation peaks at "
+            f"{show_percent(swing)} of its capacity, and utilisation reaches "
             f"{show_percent(summary['max_utilization'])}."
         )
 
@@ -210,7 +210,7 @@ def _overloaded_updates(result: RunResult) -> Iterator[str]:
 
 
 def _earlier_overload(result: RunResult) -> Iterator[str]:
-    """Tell of overloads before the last quarter, except a policy's first steps from its start."""
+    """Report overloads before the last quarter, except while a policy first converges."""
     summary, series = result.summary, result.series
     changes = [event["time"] for event in summary["events"] if event["time"] > 0]
     modelled = summary["has_tables"] or "final_flow" in result.links  # paths have no tables
@@ -266,7 +266,7 @@ def _best_peak(result: RunResult) -> Iterator[str]:
         if least < FULL:
             yield f"In that matrix the best routing keeps every link within {show_percent(least)}."
         else:
-            yield f"No routing can carry that matrix: the least peak is {show_percent(least)}."
+            yield f"No routing can carry that matrix: the least MLU is {show_percent(least)}."
     elif len(history.get("update", [])):
         frames = history["optimal_utilization"][history["update"] > 0.75 * summary["updates"]]
         if not np.isnan(frames).all(axis=1).any():  # there was an optimum throughout
@@ -280,7 +280,7 @@ def _comparison(comparison: Comparison) -> Iterator[str]:
         return
     rows, (key, name) = comparison.rows, ranking_measure(comparison)
     stable = [row for row in rows if row[key] is not None]
-    # `optimal` is told the answer, so it is a yardstick, unless the answer is to the wrong model.
+    # `optimal` knows the true demand, so it is only a reference, unless its model does not hold.
     candidates = [row for row in stable if row["policy"] != "optimal"]
     if wording.model_fails(comparison) or wording.has_tcp(comparison) or not candidates:
         candidates = stable
@@ -314,7 +314,7 @@ def _peaks(comparison: Comparison) -> Iterator[str]:
         for label, run in wording.busiest_runs(comparison)
     ]
     if peaks:
-        yield f"Peak utilisation: {listed(peaks)}."
+        yield f"Maximum link utilisation: {listed(peaks)}."
 
 
 def _winner(comparison: Comparison, ranked: list[Row], key: str, name: str) -> Iterator[str]:
@@ -329,7 +329,7 @@ def _winner(comparison: Comparison, ranked: list[Row], key: str, name: str) -> I
     best, gap = ranked[0], ""
     under_tcp = wording.has_tcp(comparison)
     if best["gap"] is not None and not (under_tcp or wording.model_fails(comparison)):
-        gap = f", with tables {show_percent(max(best['gap'], 0), 2)} above the optimum"
+        gap = f", with a routing {show_percent(max(best['gap'], 0), 2)} above the optimum"
     extreme, side = ("most", "above") if key == "goodput" else ("least", "below")
     yield f"{label(best)} has the {extreme} {name}, {wording.show_for(key)(best[key])}{gap}."
     if best["loss"] and not under_tcp:
@@ -337,7 +337,7 @@ def _winner(comparison: Comparison, ranked: list[Row], key: str, name: str) -> I
         yield f"It loses {show_percent(best['loss'])} of packets{flatters}."
     others = [row for row in ranked if label(row) != label(best)]
     if others and not beaten(others[0]):
-        yield f"These runs cannot tell it from {label(others[0])}."
+        yield f"Its difference from {label(others[0])} is not statistically significant."
     for policy in ["optimal"] * under_tcp + ["ospf"]:
         other = next((row for row in others if row["policy"] == policy), None)
         if other and beaten(other):
@@ -361,8 +361,8 @@ def failures_verdict(summary: Row) -> Iterator[str]:
         peak = show_percent(worst["max_utilization"])
         where = f" on {worst['busiest']}" if worst["busiest"] else ""
         return (
-            f"{policy} {harm} of {among}; at worst it peaks at {peak}{where}"
-            f"{wording.in_matrix(worst)}, without {worst['failed']}."
+            f"{policy} {harm} of {among}; at worst utilisation reaches {peak}{where}"
+            f"{wording.in_matrix(worst)}, when {worst['failed']} fails."
         )
 
     ranked = sorted(studied, key=lambda each: (overloads(each), wording.peak_of(studied[each][0])))

@@ -132,7 +132,7 @@ def has_penalty(results: RunResult | Comparison) -> bool:
 
 
 def modelled(results: RunResult | Comparison) -> str:
-    """ "cost" if there is a loss penalty, and otherwise "delay"."""
+    """The word for what the model predicts: "cost" with a loss penalty, or else "delay"."""
     return "cost" if has_penalty(results) else "delay"
 
 

@@ -21,7 +21,7 @@ from gradroute.scenario.scenario import Scenario
 class Conditions:
     """The network state and the demand between two events. `after` gives the next conditions.
 
-    `matrix_start` is the time at which the matrix in force took over.
+    `matrix_start` is the time at which the current traffic matrix took effect.
     """
 
     def __init__(
@@ -97,14 +97,14 @@ class Conditions:
 
     @property
     def optimum(self) -> Optimum | None:
-        """For the pairs that have a path; None if there are none, or they cannot be carried.
+        """The optimum for the pairs that have a path; None if there are none, or they overload.
 
-        Its `routing` is empty: see `optimal_tables`.
+        Its `routing` is left empty to save memory. `optimal_tables` returns the routing tables.
         """
         return self._solved if isinstance(self._solved, Optimum) else None
 
     def optimal_tables(self) -> Floats | None:
-        """The optimum's tables, or None if there is no optimum."""
+        """The optimum's routing tables, or None if there is no optimum."""
         if self.optimum is None:
             return None
         tables = np.zeros((len(self.rates), len(self.state.up)))
@@ -121,7 +121,7 @@ class Conditions:
 
     @cached_property
     def cut_off(self) -> float:
-        """The share of the demand that has no path."""
+        """The fraction of the demand that has no path."""
         stranded = self.rates[~self.state.reachable].sum()
         return float(stranded / self.rates.sum()) if stranded else 0.0
 
@@ -144,7 +144,7 @@ class Conditions:
         return Flows(self.state.network.graph, routing, self.routable_rates)
 
     def mean_delay(self, flows: LinkFlows) -> float:
-        """The model's delay; infinite over capacity, or if a loop never lets packets out."""
+        """The model's mean packet delay; infinite if a link is overloaded or traffic is lost."""
         total = self.routable_rates.sum()
         if total == 0:
             return np.nan
@@ -157,5 +157,5 @@ class Conditions:
         return positive(ExtendedCost(self.cost).slope(flow))
 
     def link_delay(self, flow: Floats) -> Floats:
-        """Each link's mean delay in the model, extended likewise."""
+        """Each link's mean delay in the model, extended so that it is finite over capacity."""
         return positive(ExtendedCost(SelfishCost(self.cost)).slope(flow))

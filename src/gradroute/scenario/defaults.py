@@ -24,7 +24,7 @@ _NEGLIGIBLE = 50  # a service time this many times below propagation does not sh
 
 
 def hop_rate(state: NetworkState, rates: Floats) -> float:
-    """Packet hops a second on shortest paths."""
+    """The packet hops per second that `rates` would make on shortest paths."""
     return float(Flows(state.network.graph, idle_tables(state), rates).total.sum())
 
 
@@ -52,11 +52,12 @@ def automatic_scale(state: NetworkState, notes: list[Note]) -> float:
 
 
 def default_period(state: NetworkState, rates: Floats, interval: float, notes: list[Note]) -> float:
-    """Long enough for the slower links to see 1000 busy periods, unless that costs too much.
+    """The routing period in which the slower links see about 1000 busy periods.
 
     A queue at load ρ has N busy periods in N · service time / (ρ (1 − ρ)) (Bello 1977, 3.25), which
-    for 0.1 ≤ ρ ≤ 0.9 is longest at either end. The period then goes a whole number of times into
-    the `interval` of a series, if there is one.
+    for 0.1 ≤ ρ ≤ 0.9 is longest at either end. The period is shortened if it would hold too many
+    packet hops to simulate quickly. With a sequence of traffic matrices, it is adjusted to divide
+    their `interval` exactly.
     """
     period = _SERVICE_TIMES_PER_PERIOD * slower_service_time(state)
     why = "about 1000 busy periods of the slower links"

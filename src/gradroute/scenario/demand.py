@@ -73,7 +73,7 @@ class MatrixOrder:
 class Series:
     """Demand matrices in bit/s, which follow one another every `interval` seconds.
 
-    `interval` is 0 if nothing states it.
+    `interval` is 0 if neither the files nor the scenario give it.
     """
 
     matrices: list[Floats]
@@ -197,7 +197,7 @@ def read_files(
     if len(matrices) == 1:
         return Series(matrices), documents
     if interval is None and (interval := documents[0].interval):
-        text = f"{len(matrices):,} matrices play in turn, each for {show_time(interval)}."
+        text = f"{len(matrices):,} matrices are used in turn, each for {show_time(interval)}."
         notes.append(assumption("matrix-interval", text, "traffic.interval"))
     return Series(matrices, interval or 0.0), documents
 
@@ -205,10 +205,10 @@ def read_files(
 def pattern_demand(
     pattern: str, state: NetworkState, terminals: list[str] | None, notes: list[Note]
 ) -> Floats:
-    """Shares that sum to one, among the pairs that have a path.
+    """A demand matrix that sums to one, over the pairs that have a path.
 
-    They are equal for the pattern "uniform". For "gravity" they are in proportion to the capacity
-    that leaves the source times that which enters the target.
+    For "uniform", all pairs are equal. For "gravity", a pair's demand is proportional to the
+    capacity that leaves its source times the capacity that enters its target.
     """
     network, connected = state.network, state.reachable.T
     if cut_off := int((~connected).sum()):

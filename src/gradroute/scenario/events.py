@@ -37,9 +37,9 @@ class Event:
 
 
 def matrix_events(series: Series, start: float, first: int = 0) -> list[Event]:
-    """A change to each matrix from number `first`, in a series that begins at `start`.
+    """One event for each matrix of `series` from index `first`, if the series begins at `start`.
 
-    The changes keep the series' interval, which marks them as a series even once they are stored.
+    Each event records the series' interval, so that a stored scenario is still known to have one.
     """
     return [
         Event(
@@ -126,7 +126,7 @@ def schedule(
     events.sort(key=lambda event: event.at)
     updates = settings.run.updates
     if updates is None:
-        # A series plays to its end; after any other event there is time to settle again.
+        # Run to the end of a sequence of matrices, or else to twice the time of the last event.
         wanted = len(series.matrices) * series.interval or (events[-1].at * 2 if events else 0)
         updates = min(math.ceil(wanted / period - 1e-6), limits.UPDATES)
         updates = max(updates, 1 if series.interval else defaults.UPDATES)
@@ -149,9 +149,7 @@ def _interval(settings: Settings, series: Series, period: float, notes: list[Not
         each = min(defaults.UPDATES_PER_MATRIX, limits.UPDATES // count)
         if settings.run.updates is not None:
             each = max(settings.run.updates // count, 1)
-        text = (
-            f"No time is given for the {count:,} matrices; each plays for {counted(each, 'update')}"
-        )
+        text = f"No time is given for the {count:,} matrices; each lasts {counted(each, 'update')}"
         notes.append(
             assumption(
                 "matrix-interval",
@@ -160,7 +158,7 @@ def _interval(settings: Settings, series: Series, period: float, notes: list[Not
             )
         )
         return each * period
-    # A length, or other events, were chosen with the stated times in mind.
+    # A run length or events that the user gave refer to the stated times, so those are kept.
     timed = settings.run.updates is not None or settings.events
     if timed or count * series.interval / period <= limits.UPDATES + 0.5:
         return series.interval
@@ -172,7 +170,7 @@ def _interval(settings: Settings, series: Series, period: float, notes: list[Not
         )
     text = (
         f"{count:,} matrices of {show_time(series.interval)} each would pass the limit of "
-        f"{limits.UPDATES:,} updates. So that all of them play, each is shortened to "
+        f"{limits.UPDATES:,} updates. So that all are used, each is shortened to "
         f"{show_time(each * period)}, which is {counted(each, 'update')}."
     )
     notes.append(assumption("matrix-interval", text, "traffic.interval"))

@@ -77,7 +77,7 @@ def _in_order(array: Any, nodes: list[Any], network: Network, finder: NameFinder
 def _added_up(
     entries: Entries, unit: str, network: Network, finder: NameFinder, notes: list[Note]
 ) -> Floats:
-    """Plain numbers are in `unit`. If that is empty they are bit/s, with a note."""
+    """Sum `entries` into a matrix. Bare numbers are in `unit`, or else in bit/s, with a note."""
     matrix, scale = np.zeros((network.node_count,) * 2), units.rate_unit(unit or "bit/s")
     missing, any_plain = 0, False
     for source, target, rate in entries:

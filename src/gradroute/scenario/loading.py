@@ -37,18 +37,19 @@ def load_scenario(
 ) -> Scenario:
     """Read a TOML scenario, a bundled name, a network file or a generator, or take a `Network`.
 
-    A network file alone has its capacities and traffic scaled down if its links are too fast for
-    queueing to show, unless you give a demand with no `traffic.load`. If it has demands of its own,
-    that happens only while packets are simulated. The scenario's `notes` list this and every other
-    assumption; `{"network.scale": 1}` keeps the file's own speeds.
+    If `source` is a network file whose links are too fast for queueing to show, its capacities and
+    traffic are scaled down. Pass `{"network.scale": 1}` to keep the file's own speeds. They are
+    also kept if you give a demand and no `traffic.load`, or if the file has demands of its own and
+    the run simulates no packets. The scenario's `notes` list this and every other assumption.
 
     Args:
         source: A path, a name such as "nsfnet" or "grid:4x4", or a `Network`. The links of a
             `Network` are used as they are: of the `network` keys, only `network.scale` applies.
         settings: Overrides scenario keys, as in `{"traffic.load": 0.9}`.
-        demand: Replaces the traffic matrix: bit/s as an array [source, target] in the order of the
-            network's nodes, or as (array, nodes); or, by its labels, a mapping from pairs of names,
-            or a pandas Series or DataFrame (a matrix, or columns source, target and rate).
+        demand: A traffic matrix in bit/s, which replaces the scenario's. It may be an array
+            [source, target] in the order of the network's nodes, or a tuple (array, node names).
+            It may also be a mapping from pairs of names, a pandas Series, or a DataFrame that is a
+            matrix or has the columns source, target and rate.
 
     Returns:
         The scenario with every file read and every default filled in.
@@ -134,7 +135,9 @@ def resolve_scenario(
     events, updates = schedule(chosen, series, period, resolver, folder, origin, notes)
     if traffic.flow_list is not None and chosen.run.updates is None:
         notes[:] = [note for note in notes if note.code != "default-length"]
-        text = f"The run ends when every flow has, or {tcp.GRACE:g} s after the last start."
+        text = (
+            f"The run ends when every flow has finished, or {tcp.GRACE:g} s after the last start."
+        )
         notes.append(assumption("default-length", text, "run.updates"))
     with origin.at("traffic", "arrivals"):
         tcp.require_steady_demand(traffic, events)
@@ -174,7 +177,7 @@ def read_settings(
 ) -> tuple[sources.Source, Settings, Origin]:
     """Find `source`, apply `overrides` and check every key, before any network is read.
 
-    `own_demand` says that the caller gives the demand, so a bare network is not scaled unasked.
+    Set `own_demand` if the caller supplies the demand; a network is then not scaled by default.
     """
     overridden = frozenset(".".join(map(tidy_key, key.split("."))) for key in overrides)
     if isinstance(source, Network):

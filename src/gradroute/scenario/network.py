@@ -14,7 +14,7 @@ _DEFAULT_CAPACITY = 1e6  # bit/s
 
 
 def complete_network(document: Document, settings: NetworkSettings, notes: list[Note]) -> Network:
-    """The document's network, with what it lacks taken from `settings` or a noted default."""
+    """Build the document's network, taking missing values from `settings` or from defaults."""
     overridden = set() if settings.directed is None else {"network.directed"}
     notes += [note for note in document.notes if note.key not in overridden]
     rows = document.without_loops(notes)

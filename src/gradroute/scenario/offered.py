@@ -41,7 +41,7 @@ class Provenance(Enum):
 
 
 class Offer(NamedTuple):
-    """Demand as it was found, and the `factor` that brings it to the load or total wanted."""
+    """A demand as it was found, and the `factor` that scales it to the requested load or total."""
 
     series: Series
     provenance: Provenance
@@ -58,11 +58,11 @@ def find_offer(
     trace: Trace | None,
     listed: Series | None = None,
 ) -> Offer:
-    """The demand for the network in `state`, whose file is `document`.
+    """Find the demand for the network in `state`, which was read from `document`.
 
-    It is the first that there is of: the demand of `listed` flows, `given` demand, traffic.file,
-    traffic.pattern, the pairs of the `trace`, demands in or beside the network's file, a trace of
-    one link, and gravity.
+    The first of these that exists is used: the demand of `listed` flows, the `given` demand,
+    traffic.file, traffic.pattern, the pairs of the `trace`, demands in or beside the network's
+    file, a trace of one link, and the gravity pattern.
     """
     traffic, network, notes = chosen.traffic, state.network, found.notes
 
@@ -152,7 +152,7 @@ def _routable(matrix: Floats, state: NetworkState, notes: list[Note]) -> Floats:
 
 
 def _traced(trace: Trace, network: Network, notes: list[Note]) -> Series:
-    """The trace's own demand, for one lap. A trace with no ends is that of the first link."""
+    """The demand of one pass of the trace. A trace without node labels loads the first link."""
     if trace.has_ends:
         demand, where = trace.demand, ""
     else:

@@ -49,7 +49,7 @@ def find_factories(settings: Settings, folder: str, origin: Origin) -> list[Any]
 
 
 def with_plugins_loaded(settings: Settings, folder: str) -> Settings:
-    """With each plug-in's name replaced by what it stands for now, under the same label."""
+    """The settings with each plug-in's name replaced by the loaded object, under the same label."""
 
     def loaded(choice: Any, built_in: Container[str], find: Callable[..., Any]) -> Any:
         name = unlabelled(choice)

@@ -21,7 +21,7 @@ _CHUNK = 2**15
 
 
 class NodeFinder:
-    """The node of a trace's label: by `addresses`, longest prefix first, or else by its name."""
+    """Maps a trace's labels to nodes, by longest-prefix match on `addresses` or by node name."""
 
     def __init__(self, nodes: tuple[str, ...], addresses: Mapping[str, str]) -> None:
         self.nodes, self.maps_addresses = nodes, bool(addresses)
@@ -51,7 +51,10 @@ class NodeFinder:
         return label in self._by_name or label.removeprefix("'") in self._by_name
 
     def find(self, label: str) -> int:
-        """_NOWHERE for an address that is not mapped. Raises InputError for an unknown name."""
+        """The number of the label's node, or _NOWHERE for an address that is not mapped.
+
+        Raises `InputError` for an unknown name.
+        """
         if self._by_label and tidy_key(label) in self._by_label:
             return self._by_label[tidy_key(label)]
         if self.is_name(label):
@@ -99,7 +102,7 @@ def _has_ends(first: Packets, finder: NodeFinder, notes: list[Note]) -> bool:
 
 @dataclass(frozen=True)
 class _Reader:
-    """Yields rows for a `Trace`. Without a `finder`, the ends only tell flows apart."""
+    """Yields the rows of a `Trace`. Without a `finder`, addresses only distinguish flows."""
 
     path: Path
     finder: NodeFinder | None

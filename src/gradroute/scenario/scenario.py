@@ -37,19 +37,19 @@ class Scenario:
     """A network, its traffic and the settings of a run. `load_scenario` makes one.
 
     Attributes:
-        name: What results and their folders are called.
+        name: The name that results and their folders are given.
         network: The `Network`, after any scaling.
         traffic: The `Traffic` at the start, after any scaling.
         period: Seconds between routing updates.
-        updates: How many a run makes.
+        updates: The number of routing updates in a run.
         notes: What was assumed, each with the key that would change it.
         events: The changes during a run, in order of time.
-        settings: Every key, as checked.
+        settings: The validated value of every scenario key.
         folder: Where relative paths and plug-ins' modules are looked for.
         capacity_scale: The factor by which the given capacities were multiplied.
-        demand_scale: Likewise for the given demands.
+        demand_scale: The factor by which the given demands were multiplied.
         pattern: The name of the pattern that made the demand, if one did.
-        tables: Those of `routing.tables`, as [destination, link].
+        tables: The routing tables read from `routing.tables`, as [destination, link].
         unused_options: The keys of `routing.options` that were meant for another policy.
         slowing: Set if the network is slowed only while packets are simulated.
         link_labels: For each link, the cells of its row in the columns that were not otherwise
@@ -102,9 +102,9 @@ class Scenario:
     ) -> Scenario:
         """The same network and traffic, with another `policy`, `estimator`, `engine` or `seed`.
 
-        None keeps the scenario's own. A new policy gets those of `routing.options` that it takes.
-        A network that was slowed by default, and has demands of its own, regains its speed on the
-        fluid engine.
+        An argument that is None keeps the scenario's value. A new policy receives the entries of
+        `routing.options` that it accepts. If the network was scaled down only so that packets could
+        be simulated, choosing the fluid engine restores its original speeds.
 
         Returns:
             A new scenario. No file is read again.
@@ -119,8 +119,9 @@ class Scenario:
     def contenders(self, policies: Any = None, estimators: Any = None) -> list[Scenario]:
         """This scenario under each of `policies` with each of `estimators`, as for `compare`.
 
-        None keeps the scenario's own. Labels are made distinct, and plug-ins that are given by
-        name are loaded now, so that a later edit cannot change what some of the runs use.
+        An argument that is None keeps the scenario's value. Duplicate labels are made distinct.
+        Plug-ins that are given by name are loaded now, so that editing their file later cannot
+        change some runs of a comparison and not others.
 
         Returns:
             A scenario for each policy and estimator, those of the first policy first.
@@ -174,7 +175,7 @@ class Scenario:
         return at_engine_speed(replace(self, settings=settings, unused_options=unused))
 
     def resolve_event(self, settings: EventSettings, notes: list[Note]) -> list[Event]:
-        """The changes that an event's `settings` stand for, with what was assumed in `notes`.
+        """Convert an event's `settings` to `Event`s, and append any assumptions to `notes`.
 
         Capacities and matrices are scaled as the scenario's own were.
 

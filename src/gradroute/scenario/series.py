@@ -13,22 +13,22 @@ from gradroute.scenario.settings import EventSettings
 
 
 def series_events(scenario: Scenario) -> tuple[Event, ...]:
-    """Every change of matrix, if the scenario has a series; a lone change is not one."""
+    """The events that switch between a sequence of traffic matrices; empty if there is none."""
     changes = tuple(event for event in scenario.events if event.demand is not None)
     return changes if any(event.settings.interval for event in changes) else ()
 
 
 def matrices_of(scenario: Scenario) -> list[Event]:
-    """A change to each matrix in order of play, from time 0. With no series there is one."""
+    """An event for each traffic matrix in order, starting with the initial one at time 0."""
     settings = EventSettings(at=0, traffic="")
     first = Event("traffic", "matrix 1", settings, demand=scenario.traffic.demand)
     return list({event.at: event for event in (first, *series_events(scenario))}.values())
 
 
 def with_one_matrix(scenario: Scenario, matrix: Event) -> Scenario:
-    """The scenario with `matrix` in force throughout, in place of its series.
+    """The scenario with `matrix` in force throughout, in place of its sequence of matrices.
 
-    The matrix comes as an event, so a policy that plans once still plans for the first.
+    The matrix is applied as an event, so a policy that plans once still plans for the first matrix.
     """
     if not series_events(scenario):
         return scenario
@@ -41,7 +41,7 @@ _least_peaks: dict[bytes, Load] = {}
 
 
 def least_peak(state: NetworkState, rates: Floats) -> Load:
-    """`least_load`, remembered, since every run of a comparison asks about the same matrices."""
+    """`least_load` with a cache, since every run of a comparison uses the same matrices."""
     network = state.network
     inputs = (network.tail, network.head, state.idle_length, state.packet_capacity, rates)
     key = hashlib.sha256(b"".join(each.tobytes() for each in inputs)).digest()

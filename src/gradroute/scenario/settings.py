@@ -17,7 +17,7 @@ from gradroute.plugins.choices import Labelled, distinctly_labelled
 
 
 def quantity(unit: units.Unit, *, zero: bool = False) -> BeforeValidator:
-    """A number above zero, or from `zero`, that may be written with a `unit`."""
+    """A validator for a positive number with an optional `unit`. With `zero`, 0 is allowed too."""
     return BeforeValidator(lambda value: units.parse(value, unit, zero=zero))
 
 
@@ -44,7 +44,7 @@ def _not_boolean(value: object) -> object:
 
 
 def parse_share(value: object) -> float:
-    """A number from 0, which may be written as a percentage."""
+    """Parse a non-negative fraction, which may be written as a percentage."""
     if isinstance(value, str) and value.strip().endswith("%"):
         return units.parse(value.strip()[:-1], zero=True) / 100
     return units.parse(value, zero=True)
@@ -197,7 +197,7 @@ class SizeSettings(Section):
         return self
 
     def build(self, default_mean: float = DEFAULT_PACKET_BITS) -> Distribution:
-        """The distribution, unless it is in a file."""
+        """The distribution that these keys describe. An empirical one is read elsewhere."""
         kind, mean = self.distribution, self.mean or default_mean
         if kind == "hyperexponential":
             return Distribution.hyperexponential(mean, self.scv or 0.0)
@@ -223,7 +223,7 @@ class FlowSizeSettings(SizeSettings):
     shape: ParetoShape = DEFAULT_SHAPE
 
     def build_flows(self, default_mean: float) -> Distribution | Pareto:
-        """The distribution, unless it is in a file."""
+        """The flow-size distribution that these keys describe, unless it is read from a file."""
         if self.distribution == "pareto":
             return Pareto(self.mean or default_mean, self.shape)
         return self.build(default_mean)

@@ -18,16 +18,17 @@ _DIGITS = 14  # so that scaling down and up again gives back the capacity that w
 
 
 class Slowing(NamedTuple):
-    """The `scale` that was chosen for packets without being asked for, and the `note` of it."""
+    """The `scale` applied by default when packets are simulated, and the `note` that reports it."""
 
     scale: float
     note: Note
 
 
 def at_engine_speed(scenario: Scenario) -> Scenario:
-    """The scenario at its own speeds on the fluid engine, and under its `slowing` with packets.
+    """The scenario at the link speeds that its engine needs.
 
-    Its period and its events' times stay as they are, so a run makes the same updates either way.
+    Those are the original speeds on the fluid engine, and the speeds scaled by `slowing` when
+    packets are simulated. The period and the event times do not change.
     """
     slowing, settings = scenario.slowing, scenario.settings
     if slowing is None:

@@ -190,7 +190,7 @@ class _Writer:
     def keys(
         self, each: TrafficClass, size: SizeSettings, arrivals: ArrivalSettings
     ) -> dict[str, Any]:
-        """Those that were given, with files renamed and the peak rate as it was run."""
+        """The keys given for a class, with the stored files' names and the peak rate used."""
         sizes = size.model_dump(exclude_unset=True)
         spacing = arrivals.model_dump(exclude_unset=True, exclude={"addresses", "sort"})
         if each.arrivals.trace is not None:
@@ -244,7 +244,7 @@ def plugin_fingerprint(scenario: Scenario) -> Fingerprint:
 
 
 def factories_of(scenario: Scenario) -> list[Any]:
-    """Its policy, estimators and delay model, as classes or the user's other objects."""
+    """The scenario's policy, estimators and delay model, as classes or other factories."""
     return find_factories(scenario.settings, scenario.folder, Origin())
 
 

@@ -1,4 +1,4 @@
-"""From the rows of a routing.csv to tables that are safe to play on a given network."""
+"""Reading routing tables from a routing.csv, and checking them against a network."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from gradroute.io.tables.routing import RouteRow, read_routes
 from gradroute.model.network import Network, links_by_ends
 from gradroute.model.routing import Flows, sum_by_node
 
-_ROUNDING = 2e-4  # three shares of 0.3333 pass for one
+_ROUNDING = 2e-4  # three split ratios of 0.3333 pass for one
 
 
 def read_tables(path: Path, network: Network, demand: Floats, notes: list[Note]) -> Floats:
@@ -32,7 +32,7 @@ def read_tables(path: Path, network: Network, demand: Floats, notes: list[Note])
 
 
 def _entries(rows: list[RouteRow], network: Network, notes: list[Note]) -> tuple[Floats, Integers]:
-    """Shares, and the line that gave each, as [destination, link]."""
+    """The split ratios, and the line of the file that gave each, as [destination, link]."""
     between = links_by_ends(network)
     tables = np.zeros((network.node_count, network.link_count))
     lines, spread = np.zeros(tables.shape, np.int64), False
@@ -50,7 +50,7 @@ def _entries(rows: list[RouteRow], network: Network, notes: list[Note]) -> tuple
         lines[destination, links] = row.line
         spread |= len(links) > 1
     if spread:
-        text = "A share with no link number is spread over parallel links by their capacity."
+        text = "A split ratio with no link number is spread over parallel links by capacity."
         notes.append(assumption("parallel-links", text, "routing.tables"))
     return tables, lines
 
@@ -78,8 +78,8 @@ def _require_whole_shares(sums: Floats, lines: Integers, network: Network) -> No
     for destination, node in np.argwhere(listed & (np.abs(sums - 1) > _ROUNDING)):
         raise InputError(
             f"{_place(lines[destination, network.tail == node])}: for destination "
-            f"{quote(network.nodes[destination])}, the shares at {quote(network.nodes[node])} "
-            f"sum to {sums[destination, node]:.6g}, not 1"
+            f"{quote(network.nodes[destination])}, the split ratios at "
+            f"{quote(network.nodes[node])} sum to {sums[destination, node]:.6g}, not 1"
         )
 
 
@@ -92,7 +92,7 @@ def _loop_error(destination: int, shares: Floats, lines: Integers, network: Netw
     names = [quote(network.nodes[network.tail[link]]) for link in [*links, links[0]]]
     return InputError(
         f"{_place(lines[links])}: for destination {quote(network.nodes[destination])}, "
-        f"the tables form a loop: {' → '.join(names)}"
+        f"the routing tables form a loop: {' → '.join(names)}"
     )
 
 

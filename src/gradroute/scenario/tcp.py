@@ -27,7 +27,7 @@ _MIN_BUFFER = 32  # packets, so that a few first windows fit
 
 
 def with_tcp_defaults(settings: Settings, notes: list[Note]) -> Settings:
-    """The settings with the keys of [routing] that have another default under TCP."""
+    """Apply the defaults of [routing] that differ under TCP: the split and the estimator."""
     routing, changes = settings.routing, {}
     if "split" not in routing.model_fields_set:
         changes["split"] = "flow"
@@ -74,7 +74,7 @@ def require_return_paths(state: NetworkState, demand: Floats) -> None:
 def listed_demand(
     classes: Sequence[TrafficClass], state: NetworkState, notes: list[Note]
 ) -> Series | None:
-    """The mean demand on the wire of the list of flows, and its duration; None with no list."""
+    """The mean demand of a list of flows, headers included, and its duration; None if no list."""
     bits, flows = np.zeros(state.reachable.shape), None
     for each in classes:
         if each.arrivals.flow_list is not None:
@@ -85,7 +85,7 @@ def listed_demand(
     if flows is None:
         return None
     duration, when = float(flows.start.max()), "that start within"
-    if duration == flows.start.min():  # they have no rate of their own
+    if duration == flows.start.min():  # simultaneous starts define no rate
         rates = np.ascontiguousarray(bits.T * state.reachable) / state.packet_size
         duration += least_load(state, rates).value / defaults.LOAD if rates.any() else 1.0
         when = "that start together, taken as a demand over"
@@ -112,7 +112,7 @@ def require_traceable(traffic: Traffic, number: int | None) -> None:
 
 
 def as_open_loop(traffic: Traffic, network: Network) -> Traffic:
-    """The traffic with flows at the default peak rate in place of TCP's, for the search."""
+    """The traffic with TCP replaced by open-loop flows, which the search by simulation needs."""
 
     def converted(each: TrafficClass) -> TrafficClass:
         if not each.arrivals.is_tcp:

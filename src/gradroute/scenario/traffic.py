@@ -40,7 +40,7 @@ from gradroute.traffic.flows import require_few_enough
 
 _PACKETS_PER_FLOW = 20  # in the mean flow, unless its size is given
 _TCP_PACKET_BYTES = (100, 65_535)
-_FLOWS_PER_SLOW_LINK = 10  # that fill it, at the default peak rate
+_FLOWS_PER_SLOW_LINK = 10  # this many flows at the default peak rate fill a slow link
 _MAX_FLOWS_BY_DEFAULT = 100_000  # under way at once, in the whole network
 
 
@@ -76,7 +76,7 @@ class ClassReader:
     ) -> Traffic:
         """The `Traffic` on `network`, whose capacities were multiplied by `scale`.
 
-        A list of flows is played `speed` times as fast as it was given.
+        A list of flows is replayed `speed` times as fast as it was given.
         """
         classes = [self._with_peak(each, busiest, network, scale) for each in self.classes]
         if self._list is not None:
@@ -175,7 +175,7 @@ class ClassReader:
     def _tcp_arrivals(
         self, keys: ArrivalSettings, packet: Distribution, place: Place, own: bool
     ) -> Arrivals:
-        """A class takes the arrivals of [traffic] only if those are flows."""
+        """The arrivals of a TCP class. It inherits those of [traffic] only if they are flows."""
         if keys.process not in ("flows", "long-lived"):
             if own and keys.process != "poisson":
                 with self._origin.at(*place):
@@ -185,7 +185,7 @@ class ClassReader:
             keys, text = ArrivalSettings(process="flows"), "TCP flows start as a Poisson process."
             self._notes.append(assumption("default-arrivals", text, "traffic.arrivals"))
         if keys.peak is not None:
-            text = "A peak rate has no effect on TCP, which finds its own."
+            text = "A peak rate has no effect on TCP, which sets its own rate."
             self._notes.append(assumption("no-effect", text, dotted_key((*place, "peak"))))
         if keys.process == "long-lived":
             text = (
@@ -337,7 +337,7 @@ def _replay_notes(
         yield assumption(
             "trace-pairs",
             f"The trace has no packets of {counted(absent, 'pair')} with demand; "
-            "each of those plays the whole trace.",
+            "each of those replays the whole trace.",
         )
     if unplayed := int(((traffic.demand == 0) & (own > 0)).sum()):
         yield assumption(
@@ -350,7 +350,7 @@ def _replay_notes(
         span = fastest if slowest == fastest else f"{slowest} to {fastest}"
         yield assumption(
             "trace-speed",
-            f"To offer each pair's demand, the trace plays at {span} times its own speed.",
+            f"To offer each pair's demand, the trace is replayed at {span} times its own speed.",
         )
     lasts = trace.lap / speeds.max()
     if (laps := updates * period / lasts) > 1 + 1e-6:
@@ -364,9 +364,9 @@ def _replay_notes(
     elif laps < 1 - 1e-6:
         yield assumption(
             "trace-length",
-            f"The run plays at most {show_percent(laps)} of the trace.",
+            f"The run replays at most {show_percent(laps)} of the trace.",
             "run.updates",
         )
     elif updates > 1:
-        text = "The summary is of the trace's last quarter; with one update it is of the whole."
+        text = "The summary covers the trace's last quarter. With one update it covers all of it."
         yield assumption("trace-length", text, "run.updates")

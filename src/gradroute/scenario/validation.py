@@ -37,7 +37,7 @@ TRAFFIC_ALTERNATIVES = [("file", "pattern"), ("total", "load")]
 
 
 def dotted_key(place: Place) -> str:
-    """As "events.2.at"."""
+    """A place in the settings as a dotted key, such as "events.2.at"."""
     return ".".join(map(str, place))
 
 
@@ -106,7 +106,7 @@ def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict
                 verbatim |= tidy_key(name) == "options"
             if not isinstance(holder, dict):
                 raise InputError("there is no such key")
-        if verbatim:  # a plug-in's, to be handed on exactly
+        if verbatim:  # a plug-in's option, which is passed on unchanged
             holder[last] = value
             continue
         key = tidy_key(last)

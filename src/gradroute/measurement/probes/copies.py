@@ -17,9 +17,9 @@ _ROWS_PER_LOOKUP = 8  # finding a time in a queue costs about as much as replayi
 
 
 class Routes(NamedTuple):
-    """How copies travel. `delay` is propagation, and infinite on a link that is down.
+    """How virtual copies are routed. `delay` is propagation, and is infinite on a failed link.
 
-    `penalty` is the price of a lost packet, where the queues price loss.
+    `penalty` is the cost of a lost packet in seconds, if losses are priced.
     """
 
     graph: Graph
@@ -90,11 +90,12 @@ def _next_link(routes: Routes, node: int, destination: int, key: np.uint64) -> i
 def _first_loss(
     queues: ReplayQueues, link: int, place: int, time: float, own: int
 ) -> tuple[int, int]:
-    """The row whose packet the copy would cause to be dropped; −1 if the copy itself is dropped.
+    """The row of the packet that the copy would cause to be dropped; −1 if the copy is dropped.
 
-    That is the next packet that filled the buffer. But while the original is absent from the queue
-    the copy only takes its place, so it is then the next packet that really was dropped. Also
-    returns the original's row, or −1 if its removal no longer has an effect.
+    Usually that is the next packet that filled the buffer. While the removed original would still
+    be queued, however, the copy merely takes its place, so the answer is the next packet that
+    really was dropped. The second result is the original's row, or −1 if its removal no longer
+    matters.
     """
     end = queues.lines[link].end
     if 0 <= own < place:
@@ -156,10 +157,11 @@ def price_copy(
     sample: int,
     link: int,
 ) -> Price:
-    """Send a copy of the trace's row `sample` down `link`, and on by the tables.
+    """The marginal cost of sending a copy of row `sample` down `link`, and onward.
 
-    At a node that its original passed it takes the same link, so the copy that starts as the
-    original did retraces it, and is priced at what removing the original would save.
+    At each node that the original packet visited, the copy takes the original's link. Elsewhere it
+    follows the routing tables. A copy that starts on the original's link therefore retraces its
+    path, and its cost is what removing the original would save.
     """
     graph, lines = routes.graph, queues.lines
     destination, key = signed(trace.destination[sample]), trace.key[sample]

@@ -13,7 +13,7 @@ from gradroute.model.state import NetworkState
 from gradroute.policies.base import PathPrices
 
 WINDOW = 3 * 2**19
-"""The most rows held. A busy period that outlasts a window has its end guessed from its backlog."""
+"""The most trace rows held. A busy period that outlasts them is extrapolated from its backlog."""
 EFFORT = 4.0
 """Rows replayed for each row of the trace, which about doubles the time of a run."""
 _BATCHES = 8  # of each window, for the standard errors
@@ -23,13 +23,13 @@ _FIRST_CHANCE = 0.02  # of sampling a row, until the effort of a sample is known
 class PathProbe:
     """Prices every next hop for every destination, from a sample of the packets.
 
-    For a sampled packet at a node, the price of a link is the delay that the network would gain if
-    the packet were taken out and sent that way instead, at the same instant and onward by the
-    tables: its own delay, and what it pushes on to others in each queue of its path. The mean over
-    packets is the derivative of total delay by that share of the tables, for each packet moved,
-    whatever the arrival process. Delay pushed on to a packet is not followed to its next queue.
+    Take a sampled packet at a node, and imagine sending it on a given link instead, and onward by
+    the routing tables. The link's price is the packet's own delay on that path, plus the delay that
+    it adds to other packets in each queue. The mean price is the derivative of total delay with
+    respect to the traffic sent that way, for any arrival process. The delay added to another packet
+    is not followed to that packet's next queue.
 
-        price = Σ over the path's links of (wait + service + propagation + delay pushed on)
+        price = Σ over the path's links of (wait + service + propagation + delay added to others)
 
     The method is our own, and extends Bello's removal (2.126) and addition (2.6) to whole paths.
 
@@ -51,7 +51,7 @@ class PathProbe:
         self._batch = Tallies(np.zeros(shape), np.zeros((shape[0],) * 2), np.zeros((2, shape[1])))
 
     def use(self, state: NetworkState, routing: Floats, now: float) -> None:
-        """Send copies by these tables from now on. A new `state` voids the prices so far."""
+        """Route copies by `routing` from now on. A new `state` discards the prices so far."""
         if state is not self._state:
             self._window.restart(state, now)
             self._by_path.close()
@@ -70,7 +70,7 @@ class PathProbe:
             start = self._window.take(trace, start)
 
     def estimate(self, now: float) -> tuple[PathPrices, Estimate]:
-        """Close the period: the prices of paths, and each link's own part of them, which is D′."""
+        """End the period. Returns the path prices, and each link's own marginal delay D′."""
         self._price_window(now)
         self._window.expect(self._rows)
         self._rows = 0

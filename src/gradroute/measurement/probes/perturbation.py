@@ -145,9 +145,9 @@ def on_a_bundle(
     stop: int,
     scratch: Floats,
 ) -> Perturbation:
-    """The same for several servers, by serving the packets again with and without the copy.
+    """`on_one_server` for several servers: it replays the queue with and without the copy.
 
-    Where all servers stay busy for long, the extra work is taken as shared equally among them.
+    While all servers stay busy for a long time, the extra work is assumed to be spread equally.
     """
     rows, servers = queues.rows, line.servers
     without, with_copy = scratch[:servers], scratch[servers : 2 * servers]

@@ -86,10 +86,11 @@ class LinkAverager:
 
 
 class _Secants:
-    """Each link's scale h, from the change in its exact delay between two periods.
+    """Estimates each link's scale h from the change in its exact delay between two periods.
 
-    A user's cost may be nothing like a queue's, and steps that are sized by the learned curve then
-    overshoot for ever. Once a link shows that, these scales take the place of the learned ones.
+    A user's cost function may be nothing like a queue's. Steps sized by the learned queueing curve
+    would then overshoot for ever. Once any link is found to be far steeper than that curve, these
+    secant estimates replace the learned scales.
     """
 
     def __init__(self) -> None:
@@ -106,7 +107,7 @@ class _Secants:
         if self._last is not None and self._last[0] is state:
             before = self._last[1]
             rise, run, moved, _ = now - before
-            # The move must be far larger than any doubt about the loads at its ends.
+            # The move must be far larger than the uncertainty of the loads at its ends.
             clear = state.up & (np.abs(moved) > 10 * (now[3] + before[3]) + 1e-12)
             secant = np.maximum(rise / np.where(clear, run, np.nan), _MIN_SCALE)
             self._scale = np.where(clear, secant, self._scale)
@@ -118,9 +119,8 @@ class _Secants:
         return np.where(np.isnan(self._scale), learned, self._scale) if self._needed else learned
 
 
-_TREND_MEMORY = (
-    0.8  # a trend is judged on about five periods, the fewest that can tell it from chance
-)
+# A trend is judged on about five periods, the fewest that can distinguish it from chance.
+_TREND_MEMORY = 0.8
 _MIN_GAIN = 0.005  # reached after 1,000 updates; from then on a slow drift is still followed
 _UPDATES_TO_HALVE = 5.0  # 1 would give a plain mean, which forgets the first estimates too slowly
 
@@ -144,7 +144,7 @@ class Gain:
         self._weight = self._weight_squared = 0.0
 
     def update(self, error: Floats) -> None:
-        """Take in a forecast error, scaled so that its square is each link's delay at stake."""
+        """Update the gain from a forecast `error`, scaled so that its square is a delay."""
         self.value = max(1 / (1 / self.value + 1 / _UPDATES_TO_HALVE), _MIN_GAIN)
         size = np.linalg.norm(error)
         if size == 0:

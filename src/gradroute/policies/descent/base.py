@@ -5,9 +5,9 @@
 2. Stochastic approximation. Under bursts or path probes, one period's estimates are heavy-tailed
    and cannot be extrapolated to another routing. They move the tables by a short, diminishing step
    instead (`stochastic.py`).
-3. Recovery. Such steps would take too long to leave a poor routing. So in place of one, the policy
-   takes a full step on the M/M/1 formula if that lowers the formula's delay enough: by any amount
-   in an overload, by 25% after a change, and by 0.5% at the start or to continue a recovery.
+3. Recovery. Such steps would take too long to leave a poor routing. So the policy instead takes
+   a full step on the M/M/1 formula, if that lowers the formula's delay enough: by any amount in an
+   overload, by 25% after a change, and by 0.5% at the start or to continue a recovery.
 
 `Descent._choose_step` is the only place that decides.
 """
@@ -70,13 +70,13 @@ class Descent(Policy):
     """A policy that follows the gradient of delay. A subclass gives the direction of its steps.
 
     Args:
-        gain: A constant factor on each step. The policy then acts on each period alone, where by
-            default it averages out the noise over periods.
+        gain: A constant factor on each step. If it is given, the policy acts on each period's
+            estimates alone. By default it averages them over periods to reduce their noise.
         fixed_step: Whether the subclass has a step size from the user. The estimates are then
             used exactly as they come, and only path probes cause a change of regime.
 
     Attributes:
-        regime: That of the latest update; None before the first.
+        regime: The regime of the latest update; None before the first.
     """
 
     congestion_order: ClassVar[int] = 2
@@ -173,7 +173,8 @@ class Descent(Policy):
     def _step_without_cycling(self, iterate: Iterate) -> Floats:
         """A full step, shortened if it would exactly undo the one before.
 
-        A cost that is unlike a queue's, such as a linear one, can make both steps look like gains.
+        With a cost unlike a queue's, such as a linear one, a step and its reverse can both be
+        predicted to lower the delay.
         """
         earlier, now = self._last_flow, iterate.flows.total
         self._last_flow = now

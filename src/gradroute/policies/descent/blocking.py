@@ -124,9 +124,9 @@ def shift_shares(
 def blend_shares(
     graph: Graph, shares: Floats, shifted: Floats, before: Floats, after: Floats, share: float
 ) -> None:
-    """Change `shares` so that the flows move the fraction `share` of the way to `shifted`'s.
+    """Change `shares` so that the link flows move the fraction `share` of the way to `shifted`.
 
-    `before` and `after` are the node traffic under the two tables.
+    `before` and `after` are the node traffic under `shares` and under `shifted`.
     """
     for link in range(len(shares)):
         if shifted[link] != shares[link]:

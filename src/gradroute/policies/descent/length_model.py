@@ -76,10 +76,10 @@ def predict(model: LengthModel, link: int, moved: float) -> tuple[float, float]:
 def best_share(
     model: LengthModel, links: Indices, moved: Floats, change: Floats, more: tuple[float, float]
 ) -> float:
-    """Line search: the share of a `change` in flows that minimises the predicted delay.
+    """Line search: the fraction of a `change` in flows that minimises the predicted delay.
 
     The change affects only `links`, and comes on top of `moved`. `more` is the first and second
-    derivative, with respect to that share, of any additional quadratic cost.
+    derivative, with respect to that fraction, of any additional quadratic cost.
     """
     low, high, share, at_start = 0.0, 1.0, 0.0, 0.0
     for _ in range(60):

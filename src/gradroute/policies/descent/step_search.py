@@ -29,11 +29,12 @@ class _Trial(NamedTuple):
 
 
 class SteppedDescent(Descent):
-    """Keeps its last step size for as long as it is acceptable, unless `step` fixes it.
+    """A descent policy with one step size, which `step` fixes or a line search chooses.
 
-    The test is Goldstein's. A step is too long if the predicted fall in delay is a small share of
-    the linear one, and too short if it is nearly all of it. Accepted steps thus fall on both sides
-    of the exact minimum, which breaks the zigzag of steepest descent.
+    The previous step size is kept while it passes Goldstein's test. A step is too long if the
+    predicted fall in delay is a small fraction of the first-order fall, and too short if it is
+    nearly all of it. Accepted steps thus land on both sides of the exact minimum, which breaks the
+    zigzag of steepest descent.
     """
 
     def __init__(self, step: float | None = None, gain: float | None = None) -> None:

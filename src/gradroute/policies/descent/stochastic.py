@@ -1,7 +1,7 @@
 """Stochastic-approximation steps (Robbins and Monro), for bursty traffic and for path probes.
 
-There one period's prices are heavy-tailed and cannot be extrapolated to another routing, so they
-are not averaged. Instead they move the tables by a step that shrinks as 1/k. The step minimises
+In both cases one period's prices are heavy-tailed and cannot be extrapolated to another routing, so
+they are not averaged. Instead they move the routing by a step that shrinks as 1/k and minimises
 
     Σ t Δφ (g − r)  +  Σ t r̄ Δφ² / (2 a w)  +  Σ ∫ (rise of the link's price) df / (b w).
 
@@ -201,7 +201,7 @@ def _price_via_link(graph: Graph, routing: Floats, length: Floats) -> Floats:
 
 @kernel
 def _one_hot(graph: Graph, price: Floats) -> Floats:
-    """Tables that put a share of one on each node's link of least finite `price`."""
+    """Tables that send all traffic on each node's link of least finite `price`."""
     tables = np.zeros(price.shape)
     for destination in range(len(price)):
         for node in range(len(price)):

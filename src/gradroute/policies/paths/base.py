@@ -59,11 +59,11 @@ class PathPolicy(Ospf):
 
         Args:
             paths: What `choose_paths` last returned.
-            ratios: The share of its pair's traffic that each path has now.
+            ratios: The fraction of its pair's traffic that each path carries now.
             marginal_delay: The seconds of delay that one more packet on each path would add: the
                 sum of its links' measured D′ and propagation. It is infinite on a failed path.
-            measured: What the last period showed. `measured.offered.flat[paths.pair]` is the
-                packets a second of each path's pair.
+            measured: The measurements of the last period. `measured.offered.flat[paths.pair]` gives
+                the packets per second of each path's pair.
 
         Returns:
             A non-negative number for each path.
@@ -76,8 +76,8 @@ class OnShortestPaths(PathPolicy):
 
     Args:
         k: The most paths for one pair.
-        keep_paths: Whether the paths stay those of the first state, whatever fails. By default
-            they are found again after each change.
+        keep_paths: Whether to keep the initial paths after a failure. By default the paths are
+            computed again after each change.
     """
 
     max_paths: ClassVar[int] = MAX_PATHS

@@ -1,7 +1,7 @@
 """Split ratios of least maximum link utilisation (MLU), by column generation.
 
 The linear programme has a variable for each pair and candidate path, but few are positive at the
-optimum. So it starts with one path a pair, and adds those that the links' dual prices show to be
+optimum. So it starts with one path per pair, and adds those that the links' dual prices show to be
 cheaper. The total that they would save bounds the distance from the optimum.
 """
 
@@ -43,14 +43,14 @@ def least_peak_splits(
     """The splits of least MLU, and among those the ones of least total `length`.
 
     Args:
-        demand: Each pair's, in the unit of `capacity`.
-        other_flow: What the links carry besides.
+        demand: Each pair's demand, in the unit of `capacity`.
+        other_flow: Other traffic on each link, which cannot be moved.
 
     Returns:
         Three rows, with a column for each path in use: its pair, its number and its ratio.
     """
     master = _Master(candidates, demand, capacity, other_flow)
-    peak = master.optimise("finding the least peak utilisation", np.zeros(len(capacity)), None)
+    peak = master.optimise("minimising the maximum link utilisation", np.zeros(len(capacity)), None)
     cost = length * capacity
     # The solver's tolerances are absolute, so a typical pair's cost is brought near one.
     cost *= len(demand) / (cost @ master.first_load)
@@ -67,13 +67,13 @@ class _Master:
         self._candidates, self._demand, self._all = candidates, demand, np.arange(len(demand))
         self._first_usage = candidates.usage(self._all, candidates.first)
         flow = other_flow + demand @ self._first_usage
-        self._per_flow = 1 / capacity / (flow / capacity).max()  # so that the first peak is 1
+        self._per_flow = 1 / capacity / (flow / capacity).max()  # so that the first MLU is 1
         self.first_load = flow * self._per_flow
         self._pair, self._number = np.zeros((2, 0), np.int64)
         self._change, self._moved = sparse.csr_array((0, len(capacity))), np.zeros(0)
 
     def optimise(self, stage: str, cost: Floats, peak: float | None) -> float:
-        """Minimise the peak; or within a given `peak`, the links' loads times their `cost`."""
+        """Minimise the MLU or, if `peak` bounds the MLU, the links' loads times their `cost`."""
         for rounds in count():
             progress.report(stage, rounds)
             dual = self._solve(cost, peak)
@@ -109,7 +109,7 @@ class _Master:
             method="highs-ds",
         )
         if not found.success:
-            raise InputError(f"the least peak utilisation could not be found: {found.message}")
+            raise InputError(f"the min-max linear program could not be solved: {found.message}")
         self._moved = found.x[:-1].clip(0)
         return (-found.ineqlin.marginals[:links]).clip(0)
 

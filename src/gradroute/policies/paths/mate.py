@@ -37,7 +37,7 @@ class Mate(OnShortestPaths):
 
     def take_briefing(self, briefing: Briefing) -> None:
         super().take_briefing(briefing)
-        # While a measurement is in transit, the error that it shows is corrected repeatedly.
+        # A delayed measurement's error would be corrected repeatedly, so steps are shortened.
         self._step_factor = 1 / (1 + briefing.message_delay / briefing.period)
         self._prices_loss = briefing.loss_penalty is not None
 

@@ -37,7 +37,7 @@ class SegmentRouting(PathPolicy):
     """Each pair splits its traffic among midpoints, for the least peak utilisation.
 
     Traffic follows OSPF's equal splits to its midpoint, and from there to its destination. Among
-    the splits of least peak it takes those of least total length. It plans again after every event.
+    the splits of least MLU it takes those of least total length. It plans again after every event.
     """
 
     adapts, follows_demand = False, True
@@ -47,7 +47,7 @@ class SegmentRouting(PathPolicy):
         if (nodes := len(briefing.oracle.rates())) > MAX_SEGMENT_NODES:
             raise InputError(
                 f"routing.policy: {nodes:,} nodes is over the limit of {MAX_SEGMENT_NODES} for "
-                "segment-routing; min-max gives a lower bound on its peak"
+                "segment-routing; min-max gives a lower bound on its MLU"
             )
 
     def choose_paths(self, state: NetworkState) -> Paths:

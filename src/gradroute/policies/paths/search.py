@@ -78,7 +78,7 @@ def require_few_paths(nodes: int, k: int, limit: int = MAX_PATHS) -> None:
     if (count := k * nodes * (nodes - 1)) > limit:
         raise InputError(
             f"k = {k} on {nodes:,} nodes makes up to {count:,} paths, which is over the limit of "
-            f"{limit:,}; lower k, or use a policy that routes by tables"
+            f"{limit:,}; lower k, or use a policy that uses routing tables"
         )
 
 
@@ -89,7 +89,10 @@ def _for_every_pair(
     search: Callable[[Graph, Floats, int, int, Integers], None],
     key: Integers,
 ) -> Paths:
-    """`search` fills a row of links for each of a pair's paths. `key` is all else that it reads."""
+    """Run `search`, which fills a row of links per path, on every pair.
+
+    The result is cached. `key` holds any other data that `search` reads.
+    """
     network, k = state.network, checked_k(k)
     graph, nodes = network.graph, network.node_count
     require_few_paths(nodes, k)

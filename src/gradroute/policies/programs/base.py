@@ -28,7 +28,7 @@ class RouterProgram(Static):
       itself, even after a failure.
     - `receive(router, message)` is called when a message arrives on `message.port`, with its
       `message.values`.
-    - `tick(router)` is called every `interval`, at another phase in each router.
+    - `tick(router)` is called every `interval`, at a different phase in each router.
 
     A router's outgoing links are its ports, numbered from 0. Arrays by port may be longer than
     `router.ports`; the spare entries are never up. Besides its `memory`, a `router` has:
@@ -86,7 +86,7 @@ class RouterProgram(Static):
         return self.exchange or natural_interval(state)
 
     def start(self, state: NetworkState) -> Floats:
-        """`router.table` in this `state`: by default, equal shares on the paths of fewest hops."""
+        """`router.table` in this `state`: by default, equal splits on the paths of fewest hops."""
         hops = np.where(state.up, 1.0, np.inf)
         return paths.shortest_tables(state.network.graph, hops, split_ties=True)
 
@@ -98,7 +98,7 @@ def natural_interval(state: NetworkState) -> float:
 
 
 def longest_round_trip(state: NetworkState) -> float:
-    """In seconds, through the empty network."""
+    """The longest round-trip time through the empty network, in seconds."""
     return 2 * float(state.idle_distance[state.reachable].max())
 
 

@@ -149,7 +149,7 @@ def _is_usable(router: Router, destination: int, port: int) -> bool:
 
 
 def _follow_round(router: Router, destination: int) -> None:
-    """Join a round once every next hop has, and take one step in each."""
+    """Join a new round once every next hop has joined it, and take one step per round."""
     own, shares = router.own[destination], router.table[destination]
     if router.ticks == 0:  # the first tables are shortest paths, so distances are valid heights
         own[_HEIGHT] = own[_COST] = router.distance[destination].min()
@@ -247,7 +247,7 @@ def _projected(shares: Floats, excess: Floats, weight: Floats, alpha: float) -> 
 
 
 def _advertise(router: Router, everything: bool) -> None:
-    """Send the entries that have changed; or `everything`, which makes up for lost messages."""
+    """Send the entries that have changed; or `everything`, to recover from lost messages."""
     for port in range(router.ports):
         entries = 0
         for destination in range(len(router.table)):

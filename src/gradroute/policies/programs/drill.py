@@ -25,7 +25,7 @@ class Drill(RouterProgram):
     flow_timeout = 0.0
 
     def __init__(self) -> None:
-        pass
+        pass  # it has no ticks, so it takes no `exchange`
 
     def memory(self, state: NetworkState, ports: int) -> dict[str, Any]:
         return {"last": np.full(state.network.node_count, -1)}

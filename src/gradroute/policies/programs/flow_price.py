@@ -22,7 +22,7 @@ from gradroute.policies.programs.base import (
     natural_interval,
 )
 
-_CROSSINGS = 10  # a flow waits about this many times for a link's own delay, in its round trips
+_CROSSINGS = 10  # a typical flow takes this many round trips, and pays a link's delay in each
 _MAX_LOAD = 0.9
 _FIRST_FLOWS, _FIRST_FLOW_PACKETS = 10.0, 64  # the guess of s, and how many flows it counts for
 _HEADER_BYTES, _BYTES_PER_DESTINATION, _SHORT_MESSAGE = 28, 4, 80
@@ -71,9 +71,9 @@ class FlowPrice(RouterProgram):
             "last_tick": 0.0,
             "heard_price": unheard,
             "mean_price": unheard,
-            "heard_increment": unheard,  # by which one more flow raises the price
+            "heard_increment": unheard,  # how much one more flow raises the price
             "heard_at": np.zeros(ports),
-            "placed": np.zeros(ports),  # since then
+            "placed": np.zeros(ports),  # flows placed on the port since `heard_at`
             "outbox": np.zeros((ports, 2 * nodes)),
         }
 
@@ -137,7 +137,10 @@ class FlowPrice(RouterProgram):
 
 
 def _gain(router: Router, elapsed: float) -> float:
-    """The weight of the last `elapsed` seconds in a moving average, which begins as a plain one."""
+    """The weight of the last `elapsed` seconds in an exponential moving average.
+
+    Early in a run it is raised to the weight in a plain mean, so that the start has no bias.
+    """
     return max(1 - math.exp(-elapsed / (_AVERAGING * router.unit)), elapsed / router.now)
 
 
@@ -149,7 +152,7 @@ def _age_flows(router: Router) -> None:
 
 
 def _increment(router: Router, port: int) -> float:
-    """s/(C − f), in seconds."""
+    """The seconds by which one more flow raises the link's price: s/(C − f)."""
     spare = router.capacity[port] * (1 - min(router.load[port], _MAX_LOAD))
     return router.bits_seen / router.flows_seen / spare
 
@@ -172,7 +175,7 @@ def _price_via(router: Router, destination: int, port: int) -> float:
 
 
 def _cheapest(router: Router, destination: int, back: int) -> int:
-    """The port of least price that does not lead where `back` does (split horizon), or -1."""
+    """The cheapest port, or -1. Ports to the neighbour of `back` are skipped (split horizon)."""
     best, least = -1, np.inf
     for port in range(router.ports):
         returns = back >= 0 and router.neighbor[port] == router.neighbor[back]

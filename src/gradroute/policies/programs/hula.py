@@ -21,11 +21,11 @@ _KEEP_ALIVE = 4  # intervals without a probe, after which a best hop is given up
 
 
 class Hula(RouterProgram):
-    """Probes from each destination carry the highest utilisation on their way.
+    """Probes from each destination carry the highest link utilisation along their path.
 
     Each router keeps only its best next hop, which new flowlets take. The paper's probes climb and
-    descend a tree; here they travel backwards along the paths of fewest hops, which has no loop
-    either.
+    descend a tree; here they travel backwards along the paths of fewest hops, which are also
+    free of loops.
 
     Args:
         exchange: Seconds between a destination's probes.
@@ -76,7 +76,7 @@ class Hula(RouterProgram):
         if load < router.path_load[destination] or port == router.best_hop[destination] or expired:
             router.best_hop[destination], router.path_load[destination] = port, load
             router.updated[destination] = router.now
-        # One probe a round goes on, however many arrive.
+        # Forward one probe per round, however many arrive.
         if router.now - router.forwarded[destination] > router.period / 2:
             router.forwarded[destination] = router.now
             _send_probe(router, destination, router.path_load[destination])

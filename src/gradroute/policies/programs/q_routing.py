@@ -23,7 +23,7 @@ class QRouting(RouterProgram):
     flow_timeout = 0.0
 
     def __init__(self) -> None:
-        pass
+        pass  # it has no ticks, so it takes no `exchange`
 
     def memory(self, state: NetworkState, ports: int) -> dict[str, Any]:
         unknown = np.full((state.network.node_count, ports), np.nan)

@@ -1,4 +1,4 @@
-const MOST_LINK_ROWS = 500;
+const MAX_LINK_ROWS = 500;
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
 // Returns a function that fills the table of links from [heading, values, show] columns.
@@ -11,11 +11,11 @@ function linkTable() {
     const values = columns[sortBy][1], order = sortBy < 2 ? byName : (a, b) => (a ?? -1) - (b ?? -1);
     const links = [...values.keys()].sort((a, b) => order(values[a], values[b]) * (descending ? -1 : 1));
     table.tBodies[0].replaceChildren();
-    for (const link of links.slice(0, MOST_LINK_ROWS)) {
+    for (const link of links.slice(0, MAX_LINK_ROWS)) {
       const row = add(table.tBodies[0], "tr");
       for (const [, each, show] of columns) add(row, "td", {}, show(each[link]));
     }
-    byId("links-shown").textContent = links.length > MOST_LINK_ROWS ? `The first ${MOST_LINK_ROWS} of ${links.length} are shown.` : "";
+    byId("links-shown").textContent = links.length > MAX_LINK_ROWS ? `The first ${MAX_LINK_ROWS} of ${links.length} are shown.` : "";
     [...table.tHead.rows[0].cells].forEach((cell, column) =>
       cell.setAttribute("aria-sort", column !== sortBy ? "none" : descending ? "descending" : "ascending"));
   }
@@ -106,8 +106,8 @@ function explore() {
     const [peak, otherPeak] = [own, other].map((values) => values.reduce((a, b) => Math.max(a, b)));
     const update = view.updates?.[slider.value];
     if (view.updates) byId("moment").textContent = `update ${update}, at ${showTime(update * view.period)}`;
-    byId("run-caption").textContent = `${view.label}: ${pair ? `paths from ${network.nodes[from]} to ${network.nodes[to]}` : `peak ${showUse(peak)}`}`;
-    byId("optimum-caption").textContent = `${reference}: ${otherPeak < 0 ? "there is none" : `peak ${showUse(otherPeak)}`}`;
+    byId("run-caption").textContent = `${view.label}: ${pair ? `paths from ${network.nodes[from]} to ${network.nodes[to]}` : `maximum utilisation ${showUse(peak)}`}`;
+    byId("optimum-caption").textContent = `${reference}: ${otherPeak < 0 ? "there is none" : `maximum utilisation ${showUse(otherPeak)}`}`;
     maps[1].style.visibility = otherPeak < 0 ? "hidden" : "";
     listPaths(network, pair);
     const names = (ends) => ends.map((node) => network.nodes[node]);

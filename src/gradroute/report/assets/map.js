@@ -1,5 +1,5 @@
 const RAMP = data.ramp;
-const MOST_MARKED = 3, LEAST_MARKED = 500; // the fullest links show their utilisation
+const MAX_MARKED = 3, MIN_MARKED = 500; // the fullest links show their utilisation
 // Where a name may go: the shares of its width and height by which it lies left of and above its
 // anchor, and the direction from the node to that anchor.
 const SIDES = [[0.5, 1, 0, -1], [0.5, 0, 0, 1], [0, 0.5, 1.3, 0], [1, 0.5, -1.3, 0],
@@ -110,7 +110,7 @@ function drawMap(svg, network, camera, values, pair, chosen) {
   });
   const importance = network.nodes.map((_, node) => (chosen.includes(node) ? 1e9 : pair?.nodes.has(node) ? 1e6 : 0));
   for (const tail of network.tail) importance[tail] += 1;
-  const fullest = pair ? [] : [...values.keys()].filter((link) => values[link] >= LEAST_MARKED).sort((a, b) => values[b] - values[a]).slice(0, MOST_MARKED);
+  const fullest = pair ? [] : [...values.keys()].filter((link) => values[link] >= MIN_MARKED).sort((a, b) => values[b] - values[a]).slice(0, MAX_MARKED);
   for (const link of fullest) for (const end of [network.tail, network.head]) importance[end[link]] += 1e3;
   const taken = markLinks(svg, network, frame, values, fullest);
   drawNames(svg, network, frame, [...importance.keys()].sort((a, b) => importance[b] - importance[a]), chosen, radius, taken);
