@@ -382,3 +382,10 @@ def test_a_failure_lists_every_overloaded_link_and_fits_a_phone(opened):
     assert links == ["e → c (150%)", f"a → {NAMES[0]} (110%)", f"{NAMES[0]} → e (110%)"]
     rights = "all => all.map(cell => cell.getBoundingClientRect().left + cell.scrollWidth)"
     assert max(page.eval_on_selector_all(".cards td", rights)) <= 360
+
+
+def test_an_estimators_label_stays_text_in_a_studys_markdown(tmp_path):
+    study = gradroute.study("M/M/1", 0.5, 10, ["mg1"], replications=4)
+    study.rows[0]["estimator"] = "a|<b>"
+    gradroute.write_report(study, tmp_path)
+    assert "a\\|&lt;b&gt;" in (tmp_path / "tables.md").read_text(encoding="utf-8")

@@ -115,7 +115,8 @@ def _markdown_text(text: str) -> str:
     return printable(text).translate(_MARKDOWN)
 
 
-def _markdown_table(table: Table) -> str:
+def pipe_table(table: Table) -> str:
+    """A table's headings and rows as Markdown, without its title."""
     body = [[*map(_markdown_text, row)] for row in [table.headings, *table.rows]]
     for row, column in table.bold:
         body[row + 1][column] = f"**{body[row + 1][column]}**"
@@ -133,13 +134,17 @@ def _markdown_table(table: Table) -> str:
         )
         return f"| {' | '.join(padded)} |\n"
 
+    return "".join(map(line, [body[0], rule, *body[1:]]))
+
+
+def _captioned(table: Table) -> str:
     caption = f"**{_markdown_text(table.title)}.** {_markdown_text(table.note)}".strip()
-    return f"{caption}\n\n" + "".join(map(line, [body[0], rule, *body[1:]]))
+    return f"{caption}\n\n{pipe_table(table)}"
 
 
 def markdown(tables: Sequence[Table]) -> str:
     """The tables as pipe tables, each under its caption."""
-    return "\n".join(map(_markdown_table, tables))
+    return "\n".join(map(_captioned, tables))
 
 
 class Style(NamedTuple):

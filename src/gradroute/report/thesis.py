@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gradroute._util.units import show_percent
 from gradroute.experiments import study as design
+from gradroute.report.markup import pipe_table
 from gradroute.report.wording import Table
 from gradroute.results.types import Row, Study
 
@@ -99,11 +100,5 @@ def study_table(rows: list[Row]) -> Table:
 
 
 def markdown(tables: list[Table]) -> str:
-    def line(cells: list[str]) -> str:
-        return "| " + " | ".join(cells) + " |\n"
-
-    return "\n".join(
-        f"## {table.title}\n\n"
-        + "".join(map(line, [table.headings, ["---"] * len(table.headings), *table.rows]))
-        for table in tables
-    )
+    """The content of a study's tables.md, with a heading for each table."""
+    return "\n".join(f"## {table.title}\n\n{pipe_table(table)}" for table in tables)
