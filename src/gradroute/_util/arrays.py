@@ -1,9 +1,10 @@
 """Names for array types, and small helpers for arrays."""
 
+import copy
 import hashlib
 import pickle
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ Index = int | np.uint32
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Records = NDArray[Any]
+Answer = TypeVar("Answer")
 
 
 def sum_of_products(first: Floats, second: Floats) -> float:
@@ -34,20 +36,18 @@ def greatest(values: Floats, most: int) -> Integers:
     return np.append(above, np.flatnonzero(values == least)[: most - len(above)])
 
 
-_KEPT = 3  # few, since an answer may be a whole set of routing tables
+class Memo(Generic[Answer]):
+    """Caches the last `size` results of a slow computation, keyed by the values of its inputs.
 
-
-class Memo:
-    """Caches the last few results of a slow computation, keyed by the values of its inputs.
-
-    It saves a policy that is restarted on the same network from planning again each time.
+    The default size is small, because a result may be a whole set of routing tables.
     """
 
-    def __init__(self) -> None:
-        self._answers: dict[bytes, Floats] = {}
+    def __init__(self, size: int = 3) -> None:
+        self._size = size
+        self._answers: dict[bytes, Answer] = {}
 
-    def get(self, inputs: Iterable[object], compute: Callable[[], Floats]) -> Floats:
-        """A copy of what `compute` gives. `inputs` are all the arrays and numbers that it reads."""
+    def get(self, inputs: Iterable[object], compute: Callable[[], Answer]) -> Answer:
+        """A copy of the result of `compute`. `inputs` lists every array and number it reads."""
         digest = hashlib.sha256()
         for each in inputs:
             plain = (each.shape, each.tobytes()) if isinstance(each, np.ndarray) else each
@@ -55,6 +55,6 @@ class Memo:
         key = digest.digest()
         answer = self._answers.pop(key, None)
         self._answers[key] = answer = compute() if answer is None else answer
-        if len(self._answers) > _KEPT:
+        if len(self._answers) > self._size:
             del self._answers[next(iter(self._answers))]
-        return answer.copy()
+        return copy.copy(answer)

@@ -1,7 +1,7 @@
 """Notes: what was assumed on the user's behalf, and what the user should be warned of."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any, Literal, NamedTuple, Self, TypedDict
 
@@ -104,8 +104,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
+def first_few(names: Sequence[str], limit: int, separator: str = ", ") -> str:
+    """The first `limit` of the `names`, followed by a count of any others."""
+    more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
+    return separator.join(names[:limit]) + more
+
+
 def listed(names: Iterable[object], limit: int = 40) -> str:
     """A user's names, quoted and joined by commas. Those past `limit` are only counted."""
-    every = list(names)
-    more = f" and {len(every) - limit:,} more" if len(every) > limit else ""
-    return ", ".join(map(quote, every[:limit])) + more
+    return first_few([*map(quote, names)], limit)

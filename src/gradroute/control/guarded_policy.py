@@ -12,9 +12,8 @@ import numpy as np
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote
 from gradroute._util.notes import WARN, Note, warning
-from gradroute.model.forwarding import Tables
 from gradroute.model.path_set import Paths, checked_paths, checked_ratios
-from gradroute.model.routing import checked_array
+from gradroute.model.routing import checked_tables
 from gradroute.model.state import NetworkState
 from gradroute.plugins.isolation import Copier, fresh_copy
 from gradroute.plugins.loading import as_input_error, attributed_to
@@ -127,10 +126,7 @@ class GuardedPolicy(Policy):
         if self._checked and self._checked[0] is state and _same(answer, self._checked[1]):
             return self._checked[1]
         with attributed_to(self._place(method)):
-            shape = (state.network.node_count, state.network.link_count)
-            tables = Tables(checked_array(answer, shape, "destinations, links"))
-            tables.validate(state)
-        self._checked = state, tables.shares
+            self._checked = state, checked_tables(answer, state)
         return self._checked[1]
 
     def _call(self, method: str, *arguments: Any) -> Any:
@@ -182,11 +178,8 @@ def _is_time(value: Any) -> bool:
 
 
 def _same(answer: Any, tables: Floats) -> bool:
-    alike = type(answer) is np.ndarray and (answer.shape, answer.dtype) == (
-        tables.shape,
-        tables.dtype,
-    )
-    return alike and answer.tobytes() == tables.tobytes()
+    alike = type(answer) is np.ndarray and answer.shape == tables.shape
+    return alike and answer.dtype == tables.dtype and answer.tobytes() == tables.tobytes()
 
 
 class _CopyingOracle:

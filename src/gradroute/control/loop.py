@@ -30,10 +30,10 @@ from gradroute.measurement.model_monitor import ModelMonitor
 from gradroute.measurement.monitor import Monitor, PacketMonitor
 from gradroute.model.forwarding import Forwarding
 from gradroute.model.state import NetworkState
+from gradroute.plugins.choices import label_of
 from gradroute.policies.base import Measurement
 from gradroute.policies.paths.base import PathPolicy
 from gradroute.policies.programs.base import RouterProgram
-from gradroute.policies.registry import policy_name
 from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.events import Event
 from gradroute.scenario.scenario import Scenario
@@ -158,7 +158,7 @@ class ControlLoop:
         if not isinstance(program := unguarded(self.policy), RouterProgram):
             return None
         settings = self.scenario.settings
-        name = policy_name(settings.routing.policy)
+        name = label_of(settings.routing.policy)
         if settings.run.engine == "fluid":
             raise InputError(f"{name} is a router program, so it needs an engine with packets")
         if settings.routing.split == "flowlet":
@@ -170,7 +170,7 @@ class ControlLoop:
         if not isinstance(unguarded(self.policy), PathPolicy):
             return None
         if self.routers is not None or not self.has_tables:
-            name = policy_name(self.scenario.settings.routing.policy)
+            name = label_of(self.scenario.settings.routing.policy)
             raise InputError(f"{name} routes by path, so it cannot also choose hop by hop")
         assert isinstance(self.policy, PathPolicy | GuardedPolicy)
         return Sources(self.policy)
@@ -189,7 +189,7 @@ class ControlLoop:
                 self.notes.append(warning("no-effect", text, "routing.estimator"))
             return PacketMonitor(scenario, self.conditions.state, self.has_tables, by_path)
         if not self.has_tables:
-            name = policy_name(scenario.settings.routing.policy)
+            name = label_of(scenario.settings.routing.policy)
             raise InputError(f"{name} reacts to live queues, which the fluid engine lacks")
         return ModelMonitor(scenario)
 

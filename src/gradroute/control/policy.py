@@ -17,11 +17,11 @@ from gradroute.control.guarded_policy import GuardedPolicy
 from gradroute.control.search import search_tables, search_time
 from gradroute.model.costs import LinkCost
 from gradroute.optimum.solution import Problem
-from gradroute.plugins.choices import keywords_of, make
+from gradroute.plugins.choices import keywords_of, label_of, make
 from gradroute.plugins.isolation import fresh_copy
 from gradroute.plugins.loading import attributed_to
 from gradroute.policies.base import Briefing, Oracle, Policy
-from gradroute.policies.registry import POLICIES, policy_factory, policy_name, with_checked_numbers
+from gradroute.policies.registry import POLICIES, policy_factory, with_checked_numbers
 from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.plugins import require_options_accepted
 from gradroute.scenario.scenario import Scenario
@@ -41,7 +41,7 @@ def build_policy(
 ) -> Policy:
     """A fresh, briefed policy, guarded unless it is built in. `clock` gives errors their time."""
     routing, control = scenario.settings.routing, scenario.settings.control
-    factory, name = policy_factory(routing.policy, scenario.folder), policy_name(routing.policy)
+    factory, name = policy_factory(routing.policy, scenario.folder), label_of(routing.policy)
 
     add_note = _PolicyNotes(notes).add
     warn = partial(add_note, "warning")
@@ -93,7 +93,7 @@ class _PolicyNotes:
             self._notes.append(note)
 
 
-_SEARCHES = Memo()
+_SEARCHES: Memo[Floats] = Memo()
 
 
 class RunOracle:

@@ -35,8 +35,6 @@ FROM_THE_LOOP = (EXACT, PATH_PROBE)
 EstimatorChoice = Any
 """A name, a class, an instance, a partial or a factory."""
 
-estimator_name = label_of
-
 
 def estimator_factory(choice: EstimatorChoice, folder: str = ".") -> Any:
     """The class, instance, partial or factory that a choice stands for."""
@@ -100,7 +98,7 @@ class CheckedEstimator:
     """Runs an estimator. A plug-in gets copies, and its errors are reported under its name."""
 
     def __init__(self, choice: EstimatorChoice, queues: Queues, folder: str = ".") -> None:
-        self.name = estimator_name(choice)
+        self.name = label_of(choice)
         self._label = f"estimator {quote(self.name)}"
         self._links = len(queues)
         factory = estimator_factory(choice, folder)

@@ -11,12 +11,12 @@ from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote
 from gradroute._util.notes import notes_in
 from gradroute.estimators.base import Estimate
-from gradroute.estimators.registry import CheckedEstimator, estimator_class, estimator_name
+from gradroute.estimators.registry import CheckedEstimator, estimator_class
 from gradroute.execution.jobs import Job, Sender
 from gradroute.model.network import Link, Network
 from gradroute.model.record import QueueRecord, Queues, SingleQueue
+from gradroute.plugins.choices import label_of
 from gradroute.policies.programs.base import RouterProgram
-from gradroute.policies.registry import policy_name
 from gradroute.scenario.loading import load_scenario
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.storing import plugin_fingerprint
@@ -66,7 +66,7 @@ def check_policy(policy: Any, scenario: ScenarioLike | None = None) -> list[str]
             )
     if faults:
         lines = "".join(f"\n- {situation}: {fault}" for situation, fault in faults.items())
-        name = policy_name(trial.settings.routing.policy)
+        name = label_of(trial.settings.routing.policy)
         raise InputError(f"policy {quote(name)} is faulty:{lines}")
     return [*dict.fromkeys(remarks), *_portability_remarks(trial)]
 
@@ -181,7 +181,7 @@ def check_estimator(estimator: Any) -> list[str]:
             faults.setdefault(str(error), situation)
     if faults:
         lines = "".join(f"\n- {situation}: {fault}" for fault, situation in faults.items())
-        raise InputError(f"estimator {quote(estimator_name(estimator))} is faulty:{lines}")
+        raise InputError(f"estimator {quote(label_of(estimator))} is faulty:{lines}")
     return trial.remarks
 
 

@@ -15,7 +15,7 @@ from gradroute._util import limits
 from gradroute._util.errors import InputError, quote, unknown
 from gradroute._util.notes import Note, assumption, counted, note_fields, notes_in, warning
 from gradroute._util.units import show_percent
-from gradroute.estimators.registry import ESTIMATORS, estimator_name
+from gradroute.estimators.registry import ESTIMATORS
 from gradroute.execution.jobs import Job
 from gradroute.execution.plans import ResumablePlan
 from gradroute.experiments import overall
@@ -25,7 +25,6 @@ from gradroute.io.toml_file import tidy_key
 from gradroute.io.writing import json_text, plain_data
 from gradroute.model.network import Network
 from gradroute.plugins.choices import distinctly_labelled, label_of, unlabelled
-from gradroute.policies.registry import policy_name
 from gradroute.results import run_store, saving
 from gradroute.results.types import Comparison, Row, RunResult
 from gradroute.scenario.conditions import Conditions
@@ -344,7 +343,7 @@ def _light_run(scenario: Scenario, keep_detail: bool, variation: float) -> RunRe
 
 def _cell(point: int, values: Row, scenario: Scenario, replications: int, variation: float) -> Cell:
     routing, first_seed = scenario.settings.routing, scenario.settings.run.seed
-    names = {"policy": policy_name(routing.policy), "estimator": estimator_name(routing.estimator)}
+    names = {"policy": label_of(routing.policy), "estimator": label_of(routing.estimator)}
     inputs, code = fingerprint(scenario), plugin_fingerprint(scenario)
     if code.uncacheable:  # two values of an option may then have one fingerprint
         inputs += repr(values)

@@ -19,7 +19,7 @@ from gradroute.execution.plans import ResumablePlan
 from gradroute.experiments.failure_metrics import failure_metrics, updates_before_failure
 from gradroute.io.tables.failure_groups import Member, read_groups
 from gradroute.model.network import circuits
-from gradroute.policies.registry import policy_name
+from gradroute.plugins.choices import label_of
 from gradroute.results import run_store, saving
 from gradroute.results.types import Failures, Row
 from gradroute.scenario import defaults
@@ -62,6 +62,14 @@ def failure_cases(
             return scenario.resolve_event(validated(EventSettings, keys, Origin()), notes)[0]
 
     return [(name, tuple(map(event, group))) for name, group in members]
+
+
+def link_and_group_cases(
+    scenario: Scenario, groups: Groups | None, notes: list[Note]
+) -> list[Case]:
+    """The intact network, each link's failure and then each group's, all from the start."""
+    cases = [("", ()), *failure_cases(scenario, False, None, 0.0, notes)]
+    return cases if groups is None else cases + failure_cases(scenario, False, groups, 0.0, notes)
 
 
 def _given(groups: Any) -> list[tuple[str, list[Member]]]:
@@ -135,7 +143,7 @@ class FailurePlan(ResumablePlan[Failures]):
             raise InputError(f"failures × policies is over the limit of {limits.RUNS:,} runs")
         self._cells: list[tuple[Row, Job]] = []
         for each in variants:
-            label, inputs = policy_name(each.settings.routing.policy), fingerprint(each)
+            label, inputs = label_of(each.settings.routing.policy), fingerprint(each)
             for name, events in cases:
                 key = saving.identity_of(_KIND, inputs, [(e.links, e.node) for e in events])
                 job = Job(key, replace(each, events=(*each.events, *events)), failure_metrics)

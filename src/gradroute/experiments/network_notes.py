@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from gradroute._util.notes import Note
+from gradroute._util.notes import Note, first_few
 from gradroute._util.units import RATE_UNITS, TIME_UNITS
 
 _MAX_NAMED = 10
@@ -28,7 +28,9 @@ def merged_notes(by_network: Mapping[str, Iterable[Note]]) -> list[Note]:
     for group in groups.values():
         networks, (first, *_), texts = zip(*group, strict=True)
         text = "".join(map(_span, zip(*texts, strict=True)))
-        where = _named(list(dict.fromkeys(networks)), len(by_network))
+        named = list(dict.fromkeys(networks))
+        everywhere = len(named) == len(by_network) > 1
+        where = "every network" if everywhere else first_few(named, _MAX_NAMED)
         merged.append(Note(f"On {where}: {text}", first.key, first.code, first.severity))
     return merged
 
@@ -44,10 +46,3 @@ def _span(parts: Sequence[str]) -> str:
 def _size(figure: str) -> float:
     number, _, unit = figure.rstrip("%").replace(",", "").partition(" ")
     return float(number) * _SCALES.get(unit, 1.0)
-
-
-def _named(networks: list[str], total: int) -> str:
-    if len(networks) == total > 1:
-        return "every network"
-    more = len(networks) - _MAX_NAMED
-    return ", ".join(networks[:_MAX_NAMED]) + (f" and {more:,} more" if more > 0 else "")

@@ -39,14 +39,14 @@ def measure_of(entries: Sequence[Entry]) -> str | None:
 
 def rank(grid: list[list[Entry]], baseline: int) -> list[Row]:
     """Add `ratio` and `best` to each row of the `grid`, and return the overall rows, best first."""
-    yardsticks = _yardsticks(grid)
+    references = _references(grid)
     for entries in grid:
         key, base = measure_of(entries) or "model_delay", entries[baseline].runs
         sign = -1 if key == "goodput" else 1
         scores = {
             index: sign * row[key]
             for index, (row, _) in enumerate(entries)
-            if row[key] and index not in yardsticks
+            if row[key] and index not in references
         }
         least = min(scores.values(), default=0.0)
         for index, (row, runs) in enumerate(entries):
@@ -55,7 +55,7 @@ def rank(grid: list[list[Entry]], baseline: int) -> list[Row]:
             row["best"] = scores.get(index, np.inf) <= least + _TIE * abs(least)
     columns = list(zip(*grid, strict=True))
     overall = [
-        _overall(own, columns[baseline], index == baseline, index in yardsticks)
+        _overall(own, columns[baseline], index == baseline, index in references)
         for index, own in enumerate(columns)
     ]
     return sorted(overall, key=_standing)
@@ -67,8 +67,8 @@ def _standing(row: Row) -> tuple[float, ...]:
     return breakdowns, row["ratio"] or np.inf, -(row["wins"] or 0)
 
 
-def _yardsticks(grid: list[list[Entry]]) -> set[int]:
-    """The places of `optimal`, which is told the answer, unless it answers the wrong model."""
+def _references(grid: list[list[Entry]]) -> set[int]:
+    """The indices of `optimal`, which is left out of the ranking while its delay model holds."""
     runs = [run.summary for entries in grid for entry in entries for run in entry.runs]
     if any("transport" in run or run["model_holds"] is False for run in runs):
         return set()
@@ -77,7 +77,7 @@ def _yardsticks(grid: list[list[Entry]]) -> set[int]:
 
 
 def _overall(
-    own: Sequence[Entry], baseline: Sequence[Entry], is_baseline: bool, is_yardstick: bool
+    own: Sequence[Entry], baseline: Sequence[Entry], is_baseline: bool, is_reference: bool
 ) -> Row:
     rows = [entry.row for entry in own]
     estimators = {row["estimator"] for row in rows}
@@ -91,7 +91,7 @@ def _overall(
         "baseline": is_baseline,
         **_geometric_mean("ratio", [row["ratio"] for row in rows]),
         "networks": sum(row["ratio"] is not None for row in rows),
-        "wins": None if is_yardstick else sum(row["best"] for row in rows),
+        "wins": None if is_reference else sum(row["best"] for row in rows),
         **_geometric_mean("max_utilization_ratio", peaks),
         "unstable_on": [row["network"] for row in rows if row["unstable"]],
         "failed_on": [row["network"] for row in rows if row["failed"]],

@@ -9,15 +9,18 @@ from gradroute._util import progress
 from gradroute._util.arrays import Floats
 from gradroute._util.notes import Note, assumption, note_fields
 from gradroute.experiments.failure_metrics import FailureRun, run_failure
-from gradroute.experiments.failures import Groups, failure_cases, ready_for_failures
+from gradroute.experiments.failures import (
+    Groups,
+    link_and_group_cases,
+    ready_for_failures,
+)
 from gradroute.io.writing import plain_data
 from gradroute.model.network import Circuit, circuits
 from gradroute.optimum.load import FULL
-from gradroute.policies.ospf import default_metric
-from gradroute.policies.registry import policy_name
+from gradroute.plugins.choices import label_of
 from gradroute.results.tables import link_names
 from gradroute.results.types import Row
-from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.scenario import Scenario, metric_of
 from gradroute.scenario.series import matrices_of, with_one_matrix
 
 DOUBLE = 1.0
@@ -40,9 +43,7 @@ class OverloadStudy:
         (self._scenario,) = ready_for_failures(scenario, "fluid").contenders([policy])
         scenario, self._increase = self._scenario, increase or DOUBLE
         self.notes: list[Note] = list(scenario.notes)
-        self._cases = [("", ()), *failure_cases(scenario, False, None, 0.0, self.notes)]
-        if groups is not None:
-            self._cases += failure_cases(scenario, False, groups, 0.0, self.notes)
+        self._cases = link_and_group_cases(scenario, groups, self.notes)
         self._links = link_names(scenario.network)
 
     def summary(self) -> Row:
@@ -74,7 +75,7 @@ class OverloadStudy:
         return plain_data(
             {
                 "scenario": scenario.name,
-                "policy": policy_name(scenario.settings.routing.policy),
+                "policy": label_of(scenario.settings.routing.policy),
                 "increase": self._increase,
                 "network_scale": scenario.capacity_scale,
                 "matrices": len(matrices_of(scenario)),
@@ -141,9 +142,7 @@ def _utilization(runs: list[FailureRun]) -> Floats:
 
 def _ignores_capacity(scenario: Scenario) -> bool:
     """Whether the routes are sure to stay as they are when a capacity changes."""
-    routing = scenario.settings.routing
-    metric = routing.options.get("metric") or routing.metric or default_metric(scenario.network)
-    return routing.policy == "ospf" and metric != "inverse-capacity"
+    return scenario.settings.routing.policy == "ospf" and metric_of(scenario) != "inverse-capacity"
 
 
 def _harm(used: Floats, row: Row) -> tuple[float, ...]:

@@ -12,7 +12,12 @@ from gradroute._util import progress
 from gradroute._util.arrays import Flags, Floats
 from gradroute._util.errors import InputError, located, quote, unknown
 from gradroute._util.notes import Note, assumption, note_fields
-from gradroute.experiments.failures import Case, Groups, failure_cases, ready_for_failures
+from gradroute.experiments.failures import (
+    Case,
+    Groups,
+    link_and_group_cases,
+    ready_for_failures,
+)
 from gradroute.experiments.optimum import assumptions_of_optimum
 from gradroute.io.writing import json_text, plain_data, rows_csv
 from gradroute.model import paths
@@ -22,11 +27,11 @@ from gradroute.model.state import NetworkState
 from gradroute.optimum.load import FULL, least_load
 from gradroute.policies.metric_profiles import MetricProblem
 from gradroute.policies.metric_search import MetricSearch, Plan
-from gradroute.policies.ospf import METRICS, default_metric, metric_weights
+from gradroute.policies.ospf import METRICS, metric_weights
 from gradroute.results import folders, saving
 from gradroute.results.tables import link_names
 from gradroute.results.types import FORMAT_VERSION, Row
-from gradroute.scenario.scenario import Scenario
+from gradroute.scenario.scenario import Scenario, metric_of
 from gradroute.scenario.series import matrices_of
 from gradroute.scenario.storing import inputs_fingerprint, scenario_files
 from gradroute.simulation.api import ScenarioLike, as_scenario
@@ -129,11 +134,9 @@ class Tuner:
         self.notes = [n for n in assumptions_of_optimum(scenario) if n.key != "traffic.size"]
         with located(scenario.name):
             self._weight = _present_metrics(scenario, self.notes)
-        cases = failure_cases(scenario, False, None, 0.0, self.notes)
-        if groups is not None:
-            cases += failure_cases(scenario, False, groups, 0.0, self.notes)
-        self._cases = ["", *(name for name, _ in cases)]
-        self._down = np.array([_failed_links(network, case) for case in [("", ()), *cases]])
+        cases = link_and_group_cases(scenario, groups, self.notes)
+        self._cases = [name for name, _ in cases]
+        self._down = np.array([_failed_links(network, case) for case in cases])
         demands = [each.demand.T for each in matrices_of(scenario) if each.demand is not None]
         self._rates = np.ascontiguousarray(np.stack(demands, axis=2))
         self._links = link_names(network)
@@ -276,8 +279,7 @@ class Tuner:
 
 
 def _present_metrics(scenario: Scenario, notes: list[Note]) -> Floats:
-    routing, network = scenario.settings.routing, scenario.network
-    metric = routing.options.get("metric") or routing.metric or default_metric(network)
+    metric = metric_of(scenario)
     if metric not in METRICS:
         raise unknown("metric", str(metric), METRICS)
     if metric == "delay":
@@ -288,7 +290,7 @@ def _present_metrics(scenario: Scenario, notes: list[Note]) -> Floats:
     if metric != "weight":
         text = f"The present metrics are taken to be {METRICS[metric]}, with 1 as the least."
         notes.append(assumption("metric-assumed", text, "routing.metric"))
-    return np.array(metric_weights(network, metric), dtype=float)
+    return np.array(metric_weights(scenario.network, metric), dtype=float)
 
 
 def _failed_links(network: Network, case: Case) -> Flags:

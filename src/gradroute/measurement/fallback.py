@@ -77,9 +77,8 @@ class Fallback:
 @inlined
 def _mg1(load: float, variability: float) -> tuple[float, float]:
     """Marginal and mean delay in service times, by Pollaczek and Khinchine."""
-    return 1 + variability * (1 / ((1 - load) * (1 - load)) - 1), 1 + variability * load / (
-        1 - load
-    )
+    spare = 1 - load
+    return 1 + variability * (1 / (spare * spare) - 1), 1 + variability * load / spare
 
 
 @lean_kernel

@@ -8,13 +8,7 @@ from gradroute._util.arrays import Flags, Floats
 from gradroute.engines.protocol import Observers
 from gradroute.engines.stats.totals import Tally
 from gradroute.estimators.base import Estimate
-from gradroute.estimators.registry import (
-    EXACT,
-    FROM_THE_LOOP,
-    PATH_PROBE,
-    CheckedEstimator,
-    estimator_name,
-)
+from gradroute.estimators.registry import EXACT, FROM_THE_LOOP, PATH_PROBE, CheckedEstimator
 from gradroute.measurement.fallback import Fallback
 from gradroute.measurement.losses import LossMeter
 from gradroute.measurement.meter import Meter, Reading
@@ -23,6 +17,7 @@ from gradroute.measurement.saturation import SaturationGuard
 from gradroute.model.forwarding import Forwarding, Tables
 from gradroute.model.record import PacketTrace, QueueRecord, Queues
 from gradroute.model.state import NetworkState
+from gradroute.plugins.choices import label_of
 from gradroute.policies.base import Measurement, PathPrices
 from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.scenario import Scenario
@@ -67,7 +62,7 @@ class PacketMonitor(Monitor):
         self, scenario: Scenario, state: NetworkState, has_tables: bool, by_path: bool = False
     ) -> None:
         routing, network = scenario.settings.routing, state.network
-        choices = {estimator_name(each): each for each in (routing.estimator, *routing.also_record)}
+        choices = {label_of(each): each for each in (routing.estimator, *routing.also_record)}
         self._names = list(choices)
         self._steering = self._names[0]
         penalty = routing.loss_penalty if network.bounded.any() else None

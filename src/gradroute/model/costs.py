@@ -205,19 +205,17 @@ class LossCost(LinkCost):
         for count in range(1, self._servers.max() + 1):
             lost = offered * blocked
             blocked = np.where(count <= self._servers, lost / (count + lost), blocked)
-        # With all servers busy, j wait with a chance in proportion to ρʲ, for j up to the room.
-        derivative, states = np.log(offered / self._servers), self._room + 1
-        side = np.where(
-            derivative.real > 0, -1, 1
-        )  # from the nearer end, so that nothing overflows
-        decay = -side * derivative
+        # With all servers busy, the probability that j packets wait is proportional to ρʲ.
+        log_load, states = np.log(offered / self._servers), self._room + 1
+        # The series is summed from its larger end, so that nothing overflows.
+        side = np.where(log_load.real > 0, -1, 1)
+        decay = -side * log_load
         decay = np.where(
             np.abs(decay.real) * states < 1e-4, 1e-4 / states + decay - decay.real, decay
         )
         total = np.expm1(-states * decay) / np.expm1(-decay)
-        mean = np.exp(-decay) / -np.expm1(-decay) + states * np.exp(-states * decay) / np.expm1(
-            -states * decay
-        )
+        mean = np.exp(-decay) / -np.expm1(-decay)
+        mean += states * np.exp(-states * decay) / np.expm1(-states * decay)
         far = np.exp(-self._room * decay)
         first, last = np.where(side > 0, 1, far), np.where(side > 0, far, 1)
         whole = first * (1 - blocked) + blocked * total

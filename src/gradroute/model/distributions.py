@@ -12,7 +12,7 @@ import numpy as np
 from gradroute._util.arrays import Floats, Integers
 from gradroute._util.errors import InputError, quote
 
-_NEVER = 1e100  # where a Pareto draw is cut off, so that sums of them stay finite
+_MAX_DRAW = 1e100  # where a Pareto draw is cut off, so that sums of them stay finite
 
 
 def _require_numbers(*sizes: object) -> None:
@@ -184,7 +184,7 @@ def sample_remainders(size: Distribution | Pareto, rng: np.random.Generator, cou
     By the inspection paradox, that is a uniform fraction of a draw from the density x f(x) / mean.
     """
     if isinstance(size, Pareto):
-        met = size.least * np.minimum(1 + rng.pareto(size.shape - 1, count), _NEVER)
+        met = size.least * np.minimum(1 + rng.pareto(size.shape - 1, count), _MAX_DRAW)
         return met * rng.random(count)
     weight, offset, span, tail = np.array(size.parts).T
     terms = (weight[:, None] * np.column_stack([offset, span / 2, tail])).ravel()

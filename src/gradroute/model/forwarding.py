@@ -12,7 +12,6 @@ from gradroute.model.network import Graph, Network
 from gradroute.model.routing import (
     Flows,
     empty_active_links,
-    require_valid_tables,
     sort_downstream_first,
 )
 from gradroute.model.state import NetworkState
@@ -50,10 +49,6 @@ class Forwarding(Protocol):
         """Its split ratios as [destination, link], zero on failed links; None if it has none."""
         return None
 
-    def validate(self, state: NetworkState) -> None:
-        """Raise `InputError` unless it delivers every pair that has a path, without loops."""
-        return None
-
     def link_flows(self, state: NetworkState, rates: Floats) -> LinkFlows | None:
         """The flows that `rates[destination, source]` give; None if they cannot be predicted."""
         return None
@@ -85,9 +80,6 @@ class Tables(Forwarding):
     def tables(self, state: NetworkState) -> Floats:
         # Until they are repaired, tables still send traffic to failed links, where it is lost.
         return self.shares if state.all_up else self.shares * state.up
-
-    def validate(self, state: NetworkState) -> None:
-        require_valid_tables(self.shares, state)
 
     def link_flows(self, state: NetworkState, rates: Floats) -> Flows:
         return Flows(state.network.graph, self.tables(state), rates)

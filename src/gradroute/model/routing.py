@@ -194,11 +194,11 @@ def checked_tables(routing: object, state: NetworkState) -> Floats:
     """Copy a user's routing tables to an array, checking that they are complete and loop-free."""
     shape = (state.network.node_count, state.network.link_count)
     tables = checked_array(routing, shape, "destinations, links")
-    require_valid_tables(tables, state)
+    _require_valid_tables(tables, state)
     return tables
 
 
-def require_valid_tables(tables: Floats, state: NetworkState) -> None:
+def _require_valid_tables(tables: Floats, state: NetworkState) -> None:
     """Raise `InputError`, naming the first fault, unless the tables are complete and loop-free."""
     network = state.network
     fault, destination, place, amount = _first_fault(

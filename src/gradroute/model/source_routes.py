@@ -125,7 +125,7 @@ class SourceRoutes(Forwarding):
             zip(segments, self.underlay.paths(network, delay, segments, limit), strict=True)
         )
 
-        def spelled_out(node: int, ratio: float, steps: list[int]) -> list[Path]:
+        def expanded(node: int, ratio: float, steps: list[int]) -> list[Path]:
             if min(steps) >= 0:
                 return [Path(ratio, sum(delays[link] for link in steps), tuple(steps))]
             found = [Path(ratio, 0.0, ())]
@@ -141,7 +141,7 @@ class SourceRoutes(Forwarding):
 
         for source, destination in pairs:
             own = routes.get((source, destination), [(1.0, [~destination])])
-            yield _largest((path for each in own for path in spelled_out(source, *each)), limit)
+            yield _largest((path for each in own for path in expanded(source, *each)), limit)
 
 
 def _largest(paths: Iterable[Path], limit: int) -> list[Path]:

@@ -70,3 +70,8 @@ class NetworkState:
     def reachable(self) -> Flags:
         """[destination, node]: whether a path of working links exists."""
         return np.isfinite(self.idle_distance)
+
+
+def slower_service_time(state: NetworkState) -> float:
+    """The upper quartile of the links' service times, which represents the slower links."""
+    return float(np.quantile(state.service_time, 0.75, method="higher"))

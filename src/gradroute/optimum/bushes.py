@@ -160,10 +160,8 @@ def _shift(
         if (longest[node] <= shortest[node]) | (best[node] == worst[node]):
             continue
         cheap, expensive = best[node], worst[node]
-        excess, stiffness = (
-            length[expensive] - length[cheap],
-            length_slope[expensive] + length_slope[cheap],
-        )
+        excess = length[expensive] - length[cheap]
+        stiffness = length_slope[expensive] + length_slope[cheap]
         movable = flow[expensive]
         while graph.head[cheap] != graph.head[expensive]:
             if rank[graph.head[cheap]] > rank[graph.head[expensive]]:

@@ -7,6 +7,7 @@ import numpy as np
 from gradroute._util import progress
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError, quote
+from gradroute._util.notes import first_few
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.optimum.bushes import Bushes
@@ -99,20 +100,15 @@ def _balance(
     return Load(upper, float(min(lower, upper)), tuple(map(int, fullest)))
 
 
-def name_links(state: NetworkState, links: tuple[int, ...], most: int = 6) -> str:
-    """The links' names for a message, up to `most` of them."""
-    names = ", ".join(state.network.link_name(link) for link in links[:most])
-    return names + (f" and {len(links) - most} more" if len(links) > most else "")
-
-
 def require_room(state: NetworkState, rates: Floats, limit: Floats) -> None:
     """Refuse demand that cannot be kept strictly below `limit` on every link."""
     if not np.isfinite(limit).any():
         return
     load = least_load(state, rates, np.minimum(limit, 1e6 * rates.sum()), enough=FULL)
     if load.value >= FULL:
+        bottleneck = first_few([*map(state.network.link_name, load.bottleneck)], 6)
         raise OverloadError(
             f"no routing can carry this demand: its load factor is {load.value:.4g}, and must be "
-            f"below 1. Bottleneck: {name_links(state, load.bottleneck)}.",
+            f"below 1. Bottleneck: {bottleneck}.",
             "Lower the demand, or set traffic.load = 0.8",
         )

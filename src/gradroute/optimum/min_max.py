@@ -21,7 +21,7 @@ SLACK = 1e-5
 _MAX_VARIABLES = 100_000  # the simplex method takes minutes beyond this
 _SCALED_LOAD = 0.9  # of the limit: the MLU that an overload is scaled down to
 
-_solved = Memo()
+_solved: Memo[Floats] = Memo()
 
 
 class _Capped(LinkCost):

@@ -96,10 +96,8 @@ def _route(
     graph: Graph, weight: Floats, destination: int, work: Workspace, distance: Floats
 ) -> None:
     """Find one destination's distances, and the route of its present `version`."""
-    reached, version = (
-        _settle(graph, weight, destination, work, distance),
-        work.version[destination],
-    )
+    reached = _settle(graph, weight, destination, work, distance)
+    version = work.version[destination]
     links, share, count = work.links[version, destination], work.share[version, destination], 0
     for position in range(reached - 1, 0, -1):
         node, first = work.order[position], count

@@ -9,7 +9,7 @@ from gradroute.policies.weight_search import WeightProblem, search_weights
 
 _MAX_EFFORT = 1000
 
-_searched = Memo()
+_searched: Memo[Floats] = Memo()
 
 
 class OptimizedWeights(Ospf):

@@ -6,7 +6,7 @@ from typing import Any
 
 from gradroute._util import units
 from gradroute._util.errors import InputError, located, quote
-from gradroute.plugins.choices import label_of, make, require_factory, unlabelled
+from gradroute.plugins.choices import make, require_factory, unlabelled
 from gradroute.plugins.loading import attributed_to, find
 from gradroute.policies.base import Policy
 from gradroute.policies.fixed import Fixed
@@ -56,8 +56,6 @@ POLICIES: dict[str, type[Policy]] = {
     "fixed": Fixed,
 }
 
-
-policy_name = label_of
 
 _MAX_ROUNDS = 10**6
 

@@ -178,12 +178,8 @@ def _stochastic_round(
     nodes, links = tables.shape
     used = empty_active_links(graph)
     traffic, new_traffic = np.empty(nodes), np.empty(nodes)
-    rise, second_derivative, flow, change = (
-        np.empty(links),
-        np.empty(links),
-        np.empty(links),
-        np.empty(links),
-    )
+    rise, second_derivative = np.empty(links), np.empty(links)
+    flow, change = np.empty(links), np.empty(links)
     slope, scaling, shifted = np.empty(links), np.empty(links), np.empty(links)
     changed, labels = np.empty(links, np.uint32), empty_labels(nodes)
     for link in range(links):

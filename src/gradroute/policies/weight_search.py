@@ -210,12 +210,8 @@ def anneal(
         new_value, new_peak = _score(problem, objective, new_load, new_contribution)
         if new_value <= value * (1 - temperature * np.log(1 - draws[turn, _KEEP])):
             value, peak = new_value, new_peak
-            load, new_load, contribution, new_contribution = (
-                new_load,
-                load,
-                new_contribution,
-                contribution,
-            )
+            load, new_load = new_load, load
+            contribution, new_contribution = new_contribution, contribution
             _copy(tried.weight, weight)
             for destination in touched[:count]:
                 _copy(tried.distance[destination], now.distance[destination])

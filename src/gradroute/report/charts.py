@@ -41,6 +41,7 @@ class Line:
     low: Floats | None = None
     high: Floats | None = None
     guide: bool = False  # a level to compare with, which has no points of its own
+    unstable: bool = False  # such a line stays in the legend even if it has no points
 
     def mapped(self, convert: Callable[[Floats], Floats]) -> Line:
         low, high = (None if edge is None else convert(edge) for edge in (self.low, self.high))
@@ -63,6 +64,7 @@ class Chart:
     log_y: bool = False
     log_x: bool = False
     points: bool = False
+    integer_x: bool = False
     y_top: float | None = None
     y_span: tuple[float, ...] = ()  # values that the axis must include
     x_names: list[str] = field(default_factory=list)
@@ -109,6 +111,12 @@ _WIDE = 20  # a range of more than this factor gets a logarithmic axis
 _HEADROOM = 1.6  # the top of a delay axis, over the settled delay
 
 
+def by_update(title: str, y_label: str, lines: list[Line], summary: RunSummary) -> Chart:
+    """A chart against the number of the routing update, with the run's events marked."""
+    marks = [(event["time"] / summary["period"], event["label"]) for event in summary["events"]]
+    return Chart(title, "routing update", y_label, lines, integer_x=True, marks=marks)
+
+
 def _finite(values: Any) -> Floats:
     values = np.array(values, dtype=float)
     return np.where(np.isfinite(values), values, np.nan)
@@ -119,11 +127,6 @@ def time_unit(seconds: Any) -> tuple[float, str]:
     values = _finite(seconds).ravel()
     values = values[values > 0]
     return best_unit(float(np.median(values)) if len(values) else 1.0, TIME_UNITS)
-
-
-def event_marks(summary: RunSummary) -> list[tuple[float, str]]:
-    """The run's events, as (update, label)."""
-    return [(event["time"] / summary["period"], event["label"]) for event in summary["events"]]
 
 
 def line_style(index: int) -> tuple[str, int]:
@@ -147,7 +150,7 @@ def _delay_chart(lines: list[Line], summary: RunSummary, what: str) -> Chart:
     """A chart cropped just above the settled delays, which an early overload would flatten."""
     scale, unit = time_unit(np.concatenate([line.y for line in lines]))
     lines = [line.mapped(lambda values: _finite(values) / scale) for line in lines]
-    chart = Chart("", "routing update", f"{what} ({unit})", lines, marks=event_marks(summary))
+    chart = by_update("", f"{what} ({unit})", lines, summary)
     if not chart.empty:
         known = [line.y[np.isfinite(line.y)] for line in lines if np.isfinite(line.y).any()]
         usual = max(float(np.median(y[len(y) // 2 :])) for y in known)
@@ -191,9 +194,8 @@ def replicated(comparison: Comparison, name: str) -> list[Line]:
             continue
         label, x = row_label(comparison, row), runs[0].series["update"]
         if row["status"] != "stable":
-            lines.append(
-                Line(f"{label} (unstable)", x, _series(runs[0], name), line_style(index)[0], 2)
-            )
+            y, colour = _series(runs[0], name), line_style(index)[0]
+            lines.append(Line(f"{label} (unstable)", x, y, colour, 2, unstable=True))
             continue
         x = x[: min(run.summary["updates"] for run in runs)]  # a list of flows ends when it is done
         samples = _finite([_series(run, name)[: len(x)] for run in runs])
@@ -211,17 +213,17 @@ def replicated(comparison: Comparison, name: str) -> list[Line]:
     return lines
 
 
-def _longest_run(comparison: Comparison) -> RunResult:
-    return max(
-        (run for runs in comparison.runs for run in runs), key=lambda run: run.summary["updates"]
-    )
+def _longest_run(results: RunResult | Comparison) -> RunResult:
+    if isinstance(results, RunResult):
+        return results
+    return max((run for runs in results.runs for run in runs), key=lambda r: r.summary["updates"])
 
 
 def delay_chart(results: RunResult | Comparison) -> Chart:
     """Delay at each update, or cost if there is a loss penalty, with the optimum."""
     what = wording.modelled(results)
     measured = "cost" if what == "cost" else "measured_delay"
-    run = results if isinstance(results, RunResult) else _longest_run(results)
+    run = _longest_run(results)
     fluid, fails = run.summary["engine"] == "fluid", wording.model_fails(results)
     if isinstance(results, RunResult):
         x = run.series["update"]
@@ -233,7 +235,7 @@ def delay_chart(results: RunResult | Comparison) -> Chart:
         title = f"Mean packet {what}"
     else:
         lines = replicated(results, "model_delay" if fluid else measured)
-        lines = [line for line in lines if not line.label.endswith("(unstable)")] or lines
+        lines = [line for line in lines if not line.unstable] or lines
         title = f"Model {what}" if fluid else f"{what.capitalize()} measured by packets"
     chart = _delay_chart([*lines, _optimum_line(results, run)], run.summary, what)
     chart.title = title + (": the model does not hold" if fails else "")
@@ -251,25 +253,20 @@ def gap_chart(results: RunResult | Comparison) -> Chart:
     title = f"Model {wording.modelled(results)} above the optimum"
     if wording.model_fails(results):
         title = "Gap in a model that does not hold"
-    return Chart(title, "routing update", "gap (%)", lines, log_y=True, marks=event_marks(summary))
+    return replace(by_update(title, "gap (%)", lines, summary), log_y=True)
 
 
 def peak_chart(results: RunResult | Comparison) -> Chart:
     """The utilisation of the busiest link at each update; in a comparison, of each first run."""
-    if isinstance(results, RunResult):
-        labelled, longest = [(results.summary["policy"], results)], results
-    else:
-        every = zip(results.rows, results.runs, strict=True)
-        labelled = [(row_label(results, row), runs[0]) for row, runs in every if runs]
-        longest = _longest_run(results)
+    labelled, longest = wording.first_runs(results), _longest_run(results)
     lines = [
         Line(label, run.series["update"], 100 * run.series["max_utilization"], *line_style(index))
         for index, (label, run) in enumerate(labelled[:MAX_LINES])
     ]
     span = np.array([1.0, max(longest.summary["updates"], 1)])
     lines.append(Line("capacity", span, np.full(2, 100.0), BLACK, 1, guide=True))
-    labels = "Peak utilisation", "routing update", "busiest link (%)"
-    return Chart(*labels, lines, y_span=(0,), marks=event_marks(longest.summary))
+    chart = by_update("Maximum link utilisation", "MLU (%)", lines, longest.summary)
+    return replace(chart, y_span=(0,))
 
 
 def _axis_values(values: list[Any]) -> tuple[list[float], str] | None:
@@ -321,15 +318,14 @@ def sweep_chart(comparison: Comparison, measure: str) -> Chart:
     lines = []
     for label in list(dict.fromkeys(labels))[:MAX_LINES]:
         own = sorted((i for i, each in enumerate(labels) if each == label), key=lambda i: x[i])
-        unstable = sum(rows[i]["status"] == "unstable" for i in own)
-        text = f"{label} (unstable at {unstable} of {len(own)})" if unstable else label
+        unstable = [rows[i]["status"] == "unstable" for i in own]
         y, low, high = values[own].T
+        line = Line(label, x[own], y, *line_style(order.index(label)), low, high)
         if not numeric:
-            text, y = (
-                label,
-                np.where([rows[i]["status"] == "unstable" for i in own] & np.isnan(y), np.inf, y),
-            )
-        lines.append(Line(text, x[own], y, *line_style(order.index(label)), low, high))
+            line.y = np.where(unstable & np.isnan(y), np.inf, y)
+        elif any(unstable):
+            line.label, line.unstable = f"{label} (unstable at {sum(unstable)} of {len(own)})", True
+        lines.append(line)
     known = values[:, 0][values[:, 0] > 0]
     # A logarithmic axis would hide the differences that are negative, which are the gains.
     wide = len(known) and known.max() > _WIDE * known.min() and not measure.endswith("_difference")
@@ -432,7 +428,6 @@ def fraction_charts(result: RunResult) -> list[Chart]:
         return []
     network, table = result.network, result.fractions
     destination, link = (table[name].astype(int) for name in ("destination", "link"))
-    marks = event_marks(result.summary)
     charts = []
     for target, node in dict.fromkeys(
         zip(destination.tolist(), network.tail[link].tolist(), strict=True)
@@ -449,8 +444,8 @@ def fraction_charts(result: RunResult) -> list[Chart]:
                 dash = 1 + index // 2 % 2  # let the one beneath show through
             lines.append(Line(label, table["update"][rows], share, colour, dash))
         title = f"At {network.nodes[node]}, for {network.nodes[target]}"
-        labels = "routing update", "share of that traffic (%)"
-        charts.append(Chart(title, *labels, lines, y_span=(0, 100), marks=marks))
+        chart = by_update(title, "split ratio (%)", lines, result.summary)
+        charts.append(replace(chart, y_span=(0, 100)))
     return charts
 
 

@@ -142,7 +142,7 @@ def draw_chart(chart: Chart, ax: Axes, legend_below: bool = False) -> Axes:
     if chart.empty:
         say_empty(ax, chart.why_empty)
         return ax
-    lines = [line for line in chart.lines if np.isfinite(line.y).any() or "unstable" in line.label]
+    lines = [line for line in chart.lines if np.isfinite(line.y).any() or line.unstable]
     handles = []
     for index, line in enumerate(lines):
         marker = MARKERS[index % len(MARKERS)] if chart.points or len(line.x) < 3 else None
@@ -164,7 +164,7 @@ def draw_chart(chart: Chart, ax: Axes, legend_below: bool = False) -> Axes:
             low = np.maximum(line.low, bottom)
             ax.fill_between(line.x, low, line.high, color=line.colour, alpha=0.16, linewidth=0)
     ax.set_ylim(bottom, top)
-    if chart.x_label == "routing update":
+    if chart.integer_x:
         ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     _mark_events(chart, ax)
     add_legend(ax, handles, [line.label for line in lines], "below" if legend_below else "best")
@@ -321,10 +321,8 @@ def _grid_figure(
     rows: int, columns: int, titled: bool, size: float, footer: float
 ) -> tuple[Figure, list[Axes]]:
     """A grid of axes with fixed margins, since automatic layout would draw the figure twice."""
-    width, height = (
-        _PANEL_WIDTH * columns * size,
-        (3.9 * size + footer) * rows + (0.35 if titled else 0),
-    )
+    width = _PANEL_WIDTH * columns * size
+    height = (3.9 * size + footer) * rows + (0.35 if titled else 0)
     figure = Figure(figsize=(width, height))
     top = 1 - (0.72 if titled else 0.35) / height
     margins = {

@@ -71,11 +71,17 @@ def with_status(cell: str, row: Mapping[str, Any]) -> str:
     return f"{cell} ({row['failed']} failed)" if row["failed"] else cell
 
 
+def replications_title(comparison: Comparison) -> str:
+    """A phrase that says how many runs each figure of a comparison is the mean of."""
+    if (count := comparison.summary["replications"]) > 1:
+        return f"Means of {count} replications, with 95% confidence intervals"
+    return "One run of each"
+
+
 def replications_note(comparison: Comparison) -> str:
     """A sentence that says what the figures of a comparison are means of."""
-    count, variation = comparison.summary["replications"], comparison.summary.get("variation")
-    text = f"Means of {count} replications, with 95% intervals" if count > 1 else "One run of each"
-    return text + (
+    variation = comparison.summary.get("variation")
+    return replications_title(comparison) + (
         f"; each pair's demand varies by {show_percent(variation)}." if variation else "."
     )
 

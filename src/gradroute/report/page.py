@@ -102,9 +102,8 @@ def _key_figures(result: RunResult) -> list[tuple[str, str, str]]:
 
 
 def _of_networks(comparison: Comparison) -> tuple[Row, Row]:
-    """As `_of_runs`. Delays over time are left out, since each network has its own scale."""
-    every = zip(comparison.rows, comparison.runs, strict=True)
-    labelled = [(wording.row_label(comparison, row), runs[0]) for row, runs in every if runs]
+    """Like `_of_runs`, but without delays over time, since each network has its own scale."""
+    labelled = wording.first_runs(comparison)
     parts = {
         "networks": networks.tables(comparison),
         "pictures": _pictures(*networks.main_charts(comparison).values()),
@@ -118,8 +117,8 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
     """What the template is filled with, and what the scripts draw."""
     is_sweep = isinstance(results, Comparison) and bool(results.summary["varied"])
     fixed, eventful = wording.is_fixed(results) and not is_sweep, wording.has_events(results)
+    labelled = wording.first_runs(results)
     if isinstance(results, RunResult):
-        labelled = [(results.summary["policy"], results)]
         parts: Row = {
             "figures": _key_figures(results),
             "details": tables.run_tables(results),
@@ -127,8 +126,6 @@ def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
             "busiest": tables.busiest_links_table(results) if fixed else None,
         }
     else:
-        every = zip(results.rows, results.runs, strict=True)
-        labelled = [(wording.row_label(results, row), runs[0]) for row, runs in every if runs]
         ranking, *details = tables.comparison_tables(results)
         busiest = tables.peaks_table(results) if fixed else None
         details = [table for table in details if table != busiest]
@@ -172,10 +169,8 @@ def page_html(results: RunResult | Comparison | Failures) -> str:
             parts, data = _of_networks(results)
         else:
             parts, data = _of_runs(results)
-        parts["ratios"], data["ratios"] = (
-            peaks.ratio_tables(results),
-            _drawn(peaks.ratio_chart(results)),
-        )
+        parts["ratios"] = peaks.ratio_tables(results)
+        data["ratios"] = _drawn(peaks.ratio_chart(results))
     data["failures"] = _drawn(charts.failure_chart(study)) if study else []
     if study:
         parts["failures"] = {

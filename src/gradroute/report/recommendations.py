@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gradroute._util.notes import counted
+from gradroute._util.notes import counted, first_few
 from gradroute._util.units import show_percent, show_rate, show_time
 from gradroute.experiments.tune import Tuning
 from gradroute.report import wording
@@ -54,8 +54,7 @@ def tuning_verdict(found: Tuning) -> Iterator[str]:
         f"{counted(checked, 'failure')}{f', down from {was}' if now < was else ''}."
     )
     if lost:
-        more = f" and {len(lost) - _MAX_NAMED:,} more" if len(lost) > _MAX_NAMED else ""
-        yield f"No routing can survive the loss of {'; '.join(lost[:_MAX_NAMED])}{more}."
+        yield f"No routing can survive the loss of {first_few(lost, _MAX_NAMED, '; ')}."
     if 0 < len(changes) < after["changes_allowed"]:
         yield "No further safe change was found that helps."
     if slower := [row for row in found.pairs if _stretch(row) > 1 + _SAME]:

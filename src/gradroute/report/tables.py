@@ -11,6 +11,7 @@ from gradroute._util.arrays import greatest
 from gradroute._util.units import show_percent, show_rate, show_time
 from gradroute.optimum.load import FULL
 from gradroute.report import networks, tcp, wording
+from gradroute.report.numbers import replications_title
 from gradroute.report.peaks import ratio_tables
 from gradroute.report.wording import Table, row_label, show_for, with_interval
 from gradroute.results.summary import RunSummary
@@ -230,8 +231,7 @@ def comparison_tables(comparison: Comparison) -> list[Table]:
         "reordered": "reordered",
         "flow completion": "completion_time",
     }
-    count = comparison.summary["replications"]
-    title = f"Means of {count} replications, with 95% intervals" if count > 1 else "One run of each"
+    title = replications_title(comparison)
     if wording.has_tcp(comparison):
         main = {name: key, "paired difference": f"{key}_difference"}
         main |= {"median": "completion_time_p50", "99th pct": "completion_time_p99"}

@@ -1,6 +1,7 @@
 """The verdicts, tables and charts of results under TCP, which lead with completion time."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,8 @@ def flow_tables(result: RunResult) -> list[Table]:
     """The figures over all flows, and those by size."""
     summary: Mapping[str, Any] = result.summary
     percentiles = (show_time(summary[f"completion_time_p{p}"], 3) for p in (50, 95, 99))
-    rows = [[name, value] for value, name, _ in key_figures(result)[:-1] if "99" not in name]
+    shown_elsewhere = ("99th percentile", "MLU")
+    rows = [[name, value] for value, name, _ in key_figures(result) if name not in shown_elsewhere]
     if summary["completion_time"] is not None:
         counts = f"{summary['flows_completed']:,} / {summary['flows_unfinished']:,}"
         rows[1:1] = [
@@ -90,10 +92,10 @@ def flow_tables(result: RunResult) -> list[Table]:
     return tables
 
 
-def _timed(title: str, x_label: str, lines: list[Line], **options: Any) -> Chart:
+def _in_time_units(lines: list[Line]) -> tuple[str, list[Line]]:
+    """The label of an axis of completion times, and the `lines` scaled to its unit."""
     scale, unit = charts.time_unit(np.concatenate([np.empty(0), *(line.y for line in lines)]))
-    lines = [line.mapped(lambda seconds: seconds / scale) for line in lines]
-    return Chart(title, x_label, f"completion time ({unit})", lines, why_empty=_NO_FLOWS, **options)
+    return f"completion time ({unit})", [line.mapped(lambda y: y / scale) for line in lines]
 
 
 def size_chart(results: RunResult | Comparison) -> Chart:
@@ -115,8 +117,8 @@ def size_chart(results: RunResult | Comparison) -> Chart:
             tail = np.where(flows >= _MIN_FLOWS_FOR_TAIL, tables[0]["completion_time_p99"], np.nan)
             lines[0].label = "mean"
             lines.append(Line("99th percentile", middle, tail, COLOURS[1], 1))
-    title = "Completion time by size of flow"
-    return _timed(title, "size (kB)", lines, log_x=True, log_y=True, points=True)
+    chart = Chart("Completion time by size of flow", "size (kB)", *_in_time_units(lines))
+    return replace(chart, log_x=True, log_y=True, points=True, why_empty=_NO_FLOWS)
 
 
 def distribution_chart(results: RunResult | Comparison) -> Chart:
@@ -138,10 +140,9 @@ def progress_chart(results: RunResult | Comparison) -> Chart:
     else:
         lines = charts.replicated(results, "completion_time")
         summary = wording.summaries(results)[0]
-    title, marks = "Flows that ended in each period", charts.event_marks(summary)
-    if any(line.label.endswith("(unstable)") for line in lines):  # it would flatten the others
-        return _timed(title, "routing update", lines, marks=marks, log_y=True)
-    return _timed(title, "routing update", lines, marks=marks, y_span=(0,))
+    chart = charts.by_update("Flows that ended in each period", *_in_time_units(lines), summary)
+    wide = any(line.unstable for line in lines)  # on a linear axis it would flatten the others
+    return replace(chart, log_y=wide, y_span=() if wide else (0,), why_empty=_NO_FLOWS)
 
 
 def window_chart(result: RunResult) -> Chart:

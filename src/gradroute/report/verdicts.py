@@ -245,7 +245,8 @@ def _unstable(result: RunResult) -> Iterator[str]:
     summary, cause = result.summary, "its queues keep growing"
     peaks = wording.link_peaks(result)
     if (peak := summary["max_utilization"] or 0) >= FULL and len(peaks):
-        cause = f"its peak utilisation is {show_percent(peak, 4)}{_in_which_matrix(summary)}"
+        cause = f"its maximum link utilisation is {show_percent(peak, 4)}"
+        cause += _in_which_matrix(summary)
         cause += f", with {link_names(result.network)[peaks.argmax()]} over capacity"
     yield f"{summary['policy']} is unstable here: {cause}."
     if peak >= FULL and (others := _fullest(result, int((peaks >= FULL).sum()))[1:]):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from gradroute._util.arrays import Floats
+from gradroute._util.notes import first_few
 from gradroute._util.units import show_percent, show_rate, show_time
 from gradroute.experiments.statistics import ranking_key
 from gradroute.results.summary import RunSummary
@@ -143,13 +144,13 @@ def ranking_measure(comparison: Comparison) -> tuple[str, str]:
 
 
 def measure_name(results: RunResult | Comparison, key: str) -> str:
+    """The name to show for the measure `key`."""
     return f"model {modelled(results)}" if key == "model_delay" else key.replace("_", " ")
 
 
 def listed(labels: Sequence[str]) -> str:
     """The first few labels, joined by semicolons, since a label may hold commas."""
-    more = len(labels) - MAX_NAMED
-    return "; ".join(labels[:MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
+    return first_few(labels, MAX_NAMED, "; ")
 
 
 def runs_of(comparison: Comparison, row: Row) -> list[RunResult]:
@@ -199,6 +200,14 @@ def row_label(comparison: Comparison, row: Row, keys: list[str] | None = None) -
     others = (key for key in keys if key not in METHOD_KEYS)
     point = [f"{key.rpartition('.')[2]} {show_value(row[key])}" for key in others]
     return ", ".join([method_label(comparison, row), *point])
+
+
+def first_runs(results: RunResult | Comparison) -> list[tuple[str, RunResult]]:
+    """The label and first replication of each row that has one. A single run is one row."""
+    if isinstance(results, RunResult):
+        return [(results.summary["policy"], results)]
+    every = zip(results.rows, results.runs, strict=True)
+    return [(row_label(results, row), runs[0]) for row, runs in every if runs]
 
 
 def busiest_runs(comparison: Comparison) -> list[tuple[str, RunSummary]]:

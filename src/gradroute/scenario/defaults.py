@@ -8,7 +8,7 @@ from gradroute._util.arrays import Floats
 from gradroute._util.notes import Note, assumption
 from gradroute._util.units import show_time
 from gradroute.model.routing import Flows
-from gradroute.model.state import NetworkState
+from gradroute.model.state import NetworkState, slower_service_time
 from gradroute.policies.base import idle_tables
 from gradroute.scenario.settings import RoutingSettings
 
@@ -26,11 +26,6 @@ _NEGLIGIBLE = 50  # a service time this many times below propagation does not sh
 def hop_rate(state: NetworkState, rates: Floats) -> float:
     """The packet hops per second that `rates` would make on shortest paths."""
     return float(Flows(state.network.graph, idle_tables(state), rates).total.sum())
-
-
-def slower_service_time(state: NetworkState) -> float:
-    """The seconds to send a packet on the slower links: the upper quartile."""
-    return float(np.quantile(state.service_time, 0.75, method="higher"))
 
 
 def automatic_scale(state: NetworkState, notes: list[Note]) -> float:

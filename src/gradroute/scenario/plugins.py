@@ -20,7 +20,7 @@ from gradroute.policies.registry import POLICIES, policy_factory
 from gradroute.scenario.settings import Settings
 from gradroute.scenario.validation import Origin
 
-DELAY_MODELS = {"mg1": QueueCost, "mm1": QueueCost, "linear": LinearCost}
+DELAY_MODELS: dict[str, type[LinkCost]] = {"mg1": QueueCost, "mm1": QueueCost, "linear": LinearCost}
 
 
 def cost_factory(model: Any, folder: str) -> Any:

@@ -8,13 +8,14 @@ from typing import Any
 
 from gradroute._util.arrays import Floats
 from gradroute._util.notes import Note
-from gradroute.model.costs import LinearCost, LinkCost, LossCost, QueueCost
+from gradroute.model.costs import LinkCost, LossCost, QueueCost
 from gradroute.model.network import Network
 from gradroute.model.state import NetworkState
 from gradroute.model.traffic import Traffic
 from gradroute.plugins.choices import distinctly_labelled, label_of, make
 from gradroute.plugins.isolation import Copier, GuardedCost
 from gradroute.plugins.loading import attributed_to
+from gradroute.policies.ospf import default_metric
 from gradroute.policies.registry import policy_factory
 from gradroute.scenario.events import Event, EventResolver
 from gradroute.scenario.plugins import (
@@ -84,15 +85,16 @@ class Scenario:
         """
         network, size = network or self.network, self.traffic.size
         model = self.settings.optimum.model
-        if model == "linear":
-            return LinearCost(network, size.mean)
-        if isinstance(model, str) and model in DELAY_MODELS:
+        built_in = DELAY_MODELS.get(model) if isinstance(model, str) else None
+        if built_in is QueueCost:
             # TCP flows share a link as in processor sharing, whose mean occupancy is M/M/1's.
             scv = size.scv if model == "mg1" and not self.traffic.has_tcp else 1.0
             penalty = self.settings.routing.loss_penalty
             if penalty and network.bounded.any():
                 return LossCost(NetworkState.intact(network, size.mean), scv, penalty)
             return QueueCost(network, size.mean, scv)
+        if built_in is not None:
+            return built_in(network, size.mean)
         with attributed_to("optimum.model"):
             cost = make(cost_factory(model, self.folder), LinkCost, Copier()(network), size.mean)
         return GuardedCost(cost, "optimum.model")
@@ -191,6 +193,12 @@ class Scenario:
         events = resolver.resolve(settings, self.folder, notes)
         require_steady_demand(self.traffic, events)
         return events
+
+
+def metric_of(scenario: Scenario) -> str:
+    """The name of the link metric that `ospf` would use in this scenario."""
+    routing = scenario.settings.routing
+    return routing.options.get("metric") or routing.metric or default_metric(scenario.network)
 
 
 def _changed(section: Any, **values: Any) -> Any:

@@ -1,10 +1,9 @@
 """The traffic matrices of a scenario that has a series of them."""
 
-import hashlib
 from dataclasses import replace
 
 from gradroute._util import limits
-from gradroute._util.arrays import Floats
+from gradroute._util.arrays import Floats, Memo
 from gradroute.model.state import NetworkState
 from gradroute.optimum.load import Load, least_load
 from gradroute.scenario.events import Event
@@ -37,16 +36,11 @@ def with_one_matrix(scenario: Scenario, matrix: Event) -> Scenario:
     return replace(scenario, events=(only, *others))
 
 
-_least_peaks: dict[bytes, Load] = {}
+_LEAST_LOADS: Memo[Load] = Memo(limits.MATRICES)
 
 
 def least_peak(state: NetworkState, rates: Floats) -> Load:
     """`least_load` with a cache, since every run of a comparison uses the same matrices."""
     network = state.network
     inputs = (network.tail, network.head, state.idle_length, state.packet_capacity, rates)
-    key = hashlib.sha256(b"".join(each.tobytes() for each in inputs)).digest()
-    if (found := _least_peaks.get(key)) is None:
-        if len(_least_peaks) >= limits.MATRICES:
-            _least_peaks.clear()
-        found = _least_peaks[key] = least_load(state, rates)
-    return found
+    return _LEAST_LOADS.get(inputs, lambda: least_load(state, rates))

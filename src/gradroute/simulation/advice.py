@@ -8,9 +8,10 @@ from gradroute._util.arrays import Floats
 from gradroute._util.notes import CANNOT_FILL, Note, counted, warning
 from gradroute._util.units import show_percent, show_time
 from gradroute.engines.packet import MAX_PROPAGATING
-from gradroute.estimators.registry import EXACT, estimator_name
+from gradroute.estimators.registry import EXACT
 from gradroute.model.distributions import Distribution, sample_remainders
 from gradroute.optimum.load import is_large
+from gradroute.plugins.choices import label_of
 from gradroute.policies.base import idle_tables
 from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.defaults import TCP_ESTIMATOR
@@ -188,9 +189,7 @@ def _unused_estimators(scenario: Scenario) -> Iterator[Note]:
     usual = RoutingSettings.model_fields["estimator"].default
     usual = TCP_ESTIMATOR if scenario.traffic.has_tcp else usual
     chosen = [] if calibrated or routing.estimator == usual else [routing.estimator]
-    if unused := [
-        estimator_name(each) for each in (*chosen, *routing.also_record) if each != EXACT
-    ]:
+    if unused := [label_of(each) for each in (*chosen, *routing.also_record) if each != EXACT]:
         text = (
             f"The fluid engine has no packets to estimate from, so {', '.join(unused)} never ran: "
             "policies were given the model's own gradients. Use a packet engine to try estimators."

@@ -10,11 +10,11 @@ from gradroute._util.notes import Note, assumption, note_fields, warning
 from gradroute._util.units import show_percent, show_time
 from gradroute.control.loop import ControlLoop
 from gradroute.engines.fluid import ignored_features
-from gradroute.estimators.registry import EXACT, estimator_name
+from gradroute.estimators.registry import EXACT
 from gradroute.io.writing import plain_data
 from gradroute.model.costs import LossCost
 from gradroute.model.source_routes import SourceRoutes
-from gradroute.policies.registry import policy_name
+from gradroute.plugins.choices import label_of
 from gradroute.results.source_routes import route_columns
 from gradroute.results.summary import RunSummary
 from gradroute.results.tables import with_weights
@@ -94,7 +94,7 @@ def _summary(
         # Whole flows need not divide as the tables say, so the model's loads may be wrong.
         overloaded |= bool(links["utilization"].max() >= 1)
     estimates = engine.has_packets or run.noise == "calibrated"
-    estimator = estimator_name(routing.estimator) if estimates else EXACT
+    estimator = label_of(routing.estimator) if estimates else EXACT
     measuring = whole or updates > scenario.updates - last_quarter(scenario.updates)
     p95, p99 = engine.tally.percentiles(np.array([95.0, 99.0])) if measuring else (None, None)
     fallback = loop.monitor.fallback
@@ -104,7 +104,7 @@ def _summary(
         *([] if engine.has_packets else ignored_features(scenario)),
         *loop.notes,
         *(model_notes if engine.tcp else _steering_warnings)(loop, estimator),
-        *(tcp.notes(policy_name(routing.policy)) if tcp and not stopped else ()),
+        *(tcp.notes(label_of(routing.policy)) if tcp and not stopped else ()),
         *_loss_penalty_warnings(loop),
         *peaks.ratios.notes(),
         *_result_notes(loop, tail, len(pairs["rate"])),
@@ -118,7 +118,7 @@ def _summary(
         "gradroute": gradroute.__version__,
         "scenario": scenario.name,
         "description": scenario.settings.description,
-        "policy": policy_name(routing.policy),
+        "policy": label_of(routing.policy),
         "estimator": estimator,
         "engine": run.engine,
         "seed": run.seed,

@@ -14,7 +14,12 @@ _PRIOR = 0.2  # the weight of the initial scale of one, which is that of M/M/1
 _MIN_SCALE = 0.1
 _CLIP_BOUND = 8.0  # one estimate counts for at most this multiple of its expected value
 _MAX_LOAD_ERROR = 0.1  # between the routed load and the measured one
-_FAR_STEEPER = 100.0  # than the learned curve, which a queue with ordinary packet sizes never is
+_FAR_STEEPER = 100.0  # no ordinary queue is this many times steeper than its learned curve
+
+
+def is_noisy(measured: Measurement) -> bool:
+    """False if the estimates are exact, as on the fluid engine without noise."""
+    return bool(measured.standard_error.any())
 
 
 class LinkAverager:
@@ -48,7 +53,7 @@ class LinkAverager:
         self._learn_scale(
             delay / state.service_time, load, state.up & ~saturated & (described == load)
         )
-        if not (measured.standard_error.any() or self._prices_loss):
+        if not (is_noisy(measured) or self._prices_loss):
             self._secants.observe(measured, delay, load, self._congestion(seen), self._scale())
         latest = self._extrapolate(delay, described, load)
         expected = (

@@ -26,7 +26,7 @@ from gradroute.model.network import Graph
 from gradroute.model.routing import Flows
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Briefing, Measurement, Policy
-from gradroute.policies.descent.averaging import Gain, LinkAverager
+from gradroute.policies.descent.averaging import Gain, LinkAverager, is_noisy
 from gradroute.policies.descent.demand import DemandTracker
 from gradroute.policies.descent.length_model import (
     LengthModel,
@@ -130,7 +130,7 @@ class Descent(Policy):
     def _choose_step(self, start: Iterate, measured: Measurement) -> tuple[Regime, Floats]:
         """The rule that switches among the regimes, as this module's docstring states it."""
         probed = self.uses_paths and measured.paths is not None
-        bursty = self._demand.bursty and _is_noisy(measured) and not self._fixed_step
+        bursty = self._demand.bursty and is_noisy(measured) and not self._fixed_step
         if not (probed or bursty):
             return Regime.AVERAGING, self._averaging_step(start, measured)
 
@@ -164,9 +164,9 @@ class Descent(Policy):
         if self._fixed_step:
             model = model._replace(length=state.length(delay))
         iterate = replace(start, model=model)
-        if self._fixed_gain is None and _is_noisy(measured):
+        if self._fixed_gain is None and is_noisy(measured):
             self._gain.update(error / np.sqrt(iterate.second_derivative))
-        if self._fixed_step or self._fixed_gain or _is_noisy(measured):
+        if self._fixed_step or self._fixed_gain or is_noisy(measured):
             return self.full_step(iterate)
         return self._step_without_cycling(iterate)
 
@@ -229,8 +229,3 @@ def regime_of(policy: Policy) -> Regime | None:
     """The regime of a descent policy's latest update; None for any other policy."""
     regime = getattr(policy, "regime", None)
     return regime if isinstance(regime, Regime) else None
-
-
-def _is_noisy(measured: Measurement) -> bool:
-    """False if the estimates are exact, as on the fluid engine without noise."""
-    return bool((measured.standard_error != 0).any())

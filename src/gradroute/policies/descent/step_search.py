@@ -69,11 +69,8 @@ class SteppedDescent(Descent):
         self._last_stochastic_step = trial.step / max(
             2 * (1 - trial.net_gain / trial.linear_gain), 1.0
         )
-        return (
-            trial.tables
-            if self._last_stochastic_step == trial.step
-            else propose(self._last_stochastic_step)
-        )
+        step = self._last_stochastic_step
+        return trial.tables if step == trial.step else propose(step)
 
     def full_step(self, iterate: Iterate) -> Floats:
         propose = self.proposer(iterate)

@@ -131,10 +131,8 @@ class StochasticApproximation:
         relative = self._with_hysteresis(np.where(infeasible, _CLIP_BOUND, relative), routing > 0)
         usable = usable_links(graph, routing, relative)
         scale = self._scale(measured, formula) / (link_gain * weight)
-        excess, stiffness = (
-            relative * typical_price[:, tail] * usable,
-            typical_price / (node_gain * weight),
-        )
+        excess = relative * typical_price[:, tail] * usable
+        stiffness = typical_price / (node_gain * weight)
         rises = formula._replace(length=np.zeros(len(tail)), scale=scale)
         return Subproblem(graph, routing, rates, flows, excess, usable, stiffness, rises)
 

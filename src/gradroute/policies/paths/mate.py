@@ -9,7 +9,7 @@ from gradroute.model.path_set import Paths, carried_over, require_links_only, su
 from gradroute.model.source_routes import SourceRoutes
 from gradroute.model.state import NetworkState
 from gradroute.policies.base import Briefing, Measurement
-from gradroute.policies.descent.averaging import Gain, LinkAverager
+from gradroute.policies.descent.averaging import Gain, LinkAverager, is_noisy
 from gradroute.policies.descent.demand import DemandTracker
 from gradroute.policies.descent.length_model import (
     LengthModel,
@@ -63,7 +63,7 @@ class Mate(OnShortestPaths):
         routed = SourceRoutes(paths, ratios, self._underlay).link_flows(state, rates).total
         error = self._averager.observe(measured, measured.marginal_delay, routed, gain.value)
         model = self._averager.model(state, self._step_factor)
-        if (measured.standard_error != 0).any():
+        if is_noisy(measured):
             gain.update(error / np.sqrt(second_derivatives(model)))
 
         siblings = np.full((rates.size, paths.width), -1)

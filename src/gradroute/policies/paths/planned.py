@@ -15,7 +15,7 @@ from gradroute.policies.paths.base import OnShortestPaths, PathPolicy
 
 MAX_SEGMENT_NODES = 140
 
-_planned = Memo()
+_planned: Memo[Floats] = Memo()
 
 
 class KPathsMinMax(OnShortestPaths):

@@ -20,7 +20,7 @@ MAX_K = 100
 MAX_PATHS = 400_000
 _END = -1  # follows a path's last link
 
-_found = Memo()
+_found: Memo[Floats] = Memo()
 
 
 def k_shortest_paths(state: NetworkState, k: int = 4, weights: ArrayLike | None = None) -> Paths:

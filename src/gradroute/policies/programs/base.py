@@ -6,7 +6,7 @@ import numpy as np
 
 from gradroute._util.arrays import Floats
 from gradroute.model import paths
-from gradroute.model.state import NetworkState
+from gradroute.model.state import NetworkState, slower_service_time
 from gradroute.policies.static import Static
 
 # The records that a program is given. `RouterProgram` lists their fields.
@@ -92,9 +92,9 @@ class RouterProgram(Static):
 
 
 def natural_interval(state: NetworkState) -> float:
-    """An interval at which short messages cost little, and have time to arrive."""
-    slower = np.quantile(state.service_time, 0.75, method="higher")
-    return float(max(_PACKETS_BETWEEN_TICKS * slower, state.network.delay.mean()))
+    """A message interval that takes little capacity, and lets each message arrive first."""
+    sending = _PACKETS_BETWEEN_TICKS * slower_service_time(state)
+    return max(sending, float(state.network.delay.mean()))
 
 
 def longest_round_trip(state: NetworkState) -> float:

@@ -113,10 +113,8 @@ class FlowPrice(RouterProgram):
                 port = _cheapest(router, destination, back)
                 price, increment = 0.0 if destination == router.node else np.inf, 0.0
                 if port >= 0 and destination != router.node:
-                    price, increment = (
-                        _price_via(router, destination, port),
-                        _increment(router, port),
-                    )
+                    price = _price_via(router, destination, port)
+                    increment = _increment(router, port)
                     if router.heard_increment[destination, port] > 0:
                         increment += router.heard_increment[destination, port]
                 router.outbox[back, destination] = price

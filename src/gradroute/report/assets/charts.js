@@ -73,7 +73,7 @@ function drawChart(figure, chart) {
         add(point, "title", {}, `${line.label}: ${rounded(line.y[i], 4)}`);
       }
     }
-    if (parts.length || line.label.includes("unstable")) {
+    if (parts.length || line.unstable) {
       const entry = add(legend, "span");
       add(add(entry, "svg"), "line", { x1: 0, x2: 24, y1: 4, y2: 4, ...stroke });
       entry.append(line.label);
