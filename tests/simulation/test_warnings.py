@@ -64,7 +64,7 @@ def test_quiet_links_are_warned_of_even_beside_a_busy_one():
     assert "on 1 of the 3 links in use" in warnings_for(
         network, {"routing.period": 1}, demand=demand
     )
-    assert "packets a period" not in warnings_for(network, {"routing.period": 10}, demand=demand)
+    assert "packets per period" not in warnings_for(network, {"routing.period": 10}, demand=demand)
 
 
 def test_shortest_paths_that_are_already_optimal_are_noted():

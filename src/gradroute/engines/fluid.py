@@ -51,14 +51,14 @@ class FluidEngine(Engine):
 
 
 def ignored_features(scenario: Scenario) -> list[Note]:
-    """A warning of what the scenario asks for that only packets could show."""
+    """A warning that lists the scenario's features that the fluid engine ignores."""
     traffic, routing, network = scenario.traffic, scenario.settings.routing, scenario.network
     processes = dict.fromkeys(each.arrivals.process for each in traffic.partition)
     asked = [f"{process} arrivals" for process in processes if process != "poisson"]
     if traffic.has_tcp:
         asked.insert(0, "TCP (it gives no completion time)")
     if len({each.size for each in traffic.partition}) > 1 or traffic.relative_sizes is not None:
-        asked.append("which pairs' packets are of which size")
+        asked.append("differences in packet size between pairs")
     if routing.split != "packet":
         asked.append(f"splitting by {routing.split}")
     if network.bounded.any() and routing.loss_penalty is None:

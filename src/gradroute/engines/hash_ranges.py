@@ -2,7 +2,7 @@
 
 Cutting the hash space at the cumulative ratios would, with three links or more, also move flows
 between links whose ratios did not change (RFC 2992). Here each link gives up only its surplus, so
-the share of flows that move is half the sum of the changes in the ratios.
+the fraction of flows that move is half the sum of the absolute changes in the ratios.
 """
 
 from typing import NamedTuple
@@ -18,8 +18,9 @@ _NONE = -1
 
 
 class HashRanges(NamedTuple):
-    """Entry destination · nodes + node has the ranges from `start[entry]` to `start[entry + 1]`.
+    """The ranges of flow hashes that each node sends on each link, for each destination.
 
+    The ranges of entry e = destination · nodes + node are those from `start[e]` to `start[e + 1]`.
     They lie end to end from 0 to DRAW_RANGE, and each is `width` wide and goes to `link`.
     """
 
@@ -33,7 +34,7 @@ class HashRanges(NamedTuple):
         return cls(np.zeros(nodes**2 + 1, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64))
 
     def following(self, graph: Graph, routing: Floats) -> "HashRanges":
-        """The nearest ranges that give each link its share in `routing`."""
+        """New ranges that match the split ratios in `routing`, changed as little as possible."""
         room = 2 * len(self.link) + np.count_nonzero(routing)
         new = HashRanges(np.zeros_like(self.start), *np.empty((2, room), np.int64))
         _reassign(

@@ -123,7 +123,7 @@ class PacketEngine(Engine):
         if isinstance(forwarding, DistanceVectors):
             if self._split != "packet":
                 raise InputError(
-                    f'routing.split = "{self._split}" divides flows by the shares of a table, and '
+                    f'routing.split = "{self._split}" needs split ratios, and '
                     "this policy has none: it chooses a link for each packet. "
                     'Use routing.split = "packet"'
                 )

@@ -15,7 +15,9 @@ AT_SOURCE = np.uint64(2**16)
 
 
 class PathChoice:
-    """The choice that `routes` give. With `by_flow`, it moves the fewest of `previous`'s flows.
+    """The sources' split over their paths under `routes`, as a routing table on ports.
+
+    With `by_flow`, flows are hashed to paths, and as few as possible move from `previous`.
 
     Attributes:
         paths: The candidates.

@@ -1,4 +1,4 @@
-"""The plain SimPy engine: the readable definition of the model, and the kernel's oracle."""
+"""The SimPy engine: a readable definition of the model, against which the kernel is tested."""
 
 import itertools
 from collections.abc import Generator

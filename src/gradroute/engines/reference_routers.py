@@ -103,7 +103,7 @@ class InterpretedRouters:
         self._routers.bits[: 1 + is_message] += packet.size
 
     def tick(self, count: int, now: float) -> int:
-        """Make tick number `count`, and return the router whose it was."""
+        """Run tick number `count`, and return the router that it belongs to."""
         node = int(self._routers.tick_order[count % len(self._links)])
         key = flow_hash(np.uint64(count), np.uint64(0), self._routers.salt)
         self._run(TICK, node, np.uint64(key), now)
@@ -121,7 +121,7 @@ class InterpretedRouters:
                 yield link, np.uint64(key), bits, router["outbox"][port].copy()
 
     def receive(self, message: Packet, values: Floats, loss: float, now: float) -> None:
-        """Hand a message to the router that it has reached, unless it is lost with that chance."""
+        """Hand a message to the router that it has reached, or lose it with probability `loss`."""
         if nth_uniform(message.key, np.uint64(DRAWS)) >= loss:
             shown = self._routers.message[0]
             shown["port"], shown["values"] = self._routers.port_back[message.link], values

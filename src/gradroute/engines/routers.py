@@ -1,4 +1,4 @@
-"""The routers of a `RouterProgram`: their memory, and calling the program and explaining errors.
+"""The routers of a `RouterProgram`: their memory, the calls to the program, and its errors.
 
 Each router is one record, whose type is built for the program and the network. It begins with the
 fields that an engine reads or writes for every packet. The kernel is compiled once for all
@@ -156,7 +156,7 @@ class Routers(Forwarding):
 
     @property
     def control_traffic(self) -> float:
-        """The share of the bits sent so far that were messages."""
+        """The fraction of the bits sent so far that were messages."""
         return float(self.bits[1] / (self.bits[0] or np.nan))
 
     def offset(self, field: str) -> int:

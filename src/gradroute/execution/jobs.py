@@ -82,7 +82,7 @@ class Sender:
 
 
 def software() -> str:
-    """What a worker must have in common with the process that sends it jobs."""
+    """The versions of gradroute and Python, which a worker must share with the sender."""
     python = "{}.{}".format(*sys.version_info)
     return f"gradroute {gradroute.__version__} (code {source_digest()[:8]}) on Python {python}"
 

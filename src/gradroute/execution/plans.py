@@ -28,7 +28,7 @@ class ResumablePlan(ABC, Generic[Found]):
         name: What the results and their default folder are called.
         jobs: One for each distinct key.
         whole_identity: A hash of exactly these jobs, which names their default folder.
-        warnings: Those that can be given before any job runs.
+        warnings: The warnings that are known before any job runs.
     """
 
     warnings: list[Note]
@@ -132,7 +132,7 @@ class ResumablePlan(ABC, Generic[Found]):
 
     @abstractmethod
     def _assemble(self, outcomes: dict[str, Any], heading: Row, cautions: list[Note]) -> Found:
-        """The results, from each job's outcome by key. That of a failed job is its reason."""
+        """Build the results from the jobs' `outcomes`. A failed job's is an error message."""
 
 
 def _execute(jobs: Sequence[Job], processes: int, scheduler: Any) -> Iterator[Outcome]:

@@ -30,7 +30,10 @@ class _TrackingContext(SpawnContext):
 
 
 def in_processes(jobs: Sequence[Job], processes: int) -> Iterator[Outcome]:
-    """One pool for each worker, so that a process that dies takes only its own job with it."""
+    """Run jobs in local processes, and yield them as they finish.
+
+    Each worker has its own pool, so that a process that dies loses only its own job.
+    """
     context, sender, waiting = _TrackingContext(), Sender(jobs), deque(jobs)
     running: dict[Future[bytes], tuple[Job, ProcessPoolExecutor, bool]] = {}
     idle: dict[bool, list[ProcessPoolExecutor]] = {False: [], True: []}
@@ -81,7 +84,7 @@ def _script_hidden() -> Iterator[None]:
 
 
 def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+    """Make a worker ignore Ctrl-C, which its parent handles, and exit when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

@@ -60,9 +60,9 @@ def _short(value: object) -> str:
 
 
 def distinctly_labelled(choices: Any) -> list[Any]:
-    """A mapping from labels, several choices or one, as a list in which no two share a label.
+    """Convert one choice, a list or a mapping from labels to a list with distinct labels.
 
-    A choice that is repeated counts once. Different ones of one name become "Mine", "Mine #2".
+    A repeated choice is kept once. Different choices with one name become "Mine" and "Mine #2".
     """
     if isinstance(choices, Mapping):
         return [labelled(label, choice) for label, choice in choices.items()]

@@ -17,7 +17,7 @@ from typing import Any
 from gradroute._util.errors import InputError, quote, unknown
 
 FROM_PYTHON = "python:"
-"""Begins what a stored scenario has in place of an object that no name leads to."""
+"""The prefix of the placeholder that a stored scenario has for an object with no import path."""
 
 
 def installed(group: str) -> dict[str, str]:
@@ -140,10 +140,10 @@ def also_searching(folders: Sequence[str], *, first: bool = False) -> Iterator[N
 
 
 def import_current(name: str, folder: str) -> ModuleType:
-    """The module on Python's path, in `folder` or in the current folder.
+    """Import a module from Python's path, from `folder` or from the current folder.
 
-    Those that an earlier call found in such folders are imported again if any has been edited, or
-    if its name now stands for another file. Modules that the user imported are left alone.
+    Modules that an earlier call found in those folders are imported again if any has been edited,
+    or if its name now refers to another file. Modules that the user imported are left alone.
     """
     folders = [os.path.abspath(folder), os.getcwd()]
     with also_searching(folders):

@@ -132,9 +132,10 @@ def _lock(folder: Path, identity: str) -> None:
 def claim_folder(
     folder: Path, identity: str, overwrite: bool, related: Container[str] = ()
 ) -> None:
-    """Make the folder ready, before any work is done.
+    """Lock a folder for results, before any work is done, and clear out old results.
 
-    It may hold other files, or earlier results of the same `identity` or a `related` one.
+    The folder may hold the user's own files, and earlier results with the same `identity` or a
+    `related` one. Any other results are an `InputError`, unless `overwrite` is set.
     """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file; the results need a folder")

@@ -73,7 +73,11 @@ def run_identity(scenario: Scenario) -> str:
 def write_results(
     results: Results, folder: Path, *, runs_stored: bool = True, inputs_stored: bool = False
 ) -> None:
-    """Write all but what the folder is known to hold: a comparison's runs, or a run's scenario."""
+    """Write the results' files to a folder that has been claimed.
+
+    `runs_stored` and `inputs_stored` say that it already has a comparison's runs, or a run's
+    scenario files, which are then not written again.
+    """
     if isinstance(results, RunResult):
         if results.scenario is None:
             write_files(folder, [("network.json", writing.node_link_text(results.network))])

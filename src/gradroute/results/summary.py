@@ -10,7 +10,7 @@ from gradroute._util.notes import NoteFields
 from gradroute.engines.stats.totals import PacketCounts
 
 Figure = float | None
-"""In seconds, or a share from 0 to 1. It is None where it is undefined or infinite."""
+"""In seconds, or a fraction from 0 to 1. It is None where it is undefined or infinite."""
 
 
 class FlowFigures(TypedDict, total=False):
@@ -48,7 +48,7 @@ class PairFigures(TcpFigures):
 
 
 class PeakRatioFigures(TypedDict):
-    """Over the matrices of a series: each one's peak over the least possible for it."""
+    """The distribution over traffic matrices of the ratio of the MLU to the least possible."""
 
     peak_ratio: Figure
     peak_ratio_p50: Figure

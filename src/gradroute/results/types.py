@@ -22,8 +22,8 @@ class Tabular:
     def to_frame(self, table: str | None = None) -> Any:
         """One of the result's tables as a pandas DataFrame, with nodes by name.
 
-        Figures are in seconds and bit/s, and NaN where undefined. An interval is two columns,
-        ending in `_low` and `_high`.
+        Figures are in seconds and bit/s, and NaN where undefined. A confidence interval becomes
+        two columns, whose names end in `_low` and `_high`.
 
         Args:
             table: For a run: "series" (the default), "links", "pairs", "paths", "routing",
@@ -71,10 +71,11 @@ Columns = dict[str, Floats]
 
 @dataclass(frozen=True, eq=False)
 class RunResult(Tabular):
-    """One run. Its tables are dicts of columns, in seconds and bit/s, with NaN where undefined.
+    """The result of one run.
 
-    Nodes and links are given by their numbers in `network`. A table is empty if the run had
-    nothing to put in it, or was stored by a release that did not keep it.
+    Each table is a dict of columns, in seconds and bit/s, with NaN where undefined. Nodes and links
+    are given by their numbers in `network`. A table is empty if the run had nothing to put in it,
+    or was stored by a release that did not keep it.
 
     Attributes:
         summary: What `gradroute run --json` prints, with None for an undefined value.
@@ -87,18 +88,19 @@ class RunResult(Tabular):
         links: A value for each link. Means over the last quarter are `flow`, `utilization`,
             `optimal_flow`, `optimal_utilization`, the model's D′ as `model_gradient`, and each
             estimator's as "estimate:NAME" and "standard_error:NAME". `final_flow` and `final_delay`
-            are the model's under the final tables. `upgrade_saving` is for 1% more capacity.
+            are the model's under the final routing. `upgrade_saving` is the delay that 1% more
+            capacity would save.
             `peak_utilization` is the highest in the updates that `max_utilization` covers.
         history: `utilization` and `optimal_utilization` as [frame, link], NaN while a link is down,
             and the `update` of each frame. There are up to about 200.
-        routing: The final tables as [destination, link]; None under a per-packet policy, or one
-            that routes by path.
+        routing: The final routing tables as [destination, link]; None under a per-packet policy, or
+            one that routes by path.
         network: The network as the run began.
         scenario: What was run; None once it has been stored, or is part of a comparison.
         pairs: A value for each `source` and `target` with demand, over the last quarter: `rate`,
-            `measured_delay`, `model_delay`, `loss` and, with packets, such as `delay_p99`.
-        fractions: The `share` of each `link` after each `update`, for the few choices of next hop
-            towards a `destination` that split or moved the most traffic.
+            `measured_delay`, `model_delay`, `loss`, and percentiles such as `delay_p99`.
+        fractions: The split ratio (`share`) of each `link` towards a `destination` after each
+            `update`. Only the few nodes and destinations that split or moved most traffic are kept.
         delays: The `delay` at each `percentile` of the packets of the last quarter.
         completions: For a list of TCP flows, each one's `start`, `source`, `target`, `bytes` and
             `completion_time`, in the order given. The time is NaN if it did not finish.
@@ -107,7 +109,7 @@ class RunResult(Tabular):
         completion_percentiles: The `completion_time` at each `percentile` of the TCP flows.
         long_flows: The `source`, `target` and `goodput` of each long-lived TCP `flow`.
         window: The traced flow's `cwnd`, `ssthresh` and segments `in_flight`, at each `time`.
-        peak_ratios: For each `matrix` of a series, counted from 1: its `max_utilization`, the
+        peak_ratios: For each traffic `matrix`, counted from 1: its `max_utilization`, the
             `least_max_utilization` that any routing could reach, and their `peak_ratio`.
         path_steps: Under a `PathPolicy`, a row for each step of each final path in use: the path's
             `path_number`, `source`, `target` and `share`; the step's `link`, which is NaN for a
@@ -137,7 +139,7 @@ class RunResult(Tabular):
 
     @property
     def gap(self) -> float | None:
-        """Model delay over optimal delay, less one, in the last quarter; None if undefined."""
+        """Model delay / optimal delay − 1, over the last quarter; None if undefined."""
         return self.summary["gap"]
 
     def paths(
@@ -147,16 +149,17 @@ class RunResult(Tabular):
 
         Args:
             source: A node's name, to list only the pairs that start there.
-            target: Likewise for where they end. With both, the pair need have no demand.
-                Otherwise only pairs with demand are listed: at most the busiest 10,000.
-            most: The cap on each pair's paths. By default it is 32, or as many as keep the
-                list to 200,000 paths.
+            target: A node's name, to list only the pairs that end there. If both are given, the
+                pair is listed even if it has no demand. Otherwise only pairs with demand are
+                listed, up to the busiest 10,000.
+            most: The most paths to list for each pair. The default is 32, or fewer if that is
+                needed to keep the list within 200,000 paths.
 
         Returns:
             Rows with `source`, `target`, `share` of the pair's traffic, `rate` (bit/s),
             `model_delay` (seconds; infinite over capacity), `path` (node names) and `links`
-            (link numbers). A last row with an empty path holds whatever share the cap left out,
-            or has no route, so that a pair's shares always sum to 1.
+            (link numbers). A last row with an empty path holds any traffic that is on unlisted
+            paths or has no route, so that each pair's `share` values sum to 1.
 
         Raises:
             InputError: If a name is unknown, or the result holds neither tables nor paths.
@@ -182,7 +185,7 @@ class RunResult(Tabular):
         return list(_path_rows(network, forwarding, delay, zip(*columns, strict=True), most))
 
     def lightened(self, *, keep_detail: bool) -> "RunResult":
-        """A copy without its large tables; with `keep_detail`, those that a page draws stay."""
+        """A copy without its large tables. `keep_detail` keeps those that a report draws."""
         light = replace(self, scenario=None)
         if not keep_detail:
             light = replace(light, history={}, fractions={}, completions={}, window={})
@@ -212,23 +215,26 @@ class Comparison(Tabular):
 
     @property
     def rows(self) -> list[Row]:
-        """A row for each policy, estimator and point of the grid, with means and 95% intervals.
+        """A row of means for each policy, estimator and point of the grid.
 
         Each has `policy`, `estimator`, the varied keys, and a `status` of "stable", "unstable" or
-        "failed". A measure of the runs, such as `measured_delay` (seconds) or `gap`, has its mean
-        and an `_interval`; both are None if any run was unstable. `measured_delay`, `gap` and
-        `cost` also have a `_difference` from the baseline, paired by seed.
+        "failed". A measure of the runs, such as `measured_delay` (seconds) or `gap`, has its mean,
+        and a 95% confidence interval under the suffix `_interval`. Both are None if any run was
+        unstable. `measured_delay`, `gap` and `cost` also have a `_difference` from the baseline,
+        paired by seed.
         """
         return self.summary["rows"]
 
     @property
     def overall(self) -> list[Row]:
-        """Over several networks, a row for each policy, the best first; otherwise it is empty.
+        """In a comparison over several networks, a row for each policy, best first; else empty.
 
-        Each has `policy`, `estimator`, whether it is the `baseline`, and the geometric mean `ratio`
-        to the baseline with its 95% `ratio_interval`. Below 1 is better. The ratio covers the
-        number of `networks` on which both are stable. `wins` counts those on which it is best, and
-        `unstable_on` and `failed_on` name networks. `max_utilization_ratio` compares the peaks.
+        Each row has `policy`, `estimator`, and whether it is the `baseline`. `ratio` is the
+        geometric mean of the policy's delay (or completion time) divided by the baseline's, so
+        below 1 is better. `ratio_interval` is its 95% confidence interval, and `networks` counts
+        the networks that it covers: those on which both are stable. `max_utilization_ratio` is the
+        same ratio for maximum link utilisation. `wins` counts the networks on which the policy is
+        best, and `unstable_on` and `failed_on` list networks by name.
         """
         return self.summary.get("overall", [])
 
@@ -249,8 +255,8 @@ class Study(Tabular):
 
         Each has `queue`, `load`, `busy_periods`, `estimator` and the `exact` D′, in service times.
         `relative_bias`, `bias_standard_error`, `relative_rms` and, on M/D/1, the `cramer_rao` bound
-        are shares of that. `coverage` is the share of the 95% intervals that held it, and
-        `replications` counts the records that gave an estimate.
+        are fractions of the exact D′. `coverage` is the fraction of the 95% confidence intervals
+        that contained it, and `replications` counts the records that gave an estimate.
         """
         return self.summary["rows"]
 

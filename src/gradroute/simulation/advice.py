@@ -26,7 +26,7 @@ _TICKS_PER_SERVICE = 100  # of the clock, for a service time to be right within 
 _NOTHING_TO_GAIN = 1e-3
 _FLOWS_PER_SCV = 100  # for a mean completion time with a standard error of 10%
 _PARETO_SCV = 10.0  # stands in for a variance that may be infinite
-_MAX_UNFINISHED = 0.05  # the share of flows' bits that may lie beyond the reach of a run
+_MAX_UNFINISHED = 0.05  # the fraction of the flows' bits that a run may be too short to send
 
 
 def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
@@ -39,7 +39,7 @@ def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
         warnings.append(
             warning(
                 "loose-optimum",
-                "On a network this large, min-max finds the least peak to about 1%.",
+                "On a network this large, min-max finds the least MLU only to about 1%.",
             )
         )
     # TCP fills queues at any load, so the model cannot say that there is little to gain.
@@ -79,7 +79,7 @@ def advise_on_engine(scenario: Scenario, runs: int) -> list[Note]:
 def _on_engine(
     scenario: Scenario, conditions: Conditions, flow: Floats, runs: int
 ) -> Iterator[Note]:
-    """`flow` is each link's packets a second on shortest paths."""
+    """The warnings about simulating packets. `flow` is each link's rate on shortest paths."""
     if scenario.settings.run.engine == "fluid":
         yield from _unused_estimators(scenario)
         return
@@ -94,7 +94,8 @@ def _on_engine(
     if (quiet := int((packets < _FEW_PACKETS).sum())) and traffic.flow_list is None:
         text = (
             f"Estimates will be very noisy on {quiet:,} of the {counted(len(packets), 'link')} in "
-            f"use: under {_FEW_PACKETS} packets a period, and {packets.min():.2g} on the quietest."
+            f"use: under {_FEW_PACKETS} packets per period, "
+            f"and {packets.min():.2g} on the quietest."
         )
         yield warning("few-packets", text, "routing.period")
     if scenario.period < (longest := scenario.network.delay.max()):
@@ -150,7 +151,7 @@ def _too_few_flows(scenario: Scenario) -> Iterator[Note]:
     if unfinished > _MAX_UNFINISHED:
         causes.append(f"the longest flows cannot finish in a run of {show_time(length, 3)}")
     if causes:
-        text = f"Do not go by the flows' completion times: {', and '.join(causes)}."
+        text = f"The flows' completion times are unreliable: {', and '.join(causes)}."
         yield warning("few-flows", text, "run.updates, routing.period")
 
 

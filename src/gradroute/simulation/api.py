@@ -27,11 +27,11 @@ def as_scenario(scenario: ScenarioLike) -> Scenario:
 class Simulation:
     """A run that can be stepped and inspected. Iterating over it yields each `Update`.
 
-    It takes the arguments of `run`, and raises what that does.
+    It takes the same arguments as `run`, and raises the same errors.
 
     Attributes:
         scenario: The scenario, with the choices made here.
-        warnings: Those that can be given before the run starts, as sentences.
+        warnings: The warnings that are known before the run starts, as sentences.
     """
 
     def __init__(
@@ -60,7 +60,7 @@ class Simulation:
 
     @property
     def routing(self) -> Floats:
-        """A copy of the tables in force, as [destination, link].
+        """A copy of the routing tables in force, as [destination, link].
 
         Under a `PathPolicy`, only segments and pairs with no working path follow them.
         """
@@ -126,16 +126,16 @@ def run(
     Args:
         scenario: A `Scenario`, or what `load_scenario` takes.
         policy: A name, a `Policy` class, an instance, a `functools.partial` or a function that
-            makes one. The run works on its own copy. Here and in the next three arguments, None
-            keeps the scenario's.
-        estimator: The same for the `Estimator` that steers.
-        engine: "packet"; "simpy" for the same packets, slowly; or "fluid" for the delay model
-            with no packets.
+            makes one. The run works on its own copy. If this, `estimator`, `engine` or `seed` is
+            None, the scenario's own is used.
+        estimator: The `Estimator` whose marginal delays the policy uses, in the same forms.
+        engine: "packet" for the compiled simulator, "simpy" for the slow reference simulator, or
+            "fluid" for the delay model with no packets.
         seed: Fixes the offered packets and every other random number.
-        label: What the results call the policy.
+        label: The name that the results give the policy.
 
     Returns:
-        A `RunResult`. An overload is no error: `summary["stable"]` is then False, and
+        A `RunResult`. An overload is not an error: `summary["stable"]` is then False, and
         `summary["stopped"]` says if the backlog ended the run early.
 
     Raises:

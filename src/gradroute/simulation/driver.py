@@ -1,4 +1,4 @@
-"""The driver, which alone steps the control loop: for runs, failure studies and agents."""
+"""The driver that steps the control loop for runs, failure studies and learning agents."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -70,7 +70,7 @@ class Driver:
         self.periods += 1
 
     def step(self) -> Update | None:
-        """`measure`, and then `act`."""
+        """Simulate the next period, and let the policy respond to it."""
         if (update := self.measure()) is not None:
             self.act(update)
         return update

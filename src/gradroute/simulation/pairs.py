@@ -34,7 +34,7 @@ class PairRecorder:
             np.add(self._delay, delays, out=self._delay, where=known)
 
     def columns(self, engine: Engine) -> Columns:
-        """For the pairs with demand or packets, in order of source and then target."""
+        """The table of pairs that have demand or packets, sorted by source and then target."""
         traffic, tally = self._traffic, engine.pairs if self._updates else None
         rate = self._demand if self._updates else traffic.demand.T
         listed = rate > 0
@@ -121,10 +121,10 @@ def summarise_pairs(pairs: Columns, flows: FlowTally | None) -> PairFigures:
 def pair_delays(
     conditions: Conditions, traffic: Traffic, forwarding: Forwarding, flow: Floats
 ) -> Floats:
-    """[destination, source] in seconds, for link flows of `flow` mean packets a second.
+    """Each pair's model delay in seconds, as [destination, source], at the link flows `flow`.
 
-    It is infinite for a pair that uses a link over capacity, and NaN for one whose tables hold a
-    loop or a dead end.
+    It is infinite for a pair that uses an overloaded link, and NaN for one whose routing has a loop
+    or a dead end.
     """
     state, cost, network = conditions.state, conditions.cost, conditions.state.network
     carried = flow < cost.limit

@@ -1,4 +1,4 @@
-"""Each matrix's maximum link utilisation (MLU) over the least that any routing could reach."""
+"""The ratio of each matrix's maximum link utilisation (MLU) to the least possible."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from gradroute.scenario.conditions import Conditions
 from gradroute.scenario.scenario import Scenario
 from gradroute.scenario.series import least_peak
 
-_MAX_UNCERTAINTY = 1e-3  # of the least peak, beyond which the user is told
+_MAX_UNCERTAINTY = 1e-3  # of the least MLU, beyond which the user is told
 
 
 class _Peak(NamedTuple):
@@ -22,7 +22,7 @@ class _Peak(NamedTuple):
     conditions: Conditions
 
     def solved(self) -> list[tuple[float, ...]]:
-        """A row of the matrix, its peak, the least and its lower bound; none with no demand."""
+        """One row of (matrix, MLU, least MLU, its lower bound); no row with no demand."""
         if not (rates := self.conditions.routable_rates).any():
             return []
         least = least_peak(self.conditions.state, rates)
@@ -30,7 +30,7 @@ class _Peak(NamedTuple):
 
 
 class PeakRatios:
-    """Sets each matrix's highest peak against the least possible on the network as it then was."""
+    """Compares each matrix's highest MLU with the least possible on the network at that time."""
 
     def __init__(self, scenario: Scenario) -> None:
         # The first matrix has none before it, so the oracle has to reveal it, and it is not judged.
@@ -74,11 +74,11 @@ class PeakRatios:
         }
 
     def notes(self) -> Iterator[Note]:
-        """Warn if the solver left the least peaks uncertain."""
+        """Warn if the solver left the least MLUs uncertain."""
         uncertainty = max((1 - bound / least for *_, least, bound in self._rows()), default=0.0)
         if uncertainty > _MAX_UNCERTAINTY:
             text = (
-                f"The least possible peaks are known only to {show_percent(uncertainty, 2)}, "
-                "so the peak ratios may be too low by that much."
+                f"The least possible MLUs are known only to {show_percent(uncertainty, 2)}, "
+                "so the MLU ratios may be too low by that much."
             )
             yield warning("loose-optimum", text)

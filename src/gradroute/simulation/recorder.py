@@ -114,18 +114,19 @@ def _frame(update: Update, conditions: Conditions) -> tuple[int, Floats, Floats]
 
 
 _MIN_OSCILLATION = 0.2  # of a link's capacity; noisy estimates alone move far less
-_MIN_TRAVEL = 2.5  # over the swing: there, back, and well on the way again
+_MIN_TRAVEL = 2.5  # times its range, so the load must go up, come down and turn again
 
 
 class PeakRecorder:
-    """Finds the highest utilisation after `tail_start` updates, or in all of a series.
+    """Finds the maximum link utilisation (MLU) after the first `tail_start` updates.
 
-    In a series, a policy that adapts has the first three quarters of the first matrix to settle.
+    With a sequence of traffic matrices, the whole run counts instead. An adaptive policy is then
+    given the first three quarters of the first matrix to settle.
 
     Attributes:
         series_length: How many matrices the scenario has.
         overloaded: Whether a link was over capacity in the last quarter of any matrix's updates.
-        ratios: Each matrix's peak over the least possible for it.
+        ratios: The ratio of each matrix's MLU to the least possible.
     """
 
     def __init__(self, loop: ControlLoop, tail_start: int) -> None:
@@ -185,7 +186,7 @@ class PeakRecorder:
         return float(swing[self._travel >= _MIN_TRAVEL * swing].max(initial=self._oscillation))
 
     def columns(self) -> Columns:
-        """Each link's highest utilisation, or until that is being judged, its latest."""
+        """Each link's highest utilisation, or its latest one during the warm-up."""
         return {"peak_utilization": self._by_link.copy()} if self._peaks else {}
 
     def figures(self) -> PeakFigures:

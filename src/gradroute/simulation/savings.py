@@ -1,4 +1,4 @@
-"""The delay that a little more capacity on a link would save, with traffic routed best."""
+"""The delay that a little more capacity on a link would save, under optimal routing."""
 
 import numpy as np
 
@@ -14,10 +14,11 @@ _AT_LIMIT = 1 - 1e-4  # the solver holds a flow just under its limit, never on i
 
 
 def marginal_savings(scenario: Scenario, conditions: Conditions) -> Floats:
-    """Seconds off the optimal mean delay for each 1% more capacity on each link.
+    """The fall in the optimal mean delay, in seconds, for 1% more capacity on each link.
 
-    By the envelope theorem the flows may be held still: dT*/dC = (∂D/∂C at the optimum) / Σ rates.
-    That fails for a link held at its limit, which gets NaN, as all do if there is no optimum.
+    By the envelope theorem the flows may be held fixed: dT*/dC = (∂D/∂C at the optimum) / Σ rates.
+    That does not hold for a link whose flow is at its limit, so such a link gets NaN. All links do
+    if there is no optimum.
     """
     network, optimum = conditions.state.network, conditions.optimum
     if optimum is None:
@@ -29,7 +30,7 @@ def marginal_savings(scenario: Scenario, conditions: Conditions) -> Floats:
 
 
 def ranked_circuits(network: Network, saving: Floats, utilization: Floats) -> list[Row]:
-    """A row for each circuit, the greatest saving first. One held at its limit leads."""
+    """A row for each circuit, the greatest saving first. Circuits at their limit come first."""
     rows: list[Row] = [
         {
             "link": circuit.name,

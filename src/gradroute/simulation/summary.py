@@ -242,7 +242,7 @@ def _final_link_columns(loop: ControlLoop) -> Columns:
 
 
 def _steering_warnings(loop: ControlLoop, estimator: str) -> Iterator[Note]:
-    """Warn if the queueing formula did much of the work that the estimator is credited with."""
+    """Warn if a queueing formula replaced many of the estimator's results."""
     if (fallback := loop.monitor.fallback) is None:
         return
     share, unusable = fallback.formula_share, fallback.unusable_share

@@ -111,7 +111,7 @@ class TcpResults:
         return dict(zip(("flow", "source", "target", "goodput"), columns, strict=True))
 
     def piles_up(self, series: Columns, max_utilization: float) -> bool:
-        """Whether flows arrive faster than some link can finish them. A list always ends."""
+        """Whether flows arrive faster than some link can finish them. Never for a list."""
         active = series["active_flows"]
         if self._list is not None or active[-1] < _MIN_PILE:
             return False
@@ -153,7 +153,7 @@ def model_notes(loop: ControlLoop, estimator: str) -> Iterator[Note]:
         text = "Long-lived flows have no fixed demand, so there is no model delay, optimum or gap."
     else:
         text = (
-            "Under TCP, the model delay, the optimum and the gap rate the tables by the M/M/1 "
+            "Under TCP, the model delay, the optimum and the gap rate the routing by the M/M/1 "
             "model at the offered load. They predict neither packet delay nor completion time."
         )
     yield assumption("model-under-tcp", text)

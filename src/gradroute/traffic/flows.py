@@ -32,7 +32,7 @@ def require_few_enough(total: float, peak: float) -> None:
 
 
 class Flows(Senders):
-    """Starts in the steady state, with the flows that would already be in progress."""
+    """Open-loop flows. The process starts in its steady state, with flows already in progress."""
 
     def __init__(
         self,

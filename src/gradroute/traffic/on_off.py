@@ -122,7 +122,7 @@ class ParetoOnOff(Senders):
         super().__init__(senders, float(pairs.rate.sum()))
 
     def _earliest(self) -> float:
-        """Treat an off period longer than any run as endless, since later gaps would round to 0."""
+        """The next packet's time. An off period far longer than any run counts as endless."""
         earliest = super()._earliest()
         return earliest if earliest - self._reached < _MAX_PAUSE * self._usual_span else np.inf
 

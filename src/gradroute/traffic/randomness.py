@@ -44,7 +44,7 @@ def _mix(z: np.uint64) -> np.uint64:
 
 @inlined
 def uniform(bits: np.uint64) -> float:
-    """In (0, 1), from the leading 52 bits."""
+    """A uniform number in (0, 1), made from the leading 52 of the `bits`."""
     return float_of(bits >> np.uint64(12) | _ONE_BITS) - (1 - 2.0**-53)
 
 
@@ -97,7 +97,7 @@ def nth_uniform(base: np.uint64, index: np.uint64) -> float:
 
 @inlined
 def flow_hash(tag: np.uint64, node: np.uint64, salt: np.uint64) -> np.uint64:
-    """A key for a flow at a node, unrelated to its key at any other. It is never zero."""
+    """A non-zero hash of a flow at a node, which is independent from node to node."""
     return _mix(_mix(tag + salt) + node * _GOLDEN) | np.uint64(1)
 
 
@@ -115,7 +115,7 @@ def _part(sizes: Floats, bits: np.uint64) -> np.uint64:
 
 @lean_kernel
 def _log_normal(spread: float, bits: np.uint64) -> float:
-    """Of mean one, by Box and Muller's method."""
+    """A log-normal number with mean one, by the Box–Muller method."""
     radius = math.sqrt(-2 * _log(nth_uniform(bits, np.uint64(1))))
     normal = radius * math.cos(2 * math.pi * nth_uniform(bits, np.uint64(2)))
     return math.exp(spread * (normal - spread / 2))

@@ -1,7 +1,7 @@
 """Arrivals that replay a trace.
 
-A pair plays its own packets if the trace has any, and otherwise the whole trace from a random
-offset. Either way it plays at the speed that gives its demand.
+A pair replays its own packets if the trace has any, and otherwise the whole trace from a random
+offset. In both cases the speed is scaled so that the pair offers its demand.
 """
 
 import numpy as np
@@ -32,7 +32,7 @@ class Playheads:
     def __init__(
         self, trace: Trace, repeat: bool, lone_pair: bool, rng: np.random.Generator
     ) -> None:
-        """With `lone_pair` set there are no other pairs to desynchronise, so it starts at 0."""
+        """Set `lone_pair` if only one pair sends. It then starts with no random offset."""
         self.trace, self._repeat, self._lone_pair, self._rng = trace, repeat, lone_pair, rng
         self._heads, self._since = np.empty(0, _HEAD), 0.0
 
@@ -73,7 +73,7 @@ class Replay(Senders):
     """Replays a trace from the positions in `playheads`."""
 
     def __init__(self, pairs: Pairs, playheads: Playheads, start: float) -> None:
-        """`pairs` are rated in packets of the trace's mean size."""
+        """The rates of the `pairs` count packets of the trace's mean size."""
         self._trace, self._start, self._latest = playheads.trace, start, -1.0
         heads = playheads.play(Pairs(pairs.code, pairs.rate * self._trace.size.mean), start)
         columns = ("size", "flow") if self._trace.has_flows else ("size",)

@@ -41,7 +41,10 @@ class TimeSorter:
 def _bucket_sort(
     times: Floats, first: float, end: float, bucket: Indices, starts: Indices, order: Indices
 ) -> int:
-    """Into even buckets up to `end`, and a last for the rest. Returns how many are before it."""
+    """Order rows by time into equal buckets, and return how many are before `end`.
+
+    The rows at or after `end` share the last bucket.
+    """
     last = len(starts) - 1
     per_second = (last - 1) / max(end - first, 1e-250)
     for row in range(len(times)):

@@ -19,7 +19,7 @@ _FLOW_ROOM = 2**12
 
 
 class GeneralEngine(CompiledEngine):
-    """Runs `general_kernel.advance`, and keeps a header beside each packet slot."""
+    """Runs `general_kernel.advance`, and keeps a TCP or message header for each packet slot."""
 
     needs_extras = True
 

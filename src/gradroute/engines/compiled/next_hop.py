@@ -54,7 +54,10 @@ def _clear(entries: Records, entry: int) -> None:
 
 @inlined
 def _add_choice(entries: Records, entry: int, spare: int, link: int, start: int) -> tuple[int, int]:
-    """Send draws from `start` up to `link`. Returns the chain's last entry and the next spare."""
+    """Extend a chain so that draws of `start` or more pick `link`.
+
+    Returns the chain's last entry, and the next spare entry.
+    """
     previous = entries[entry].above
     if entries[entry].below != NO_LINK:
         entries[entry].above = _FURTHER - spare

@@ -17,7 +17,7 @@ NO_STEP = -(2**20)
 
 
 class Routes(NamedTuple):
-    """The arrays of routing by path. A run that routes by tables has no `steps`.
+    """The arrays for routing by path. `steps` is empty in a run that uses routing tables.
 
     Attributes:
         steps: NO_STEP, and then each path's steps followed by NO_STEP.

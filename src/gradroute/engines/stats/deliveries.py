@@ -10,7 +10,7 @@ from gradroute.traffic.sorting import TimeSorter
 
 
 class Deliveries(NamedTuple):
-    """A packet's `tag` is destination · 2⁴⁸ + source · 2³² + flow."""
+    """Delivered packets. Each `tag` is destination · 2⁴⁸ + source · 2³² + flow."""
 
     time: Floats
     created: Floats
@@ -30,7 +30,7 @@ def pair_of(tag: np.uint64, nodes: int) -> np.uint64:
 
 @inlined
 def is_own_flow(tag: np.uint64) -> bool:
-    """False where the whole pair counts as one flow."""
+    """Whether the packet belongs to a numbered flow, and not to its pair's single flow."""
     return bool(tag & np.uint64(0xFFFFFFFF) != 0)
 
 

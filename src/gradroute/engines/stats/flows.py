@@ -121,9 +121,9 @@ def _deliver(
     pairs: Records,
     ended: Floats,
 ) -> tuple[int, int, int]:
-    """Returns the flows that were new, that completed, and that ended with a loss.
+    """Count deliveries. Returns how many flows were new, completed, and ended with a loss.
 
-    For each that completed, `ended` gets the time taken and the time spent sending.
+    For each completed flow, `ended` receives its completion time and the time it spent sending.
     """
     added = completed = has_loss = 0
     for packet in order:
@@ -146,7 +146,7 @@ def _deliver(
 
 @lean_kernel
 def _lose(table: Records, tags: Records) -> int:
-    """Returns how many flows this ended."""
+    """Count the lost packets with these `tags`, and return how many flows that ended."""
     ended = 0
     for tag in tags:
         flow = table[slot_of(table, _key(tag))]

@@ -20,11 +20,11 @@ _BYTE_COUNTS = ("bytes_sent", "bytes_resent", "bytes_received")
 
 
 class IdleNetwork:
-    """What a TCP flow would meet in the empty network, as arrays [destination, source].
+    """The delays of a TCP flow in the empty network, as arrays [destination, source].
 
     Attributes:
         one_way: The seconds that a SYN takes.
-        round_trip: That, there and back.
+        round_trip: The seconds that a SYN and its reply take.
     """
 
     def __init__(self, network: Network) -> None:
@@ -43,7 +43,7 @@ class IdleNetwork:
             self._widest[:, senders] = np.maximum(best, self._widest[:, senders])
 
     def ideal_time(self, flows: Records) -> Floats:
-        """A handshake, a one-way delay, and sending at the rate of the widest path."""
+        """Each flow's ideal time: a handshake, one way, and sending at the widest path's rate."""
         pair = np.divmod(flows["pair"], 2**16)
         sending = wire_bits(flows["bytes"], flows["mss"]) / self._widest[pair]
         return self.round_trip[pair] + self.one_way[pair] + sending
@@ -89,7 +89,7 @@ class TcpPeriod(NamedTuple):
 
 
 class TcpTally:
-    """Follows the flows that start after `start_measuring`, so every policy is judged on the same.
+    """Measures the flows that start after `start_measuring`, which are the same for any policy.
 
     Attributes:
         since: When measuring began; infinite until then.
@@ -141,7 +141,7 @@ class TcpTally:
             status["trace_bytes"] = max(means) * (_TRACED_OVER_MEAN if varied else 1)
 
     def close_period(self, now: float) -> TcpPeriod:
-        """The figures since the last call."""
+        """End the period, and return its figures."""
         status, count = self.transport.status, self._period_count
         incomplete = int(status["incomplete"])
         flow_seconds = float(status["time_balance"]) + incomplete * now
@@ -165,7 +165,7 @@ class TcpTally:
         return ends
 
     def completion_times(self, now: float) -> CompletionTimes:
-        """Those of the measured flows. An unfinished flow counts with its time so far."""
+        """The measured flows' completion times. An unfinished flow counts with its age."""
         times = copy.deepcopy(self._times)
         times.add(self.unfinished(now), self._idle)
         return times

@@ -56,7 +56,7 @@ class Tally:
         return self.delays.take_sum()
 
     def percentiles(self, percents: Floats) -> Floats:
-        """Of the delays since the engine started measuring, in seconds; NaN if there are none."""
+        """Percentiles of delay since measuring started, in seconds; NaN with no packets."""
         return self.delays.percentiles(percents)
 
 
@@ -87,7 +87,7 @@ class Durations:
         return self._sum / self.count if self.count else np.nan
 
     def take_sum(self) -> float:
-        """The sum of those added since the last call."""
+        """The sum of the durations added since the last call."""
         total, self._sum = self._sum, 0.0
         self._lanes.fill(0.0)
         return total

@@ -64,7 +64,7 @@ SAMPLE = np.dtype([(name, "f8") for name in ("time", "cwnd", "ssthresh", "in_fli
 
 
 class Hosts(NamedTuple):
-    """The arrays. Connection 0 is the template for new ones."""
+    """The arrays that hold all TCP state. Connection 0 is the template for new ones."""
 
     status: Records
     connections: Records

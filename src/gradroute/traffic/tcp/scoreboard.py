@@ -62,7 +62,10 @@ def first_to_retransmit(c: Record, segments: Records) -> int:
 
 @inlined
 def _record_delivery(c: Record, segments: Records, seq: int, echo: float, now: float) -> None:
-    """Note the first news that `seq` has arrived. A retransmission after `echo` was not it."""
+    """Record that segment `seq` has arrived. `echo` is the acknowledgement's echoed timestamp.
+
+    RACK takes no sample from a retransmission if it was the earlier copy that arrived.
+    """
     segment = segment_of(c, segments, seq)
     _unlist(c, segments, segment)
     c.to_retransmit -= segment.lost and not segment.retransmission_out
@@ -171,7 +174,7 @@ def mark_lost_on_timeout(c: Record, segments: Records, now: float) -> None:
 
 @lean_kernel
 def unmark_lost(c: Record, segments: Records) -> None:
-    """Take back every verdict of loss, after a recovery has proved needless."""
+    """Clear every segment's loss mark, after a recovery has proved to be spurious."""
     for seq in range(c.acked, c.next_seq):
         segment_of(c, segments, seq).lost = False
     c.lost = c.to_retransmit = 0

@@ -1,8 +1,8 @@
 """The TCP sender: what it does on an acknowledgement or a timeout, and what it sends next.
 
-It is in one of three phases once connected. In OPEN the window grows. RACK's verdict of loss starts
-FAST_RECOVERY, and the retransmission timer (RFC 6298) starts TIMEOUT_RECOVERY. Either is undone if
-timestamps (RFC 3522) or D-SACKs (RFC 3708) show that nothing was lost.
+Once connected, it is in one of three phases. In OPEN the window grows. A loss that RACK detects
+starts FAST_RECOVERY, and the retransmission timer (RFC 6298) starts TIMEOUT_RECOVERY. Either is
+undone if timestamps (RFC 3522) or D-SACKs (RFC 3708) show that nothing was lost.
 """
 
 from typing import Any
@@ -75,7 +75,11 @@ def _sample_rtt(c: Record, rtt: float) -> None:
 
 @inlined
 def _set_retransmission_timer(c: Record, segments: Records, now: float) -> None:
-    """Time from now; or, when taking over from another timer, from the first segment's sending."""
+    """Set the RTO timer, counted from now.
+
+    If it replaces the probe or reordering timer, it counts from when the oldest unacknowledged
+    segment was sent.
+    """
     takes_over = c.timer == PROBE_TIMER or c.timer == REORDERING_TIMER
     since = segment_of(c, segments, c.acked).sent if takes_over else now
     c.timer, c.deadline = RETRANSMISSION_TIMER, max(since + c.rto, now + _TIMER_SLACK)

@@ -1,4 +1,4 @@
-"""Owning the arrays of the TCP hosts, and supplying them with flows and memory."""
+"""Allocating the TCP hosts' arrays, and supplying the hosts with new flows and memory."""
 
 import numpy as np
 
@@ -23,8 +23,8 @@ class Transport:
     """The TCP side of a packet engine.
 
     Args:
-        round_trip: [destination, source], in the empty network.
-        salt: Makes the keys of the packets.
+        round_trip: The round-trip times in the empty network, as [destination, source].
+        salt: The seed of the packets' random keys.
 
     Attributes:
         arrays: What the functions in `hosts` take. `replenish` may replace them.
@@ -45,7 +45,7 @@ class Transport:
 
     @classmethod
     def idle(cls) -> "Transport":
-        """One that never starts a flow, for a run with no TCP."""
+        """A transport that never starts a flow, for a run with no TCP."""
         nothing = np.zeros((0, 0))
         transport = cls(Traffic(nothing), nothing, np.uint64(0))
         transport.status["due"] = np.inf
@@ -76,7 +76,7 @@ class Transport:
         return self.arrays.completed[:count].copy()
 
     def replenish(self) -> None:
-        """Unblock the hosts. Take the completions first."""
+        """Supply whatever blocked the hosts: flows or memory. Call `take_completions` first."""
         status, arrays = self.status, self.arrays
         starts = arrays.starts[status["next_start"] :]
         while len(starts) == 1 and starts["start"][0] < np.inf:
