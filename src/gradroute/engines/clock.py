@@ -12,8 +12,10 @@ class Clock(simpy.Environment):
     """An environment whose time can be set, at a tenth of the cost of `run(until=…)`."""
 
     def skip_to(self, time: float) -> None:
-        """Nothing may be due before `time`."""
-        self._now = max(time, self._now)
+        """Move the clock forward to `time`. No event may be due before then."""
+        self._now = max(time, self.now)
+        if self.now < time:  # this release of SimPy keeps its time under another private name
+            self.run(until=time)
 
 
 def wait_until(env: simpy.Environment, time: float) -> Process:

@@ -21,7 +21,7 @@ from gradroute.model.forwarding import Forwarding
 from gradroute.model.record import QueueRecord
 from gradroute.model.source_routes import SourceRoutes
 from gradroute.model.state import NetworkState
-from gradroute.policies.per_packet import live_entry
+from gradroute.policies.per_packet import DistanceVectors, live_entry
 from gradroute.traffic import randomness
 from gradroute.traffic.generator import Block
 from gradroute.traffic.tcp import hosts
@@ -297,6 +297,8 @@ class ReferenceEngine(PacketEngine):
     def _choose_link(self, packet: Packet) -> int | None:
         if self._programs is not None:
             return self._programs.choose_link(packet, self._env.now)
+        if self._vectors is not None:
+            return self._choose_by_queues(packet, self._vectors)
         if self._ranges is not None:
             key = randomness.flow_hash(packet.tag, np.uint64(packet.node), self._salt)
             entry = packet.destination * self.state.network.node_count + packet.node
@@ -311,19 +313,23 @@ class ReferenceEngine(PacketEngine):
         self._flowlets[packet.node, packet.tag] = self._env.now, link if usable else None
         return link
 
+    def _links_from(self, node: int) -> list[int]:
+        graph = self.state.network.graph
+        return graph.out_links[graph.out_start[node] : graph.out_start[node + 1]].tolist()
+
+    def _choose_by_queues(self, packet: Packet, vectors: DistanceVectors) -> int | None:
+        chosen, least, servers = None, np.inf, self.state.network.servers
+        for link in self._links_from(packet.node):
+            queue = (self.state.service_time[link], self._holding(link), servers[link])
+            total = live_entry(*queue, vectors.marginal) + vectors.onward[packet.destination, link]
+            if total < least:
+                chosen, least = link, total
+        return chosen
+
     def _choose_at_random(self, packet: Packet) -> int | None:
-        network, graph = self.state.network, self.state.network.graph
-        links = graph.out_links[graph.out_start[packet.node] : graph.out_start[packet.node + 1]]
-        chosen, least, reached = None, np.inf, 0.0
-        if self._vectors is not None:
-            for link in links.tolist():
-                queue = (self.state.service_time[link], self._holding(link), network.servers[link])
-                entry = live_entry(*queue, self._vectors.marginal)
-                if entry + self._vectors.onward[packet.destination, link] < least:
-                    chosen, least = link, entry + self._vectors.onward[packet.destination, link]
-            return chosen
+        chosen, reached = None, 0.0
         draw = randomness.route_draw(packet.key) / randomness.DRAW_RANGE
-        for link in links.tolist():
+        for link in self._links_from(packet.node):
             share = self._routing[packet.destination, link]
             if share > 0 and reached <= draw:
                 chosen, reached = link, reached + share

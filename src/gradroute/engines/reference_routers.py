@@ -74,10 +74,8 @@ class InterpretedRouters:
             shown[name] = getattr(packet, name)
         shown["arrived_on"] = -1 if packet.link is None else self._routers.port_back[packet.link]
         shown["is_ack"] = header is not None and header["kind"] in (ACK, SYN_ACK)
-        shown["is_last"], shown["looped"] = (
-            header is not None and header["is_last"],
-            packet.revisited,
-        )
+        shown["is_last"] = header is not None and header["is_last"]
+        shown["looped"] = packet.revisited
         seen, port, mark = self._flows.get((packet.node, packet.tag), (-np.inf, -1, 0.0))
         if now - seen > self._routers.flow_timeout:
             seen, port, mark = -np.inf, -1, 0.0

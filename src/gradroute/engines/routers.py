@@ -147,10 +147,8 @@ class Routers(Forwarding):
         memory["outbox"][:, :, : self.message_length] = outbox
         memory["node"], memory["ports"], memory["neighbor"] = np.arange(nodes), degree, -1
         memory["neighbor"][self._at], memory["distance"] = state.network.head, np.inf
-        memory["packet_size"], memory["marginal_delay"][self._at] = (
-            state.packet_size,
-            state.service_time,
-        )
+        memory["packet_size"] = state.packet_size
+        memory["marginal_delay"][self._at] = state.service_time
         self.packet = np.zeros(1, PACKET)
         self.message = np.zeros(1, np.dtype([("port", "i8"), ("values", "f8", values)], align=True))
 

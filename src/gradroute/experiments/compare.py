@@ -24,7 +24,7 @@ from gradroute.experiments.statistics import paired_differences, summarise_runs
 from gradroute.io.toml_file import tidy_key
 from gradroute.io.writing import json_text, plain_data
 from gradroute.model.network import Network
-from gradroute.plugins.choices import distinctly_labelled, label_of, unlabelled
+from gradroute.plugins.choices import distinctly_labelled, label_of, unlabelled, unused_label
 from gradroute.results import run_store, saving
 from gradroute.results.types import Comparison, Row, RunResult
 from gradroute.scenario.conditions import Conditions
@@ -246,11 +246,7 @@ def network_points(
         names = [str(name) for name in sources]
     labels: list[str] = []
     for name, path in zip(names, paths, strict=True):
-        label = stem = path if path and names.count(name) > 1 else name
-        number = 1
-        while label in labels:
-            label = f"{stem} #{(number := number + 1)}"
-        labels.append(label)
+        labels.append(unused_label(path if path and names.count(name) > 1 else name, labels))
     return [({"network": label}, each) for label, each in zip(labels, scenarios, strict=True)]
 
 

@@ -1,7 +1,7 @@
 """The user's choice of a plug-in: a name, a class, an instance, a partial or a factory."""
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -59,6 +59,14 @@ def _short(value: object) -> str:
     return text if len(text) <= _MAX_ARGUMENT_LENGTH else "…"
 
 
+def unused_label(stem: str, taken: Container[str]) -> str:
+    """The first of "stem", "stem #2", "stem #3" and so on that is not `taken`."""
+    label, number = stem, 1
+    while label in taken:
+        label = f"{stem} #{(number := number + 1)}"
+    return label
+
+
 def distinctly_labelled(choices: Any) -> list[Any]:
     """Convert one choice, a list or a mapping from labels to a list with distinct labels.
 
@@ -73,11 +81,7 @@ def distinctly_labelled(choices: Any) -> list[Any]:
     listed = []
     for choice in unique.values():
         if not isinstance(choice, str | None):
-            label = stem = label_of(choice)
-            number = 1
-            while label in taken:
-                label = f"{stem} #{(number := number + 1)}"
-            taken.add(label)
+            taken.add(label := unused_label(stem := label_of(choice), taken))
             choice = choice if label == stem else labelled(label, choice)
         listed.append(choice)
     return listed
@@ -117,9 +121,8 @@ def keywords_of(factory: Any, base: type) -> tuple[set[str], bool]:
         for each in parameters
         if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
     }
-    return named - fixed_keywords(factory), any(
-        each.kind == each.VAR_KEYWORD for each in parameters
-    )
+    takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters)
+    return named - fixed_keywords(factory), takes_any
 
 
 def fixed_keywords(factory: Any) -> set[str]:

@@ -10,6 +10,7 @@ from gradroute._util.notes import Note, assumption, note_fields, warning
 from gradroute._util.units import show_percent, show_time
 from gradroute.control.loop import ControlLoop
 from gradroute.engines.fluid import ignored_features
+from gradroute.engines.stats.totals import PERCENTILES
 from gradroute.estimators.registry import EXACT
 from gradroute.io.writing import plain_data
 from gradroute.model.costs import LossCost
@@ -29,8 +30,6 @@ _MODEL_TOLERANCE = 0.1
 _MAX_FORMULA_SHARE = 0.5  # above these shares, the user is told that the formula steered
 _MAX_UNUSABLE_SHARE = 0.05
 _MAX_CERTIFIED_GAP = 0.01
-# Evenly spaced through the body of the distribution, and ever closer in its tail.
-_PERCENTILES = np.array([0.1, 1, *range(5, 90, 5), *range(90, 99), 98.5, 99, 99.5, 99.8, 99.9])
 
 
 def run_result(
@@ -52,8 +51,8 @@ def run_result(
         pairs |= tcp.pair_column(pairs)
     summary = _summary(loop, recorder.peaks, series, links, pairs, stopped, advice, tcp)
     delays = {
-        "percentile": _PERCENTILES.copy(),
-        "delay": loop.engine.tally.percentiles(_PERCENTILES),
+        "percentile": PERCENTILES.copy(),
+        "delay": loop.engine.tally.percentiles(PERCENTILES),
     }
     by_tables, forwarding = summary["has_tables"], loop.controller.forwarding
     return RunResult(
@@ -252,7 +251,7 @@ def _steering_warnings(loop: ControlLoop, estimator: str) -> Iterator[Note]:
         cause = "links were saturated, or saw too few packets in a period"
     else:
         return
-    text = f"The queueing formula did {show_percent(share)} of the steering, not {estimator}"
+    text = f"A queueing formula replaced {estimator} in {show_percent(share)} of the estimates"
     yield warning("formula-steered", f"{text}: {cause}.", "routing.estimator, routing.period")
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from gradroute._util.notes import Note, assumption, counted, warning
 from gradroute._util.units import show_percent
 from gradroute.control.loop import ControlLoop
+from gradroute.engines.stats.totals import PERCENTILES
 from gradroute.estimators.registry import EXACT
 from gradroute.results.summary import TcpFigures
 from gradroute.results.types import Columns
 from gradroute.scenario.defaults import TCP_ESTIMATOR
 
-_PERCENTILES = np.array([0.1, 1, *range(5, 90, 5), *range(90, 99), 98.5, 99, 99.5, 99.8, 99.9])
 _FEW_FLOWS = 1000  # fewer leave under ten beyond the 99th percentile
 _MAX_UNFINISHED_SHARE = 0.02
 _MIN_PILE = 20  # flows in progress
@@ -69,8 +69,8 @@ class TcpResults:
         if overall.count:
             tables["completion_by_size"] = self._by_size()
             tables["completion_percentiles"] = {
-                "percentile": _PERCENTILES.copy(),
-                "completion_time": overall.percentiles(_PERCENTILES),
+                "percentile": PERCENTILES.copy(),
+                "completion_time": overall.percentiles(PERCENTILES),
             }
         if (flows := self._list) is not None:
             columns = flows.start, flows.source, flows.target, flows.size, self._tally.listed

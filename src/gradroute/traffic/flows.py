@@ -58,10 +58,8 @@ class Flows(Senders):
         flows, phase = np.zeros(len(pairs), _FLOW), self._rng.random(len(pairs))
         flows["packets"] = np.ceil(bits / self._packet_bits - phase)
         flows["next"] = flows["first"] = start + phase * self._gap
-        flows["pair"], flows["flow"] = (
-            pairs,
-            (self._serial + np.arange(len(pairs))) % 0xFFFFFFFF + 1,
-        )
+        flows["pair"] = pairs
+        flows["flow"] = (self._serial + np.arange(len(pairs))) % 0xFFFFFFFF + 1
         self._serial += len(pairs)
         return flows
 
@@ -109,11 +107,8 @@ def _send(flows: Records, gap: float, horizon: float, out: Batch) -> int:
         while flow.next <= horizon:
             if generated == len(out.time):
                 return FULL
-            out.time[generated], out.pair[generated], out.flow[generated] = (
-                flow.next,
-                flow.pair,
-                flow.flow,
-            )
+            out.time[generated], out.pair[generated] = flow.next, flow.pair
+            out.flow[generated] = flow.flow
             generated, flow.sent = generated + 1, flow.sent + 1
             flow.next = flow.first + flow.sent * gap if flow.sent < flow.packets else np.inf
     return generated

@@ -35,10 +35,8 @@ class Renewal(ArrivalProcess):
             gaps = self._gaps(len(due) * max(BLOCK // len(due) // 2, 1)).reshape(len(due), -1)
             if generated + gaps.size > len(self._times):
                 room = 2 * (generated + gaps.size)
-                self._times, self._codes = (
-                    np.resize(self._times, room),
-                    np.resize(self._codes, room),
-                )
+                self._times = np.resize(self._times, room)
+                self._codes = np.resize(self._codes, room)
             generated, left = _generate_until(
                 gaps, due, self._pairs, self._next, horizon, self._times, self._codes, generated
             )

@@ -106,10 +106,8 @@ def take_next(
     mask = np.uint64(len(heads) - 2)
     while cursor <= last:
         # Read the next 64 buckets from two words. One word alone is unpredictably often empty.
-        here, onward = (
-            occupied[(cursor & mask) >> _SIX],
-            occupied[((cursor + _WORD) & mask) >> _SIX],
-        )
+        here = occupied[(cursor & mask) >> _SIX]
+        onward = occupied[((cursor + _WORD) & mask) >> _SIX]
         word = here >> (cursor & _LAST_BIT) | (onward << _ONE) << (~cursor & _LAST_BIT)
         if word == 0:
             cursor += _WORD

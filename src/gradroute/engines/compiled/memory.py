@@ -65,21 +65,16 @@ class PacketPool:
         slots = np.zeros(size, np.uint32)
         slots[: len(free)], self._status.free = free, len(free)
         self._sized_for = 1 << (len(used) + 2 * BATCH).bit_length()
-        buckets, buckets_per_second = (
-            _BUCKETS_PER_SLOT * self._sized_for,
-            self._status.buckets_per_second,
-        )
+        buckets = _BUCKETS_PER_SLOT * self._sized_for
+        buckets_per_second = self._status.buckets_per_second
         rebuilt = calendar.Calendar.holding(self.packets, used, buckets, buckets_per_second)
         self.arrays = layout.Pool(rebuilt, slots)
 
     def refit_calendar(self, now: float, hops: int) -> None:
         """Resize the calendar's buckets to suit the recent hop rate and the backlog."""
         then, hops_then = self._pace_from
-        elapsed, made, buckets_per_second = (
-            now - then,
-            hops - hops_then,
-            self._status.buckets_per_second,
-        )
+        elapsed, made = now - then, hops - hops_then
+        buckets_per_second = self._status.buckets_per_second
         if elapsed > 0 and (made >= _HOPS_TO_JUDGE or elapsed * buckets_per_second >= MAX_SCAN):
             self._pace_from = (now, hops)
             wanted = _BUCKETS_PER_HOP * (made + 1) / elapsed

@@ -168,16 +168,14 @@ def take_message(programs: Programs, extras: Extras, packet: Record, header: Rec
         if size > 0 and extras.up[link]:
             control.free_payloads -= 1
             header.seq = payload = programs.free_payloads[control.free_payloads]
+            outbox = control.outbox + port * length
             for index in range(length):
-                programs.payloads[payload, index] = words[
-                    node, control.outbox + port * length + index
-                ]
+                programs.payloads[payload, index] = words[node, outbox + index]
             control.messages += np.uint64(1)
             header.key = flow_hash(control.messages, np.uint64(1), control.salt)
             header.bits, packet.link = 8 * min(size, MAX_MESSAGE_BYTES), link
-            header.tag = np.uint64(extras.graph.head[link]) << np.uint64(48) | np.uint64(
-                node
-            ) << np.uint64(32)
+            destination = np.uint64(extras.graph.head[link])
+            header.tag = destination << np.uint64(48) | np.uint64(node) << np.uint64(32)
             return True
     control.sender = NONE
     return False

@@ -11,6 +11,9 @@ from gradroute._util.arrays import Floats, Integers
 DROP_CAUSES = ("buffer", "link_failure", "no_route", "hop_limit")
 GENERATED, HOPS, REVISITED, BUFFER, LINK_FAILURE, NO_ROUTE, HOP_LIMIT = range(7)
 
+PERCENTILES = np.array([0.1, 1, *range(5, 90, 5), *range(90, 99), 98.5, 99, 99.5, 99.8, 99.9])
+"""The percentiles at which a result stores a distribution. They are denser in the tail."""
+
 
 class PacketCounts(TypedDict):
     """Counts of packets since the start of a run, as its summary gives them."""
