@@ -11,7 +11,7 @@ _UNBOUNDED = ("inf", "+inf", "∞", "infinite", "infinity", "unlimited", "unboun
 
 
 class Buffer(NamedTuple):
-    """At most one of the three is above zero. If none is, the buffer is unbounded."""
+    """A buffer size. At most one field is non-zero; if all are zero, the buffer is unbounded."""
 
     packets: int = 0
     bits: float = 0.0

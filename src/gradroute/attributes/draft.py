@@ -112,9 +112,10 @@ class Draft:
         return bool(known) and all(abs(x) <= 360 and abs(y) <= 90 for x, y in known)
 
     def infer_direction(self, least_share: float = _MOSTLY) -> None:
-        """Take the records as one-way if at least `least_share` of them have a reverse record.
+        """Decide whether the records are one-way links or duplex links.
 
-        A few may lack one, so that a single missing row does not double every other link.
+        They are one-way if at least the fraction `least_share` of them have a reverse record. The
+        threshold keeps one missing row from doubling every other link.
         """
         pairs = {(link.source, link.target): None for link in self.without_loops([])}
         if not pairs:
@@ -137,7 +138,7 @@ class Draft:
 
 
 def circuit_ids(rows: list[LinkRow]) -> tuple[str, ...]:
-    """Each row's circuit id; or none, unless there are parallel links for them to tell apart."""
+    """Each row's circuit id, or () if there are no parallel links to tell apart."""
     parallel = len({(row.source, row.target) for row in rows}) < len(rows)
     ids = tuple(row.circuit for row in rows)
     return ids if parallel and any(ids) else ()

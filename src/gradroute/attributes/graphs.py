@@ -28,7 +28,10 @@ _OF_A_GRAPH = ("label", "name", "id", "directed", "multigraph", "comment")
 
 
 class Item(NamedTuple):
-    """A node or an edge, with its place in the file. `ends` is its id, or its source and target."""
+    """A node or an edge, with its place in the file.
+
+    `ends` holds a node's id, or an edge's source and target.
+    """
 
     ends: tuple[str, ...]
     attributes: Mapping[str, Any]

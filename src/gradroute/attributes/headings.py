@@ -12,7 +12,11 @@ from gradroute.attributes.buffers import PACKETS, buffer_unit
 
 
 class Field(NamedTuple):
-    """A field's usual `names`, the parser of its `unit` (None for text), and its `rarer` names."""
+    """The headings accepted for one field.
+
+    `names` and `rarer` are space-separated lists of certain and of possible matches. `unit` parses
+    the field's unit, and is None for a text field.
+    """
 
     names: str
     unit: units.Unit | None = None
@@ -212,7 +216,7 @@ def recognise(kind: str, heading: str) -> Column | None:
 
 
 def plainest_columns(kind: str, headings: Sequence[str]) -> dict[str, tuple[int, Column]]:
-    """The column for each field: one with the field's own name, or else by `preference`."""
+    """Choose each field's column: the one with the field's own name, or else by `preference`."""
     found = [(at, column) for at, name in enumerate(headings) if (column := recognise(kind, name))]
 
     def rank(offer: tuple[int, Column]) -> tuple[bool, tuple[bool, int]]:

@@ -39,10 +39,11 @@ def has_unit(value: object) -> bool:
 
 
 class LinkValues:
-    """Fills in links from named values, and notes which names were used, ignored or unreadable.
+    """Sets the fields of links from named values, and notes which names were used or ignored.
 
-    `noun` is the format's word for a name, such as "column". Unless `strict` is set, an unreadable
-    value is an error only if its name is exactly that of a `Link` field.
+    `noun` is what the file format calls a name, such as "column". With `strict`, an unreadable
+    value under a recognised name is an error. Without it, that is so only for the exact names of
+    `Link`'s fields, and other unreadable values are skipped with a note.
     """
 
     def __init__(self, draft: Draft, plain: PlainUnits, noun: str, *, strict: bool = True) -> None:

@@ -13,7 +13,7 @@ _DECIMAL = re.compile(r"-?\d+[.,]\d+")
 
 
 def without_point_zero(name: str) -> str:
-    """2 for 2.0, as a spreadsheet writes a numbered node; any other name as it is."""
+    """Turn "2.0", as a spreadsheet writes node 2, into "2". Other names are unchanged."""
     match = _WHOLE.fullmatch(name)
     return match[1] if match else name
 
@@ -30,7 +30,7 @@ def by_number(names: Sequence[str]) -> list[str]:
 
 
 def tidied(names: Iterable[str], notes: list[Note]) -> dict[str, str]:
-    """Map names such as "2.0" to "2", unless other names such as "2.1" show that they are meant."""
+    """Map names such as "2.0" to "2", unless a name such as "2.1" shows that decimals are meant."""
     meant = {name: without_point_zero(name) for name in names}
     if any(_DECIMAL.fullmatch(name) for name in meant.values()):
         meant = {name: name for name in meant}

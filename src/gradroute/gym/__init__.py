@@ -21,12 +21,12 @@ __all__ = ["RoutingEnv", "as_policy", "parallel_env"]
 
 
 def parallel_env(scenario: Any = "nsfnet", **keys: Any) -> "ParallelRoutingEnv":
-    """A PettingZoo parallel environment, with an agent at each node that has a link to send on.
+    """Create a PettingZoo parallel environment with one agent per node that has outgoing links.
 
-    Agents are named as their nodes are. Each sees its own links and the traffic that enters at its
-    node, and acts on its own links. All get the same reward. `state()` is the whole observation.
-
-    It takes the arguments of `RoutingEnv`, except that observations are always arrays.
+    Each agent has its node's name. It observes its own links and the traffic that enters at its
+    node, and it acts on its own links. All agents receive the same reward. `state()` returns the
+    observation of the whole network. `scenario` and `keys` are the arguments of `RoutingEnv`,
+    except that observations are always arrays.
 
     Returns:
         The environment. It also has `result()`, as `RoutingEnv` does.

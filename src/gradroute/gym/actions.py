@@ -1,4 +1,4 @@
-"""From an agent's action to routing tables or path ratios. Every action gives valid ones."""
+"""Converting an agent's action to routing tables or path split ratios, always valid ones."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Actions(ABC):
 
     @abstractmethod
     def links(self, network: Network) -> Integers:
-        """The link that each entry of an action is about."""
+        """The link that each entry of an action controls."""
 
     @abstractmethod
     def tables(self, action: Floats, state: NetworkState) -> Floats: ...
@@ -33,10 +33,11 @@ class Actions(ABC):
 
 @dataclass(frozen=True)
 class Weights(Actions):
-    """Link l weighs its delay when empty times 10^action[l], and traffic takes shortest paths.
+    """Routes on shortest paths, where link l has the weight (delay when idle) × 10^action[l].
 
-    With a `spread`, a node also uses every other link to a nearer node, in proportion to
-    exp(−e / spread), where e is how much longer that way is, as a share of the shortest.
+    With a `spread`, a node also uses every other link that leads nearer to the destination. The
+    link's split ratio is proportional to exp(−e / spread), where e is the relative extra length of
+    its path.
     """
 
     spread: float = 0.0
@@ -60,10 +61,10 @@ class Weights(Actions):
 
 
 class Splits(Actions):
-    """The action, as [destination, link], is added to the tables of equal-cost shortest paths.
+    """Adds the action, shaped [destination, link], to the split ratios of ECMP.
 
-    Negative shares become zero, cycles are cancelled, and each node's shares are scaled to sum to
-    one. So any loop-free tables can be had, by giving their difference from those.
+    Negative ratios become zero, cycles are cancelled, and each node's ratios are scaled to sum to
+    one. An agent can thus choose any loop-free routing, by giving its difference from ECMP.
     """
 
     def __init__(self) -> None:
@@ -83,10 +84,11 @@ class Splits(Actions):
 
 @dataclass(frozen=True)
 class PathSplits(Actions):
-    """The action has a number for each path, which is added to 1 for a pair's first path.
+    """Adds the action, one number per path, to ratios that start at 1 for each pair's first path.
 
-    Negative sums become zero, and each pair's are scaled to sum to one. The paths never change, so
-    an entry keeps its meaning after a failure. A pair that has lost them all follows `tables`.
+    Negative ratios become zero, and each pair's ratios are scaled to sum to one. The paths never
+    change, so an entry keeps its meaning after a failure. A pair whose paths are all down uses
+    ECMP.
     """
 
     paths: Paths

@@ -23,11 +23,10 @@ def as_policy(agent: Any, env: Any) -> Policy:
 
     Args:
         agent: A function from an observation to an action, or a model with a `predict` method,
-            as in stable-baselines3, which then acts deterministically, on observations scaled as
-            by its `VecNormalize` if it has one. For a parallel environment: a mapping from each
-            node's name to such an agent, or one function from all the observations to all the
-            actions.
-        env: The environment that it was trained in, which says how to observe and to act. The
+            as in stable-baselines3. A model acts deterministically, and its observations are
+            scaled by its `VecNormalize` if it has one. For a parallel environment, pass a mapping
+            from node names to such agents, or one function from all observations to all actions.
+        env: The training environment, which defines the observations and actions. The
             estimator and the engine are those of the scenario that the policy is run on.
 
     Returns:
@@ -90,13 +89,13 @@ class Agent(ActionPolicy):
 
 
 class PathAgent(Agent, PathActionPolicy):
-    """A run calls `update` before `split`, so the ratios follow the action just taken."""
+    """An agent that sets path split ratios. `split` uses the action that `update` has just set."""
 
     __name__ = "Agent"  # the label of its instances
 
 
 class _Scaling(NamedTuple):
-    """What a `VecNormalize` does to observations. Its own copies cannot be copied again."""
+    """The scaling of a `VecNormalize`, stored apart because that wrapper cannot be copied twice."""
 
     mean: Floats
     deviation: Floats

@@ -25,18 +25,18 @@ _SEEDS = 2**62  # a run's seed is below this
 
 
 class RoutingEnv(gymnasium.Env[Any, Any]):
-    """An agent sets the routing once a period, from what the last period measured.
+    """A Gymnasium environment in which an agent sets the routing once per update period.
 
     `reset` simulates the first period on shortest paths, and each `step` one more. An episode is
     truncated at the scenario's last update, and terminated if the backlog passes
-    `run.backlog_limit`. `reset(seed=s)` offers the packets of `run(..., seed=s)`.
+    `run.backlog_limit`. `reset(seed=s)` generates the same traffic as `run(..., seed=s)`.
 
-    It can be pickled and copied at any time. The copy plays the episode's actions again.
+    The environment can be pickled or copied at any time. The copy replays the episode's actions.
 
     Args:
-        scenario: A `Scenario`, a bundled name, a path or a `Network`. Of a list of them, which
-            must have the same nodes and links, each episode takes one at random, or the one that
-            `reset(options={"scenario": index})` asks for.
+        scenario: A `Scenario`, a bundled name, a path or a `Network`. It may also be a list of
+            scenarios with the same nodes and links. Each episode then uses one at random, or the
+            one that `reset(options={"scenario": index})` selects.
         action: "weights", one for each link; "splits", one for each destination and link; or
             "paths", one for each of the shortest paths of each pair.
         observation: "array", or "graph" for a `GraphInstance`.
@@ -46,11 +46,11 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         spread: With "weights", the relative extra length at which a longer path gets 1/e of the
             traffic of the shortest. At 0 only shortest paths are used.
         k: With "paths", the most paths for one pair. By default it is 4.
-        overload_reward: The reward for each step that a terminated episode leaves out, all
-            paid at its last step. It keeps an agent from ending an episode to cut its losses.
+        overload_reward: The reward for each remaining step when an overload ends an episode
+            early. It is all paid at the last step, so that overloading the network never pays.
         settings: Scenario keys, as for `load_scenario`.
-        engine: "packet", "simpy" or "fluid", in place of the scenario's.
-        estimator: In place of the scenario's.
+        engine: "packet", "simpy" or "fluid". It overrides the scenario's engine.
+        estimator: Overrides the scenario's estimator.
         render_mode: "rgb_array" for a map of the links' utilisation, or "ansi" for text.
 
     Attributes:
@@ -120,8 +120,8 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         """Start an episode, and return its first observation and `info`.
 
-        With no `seed`, one is drawn from the last that was given; `info` says which. Of
-        `options`, "scenario" chooses among several scenarios by its index.
+        Without a `seed`, a new one is drawn from the environment's random generator, and `info`
+        reports it. `options={"scenario": index}` chooses among several scenarios.
 
         Raises:
             InputError: There is no scenario of that index.
@@ -137,12 +137,12 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
         return self._observation(), self._info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Route by `action` for one period. Numbers outside the space are brought to its edge.
+        """Route by `action` for one period. Values outside [−1, 1] are clipped.
 
         Returns:
-            The observation, the reward, whether the backlog terminated the episode, whether its
-            last update truncated it, and `info`: the period's `gap`, delays in seconds,
-            `max_utilization` and `loss`, with None for what is undefined.
+            The observation, the reward, `terminated` (the backlog passed its limit), `truncated`
+            (the last update was reached) and `info`. `info` holds the period's `gap`, its delays
+            in seconds, `max_utilization` and `loss`, with None for any that is undefined.
 
         Raises:
             InputError: The action has the wrong size, or a NaN. The episode can go on.
@@ -163,8 +163,8 @@ class RoutingEnv(gymnasium.Env[Any, Any]):
     def result(self) -> RunResult:
         """The episode so far, as `run` would give it, to plot, store or report.
 
-        Before its last update, as when a time limit has cut it short, it is played again as a run
-        of that length. The episode can go on afterwards.
+        An unfinished episode is replayed as a shorter run, which ends at the current step. The
+        episode itself can go on afterwards.
 
         Raises:
             InputError: The episode has had no step.

@@ -105,14 +105,14 @@ class Episode(Run):
             self.latest = Period(update, self.loop.conditions, self._loss())
 
     def _loss(self) -> float:
-        """Of the packets that were delivered or dropped since the last call."""
+        """The fraction dropped, of the packets delivered or dropped since the last call."""
         counts, before = self.loop.engine.collect(), self._ended
         self._ended = counts.dropped, counts.delivered
         dropped, delivered = self._ended[0] - before[0], self._ended[1] - before[1]
         return dropped / (dropped + delivered) if dropped else 0.0
 
     def info(self) -> dict[str, Any]:
-        """With None, not NaN, for what is undefined, so that equal episodes compare equal."""
+        """The `info` of a step. Undefined values are None, not NaN, so that infos compare equal."""
         figures = dict.fromkeys([*_OF_UPDATE, "max_utilization", "loss"], math.nan)
         if self.overloaded:
             figures["gap"] = math.inf

@@ -26,7 +26,7 @@ def unit_box(*shape: int) -> spaces.Box:
 
 @dataclass(frozen=True)
 class Observations:
-    """`kind` is "array" or "graph". Everything is relative to the network's own speed and size."""
+    """Builds observations of one `kind`, "array" or "graph", scaled by the network's capacity."""
 
     kind: str
     marginal_delay: bool
@@ -54,7 +54,7 @@ class Observations:
     def of(self, measured: Measurement) -> Any:
         state, links = measured.state, self._by_link(measured)
         network, offered = state.network, measured.offered
-        # A pair's part of the capacity if every pair had an equal one; likewise for a node.
+        # Rates are scaled by an equal division of the total capacity among the nodes or pairs.
         part = state.packet_capacity.sum() / network.node_count
         if self.kind == "graph":
             nodes = _squashed(np.stack([offered.sum(axis=0), offered.sum(axis=1)], axis=1) / part)
@@ -64,7 +64,7 @@ class Observations:
         return np.concatenate([links.ravel(), pairs.ravel()])
 
     def of_nothing(self, state: NetworkState) -> Any:
-        """For an episode that was stopped before anything had been measured."""
+        """The observation of an episode that was stopped before its first measurement."""
         idle, zeros = state.service_time, np.zeros(len(state.up))
         offered = np.zeros(state.reachable.shape)
         return self.of(Measurement(state, 0.0, idle, zeros, idle, zeros, zeros, ~state.up, offered))

@@ -1,4 +1,4 @@
-"""The PettingZoo environment: the Gymnasium one, shared out among the nodes."""
+"""The PettingZoo environment, which divides the Gymnasium environment among the nodes."""
 
 from typing import Any
 

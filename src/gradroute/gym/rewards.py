@@ -18,7 +18,7 @@ FLOOR = -10.0  # a delay of e¹⁰, or 22,000, times the least
 
 
 class Period(NamedTuple):
-    """`loss` is the share of the packets that ended in the period which were dropped."""
+    """One measured period. `loss` is dropped / (dropped + delivered) packets in it."""
 
     update: Update
     conditions: Conditions
@@ -39,7 +39,7 @@ def _delay(period: Period) -> float:
 
 
 def _gap(period: Period) -> float:
-    """−ln(1 + gap), by the model. Over capacity its delay is continued as a steep line."""
+    """−ln(1 + gap), by the queueing model. Beyond capacity, the delay is extended linearly."""
     update, conditions = period.update, period.conditions
     if math.isfinite(update.gap):
         return -math.log1p(update.gap)
@@ -54,7 +54,7 @@ def _gap(period: Period) -> float:
 def _completion_time(period: Period) -> float:
     """−ln(mean completion time / round trip of the empty network), by Little's law.
 
-    The flows that ended are not used, because that would reward leaving flows unfinished.
+    The times of completed flows are not used, because that would reward leaving flows unfinished.
     """
     tcp, state, rates = period.update.tcp, period.conditions.state, period.conditions.routable_rates
     assert tcp is not None

@@ -97,7 +97,7 @@ def role_of(file: File) -> str | None:
 def _read_table(file: File, text: str, role: str, document: Document, hints: Hints) -> None:
     if role == EITHER:
         role = roles.role_of_table(text, file.name) or EITHER
-    if role != DEMANDS:  # sooner than building rows, only to find that they are too many
+    if role != DEMANDS:  # refuse an oversized table before splitting it into rows
         limits.check_count(text.count("\n"), limits.LINK_LINES, "lines for a table of links")
     lines = io.StringIO(text).readlines()
     if role == EITHER:
@@ -154,7 +154,7 @@ def located_files(path: Path) -> list[File]:
 
 
 def read_network(files: list[File], hints: Hints, role: str = LINKS) -> Document:
-    """The one network among `files`, with its `companion` demands if they are there.
+    """Read the one network among `files`, and note any demands beside it as its `companion`.
 
     With `role` EITHER, a single file may turn out to hold only demands.
     """
@@ -231,7 +231,7 @@ def demand_files_at(path: Path, notes: list[Note]) -> list[File]:
 
 
 def demand_files(files: list[File], notes: list[Note], *, from_folder: bool = False) -> list[File]:
-    """Those of `files` that hold demands. An archive or workbook may hold the network too."""
+    """Select the `files` that hold demands. An archive or workbook may hold the network too."""
     files = [file for file in files if not _HOSTS.search(file.name)] or files
     whole = from_folder or not 1 < len(files) <= _MAX_COMPARED
     chosen = (_by_suffix(files) if whole else _by_role(files)) or files
@@ -242,7 +242,10 @@ def demand_files(files: list[File], notes: list[Note], *, from_folder: bool = Fa
 
 
 def _by_suffix(files: list[File]) -> list[File]:
-    """The files with a suffix that demands have here. A damaged one is kept, to be reported."""
+    """Select the files whose suffix is that of some demand file among them.
+
+    A damaged file with such a suffix is kept, so that its error is reported.
+    """
     suffixes = {file: re.sub(r"\d+", "", Path(file.name).suffix.lower()) for file in files}
     samples: dict[str, list[File]] = {}
     for file, suffix in suffixes.items():
@@ -271,7 +274,7 @@ def _by_role(files: list[File]) -> list[File]:
 
 
 def read_series(files: list[File], hints: Hints) -> list[Document]:
-    """Demand files, in order of time stamp if each has one."""
+    """Read demand files, and sort them by time stamp if each has one."""
     documents = [read_document(file, DEMANDS, hints) for file in files]
     if all(document.stamp for document in documents):
         documents.sort(key=lambda document: document.stamp)

@@ -156,12 +156,12 @@ def files_at(path: Path, *, streamed: bool = False) -> list[File]:
 
 
 def _comparable(path: str) -> str:
-    """The path as a folder, without its differences of separator, letter case and accents' form."""
+    """A path normalised for prefix matching: in separators, letter case and Unicode form."""
     return unicodedata.normalize("NFC", path.replace("\\", "/")).casefold() + "/"
 
 
 def only_file(path: Path, *, streamed: bool = False) -> File:
-    """The one file at `path`; an archive of several is refused, with how to choose."""
+    """The single file at `path`. An archive of several is an error that says how to pick one."""
     if _is_on_disk(path) and path.is_dir():
         raise InputError("this is not a regular file")
     first, *others = files_at(path, streamed=streamed)
@@ -277,7 +277,7 @@ class _Unpacker:
         )
 
     def _from_zip(self, file: File, depth: int) -> list[File]:
-        """A streamed archive that is too large to hold is opened anew for each reading."""
+        """List a zip's members. An archive too large for memory is reopened for each read."""
         with file.open() as stream:
             data = stream.read(file.size if file.size <= limits.FILE_BYTES else 0)
         if not (data or (self._streamed and not depth)):

@@ -30,7 +30,10 @@ _STORED_DIGITS = 2e-15  # a spreadsheet may write only 15 digits
 
 
 def number_text(value: float, pattern: str, epoch: datetime, above: Iterable[str]) -> str:
-    """`pattern` is the cell's number format, and `above` the first cells of its column."""
+    """The text for a numeric cell, with the unit or time that its number format displays.
+
+    `pattern` is that format, and `above` holds the first cells of the column, such as its heading.
+    """
     if _is_time(pattern):
         return _time_text(value, is_timedelta_format(pattern), epoch)
     unit, divisor = _shown(pattern)
@@ -46,7 +49,7 @@ def number_text(value: float, pattern: str, epoch: datetime, above: Iterable[str
 
 
 def _plain(value: float) -> str:
-    """With a fourth decimal, 1.544 cannot be taken for a thousand and more."""
+    """A number as text. 1.544 gets a fourth decimal, so that it cannot be read as 1,544."""
     return repr(value) + "0" * bool(_THREE_DECIMALS.fullmatch(repr(value)))
 
 
@@ -67,7 +70,7 @@ def _shown(pattern: str) -> tuple[str, int]:
 
 
 def _time_text(days: float, is_duration: bool, epoch: datetime) -> str:
-    """To the microsecond, where openpyxl would round to the millisecond."""
+    """A spreadsheet's time as text, to the microsecond. openpyxl would round to milliseconds."""
     try:
         milliseconds = days * 86_400_000
         whole = math.isclose(milliseconds, round(milliseconds), rel_tol=_STORED_DIGITS)

@@ -1,4 +1,4 @@
-"""The scenario file's syntax: TOML, forgiving of letter case, with the line of any key."""
+"""Parsing a scenario file: TOML with case-insensitive keys, and the line number of any key."""
 
 import re
 import tomllib
@@ -18,14 +18,14 @@ _SCENARIO = re.compile(r"^[ \t]*(\[[ \t]*network[ \t]*\]|network(\.\w+)?[ \t]*=)
 
 
 def is_scenario(file: File) -> bool:
-    """By its name, or else by a [network] table in a file that is small enough to be typed."""
+    """Whether the file is a scenario: it is named *.toml, or is small and has a [network] table."""
     if file.name.lower().endswith(".toml"):
         return True
     return file.size <= 2**20 and _SCENARIO.search(text_of(file, [], keep=True)) is not None
 
 
 def tidy_key(key: str) -> str:
-    """In lower case, with underscores for spaces and hyphens."""
+    """The key in lower case, with underscores for spaces and hyphens."""
     return re.sub(r"[ -]", "_", key.strip().lower())
 
 

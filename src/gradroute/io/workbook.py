@@ -1,4 +1,4 @@
-"""An xlsx workbook's sheets, as the CSV that the other readers take. No formula or macro is run."""
+"""Converting an xlsx workbook's sheets to CSV for the table readers. No formula is run."""
 
 import csv
 import io
@@ -35,7 +35,7 @@ Rows = list[list[str]]
 
 
 def sheets_as_csv(data: bytes) -> dict[str, tuple[bytes, tuple[Note, ...]]]:
-    """Each sheet that holds something, by name: a line for each of its rows, and any notes."""
+    """Convert each non-empty sheet to CSV. Returns its bytes and notes, by the sheet's name."""
     try:
         # openpyxl warns of the styles and extensions that it drops.
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
@@ -89,10 +89,10 @@ def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def _uncalculated(markup: bytes, stale: bool) -> dict[int, dict[int, str]]:
-    """The address of each formula that has no value, by its row and its place in that row.
+    """The address of each formula that has no stored value, by row and then by column.
 
-    XlsxWriter stores 0 unless it is given a value, and marks the workbook as `stale`. A column in
-    which some formula has another value was evidently given them.
+    XlsxWriter stores 0 for a formula unless it is given a value, and marks the workbook as `stale`.
+    Such zeros count as missing, unless another formula in the same column has a non-zero value.
     """
     formulas = _FORMULA.findall(markup) if re.search(rb"[<:]f[ >/]", markup) else []
     given = {column for column, _, _, value in formulas if value not in (b"", b"0")}
@@ -119,7 +119,7 @@ class _Allowance:
 
 
 def _rows(sheet: Any, uncalculated: dict[int, dict[int, str]], allowance: _Allowance) -> Rows:
-    """Empty rows, and rows of equal width, as in the CSV that a spreadsheet saves."""
+    """The sheet's rows, padded to equal width as in a CSV file that a spreadsheet saves."""
     sheet.reset_dimensions()  # some programs state them wrongly
     rows: Rows = []
 

@@ -22,7 +22,7 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def write_atomically(path: Path, content: str | bytes | Iterable[str]) -> None:
-    """Write a file, which is never seen half written. Long text may come piece by piece."""
+    """Write a file atomically. `content` is text, bytes, or an iterable of pieces of text."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         with partial.open("wb") as stream:
@@ -67,7 +67,7 @@ def guarded(text: str) -> str:
 
 
 def guarded_names(network: Network) -> Records:
-    """Node names guarded once, for tables too long to guard cell by cell."""
+    """The node names after `guarded`, for tables too long to escape cell by cell."""
     return np.array([guarded(name) for name in network.nodes], dtype=object)
 
 
@@ -111,14 +111,14 @@ def node_link_data(network: Network) -> dict[str, Any]:
 
 
 def _known(values: Mapping[str, Any]) -> list[tuple[str, Any]]:
-    """Those that are finite and defined, as built-in types."""
+    """The items whose values are finite and not None, converted to built-in types."""
     return [pair for pair in plain_data(values).items() if pair[1] is not None]
 
 
 def dot_text(network: Network, link_values: Mapping[str, Sequence[float]]) -> str:
     """A Graphviz digraph of the one-way links, with any finite `link_values` as attributes.
 
-    A link with a `flow` (bit/s) is labelled with its load, and drawn the wider for it.
+    A link with a `flow` (bit/s) is labelled with its utilisation, which also sets its line width.
     """
 
     @lru_cache(maxsize=None, typed=True)
@@ -217,7 +217,7 @@ def number_column(values: Records) -> Column:
 
 
 def to_digits(values: Floats, digits: int) -> Floats:
-    """Rounded to so many significant digits, or to whole numbers if those have more."""
+    """Round to `digits` significant digits, but never to less than a whole number."""
     with np.errstate(all="ignore"):
         places = digits - 1 - np.floor(np.log10(np.abs(values)))
         scale = 10.0 ** np.abs(places)  # a whole power of ten is exact, and its inverse is not

@@ -41,7 +41,10 @@ def _sections(text: str) -> dict[str, Rows]:
 
 
 def read_brite(text: str, document: Document, hints: Hints) -> None:
-    """Bandwidths are in Mbit/s and delays in ms; an edge is duplex unless it is marked D."""
+    """Read a BRITE topology into `document`.
+
+    Bandwidths are in Mbit/s and delays in ms. An edge is duplex unless it is marked D.
+    """
     document.format = "BRITE"
     sections = _sections(text)
     for line, (name, x, y, *_) in sections["Nodes"]:

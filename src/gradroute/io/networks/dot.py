@@ -1,6 +1,7 @@
 """Networks in Graphviz's DOT language (graphviz.org/doc/info/lang.html), including YATES's.
 
-pydot takes milliseconds a link and exponential time in the nesting, and keeps no line numbers.
+The parser is our own because pydot takes milliseconds per link, is exponential in the nesting
+depth, and keeps no line numbers.
 """
 
 import html
@@ -24,7 +25,10 @@ _ARROWS = {"forward": (False, True), "back": (True, False)}  # at the source, at
 
 
 def read_dot(text: str, document: Document, hints: Hints) -> None:
-    """Nodes keep their ids as names, unless those are mere numbers and there are labels."""
+    """Read a DOT graph into `document`.
+
+    Nodes are named by their ids, unless the ids are only serial numbers and there are labels.
+    """
     document.format = "DOT"
     graph = parse_dot(text)
     serial = all(_SERIAL.fullmatch(name) for name in graph.nodes)

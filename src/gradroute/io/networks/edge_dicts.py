@@ -16,7 +16,7 @@ _MAX_LINE_LENGTH = 5000
 
 
 def read_edge_dicts(text: str, document: Document, hints: Hints) -> None:
-    """The dictionaries are read as literals, so nothing in them is run."""
+    """Read a networkx edge list into `document`. Attributes are parsed as literals, never run."""
     document.format = "networkx edge list"
     edges = []
     for number, line in enumerate(text.split("\n"), 1):

@@ -1,4 +1,4 @@
-"""GML. networkx refuses repeated labels and undeclared parallel links, which real maps have."""
+"""GML networks. networkx's reader refuses the repeated labels and parallel links of real maps."""
 
 import html
 import re
@@ -64,7 +64,7 @@ def _item(kind: str, entries: Any, line: int, *ends: str) -> Item:
 
 
 def read_gml(text: str, document: Document, hints: Hints) -> None:
-    """Links are duplex unless the graph says `directed 1`."""
+    """Read a GML graph into `document`. Links are duplex unless the graph says `directed 1`."""
     document.format = "GML"
     graphs = [value for key, value, _ in _parse(text) if key == "graph" and isinstance(value, list)]
     if len(graphs) != 1:

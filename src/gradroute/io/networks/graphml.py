@@ -1,4 +1,4 @@
-"""GraphML, the Topology Zoo's and yEd's included."""
+"""GraphML networks, including those of the Topology Zoo and yEd."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 
 def read_graphml(root: Element, document: Document, hints: Hints) -> None:
-    """Direction is as declared, except that a yEd drawing's arrows say what its author meant."""
+    """Read a GraphML graph into `document`.
+
+    Links have their declared direction, except in a yEd drawing, where the drawn arrows decide.
+    """
     document.format = "GraphML"
     graphs = [child for child in root.children if child.tag == "graph"]
     if len(graphs) != 1:

@@ -25,7 +25,7 @@ class _Object(dict[str, Any]):
 
 
 def _parse(text: str) -> Any:
-    """JSON whose objects know their line. The parser builds them in the order that they close."""
+    """Parse JSON into objects that record their line number, for error messages."""
     opened: list[int] = []
     closing_order = []
     for line, match in numbered_matches(_STRUCTURE, text):
@@ -57,12 +57,12 @@ def _whole(digits: str) -> float:
 
 
 def _text(value: object) -> str:
-    """JSON can spell half of a surrogate pair, which no file or terminal can take."""
+    """The value as text, with any lone surrogate replaced, since it could not be written out."""
     return str(value).encode(errors="replace").decode()
 
 
 def _id(value: object) -> str:
-    """JSON does not tell 2.0 from 2."""
+    """A node id as text. 2.0 and 2 are the same id, since JSON does not distinguish them."""
     return without_point_zero(str(value)) if isinstance(value, float) else _text(value)
 
 
@@ -84,7 +84,7 @@ def _items(root: _Object, key: str, *ends: str) -> list[Item]:
 
 
 def read_node_link(text: str, document: Document, hints: Hints) -> None:
-    """The links are under `links` or `edges`, and any demands under `graph.demands`."""
+    """Read node-link JSON into `document`: `links` or `edges`, and any `graph.demands`."""
     document.format = "node-link JSON"
     root = _parse(_OPENING_COMMENTS.sub(lambda lines: "\n" * lines[0].count("\n"), text))
     if not isinstance(root, _Object):
@@ -103,7 +103,7 @@ def read_node_link(text: str, document: Document, hints: Hints) -> None:
 
 
 def _drop_lengths_from_pixels(document: Document) -> None:
-    """topohub measures great circles between positions even when they are those of a drawing."""
+    """Drop link lengths that topohub computed by treating a drawing's pixels as degrees."""
     lengths = []
     for link in document.links:
         start, end = document.nodes[link.source], document.nodes[link.target]

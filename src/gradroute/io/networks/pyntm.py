@@ -18,9 +18,10 @@ _TITLE = re.compile(r"\s*([A-Z_]+_TABLE)[\s,;]*")
 
 
 def read_pyntm(text: str, document: Document, hints: Hints) -> None:
-    """Each interface is a one-way link. The places of nodes, and LSPs, are left out with a note.
+    """Read a pyNTM model into `document`. Each interface is a one-way link.
 
-    The demands are the user's own, so they are given as a table beside the links.
+    Node positions and LSPs are ignored, with a note. The demands become the document's `companion`
+    file, so that they count as the user's own and are not scaled by default.
     """
     sections = _sections(text)
     start, lines = sections.pop("DEMANDS_TABLE", (0, []))

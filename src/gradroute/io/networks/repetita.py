@@ -67,7 +67,7 @@ def node_at(names: list[str], word: str) -> str:
 
 
 def read_graph(text: str, document: Document, hints: Hints) -> None:
-    """Every link is one-way, and its bandwidth is in kbit/s."""
+    """Read a .graph file into `document`. Links are one-way, with bandwidths in kbit/s."""
     document.format, document.directed = FORMAT, True
     lines = _lines(text)
     nodes = _section(text, lines, "NODES")
@@ -106,10 +106,10 @@ def read_graph(text: str, document: Document, hints: Hints) -> None:
 
 
 def _delay_unit(labels: list[str], links: list[LinkRow]) -> tuple[float, str]:
-    """One rule for each published set, which can be told by how it labels its edges.
+    """The seconds in the file's unit of delay, and the reason for choosing it.
 
-    The Topology Zoo sets (edge_0) are in the documented µs, however small the country. The DEFO
-    and Rocketfuel sets (Link_0) are in ms, wherever their nodes are drawn.
+    REPETITA's published sets differ, and their edge labels tell them apart. The Topology Zoo sets
+    (edge_0) are in µs, as documented. The DEFO and Rocketfuel sets (Link_0) are in ms.
     """
     if all(label.startswith("edge_") for label in labels):
         return 1e-6, "as in all of REPETITA's Topology Zoo sets, whose links are labelled edge_N"
@@ -124,7 +124,7 @@ def _bandwidth(meaning: str, hints: Hints) -> Meaning:
 
 
 def read_demands(text: str, document: Document, hints: Hints) -> None:
-    """The ends are left as node numbers."""
+    """Read a .demands file into `document`. Sources and targets remain node numbers."""
     document.format, document.demands = DEMANDS_FORMAT, []
     document.meanings += [*_ENDS, _bandwidth("demand", hints)]
     for line, (_, source, target, bandwidth) in _section(text, _lines(text), "DEMANDS"):

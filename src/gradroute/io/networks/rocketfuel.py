@@ -47,7 +47,7 @@ def _links(text: str, field: str, seconds: float) -> list[tuple[int, LinkRow]]:
 
 
 def read_rocketfuel(file: File, text: str, document: Document, hints: Hints) -> None:
-    """Either file gives the links, and the other, if it is there, adds its values."""
+    """Read a latencies or weights file into `document`, with the other if it is alongside."""
     document.format = "Rocketfuel"
     seconds, fields = hints.time or 1e-3, [_field(file.name)]
     for line, link in _links(text, fields[0], seconds):

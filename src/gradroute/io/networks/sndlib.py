@@ -25,7 +25,7 @@ _DEMAND = re.compile(_ENDS + r"[^\s()]+\s+([^\s()]+)\s+[^\s()]+")
 
 
 class _Reader:
-    """What the two forms share."""
+    """Adds links and demands to a document, for both the native and the XML form."""
 
     def __init__(self, document: Document, meta: dict[str, str], hints: Hints) -> None:
         self.document = document
@@ -96,7 +96,7 @@ def _sections(text: str) -> Iterator[tuple[str, list[tuple[int, str]]]]:
 
 
 def read_native(text: str, document: Document, hints: Hints) -> None:
-    """The text form, with its sections in parentheses."""
+    """Read SNDlib's native text form into `document`."""
     document.format = "SNDlib native"
     sections = dict(_sections(text))
     for name in ("NODES", "LINKS", "DEMANDS"):
@@ -121,7 +121,7 @@ def read_native(text: str, document: Document, hints: Hints) -> None:
 
 
 def read_xml(root: Element, document: Document, hints: Hints) -> None:
-    """The XML form, of a network or of one matrix of a series."""
+    """Read SNDlib's XML form, of a network or of one traffic matrix, into `document`."""
     document.format = "SNDlib XML"
     meta = {child.tag: child.text for each in root.all("meta") for child in each.children}
     reader = _Reader(document, meta, hints)

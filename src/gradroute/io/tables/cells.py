@@ -125,7 +125,7 @@ def _is_unit_at(cell: str, position: int) -> bool:
 
 @dataclass(frozen=True)
 class Layout:
-    """Where each field is, and what its heading says. Data begins after line `header_line`."""
+    """The column of each field in a table, and its headings. Data follows line `header_line`."""
 
     delimiter: str
     header_line: int
@@ -211,7 +211,7 @@ class NumberStyle:
 
     @property
     def is_plain(self) -> bool:
-        """Whether anything that `float` accepts means what `float` takes it to."""
+        """Whether the file's numbers can be passed straight to `float`."""
         return self._mark == "." or (self._mark is None and self._point_is_usual)
 
     def plain(self, cell: str) -> str:

@@ -27,7 +27,7 @@ from gradroute.io.tables.rows import (
 
 
 def read_demands(table: Table, document: Document, hints: Hints) -> None:
-    """Labelled demands go in `document.demands`, and bare matrices in `document.matrices`."""
+    """Read a table of demands into `document.demands`, or `document.matrices` if unlabelled."""
     if table.shape == LIST:
         _read_list(table, document, hints)
         return
@@ -47,7 +47,7 @@ def read_demands(table: Table, document: Document, hints: Hints) -> None:
 
 
 class _Rates:
-    """Reads cells as bit/s: in their own unit, else the heading's, the key's or the title's."""
+    """Reads cells as bit/s. The unit is the cell's own, else the heading's, key's or title's."""
 
     def __init__(self, cells: list[str], unit: str, layout: Layout, hints: Hints) -> None:
         self._style = NumberStyle(cells, layout.delimiter)

@@ -35,7 +35,7 @@ class Table:
 
 
 def with_labels(layout: Layout, labels: Sequence[str], rows: list[Row]) -> Table:
-    """A matrix that is labelled along one edge only has the same order along the other."""
+    """Turn a matrix labelled along one edge into one with the same labels along both."""
     labelled = [(line, [name, *cells]) for name, (line, cells) in zip(labels, rows, strict=True)]
     return Table(MATRIX, replace(layout, headings=["", *labels], columns={}), labelled)
 
@@ -46,7 +46,7 @@ def is_nothing(cell: str) -> bool:
 
 
 class Grid:
-    """Rows of equal width. With `trim`, columns that are empty at either edge are dropped."""
+    """A table's rows, all of equal width. `trim` drops empty columns at either edge."""
 
     def __init__(self, layout: Layout, rows: list[Row], *, trim: bool = True) -> None:
         width = len(rows[0][1]) if rows else 0
@@ -68,7 +68,7 @@ class Grid:
 
     @cached_property
     def all_values(self) -> bool:
-        """Whether there are no names. One bad cell further on is left to be reported as such."""
+        """Whether the first rows hold no names. A bad cell further down is reported when read."""
         return all(is_value(cell) for _, cells in self.rows[:_SAMPLE] for cell in cells[:2])
 
     @cached_property
@@ -95,7 +95,7 @@ class Grid:
         return any((match := _QUANTITY.fullmatch(cell)) and unit_kind(match[1]) for cell in cells)
 
     def stacked(self) -> list[Row]:
-        """For square matrices stacked one under another, each as one row; otherwise []."""
+        """If the table is a stack of square matrices, one row per matrix; otherwise []."""
         blocks = [self.rows[at : at + self.width] for at in range(0, len(self.rows), self.width)]
         if len(blocks) < 2 or len(self.rows) % self.width or not all(map(_empty_diagonal, blocks)):
             return []
@@ -236,7 +236,7 @@ def find_body(head: Sequence[str], is_data: Callable[[list[str]], bool]) -> Layo
 
 
 def is_plain_data(cells: list[str]) -> bool:
-    """Two names and then values, or nothing but values."""
+    """Whether a row holds two names followed by values, or values alone."""
     filled = [cell for cell in cells if cell]
     return (
         len(cells) > 1
@@ -248,7 +248,7 @@ def is_plain_data(cells: list[str]) -> bool:
 
 
 def _commas_are_inside_cells(head: Sequence[str]) -> bool:
-    """`a b 1,5` splits evenly at its spaces and at its comma; so does Rocketfuel's `Perth,+WA`."""
+    """Whether the commas are decimal marks (`1,5`) or parts of names (Rocketfuel's `Perth,+WA`)."""
     return not any(_SEPARATING_COMMA.search(line) for line in head if not line.startswith("#"))
 
 

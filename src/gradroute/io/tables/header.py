@@ -45,12 +45,12 @@ def rows_under(lines: Sequence[str], delimiter: str) -> list[Row]:
 
 
 def titles_in(lines: Sequence[str]) -> tuple[str, ...]:
-    """The lines that say something and are not comments."""
+    """The lines that are neither blank nor comments."""
     return tuple(line.strip(' ,;|\t\n"') for line in lines if not _NOT_A_TITLE.match(line))
 
 
 def note_titles(layout: Layout, notes: list[Note]) -> None:
-    """Say what was skipped above the table."""
+    """Add a note of the title lines that were skipped above the table."""
     if layout.titles:
         lines = counted(len(layout.titles), "line")
         notes.append(
@@ -111,7 +111,7 @@ def _recognised(
 def columns_of(
     cells: Sequence[str], found: Sequence[Column | None], kind: str
 ) -> dict[str, tuple[int, Column]]:
-    """Each field's column. Two sure headings for one field are refused."""
+    """Map each field to its column. Two headings that clearly name the same field are an error."""
     offers = [(index, column) for index, column in enumerate(found) if column]
     columns: dict[str, tuple[int, Column]] = {}
     for index, column in sorted(offers, key=lambda at: preference(kind, at[1], cells[at[0]])):
@@ -142,7 +142,7 @@ def _is_data(layout: Layout, head: Sequence[str]) -> bool:
 
 
 def _with_units_row(layout: Layout, head: Sequence[str], kind: str) -> Layout:
-    """Take in a row under the header that holds nothing but units, or dashes for them."""
+    """Apply the row of units under the header, if there is one. A dash there means no unit."""
     below = rows_under(
         [""] * layout.header_line + list(head[layout.header_line :]), layout.delimiter
     )
@@ -185,7 +185,7 @@ def _under_their_headings(cells: list[str], layout: Layout, kind: str) -> list[s
 
 
 def unused_columns(layout: Layout, kind: str) -> list[str]:
-    """The headings that were not recognised. A near miss for an absent field is refused."""
+    """List the unrecognised headings. One that looks like a misspelt field is an error."""
     used = {index for index, _ in layout.columns.values()}
     unused = [name for index, name in enumerate(layout.headings) if name and index not in used]
     absent = [name for name, field in FIELDS[kind].items() if field.names]

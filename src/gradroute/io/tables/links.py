@@ -29,7 +29,7 @@ _ONE = re.compile(r"1([.,]0*)?([eE]\+?0+)?")
 
 
 def read_links(table: Table, name: str, document: Document, hints: Hints) -> None:
-    """`name` is the file's, which may say what a matrix's numbers are."""
+    """Add the table's links to `document`. The file's `name` may say what a matrix measures."""
     values = LinkValues(document, hints, "column")
     if table.shape == LIST:
         _read_list(table, document, hints, values)
@@ -109,7 +109,11 @@ def _field_by_unit(cells: list[str]) -> str | None:
 
 
 def _with_guessed_columns(table: Table, document: Document, hints: Hints) -> Layout:
-    """Two names, then whatever the cells' units show, and otherwise a capacity and a delay."""
+    """Guess the columns of a list without a header.
+
+    The first two are the link's ends. The others are identified by the units in their cells, or are
+    otherwise taken as capacity and then delay.
+    """
     width = len(table.layout.headings)
     sample = [[cells[at] for _, cells in table.rows[:100] if cells[at]] for at in range(2, width)]
     shown = [_field_by_unit(cells) for cells in sample]
@@ -206,7 +210,7 @@ def _meaning_of_cells(
 def _records(
     links: dict[tuple[str, str], LinkRow], document: Document, hints: Hints
 ) -> list[LinkRow]:
-    """A symmetric or triangular matrix is of duplex links; in any other, each cell is one-way."""
+    """Choose the links: duplex if the matrix is symmetric or triangular, and otherwise one-way."""
     order = {name: number for number, name in enumerate(document.nodes)}
     upper = [link for (a, b), link in links.items() if order[a] <= order[b]]
     lower = [link for (a, b), link in links.items() if order[a] >= order[b]]

@@ -1,4 +1,4 @@
-"""Reading a list whose columns go by their headings, as a list of links is read."""
+"""Helpers for reading a table with one record per row and a heading over each column."""
 
 import io
 from pathlib import Path

@@ -21,12 +21,15 @@ _WORDS = {
 
 
 def role_by_name(text: str) -> str | None:
-    """What a file's name, or a title, says that it holds."""
+    """LINKS or DEMANDS if a file name or title contains a word for one of them; else None."""
     return next((role for role, words in _WORDS.items() if re.search(words, text.lower())), None)
 
 
 def role_of_table(text: str, name: str) -> str | None:
-    """The role, from the header, title or file name: EITHER if unclear, None if neither."""
+    """Decide from its header, title or file name whether a table holds LINKS or DEMANDS.
+
+    Returns EITHER if it could be both, and None if it is neither.
+    """
     head = head_of([line[0] for line in islice(re.finditer(r".*\n|.+", text), HEAD_LINES)])
     if matrix := find_labelled_matrix(head, any_corner=False):
         return (
@@ -57,7 +60,7 @@ def role_of_table(text: str, name: str) -> str | None:
 
 
 def _role_by_header(links: Layout, demands: Layout, name: str) -> str:
-    """`rate` and `bandwidth` head both kinds of table; a delay or a capacity only one."""
+    """Decide between two readings of one header, since `rate` and `bandwidth` suit both."""
     at = demands.columns["rate"][0]
     if any(index != at for field, (index, _) in links.columns.items() if field not in ENDS):
         return LINKS
@@ -67,7 +70,7 @@ def _role_by_header(links: Layout, demands: Layout, name: str) -> str:
 
 
 def guessed_role(lines: list[str]) -> str:
-    """For a table that could be either: a matrix is of links only if it is symmetric."""
+    """Guess the role of an ambiguous table. A matrix holds links if it is symmetric or 0/1."""
     head = head_of(lines)
     labelled = find_labelled_matrix(head, any_corner=False)
     if (layout := labelled or find_body(head, is_plain_data)) is None:

@@ -20,7 +20,7 @@ _NAMES = ("destination", "node", "next_hop")
 
 
 class RouteRow(NamedTuple):
-    """`link` is None where the file does not number the link."""
+    """One row of a routing.csv. `link` is None if the file does not give the link's number."""
 
     line: int
     destination: str

@@ -1,4 +1,4 @@
-"""What link and demand tables share: data rows, node labels, totals and stated units."""
+"""Helpers for both link and demand tables: data rows, node labels, totals and units."""
 
 import math
 import re
@@ -97,7 +97,7 @@ def _is_footnote(cells: list[str], uses: Counter[str]) -> bool:
 
 
 def _adds_up(cells: list[str], ends: list[str], above: list[Row]) -> bool:
-    """A row with no names is a total if its numbers are the sums of their columns."""
+    """Whether the row is an unlabelled total: it has no names, and holds the columns' sums."""
     if any(ends):
         return False
     try:
@@ -119,10 +119,10 @@ def _number(cell: str) -> float:
 def labelled_rows(
     table: Table, nodes: Sequence[str], notes: list[Note]
 ) -> tuple[list[str], list[Row]]:
-    """A matrix's column labels, and its rows as a label and a cell for each of them.
+    """A matrix's column labels, and its rows, each as a label followed by one cell per column.
 
-    Totals are left out, unless one of `nodes` has such a name. A column's label is spelt as its
-    row's is.
+    Rows and columns of totals are left out, unless one of `nodes` is really named "Total" or the
+    like. If a node is spelt differently in its row and its column, the row's spelling is used.
     """
     known, skipped = NameFinder(nodes), []
 

@@ -1,6 +1,7 @@
 """Deciding whether a table is a list or a matrix, with or without labels.
 
-A header or a matrix's labels settle it. Without either, its possible `readings` are weighed.
+A header or a matrix's labels settle the question. Without either, the shape is inferred from the
+table's dimensions and values.
 """
 
 import math
@@ -40,7 +41,7 @@ _MIN_HEAD_LINES = 8
 
 
 def shaped(lines: list[str], kind: str, hints: Hints, notes: list[Note]) -> Table:
-    """The table in `lines`, which holds "links" or "demands". `hints.shape` is obeyed."""
+    """Parse `lines` as a table of the given `kind`, "links" or "demands", and find its shape."""
     head, wanted = head_of(lines), hints.shape
     padded: dict[int, int] = {}
     if wanted in (None, MATRIX) and (
@@ -108,7 +109,7 @@ def _refuse_short_rows(padded: dict[int, int], layout: Layout) -> None:
 
 
 def head_of(lines: list[str]) -> list[str]:
-    """Enough of the first lines to show a table's form."""
+    """The first lines of a file, enough to detect a table's shape."""
     sizes = accumulate(map(len, lines[:HEAD_LINES]))
     return lines[: max(sum(size < _HEAD_CHARACTERS for size in sizes), _MIN_HEAD_LINES)]
 
@@ -132,7 +133,7 @@ def _labelled(layout: Layout, rows: list[Row]) -> Table:
 
 
 def _header_is_labels(layout: Layout, rows: list[Row], hints: Hints) -> bool:
-    """`a,b,c` over a square of numbers names three nodes, not a source, a target and a third."""
+    """Whether an apparent header is really a matrix's labels, such as `a,b,c` over 3 × 3 values."""
     grid = Grid(layout, rows)
     if not (grid.is_square and grid.width == len(layout.headings) and grid.all_values):
         return False
@@ -193,7 +194,7 @@ _DESCRIBED = {
 
 
 def weighed(grid: Grid, kind: str, hints: Hints, notes: list[Note]) -> Table:
-    """The one shape that fits the values. If several fit, the error names the key to set."""
+    """Infer the shape from the values. If several shapes fit, the error names the key to set."""
     if hints.shape in (None, MATRIX) and (labels := grid.labels_above(hints.nodes)):
         notes.append(
             assumption(
@@ -222,7 +223,7 @@ def weighed(grid: Grid, kind: str, hints: Hints, notes: list[Note]) -> Table:
 
 
 def _forms(grid: Grid, kind: str, hints: Hints) -> dict[str, Table]:
-    """Every shape that the table's dimensions allow. If none is likely, errors assume the first."""
+    """Every shape that the table's dimensions allow. The first is the fallback."""
     layout, rows, forms = grid.layout, grid.rows, {}
     narrow = (2 <= grid.width <= 4 or grid.has_unit(2)) if kind == "links" else grid.width == 3
     if kind == "links" and hints.shape is None and grid.third_has_zero:

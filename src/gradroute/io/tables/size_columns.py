@@ -64,7 +64,7 @@ def _cells(line: str) -> list[str]:
 
 
 def _headed(head: list[str], delimiter: str, row: list[str], first: int) -> Layout | None:
-    """The header above line `first`, whose cells are `row`. A title may name a field by chance."""
+    """Find a header above the first data row, which is line `first` and has the cells `row`."""
     for required in _HEADERS:
         if (layout := _last_header(head[: first + 1], required)) is None:
             continue
@@ -85,7 +85,7 @@ def _headed(head: list[str], delimiter: str, row: list[str], first: int) -> Layo
 
 
 def _last_header(head: list[str], required: tuple[str, ...]) -> Layout | None:
-    """A title such as "Flow size" is a header too, unless there is another under it."""
+    """Find the last line that could be the header. A title like "Flow size" matches too."""
     layout = later = header.find_header(head, "sizes", required)
     while later:
         layout, above = later, later.header_line

@@ -25,11 +25,16 @@ _LEAST_FLOW = 40  # bytes: the headers of one TCP packet
 def read_distribution(
     path: Path, notes: list[Note], unit: str | None, cumulative: bool | None, packet: float | None
 ) -> Distribution:
-    """Sizes in bits. Plain numbers are in their heading's unit, or else `unit`, or else bytes.
+    """Read a table of packet or flow sizes as a distribution of bits.
 
-    `cumulative` says what the column beside the sizes holds, if the user knows. For flows, `packet`
-    is the mean packet's bits, and sizes lie evenly between the rows of a cumulative table; packet
-    sizes lie on its rows. Raises InputError, which names the line.
+    Args:
+        unit: The unit of plain numbers if their heading gives none. The default is bytes.
+        cumulative: Whether the column beside the sizes is a CDF or weights; None to detect it.
+        packet: For flow sizes, the mean packet size in bits; None for packet sizes. A CDF of flow
+            sizes is interpolated linearly between its rows, and one of packet sizes is not.
+
+    Raises:
+        InputError: The table is malformed. The message names the line.
     """
     lines = lines_at(path, notes)
     layout, stated_mean = size_layout(lines)
@@ -65,7 +70,7 @@ def read_distribution(
 
 
 def distribution_text(distribution: Distribution) -> str:
-    """One that `read_distribution` gave, as a file that it reads back."""
+    """Write a distribution as CSV that `read_distribution` reads back exactly."""
     rows = (f"{low!r},{low + span!r},{weight!r}\n" for weight, low, span, _ in distribution.parts)
     return "low (bit),high (bit),weight\n" + "".join(rows)
 
@@ -121,7 +126,7 @@ def _settle_last_column(
 
 
 def _looks_cumulative(values: Floats, heading: str) -> bool:
-    """Whether the numbers sum to more than shares could, and may be a cumulative table."""
+    """Whether the column looks like a CDF: its values sum to more than probabilities could."""
     if np.ptp(values) == 0:
         return False
     last, rising = values[-1], (np.diff(values) >= 0).all()
@@ -194,5 +199,5 @@ def _distribution(low: Floats, high: Floats, weight: Floats) -> Distribution:
 
 
 def _is_whole(weight: Floats) -> bool:
-    """Shares that already sum to one are left alone, so that a stored file is read back exactly."""
+    """Whether the weights already sum to one. Rescaling those would alter a stored file."""
     return bool(abs(weight.sum() - 1) < 1e-12)

@@ -141,7 +141,7 @@ class TraceClock:
         return Decimal(-value if plain.startswith("-") else value)
 
     def _on_its_day(self, seconds: Decimal) -> Decimal:
-        """A clock without a date starts again at midnight; packets near it may be out of order."""
+        """Add the day to a time without a date, allowing for reordered packets around midnight."""
         step = seconds - self._latest if self._started else 0
         if step < -_DAY / 2 or step > _DAY - 3600:
             self._days += 1 if step < 0 else -1

@@ -1,4 +1,4 @@
-"""Packet traces, streamed: time and size as columns of text, or a capture."""
+"""Streaming reader of packet traces: text columns of time and size, or a pcap capture."""
 
 import hashlib
 import io
@@ -37,11 +37,16 @@ _FLOW_AS_WRITTEN = re.compile(r"[0-9]{1,10}")
 
 
 class Packets(NamedTuple):
-    """Seconds since the first packet, bits, and the line or packet number of each.
+    """A chunk of a trace, with one entry per packet.
 
-    `source` and `target` are names or IP addresses, empty for a packet that has none. `flow` is
-    the same number, from 0 to 2**63, for every packet of a flow: that in a flow column, or else a
-    hash. Each of the three is None if it was not asked for, or if the trace does not give it.
+    Attributes:
+        time: Seconds since the first packet of the trace.
+        bits: The packet's size.
+        place: "line" or "packet": what `numbers` counts, for error messages.
+        source, target: Node names or IP addresses, or "" for a packet that has none.
+        flow: An identifier from 0 to 2**63, taken from a flow column or hashed from the headers.
+
+    `source`, `target` and `flow` are None if they were not requested or the trace lacks them.
     """
 
     time: Floats
@@ -58,13 +63,17 @@ class Packets(NamedTuple):
             raise InputError(f"{self.place} {self.numbers[int(wrong.argmax())]}: {cause}")
 
     def require_sorted(self, latest: float, option: str) -> None:
-        """`latest` is the time of the packet before these, and `option` what would sort them."""
+        """Raise `InputError` if the times go backwards.
+
+        `latest` is the time of the preceding packet, and `option` names the setting that sorts a
+        trace.
+        """
         cause = f"this packet is earlier than the one before; {option} puts them in order"
         self.refuse(np.diff(self.time, prepend=latest) < 0, f"the trace is unsorted: {cause}")
 
 
 def read_trace(path: Path, notes: list[Note], *, ends: bool = False) -> Iterator[Packets]:
-    """The packets in the file's order, a chunk at a time; with `ends`, whose they are too."""
+    """Yield the packets in file order, in chunks. With `ends`, include addresses and flows."""
     with only_file(path, streamed=True).open() as stream:
         head = stream.read(2**16)
         stream.seek(0)
@@ -166,7 +175,7 @@ def _note_columns(layout: Layout, used: tuple[int, int], ends: bool, notes: list
 
 
 def _without_totals(rows: list[Row], time_at: int, notes: list[Note]) -> list[Row]:
-    """Only the end of a chunk is searched: totals come last, and a trace can be very long."""
+    """Drop rows of totals. Only the end of a chunk is searched, since a trace can be very long."""
     end = len(rows)
     while end and not looks_numeric(rows[end - 1][1][time_at]):
         if not any(map(is_summary, rows[end - 1][1])):
