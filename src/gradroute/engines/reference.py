@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import simpy
+from simpy.events import NORMAL, EventPriority
 
 from gradroute._util.arrays import Floats, Integers
 from gradroute.engines.clock import Process, wait_until
@@ -31,16 +32,24 @@ _CHUNK = 4096
 _HOST_TIMER, _ROUTER_TIMER = -2, -1
 
 
-class Arrival(simpy.Event):
+class Arrival(simpy.Timeout):
     """A timeout that, at equal times, comes after all transmissions and in order of packet key.
 
     The hosts' and the routers' timers have negative keys, and so come before any packet.
     """
 
     def __init__(self, env: simpy.Environment, delay: float, key: np.uint64 | int) -> None:
-        super().__init__(env)
-        self._ok, self._value = True, None
-        env.schedule(self, simpy.events.EventPriority(4 + int(key)), delay)
+        self.priority = EventPriority(4 + int(key))
+        super().__init__(env, delay)
+
+
+class ArrivalOrder(simpy.Environment):
+    """An environment that schedules each `Arrival` with its own priority."""
+
+    def schedule(
+        self, event: simpy.Event, priority: EventPriority = NORMAL, delay: float = 0
+    ) -> None:
+        super().schedule(event, event.priority if isinstance(event, Arrival) else priority, delay)
 
 
 class Channel:
@@ -73,7 +82,7 @@ class ReferenceEngine(PacketEngine):
     """Runs a SimPy process for each packet and for each channel."""
 
     def _prepare(self) -> None:
-        self._env = simpy.Environment(0.0)
+        self._env = ArrivalOrder(0.0)
         links = range(self.state.network.link_count)
         self._channels = [self._new_channels(link) for link in links]
         self._on_link: list[set[Packet]] = [set() for _ in links]
