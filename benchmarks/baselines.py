@@ -91,9 +91,9 @@ def tuned(folder: Path) -> Rows:
 
 if __name__ == "__main__":
     data = Path(sys.argv[1] if sys.argv[1:] else sys.exit(__doc__))
-    figures = ["peak utilisation", "measured delay", "worst failure", "failures that overload"]
+    figures = ["MLU", "measured delay", "worst failure", "failures that overload"]
     show("At load 0.5", ["network", "policy", *figures], compared(data))
     peaks = ["`ospf`", "`optimized-weights`, seeds 1–3", "`min-max`"]
-    show("Peak utilisation", ["network", "nodes", *peaks, "CPU time of a search"], searched(data))
+    show("MLU", ["network", "nodes", *peaks, "CPU time of a search"], searched(data))
     show("Every link failure under ospf", ["network", "failures", "CPU time"], timed_failures(data))
-    show("tune", ["network", "changes", "peak", "worst failure", "CPU time"], tuned(data))
+    show("tune", ["network", "changes", "MLU", "worst failure", "CPU time"], tuned(data))

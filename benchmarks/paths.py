@@ -50,7 +50,7 @@ def planning(graph: str, demands: str) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        show("A run on the fluid engine", ["policy", "peak", "CPU s"], planning(*sys.argv[1:]))
+        show("A run on the fluid engine", ["policy", "MLU", "CPU s"], planning(*sys.argv[1:]))
     else:
         headings = ["scenario", "at the start", "packet engine", "fluid engine"]
         show("mate's model delay above the least over its paths", headings, mate())

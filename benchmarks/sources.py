@@ -13,7 +13,7 @@ from benchmarks.common import show
 from gradroute._util.arrays import Floats
 from gradroute.traffic.generator import PacketGenerator
 
-TOTAL = 1e7  # bit/s: ten thousand packets a second, by default
+TOTAL = 1e7  # bit/s: ten thousand packets per second, by default
 PEAK = 2e5  # so a mean flow lasts a tenth of a second
 
 Rows = Iterator[list[object]]

@@ -1,4 +1,4 @@
-"""Runs on which release 0.2.0 gave a wrong or misleading number in silence."""
+"""Runs in which a careless summary would give a wrong or misleading number without a warning."""
 
 import re
 import shlex

@@ -36,7 +36,7 @@ def triangles():
 
 
 def test_the_overall_ratio_is_the_geometric_mean_that_queueing_theory_gives(triangles):
-    # In packets a second: one M/M/1 queue, against half on one queue and half on two.
+    # In packets per second: one M/M/1 queue, against half on one queue and half on two.
     ratios = [1.5 / (100 - rate / 2) * (100 - rate) for rate in (20, 80, 90)]
     row = overall_of(triangles)["min-max"]
     assert row["ratio"] == pytest.approx(stats.gmean(ratios), rel=1e-4)

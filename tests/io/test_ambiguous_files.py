@@ -1,4 +1,4 @@
-"""Files that were once read wrongly, each with other files of its kind."""
+"""Files that are easy to misread, each with other files of its kind."""
 
 import math
 import shutil

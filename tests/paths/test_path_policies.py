@@ -39,7 +39,7 @@ def test_peaks_on_metro_are_those_computed_independently(policy, keys, peak):
 
 
 def least_peak_and_hops(scenario, usage, pairs):
-    """The whole linear programme, with a column of `usage[path, link]` for each of `pairs`."""
+    """The whole linear program, with a column of `usage[path, link]` for each of `pairs`."""
     demand = np.array([scenario.traffic.demand[pair] for pair in pairs])
     load = (usage * demand[:, None] / scenario.network.capacity).T
     whole = np.array([[pair == each for pair in pairs] for each in set(pairs)], dtype=float)

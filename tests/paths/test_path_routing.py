@@ -29,7 +29,7 @@ class Given(PathPolicy):
 
 
 def ladder(keys=None, delay=0.001):
-    """From s to t by a or by b, which are joined; x hangs off t. There are 100 packets a second."""
+    """From s to t by a or by b, which are joined; x hangs off t. The demand is 100 packets/s."""
     links = [(*ends, 1e6, delay) for ends in ("sa", "sb", "ab", "at", "bt", "tx")]
     keys = {"routing.period": 20, "run.updates": 4} | (keys or {})
     return gradroute.load_scenario(Network.from_links(links), keys, demand={("s", "t"): 1e5})

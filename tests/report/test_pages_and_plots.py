@@ -372,7 +372,7 @@ def test_the_map_of_a_series_opens_at_its_worst_matrix(opened, write):
     write_page(gradroute.run(scenario, policy="ospf", engine="fluid"))
     page = opened()
     assert page.inner_text("#run-caption") == "ospf: maximum utilisation 90.0%"
-    assert page.locator("#charts figcaption").first.inner_text() == "Peak utilisation"
+    assert page.locator("#charts figcaption").first.inner_text() == "Maximum link utilisation"
 
 
 def test_a_failure_lists_every_overloaded_link_and_fits_a_phone(opened):

@@ -1,4 +1,4 @@
-"""Each matrix's peak over the least possible, and policies that know only earlier matrices."""
+"""Each matrix's MLU ratio, and policies that know only earlier matrices."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""The controller, which asks a policy for tables and installs them over the control channel."""
+"""The controller: it asks a policy for routing tables, and sends them to the nodes."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -72,11 +72,11 @@ class Controller:
 
     @property
     def reconverging(self) -> bool:
-        """Whether the network has changed and the tables have yet to be repaired."""
+        """Whether the network has changed and the routing tables have yet to be repaired."""
         return self._repairs_due > 0
 
     def report(self, measured: Measurement) -> None:
-        """Give the policy a period's measurement, and install the tables that it returns."""
+        """Give the policy a period's measurement, and install the routing that it returns."""
         if self._routers is not None:
             self._routers.report(measured)
             return
@@ -94,7 +94,7 @@ class Controller:
             self._env.process(self._imperfect_update(measured))
 
     def read_routers(self, state: NetworkState) -> None:
-        """Take the tables in force from routers that keep their own."""
+        """Take the routing tables in force from routers that keep their own."""
         assert self._routers is not None
         self.routing = self._routers.current_tables(state)
         self.forwarding = Tables(self.routing)
@@ -135,7 +135,7 @@ class Controller:
         self._on_install(self.forwarding)
 
     def _loop_free_tables(self) -> Floats:
-        """The installed tables, or the policy's last ones where a partial update left a loop."""
+        """The installed routing, or the policy's latest if a partial update has left a loop."""
         if self.routing is self._proposed:
             return self.routing
         rates = np.zeros((len(self.routing),) * 2)

@@ -27,7 +27,7 @@ _SETTINGS = {
 
 
 class GuardedPolicy(Policy):
-    """Passes `policy` copies of its arguments, validates its tables, and labels its errors.
+    """Passes `policy` copies of its arguments, validates its routing tables, and labels its errors.
 
     A policy written for an earlier release may have an attribute whose name is now that of an
     optional hook. If its type does not fit the hook, it is ignored with a warning.

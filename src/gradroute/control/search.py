@@ -59,7 +59,7 @@ def search_time(scenario: Scenario, conditions: Conditions, notes: list[Note]) -
 
 
 def search_tables(scenario: Scenario, conditions: Conditions, time: float) -> Floats:
-    """The best tables found in `time` simulated seconds. The search is deterministic.
+    """The best routing tables found in `time` simulated seconds. The search is deterministic.
 
     Starting from the model's optimum, it takes ROUNDS stochastic steps on path probes, and averages
     the flows of the later half to cancel their noise. That average, the start and their midpoint
@@ -137,7 +137,7 @@ def _for_trial(scenario: Scenario, period: float, seed: int) -> Scenario:
 
 
 class ProbedNetwork:
-    """Simulates given tables one `period` at a time, with path probes."""
+    """Simulates given routing tables one `period` at a time, with path probes."""
 
     def __init__(
         self, scenario: Scenario, conditions: Conditions, period: float, seed: int

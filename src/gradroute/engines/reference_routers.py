@@ -28,7 +28,7 @@ class InterpretedRouters:
     Args:
         state: Returns the network as it stands.
         queue: Returns the seconds of work queued at a link.
-        hash_salt: Makes tables split by flow, if given.
+        hash_salt: Makes routing tables split by flow, if given.
     """
 
     def __init__(

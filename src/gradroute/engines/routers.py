@@ -56,7 +56,8 @@ class Routers(Forwarding):
         port: For each link, its port at its tail.
         port_back: For each link, the port at its head that leads back, or -1.
         tick_order: The nodes in the order that they tick, one every `tick_gap` seconds.
-        keeps_tables: Whether the program has no `choose`, so that its tables say where packets go.
+        keeps_tables: Whether the program has no `choose`, so that its routing tables say where
+            packets go.
         bits: The bits that links have sent so far: in all, and as messages.
     """
 

@@ -99,7 +99,7 @@ def _situations(scenario: Scenario) -> list[tuple[str, Changes]]:
 
 
 def _play(scenario: Scenario, changes: Changes, remarks: list[str]) -> list[Floats]:
-    """After each period: the tables, any paths and ratios, and a router program's link flows."""
+    """Run the policy, and record each period's routing (or a router program's link flows)."""
     simulation, tables = Simulation(scenario), []
     for change in [{}, *changes]:
         if change:

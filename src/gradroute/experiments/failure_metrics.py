@@ -149,7 +149,7 @@ def _length(loop: ControlLoop) -> tuple[int, int]:
 
 
 def _offered_at_stop(loop: ControlLoop) -> Floats:
-    """Utilisation under the tables in force; unknown if the run never reached its failure."""
+    """Link utilisation when a run was stopped; unknown if it stopped before the failure."""
     state = loop.conditions.state
     flows = loop.controller.forwarding.link_flows(state, loop.conditions.routable_rates)
     if flows is None or len(loop.applied) < len(loop.scenario.events):
@@ -164,7 +164,7 @@ def _mean_delay(periods: list[_Period]) -> float:
 
 
 def _recovery(loop: ControlLoop, periods: list[_Period], tail: int) -> float | None:
-    """Seconds until the tables are repaired and the last period of excess delay has ended."""
+    """Seconds until the routing is repaired and the last period of excess delay has ended."""
     level = _mean_delay(periods[-tail:])
     if np.isnan(level) or loop.controller.reconverging:
         return None

@@ -103,7 +103,7 @@ def _solve_worst(
 
 
 def search_scenario(scenario: Scenario, folder: Path | None, overwrite: bool) -> Row:
-    """Search by simulation. That is slow, so its tables are always written somewhere."""
+    """Search by simulation. That is slow, so its routing tables are always written somewhere."""
     scenario = scenario.choosing(engine="packet")
     identity = saving.identity_of(fingerprint(scenario), SIMULATION)
     folder = folder or folders.default_folder(scenario.name, "optimum", identity)
@@ -167,10 +167,10 @@ class BestFound:
     from 20 batch means. They are too narrow if bursts are heavy-tailed or last as long as a batch.
 
     Attributes:
-        routing: The tables, as [destination, link].
+        routing: The routing tables, as [destination, link].
         delay: The mean delay of the packets delivered, in seconds.
         delay_interval: The confidence interval of `delay`, as (low, high).
-        loss: The share of packets lost.
+        loss: The fraction of packets lost.
         cost: delay × (1 − loss) + `routing.loss_penalty` × loss, in seconds; None with no penalty.
         cost_interval: The confidence interval of `cost`, or None.
         model_tables_delay: The delay of the model's optimal routing, measured on the same packets.

@@ -39,7 +39,7 @@ class Fallback:
 
     @property
     def unusable_share(self) -> float:
-        """The share of packets on links whose estimate was not a positive number."""
+        """The fraction of packets on links whose estimate was not a positive number."""
         return float(self._shares[_UNUSABLE] / (self._shares[_PACKETS] or np.nan))
 
     def count_exact_period(self, reading: Reading) -> None:

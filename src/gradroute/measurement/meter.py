@@ -22,7 +22,7 @@ class Reading(NamedTuple):
     utilization: Floats
     delay: Floats  # the sum over accepted packets of waiting and service
     longest_busy_period: Floats  # the greatest age of a busy period at an arrival
-    offered: Floats  # packets a second that entered the network, as [destination, source]
+    offered: Floats  # packets per second that entered the network, as [destination, source]
     scv: float  # the squared coefficient of variation of packet size, over all links
 
 

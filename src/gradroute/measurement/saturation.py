@@ -17,8 +17,8 @@ class SaturationGuard:
     exceeds a quarter of the period, or if one busy period has lasted a third of it.
 
     Bursts cause both on a link that is not overloaded, and its record then correctly shows their
-    cost. So on bursty traffic ρ is computed from the tables and the mean demand, and a long busy
-    period counts only if it follows an overload.
+    cost. So on bursty traffic ρ is computed from the routing tables and the mean demand, and a long
+    busy period counts only if it follows an overload.
     """
 
     def __init__(self, links: int, period: float, prices_loss: bool) -> None:

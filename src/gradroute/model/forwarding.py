@@ -34,7 +34,7 @@ class LinkFlows(Protocol):
 
     @property
     def delivered(self) -> float:
-        """The packets a second that reach their destination."""
+        """The packets per second that reach their destination."""
 
 
 class Forwarding(Protocol):

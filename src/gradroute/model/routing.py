@@ -114,7 +114,7 @@ def push_traffic(
 
 @kernel
 def _push_all(graph: Graph, routing: Floats, rates: Floats, traffic: Floats, total: Floats) -> None:
-    """Compute all destinations' flows. A row of `traffic` starts with NaN if its tables loop."""
+    """Compute every destination's flows. A routing loop puts NaN first in its `traffic` row."""
     used, flow = empty_active_links(graph), np.empty(len(total))
     for row in range(len(rates)):
         if not sort_downstream_first(graph, routing[row], used):
@@ -155,7 +155,7 @@ class Flows:
 
     @property
     def delivered(self) -> float:
-        """The packets a second that reach their destination."""
+        """The packets per second that reach their destination."""
         return float(self.node_traffic.trace())
 
     @cached_property
@@ -199,7 +199,7 @@ def checked_tables(routing: object, state: NetworkState) -> Floats:
 
 
 def _require_valid_tables(tables: Floats, state: NetworkState) -> None:
-    """Raise `InputError`, naming the first fault, unless the tables are complete and loop-free."""
+    """Raise `InputError` at the first fault if the routing is incomplete or has a loop."""
     network = state.network
     fault, destination, place, amount = _first_fault(
         network.graph, tables, state.up, state.reachable

@@ -43,7 +43,7 @@ class _Capped(LinkCost):
 def min_max_tables(problem: Problem) -> Floats:
     """The routing tables of least delay among those whose MLU is within `SLACK` of the minimum.
 
-    A linear programme finds the least U for which some routing has flow ≤ U · capacity on every
+    A linear program finds the least U for which some routing has flow ≤ U · capacity on every
     link. The delay solver then minimises Σ (D + flow · propagation) under those limits.
 
     If even the least MLU is over capacity, no delay is finite. The choice is then made as if the
@@ -86,7 +86,7 @@ def _solve(problem: Problem) -> Floats:
 def _least_peak_flows(state: NetworkState, rates: Floats) -> Floats | None:
     """Minimise U subject to conservation for each destination, and Σ flows ≤ U × capacity.
 
-    Returns flows as [destination, link], or None if the programme is too large or is not solved.
+    Returns flows as [destination, link], or None if the program is too large or is not solved.
     """
     network, up = state.network, np.flatnonzero(state.up)
     destinations = np.flatnonzero(rates.any(axis=1))

@@ -20,7 +20,7 @@ class Optimum:
         total_cost: Σ (D + λ · propagation) over the links: the mean number of packets under way.
         flow: Packets a second on each link.
         utilization: Each link's flow over its capacity.
-        routing: The tables, as [destination, link].
+        routing: The routing tables, as [destination, link].
         iterations: The number of iterations that the solver made.
     """
 
@@ -34,7 +34,7 @@ class Optimum:
 
     @property
     def certified_gap(self) -> float:
-        """The most by which `delay` can exceed the true optimum, as a share of it."""
+        """The most by which `delay` can exceed the true optimum, as a fraction of it."""
         return self.delay / self.lower_bound - 1 if self.lower_bound > 0 else np.inf
 
     @property
@@ -52,7 +52,7 @@ class Problem:
     cost: LinkCost
 
     def objective(self, flow: Floats) -> float:
-        """Σ (D + flow · propagation), for each link's packets a second."""
+        """Σ (D + flow · propagation), for each link's packets per second."""
         return total_delay(self.cost, self.state.network.delay, flow)
 
     def length(self, flow: Floats) -> Floats:

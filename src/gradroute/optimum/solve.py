@@ -83,7 +83,7 @@ def find_optimum(
 ) -> Optimum:
     """Minimise Σ (D + λ · propagation) over all routings.
 
-    On each link λ is the packets a second, and D(λ) = λT the mean number of packets there, so the
+    On each link λ is the packets per second, and D(λ) = λT the mean number of packets there, so the
     sum over the total packet rate is the mean delay. The sum is convex, so its tangent plane,
     minimised by shortest paths, gives a lower bound that certifies the result.
 

@@ -29,13 +29,13 @@ class Oracle(Protocol):
         """The scenario's delay model at the present capacities."""
 
     def optimal_tables(self) -> Floats | None:
-        """The tables that minimise that model; None if no routing can carry the demand."""
+        """The routing tables that minimise that model; None if no routing can carry the demand."""
 
     def min_max_tables(self) -> Floats:
-        """The tables of least peak utilisation, and of least delay among those."""
+        """The routing tables with the lowest maximum link utilisation, and then the least delay."""
 
     def best_found_tables(self) -> Floats:
-        """The best tables that a search by simulation finds. It takes a few times a run's time."""
+        """The best routing tables found by simulation. The search is slower than a whole run."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,7 +191,7 @@ class Policy(ABC):
 
     @abstractmethod
     def update(self, routing: Floats, measured: Measurement) -> Floats:
-        """Choose the tables for the next period.
+        """Choose the routing tables for the next period.
 
         Args:
             routing: The current split ratios, as [destination, link]. The indices follow `nodes`
@@ -203,7 +203,7 @@ class Policy(ABC):
         """
 
     def repair(self, routing: Floats, state: NetworkState) -> Floats:
-        """Valid tables straight after a link or node fails or recovers, or a capacity changes.
+        """Return valid routing tables after a failure, a recovery or a change of capacity.
 
         `routing` is from before the change, and `state` from after it. By default each node spreads
         a failed link's traffic over its other next hops, or takes a shortest path if none is left.

@@ -1,4 +1,4 @@
-"""Tables that the user gives."""
+"""Routing tables that the user gives."""
 
 from gradroute._util.arrays import Floats
 from gradroute._util.errors import InputError

@@ -25,7 +25,7 @@ class Gallager(SteppedDescent):
     A node's marginal cost is r = Σ φ · (length + r at the head) over its links, and a link's excess
     is its length + r at the head, less the least such sum among the node's unblocked links.
 
-    `step` fixes η, in packets a second for each second of excess. By default η follows the
+    `step` fixes η, in packets per second for each second of excess. By default η follows the
     predicted delay.
     """
 

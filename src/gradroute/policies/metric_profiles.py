@@ -190,7 +190,7 @@ def case_peaks(
     work: Workspace,
     peaks: Floats,
 ) -> tuple[int, int]:
-    """Fill in the peak utilisation of each case, in which the links `down[case]` have failed.
+    """Compute the MLU of each failure case. In a case, the links `down[case]` have failed.
 
     Cases are taken in `order`, until one passes its `ceiling`. Returns how many stayed within
     theirs, and how many destinations were routed.

@@ -45,7 +45,7 @@ Changes = tuple[tuple[int, float], ...]
 
 
 class Plan(NamedTuple):
-    """Some `changes`, and the peak utilisation of each case once they are made."""
+    """A list of metric `changes`, and the MLU of each failure case once they are made."""
 
     changes: Changes
     peaks: Floats

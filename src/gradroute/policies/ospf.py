@@ -59,7 +59,8 @@ class Ospf(Static):
     Args:
         metric: One of `METRICS`. By default the network's weights if every link has one, and
             otherwise inverse capacity.
-        reconvergence: Seconds from a change in the network until the new tables are in force.
+        reconvergence: Seconds from a change in the network until the new routing tables are in
+            force.
     """
 
     _subject = "ospf routes"

@@ -19,7 +19,7 @@ class Arpa(Static):
 
     x̄ is the link's mean service time, and L the packets that it holds, the one being sent included.
     This is the ARPANET's rule as Agnew models it, and tends to the user equilibrium (Bello 1.23).
-    The tables that this class returns are only where the distances start from.
+    The routing tables that this class returns are only where the distances start from.
 
     Args:
         exchange: Seconds between a node's advertisements of its least entries.

@@ -226,7 +226,7 @@ def _stochastic_round(
 
 @lean_kernel
 def _sum_to_one(links: Indices, shares: Floats, scaling: Floats) -> None:
-    """Project one node's shares on to the simplex, lowering each in proportion to its `scaling`."""
+    """Project a node's split ratios onto the simplex, lowering each in proportion to `scaling`."""
     total, closing = 0.0, True
     while closing:
         total, total_scaling, closing = 0.0, 0.0, False

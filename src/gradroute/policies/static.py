@@ -7,7 +7,7 @@ from gradroute.policies.base import Briefing, Measurement, Policy, idle_tables
 
 
 class Static(Policy):
-    """Keeps the tables that `start` gives, and starts again when the network changes."""
+    """Keeps the routing tables that `start` gives, and starts again when the network changes."""
 
     adapts = False
     _briefing: Briefing | None = None

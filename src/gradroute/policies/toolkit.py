@@ -59,7 +59,7 @@ def checked_lengths(state: NetworkState, weights: ArrayLike) -> Floats:
 
 
 def tables_from_flows(state: NetworkState, flows: ArrayLike) -> Floats:
-    """Complete, loop-free tables that split each node's traffic in proportion to `flows`.
+    """Complete, loop-free routing tables that split each node's traffic in proportion to `flows`.
 
     Cycles are cancelled, and flow is dropped if it is on a link that is down or leads nowhere. A
     node that is left with none takes its shortest path through the empty network. If the tables

@@ -35,7 +35,7 @@ _MAX_LOAD = 0.99  # an overload is judged as if scaled down to this, where its d
 
 
 class WeightProblem(NamedTuple):
-    """The graph, the demand `rates[destination, source]`, and the links, in packets a second."""
+    """The graph, the demand `rates[destination, source]`, and the links, in packets per second."""
 
     graph: Graph
     rates: Floats

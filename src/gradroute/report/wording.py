@@ -211,7 +211,7 @@ def first_runs(results: RunResult | Comparison) -> list[tuple[str, RunResult]]:
 
 
 def busiest_runs(comparison: Comparison) -> list[tuple[str, RunSummary]]:
-    """Each row's label, and the summary of its run with the highest peak, if that names a link."""
+    """Each row's label, and the summary of its run with the highest MLU, if that names a link."""
     found = []
     for row, runs in zip(comparison.rows, comparison.runs, strict=True):
         if named := [run.summary for run in runs if run.summary.get("busiest")]:
@@ -221,7 +221,7 @@ def busiest_runs(comparison: Comparison) -> list[tuple[str, RunSummary]]:
 
 
 def by_policy(summary: Row) -> dict[str, list[Row]]:
-    """A failure study's finished rows for each policy, the highest peak first."""
+    """A failure study's finished rows for each policy, the highest MLU first."""
     rows: dict[str, list[Row]] = {row["policy"]: [] for row in summary["intact"]}
     for row in summary["rows"]:
         if row["error"] is None:

@@ -79,7 +79,7 @@ class Conditions:
         return Conditions(self._scenario, state, demand, scale, links, nodes, start)
 
     def rates_of(self, demand: Floats) -> Floats:
-        """A `demand` matrix at the present scale, in packets a second as [destination, source]."""
+        """Scale a `demand` matrix, and convert it to packets/s as [destination, source]."""
         return np.ascontiguousarray(demand.T) * (self._scale / self.state.packet_size)
 
     @cached_property
@@ -140,7 +140,7 @@ class Conditions:
             )
 
     def flows(self, routing: Floats) -> Flows:
-        """The flows that the routable demand gives under the tables `routing`."""
+        """The flows that the routable demand gives under the routing tables `routing`."""
         return Flows(self.state.network.graph, routing, self.routable_rates)
 
     def mean_delay(self, flows: LinkFlows) -> float:

@@ -78,7 +78,7 @@ class Scenario:
         """The delay model that the scenario names, for `network` or else for its own.
 
         Returns:
-            A `LinkCost`, of flows in packets a second.
+            A `LinkCost`, of flows in packets per second.
 
         Raises:
             InputError: The model is the user's, and it failed to load or to start.

@@ -96,7 +96,7 @@ class Simulation:
             The period's `Update`; None after the last, or once the backlog has stopped the run.
 
         Raises:
-            InputError: A plug-in failed, or gave tables that are not valid.
+            InputError: A plug-in failed, or gave routing tables that are not valid.
         """
         return self._run.step()
 

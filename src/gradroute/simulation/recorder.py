@@ -301,7 +301,7 @@ class FractionHistory:
         return Flows(self._network.graph, routing, rates).node_traffic[self._destinations]
 
     def add(self, update: int, routing: Floats) -> None:
-        """Keep the tables as they stand after `update`."""
+        """Keep the routing tables as they stand after `update`."""
         if update % self._stride == 0:
             self._frames[update] = routing[self._destinations]
         self._latest = update

@@ -38,7 +38,7 @@ class Batch(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """The pairs that send, numbered as in a `Batch`, and their packets a second."""
+    """The pairs that send, numbered as in a `Batch`, and their packets per second."""
 
     code: Indices
     rate: Floats

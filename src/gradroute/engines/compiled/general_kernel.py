@@ -100,7 +100,7 @@ def _enqueue(
 def _by_tables(
     status: Records, pool: Pool, plane: DataPlane, extras: Extras, slot: np.uint32, step: int
 ) -> int:
-    """The tables' link towards the end of the packet's segment, or else towards its destination."""
+    """Look up the next link towards the end of the packet's segment, or its destination."""
     packets = pool.calendar.packets
     packet = packets[slot]
     destination, tag = packet.destination, packet.tag

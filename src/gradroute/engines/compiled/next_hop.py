@@ -1,8 +1,8 @@
 """Choosing a packet's next hop: by its random key, its flow, its flowlet or the live queues.
 
-Tables are compiled to one small entry for each node and destination. A uniform draw up to the
-entry's threshold picks the link `below`, and a greater one picks `above`. If a node has more than
-two next hops, entries are chained: a link number n ≤ _FURTHER refers to entry _FURTHER − n.
+Routing tables are compiled to one small entry for each node and destination. A uniform draw up to
+the entry's threshold picks the link `below`, and a greater one picks `above`. If a node has more
+than two next hops, entries are chained: a link number n ≤ _FURTHER refers to entry _FURTHER − n.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ ENTRY = np.dtype([("threshold", "i4"), ("below", "i4"), ("above", "i4")], align=
 
 
 def build_entries(graph: Graph, routing: Floats, ranges: HashRanges | None, up: Flags) -> Records:
-    """Compile the tables, or the hash `ranges` if given. A failed link becomes DEAD_LINK."""
+    """Compile the routing tables, or the hash `ranges` if given. Failed links get DEAD_LINK."""
     choices = np.count_nonzero(routing) if ranges is None else len(ranges.link)
     entries = np.empty(len(routing) ** 2 + choices, ENTRY)
     used = _fill(graph, routing, entries) if ranges is None else _fill_ranges(ranges, entries)

@@ -39,7 +39,7 @@ class Routes(NamedTuple):
 
     @classmethod
     def unused(cls) -> "Routes":
-        """The arrays of a run that routes by tables."""
+        """The arrays of a run that routes by routing tables."""
         none, room = np.zeros(0, np.int64), np.ones(1, np.int64)
         first, ratios = np.zeros((0, 0), np.int64), np.zeros((0, 0))
         return cls(none, none, np.zeros(0, ENTRY), first, ratios, np.zeros(0, FLOWLET), room)

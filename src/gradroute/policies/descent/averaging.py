@@ -40,7 +40,7 @@ class LinkAverager:
     def observe(self, measured: Measurement, delay: Floats, routed: Floats, gain: float) -> Floats:
         """Add one period's `delay` with the weight `gain`, and return its error from the forecast.
 
-        `routed` is each link's flow under the tables in force, at the mean demand.
+        `routed` is each link's flow under the routing tables in force, at the mean demand.
         """
         state, seen, saturated = measured.state, measured.utilization, measured.saturated
         self._knee = knees(state, self._prices_loss)
@@ -133,10 +133,10 @@ _UPDATES_TO_HALVE = 5.0  # 1 would give a plain mean, which forgets the first es
 class Gain:
     """The weight of the newest estimate in the average.
 
-    It decays as 1/k, which averages out noise, but stays above the share of the forecast error that
-    is systematic. That share is the mean cosine between recent error vectors, which is near zero
-    for noise and near one for a persistent bias. Two random vectors in n dimensions have a cosine
-    with a standard deviation of 1/√n, so two such deviations are subtracted from it.
+    It decays as 1/k, which averages out noise, but stays above the fraction of the forecast error
+    that is systematic. That share is the mean cosine between recent error vectors, which is near
+    zero for noise and near one for a persistent bias. Two random vectors in n dimensions have a
+    cosine with a standard deviation of 1/√n, so two such deviations are subtracted from it.
     """
 
     def __init__(self) -> None:

@@ -3,8 +3,8 @@
 1. Averaging. On Poisson-like traffic, link estimates are averaged over periods (`averaging.py`),
    and the policy takes a full step on the averages.
 2. Stochastic approximation. Under bursts or path probes, one period's estimates are heavy-tailed
-   and cannot be extrapolated to another routing. They move the tables by a short, diminishing step
-   instead (`stochastic.py`).
+   and cannot be extrapolated to another routing. They move the routing tables by a short,
+   diminishing step instead (`stochastic.py`).
 3. Recovery. Such steps would take too long to leave a poor routing. So the policy instead takes
    a full step on the M/M/1 formula, if that lowers the formula's delay enough: by any amount in an
    overload, by 25% after a change, and by 0.5% at the start or to continue a recovery.
@@ -52,7 +52,7 @@ class Regime(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """The point from which a full step starts: the tables, their flows and the links' lengths."""
+    """The starting point of a full step: routing tables, link flows and link lengths."""
 
     graph: Graph
     routing: Floats
@@ -98,11 +98,11 @@ class Descent(Policy):
 
     @abstractmethod
     def full_step(self, iterate: Iterate) -> Floats:
-        """The tables after one step from `iterate`, with its link lengths taken as exact."""
+        """The routing tables after one step from `iterate`, whose link lengths count as exact."""
 
     @abstractmethod
     def stochastic_step(self, subproblem: Subproblem) -> Floats:
-        """The tables after one step towards the minimum of `subproblem`."""
+        """The routing tables after one step towards the minimum of `subproblem`."""
 
     def link_delay(self, measured: Measurement) -> Floats:
         """The delay of each link that the policy steers by."""
@@ -187,7 +187,7 @@ class Descent(Policy):
         return tables
 
     def _recovery_step(self, start: Iterate, state: NetworkState) -> tuple[Floats, float, float]:
-        """The tables after a full step on the M/M/1 formula, and its delay before and after."""
+        """Take a full step on the M/M/1 formula. Returns the routing and the old and new delays."""
         damped = start.model._replace(scale=start.model.scale * (1 + self._lag))
         tables = self.full_step(replace(start, model=damped))
         cost = ExtendedCost(QueueCost(state.network, state.packet_size))

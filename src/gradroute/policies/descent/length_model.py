@@ -21,7 +21,7 @@ class LengthModel(NamedTuple):
         length: Each link's present length, in seconds.
         scale: In seconds. On an M/M/1 link it is the mean service time.
         load: The present utilisation ρ.
-        load_per_packet: The utilisation that one more packet a second adds.
+        load_per_packet: The utilisation that one more packet per second adds.
         knee: The utilisation past which the factor continues as a straight line.
         order: k, which is 2 for marginal delay and 1 for mean delay.
     """
@@ -64,7 +64,7 @@ def knees(state: NetworkState, prices_loss: bool) -> Floats:
 
 @inlined
 def predict(model: LengthModel, link: int, moved: float) -> tuple[float, float]:
-    """A link's length and its D″, after its flow has grown by `moved` packets a second."""
+    """A link's length and its D″, after its flow has grown by `moved` packets per second."""
     load, per_packet = model.load[link], model.load_per_packet[link]
     before, _ = _congestion(load, model.knee[link], model.order)
     after, slope = _congestion(load + moved * per_packet, model.knee[link], model.order)

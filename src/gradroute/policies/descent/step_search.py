@@ -49,7 +49,7 @@ class SteppedDescent(Descent):
 
     @abstractmethod
     def stochastic_proposer(self, subproblem: Subproblem) -> Callable[[float], Floats]:
-        """A function from a step size to the tables after a stochastic step."""
+        """A function from a step size to the routing tables after a stochastic step."""
 
     def stochastic_step(self, subproblem: Subproblem) -> Floats:
         propose = self.stochastic_proposer(subproblem)

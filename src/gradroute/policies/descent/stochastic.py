@@ -67,7 +67,7 @@ class Subproblem:
         return linear_gain, linear_gain - penalty - predicted_change(self.model, loads)
 
     def cheapest(self) -> Floats:
-        """Tables that send all of each node's traffic on its usable link of least price."""
+        """Routing tables that send all of each node's traffic on its usable link of least price."""
         return _one_hot(self.graph, np.where(self.usable, self.excess, np.inf))
 
 
@@ -199,7 +199,7 @@ def _price_via_link(graph: Graph, routing: Floats, length: Floats) -> Floats:
 
 @kernel
 def _one_hot(graph: Graph, price: Floats) -> Floats:
-    """Tables that send all traffic on each node's link of least finite `price`."""
+    """Routing tables that send all traffic on each node's link of least finite `price`."""
     tables = np.zeros(price.shape)
     for destination in range(len(price)):
         for node in range(len(price)):
@@ -217,7 +217,8 @@ def _one_hot(graph: Graph, price: Floats) -> Floats:
 def usable_links(graph: Graph, routing: Floats, excess: Floats) -> Flags:
     """The links in use, and those of negative `excess` that can be added without closing a loop.
 
-    Any tables on these links are loop-free, so nodes may apply an update at different times.
+    Any routing tables on these links are loop-free, so nodes may apply an update at different
+    times.
     """
     nodes, links = routing.shape
     usable = np.empty((nodes, links), np.bool_)

@@ -1,6 +1,6 @@
 """Split ratios of least maximum link utilisation (MLU), by column generation.
 
-The linear programme has a variable for each pair and candidate path, but few are positive at the
+The linear program has a variable for each pair and candidate path, but few are positive at the
 optimum. So it starts with one path per pair, and adds those that the links' dual prices show to be
 cheaper. The total that they would save bounds the distance from the optimum.
 """
@@ -19,7 +19,7 @@ from gradroute._util.errors import InputError
 
 _PEAK_TOLERANCE, _LENGTH_TOLERANCE = 1e-6, 1e-4
 _TIE_BREAK = 1e-7  # of the dual prices, which are zero on most links
-_COLUMNS_PER_LINK = 2  # added in one round; more make each programme slower, and save few rounds
+_COLUMNS_PER_LINK = 2  # added in one round; more make each program slower, and save few rounds
 
 
 class Candidates(NamedTuple):
@@ -28,7 +28,7 @@ class Candidates(NamedTuple):
     Attributes:
         first: A shortest candidate of each pair.
         cheapest: Gives each pair's candidate of least total price, for a price on each link.
-        usage: For arrays of pairs and of their candidates, gives the share of each one's traffic
+        usage: For arrays of pairs and of their candidates, gives the fraction of each one's traffic
             that each link carries, as a sparse array.
     """
 
@@ -59,7 +59,7 @@ def least_peak_splits(
 
 
 class _Master:
-    """The restricted programme. A variable is the share that a pair moves off its first path."""
+    """The restricted program. A variable is the fraction that a pair moves off its first path."""
 
     def __init__(
         self, candidates: Candidates, demand: Floats, capacity: Floats, other_flow: Floats

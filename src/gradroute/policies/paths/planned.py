@@ -1,4 +1,4 @@
-"""Baselines that plan their split ratios from the true demand, for the least peak utilisation."""
+"""Baselines that plan their split ratios from the true demand, for the lowest possible MLU."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ _planned: Memo[Floats] = Memo()
 
 
 class KPathsMinMax(OnShortestPaths):
-    """The ratios over each pair's k shortest paths that give the least peak utilisation.
+    """The ratios over each pair's k shortest paths that give the lowest possible MLU.
 
     Among such ratios it takes those of least total path length. It plans again after every event.
     """
@@ -34,7 +34,7 @@ class KPathsMinMax(OnShortestPaths):
 
 
 class SegmentRouting(PathPolicy):
-    """Each pair splits its traffic among midpoints, for the least peak utilisation.
+    """Each pair splits its traffic among midpoints, for the lowest possible MLU.
 
     Traffic follows OSPF's equal splits to its midpoint, and from there to its destination. Among
     the splits of least MLU it takes those of least total length. It plans again after every event.
@@ -130,7 +130,7 @@ def _midpoints(underlay: Tables, state: NetworkState, rates: Floats, weights: Fl
 
 
 def _segment_usage(underlay: Tables, state: NetworkState) -> Any:
-    """[start × nodes + end, link]: the share of a segment's traffic that the link carries."""
+    """[start × nodes + end, link]: the fraction of a segment's traffic that the link carries."""
     from scipy import sparse
 
     nodes = state.network.node_count

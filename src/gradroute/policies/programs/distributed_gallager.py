@@ -41,8 +41,8 @@ _MAX_TRUSTED_LOAD = 0.95
 class DistributedGallager(RouterProgram):
     """Gallager's protocol, run by messages between neighbours, with no step to tune.
 
-    Its tables are free of loops at every instant, whatever messages are late or lost. A node that a
-    failure leaves with no safe next hop drops its traffic until the next round.
+    Its routing tables are free of loops at every instant, whatever messages are late or lost. A
+    node that a failure leaves with no safe next hop drops its traffic until the next round.
 
     Args:
         exchange: Seconds between a router's advertisements; by default a 48th of the period.
