@@ -1,20 +1,17 @@
 """The estimators and the solver beside theory: the tables of docs/validation.md."""
 
 import json
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 import gradroute
-from benchmarks.common import REFERENCE, show
+from benchmarks.common import REFERENCE, Rows, show
 from benchmarks.common import gradroute as command
 from gradroute import theory
 
 QUEUES = ["M/D/1", "M/M/1", "D/M/1", "U/M/1"]
 PAIR = ["time-contraction", "customer-removal"]
-
-Rows = Iterator[list[object]]
 
 
 def optima() -> Rows:

@@ -6,11 +6,10 @@ They come from REPETITA, the Internet Topology Zoo and SNDlib, and are not part 
 
 import sys
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import gradroute
-from benchmarks.common import show
+from benchmarks.common import Rows, show
 from gradroute._util.units import show_percent, show_time
 from gradroute.report.wording import by_policy, with_interval
 
@@ -23,8 +22,6 @@ SEARCHED = [
     "polska.txt",
     "ta1.xml",
 ]
-
-Rows = Iterator[list[object]]
 
 
 def find(folder: Path, name: str) -> Path:

@@ -1,13 +1,13 @@
 """Routing where the delay model is wrong: the tables of docs/bursts.md."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 import gradroute
-from benchmarks.common import REFERENCE, show
+from benchmarks.common import REFERENCE, Rows, show
 from benchmarks.convergence import JOBS, POLICIES, percent
 
 BURSTY = REFERENCE / "bursty"
@@ -32,8 +32,6 @@ UNSEEN: dict[str, tuple[str, dict[str, Any]]] = {
         _on_off(0.65, 400, 0.15) | {"traffic.size": "fixed", "traffic.pattern": "uniform"},
     ),
 }
-
-Rows = Iterator[list[object]]
 
 
 def mean(

@@ -6,12 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
 GRADROUTE = [sys.executable, "-m", "gradroute"]
+Rows = Iterator[Sequence[object]]
 
 
 class Timed(NamedTuple):

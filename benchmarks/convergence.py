@@ -1,18 +1,16 @@
 """How near each policy comes to the optimum with its defaults: the tables of docs/validation.md."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 import gradroute
-from benchmarks.common import REFERENCE, show
+from benchmarks.common import REFERENCE, Rows, show
 
 POLICIES = ["second-derivative", "gradient-projection", "gallager", "marginal-arpa"]
 CASES = ["mesh14-moderate", "mesh14-heavy", "mesh14-critical", "mesh14-failure", "parallel-bursty"]
 JOBS = os.cpu_count() or 1
-
-Rows = Iterator[list[object]]
 
 
 def percent(gap: float | None) -> str:

@@ -9,11 +9,10 @@ path probes, for docs/performance.md.
 import argparse
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from benchmarks.common import REFERENCE, Timed, show, timed
+from benchmarks.common import REFERENCE, Rows, Timed, show, timed
 
 MESH, SHARP = REFERENCE / "mesh14-speed.toml", REFERENCE / "bursty" / "sharp.toml"
 STEPS = """
@@ -31,8 +30,6 @@ for _ in range(5000):
     simulation.step()
 print((time.perf_counter() - start) / 5)
 """
-
-Rows = Iterator[list[object]]
 
 
 def _run(scenario: object, *keys: str) -> list[object]:

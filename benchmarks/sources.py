@@ -1,7 +1,6 @@
 """What the heavy-tailed sources offer: two tables of docs/traffic.md."""
 
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +8,12 @@ import numpy as np
 from scipy import stats
 
 import gradroute
-from benchmarks.common import show
+from benchmarks.common import Rows, show
 from gradroute._util.arrays import Floats
 from gradroute.traffic.generator import PacketGenerator
 
 TOTAL = 1e7  # bit/s: ten thousand packets per second, by default
 PEAK = 2e5  # so a mean flow lasts a tenth of a second
-
-Rows = Iterator[list[object]]
 
 
 def write_trace(path: Path, packets: int) -> str:

@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -14,7 +13,7 @@ from unittest.mock import patch
 import numpy as np
 
 import gradroute as api
-from benchmarks.common import GRADROUTE, REFERENCE, gradroute, show, timed
+from benchmarks.common import GRADROUTE, REFERENCE, Rows, gradroute, show, timed
 from benchmarks.peers import peer_rates
 from gradroute.control.controller import Controller
 from gradroute.estimators.registry import ESTIMATORS
@@ -22,8 +21,6 @@ from gradroute.estimators.registry import ESTIMATORS
 HERE = Path(__file__).parent
 MESH, RING = REFERENCE / "mesh14-speed.toml", REFERENCE / "ring200.toml"
 LARGE = ("random:1000:2000", "traffic.pattern=uniform", "traffic.load=0.8")
-
-Rows = Iterator[list[object]]
 
 
 def hop_rates(peers: Path | None) -> Rows:

@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 import gradroute
-from benchmarks.common import REFERENCE, show
+from benchmarks.common import REFERENCE, Rows, show
 from gradroute import Link, Network
 from gradroute._util.units import show_time
 from gradroute.experiments.statistics import half_width
 
 CASES = REFERENCE / "tcp"
 SEEDS = 5
-Rows = Iterator[list[str]]
 
 
 def measure(scenario: gradroute.Scenario, policies: Any, jobs: int) -> dict[str, list[Any]]:

@@ -9,13 +9,12 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import REFERENCE, show, timed
+from benchmarks.common import REFERENCE, Rows, show, timed
 from benchmarks.sources import write_trace
 
 SPEED = str(REFERENCE / "mesh14-speed.toml")
@@ -41,8 +40,6 @@ start = time.process_time()
 summary = gradroute.run(gradroute.load_scenario(sys.argv[1], settings)).summary
 print(json.dumps([summary["generated"], time.process_time() - start]))
 """
-
-Rows = Iterator[list[object]]
 
 
 def hop_rates(settings: dict[str, Any], baseline: str | None) -> list[float]:

@@ -69,7 +69,7 @@ def equal_splits(network, source, target):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("policy", ["k-paths-min-max", "segment-routing"])
-def test_column_generation_solves_the_whole_programme(policy, seed):
+def test_column_generation_solves_the_whole_program(policy, seed):
     scenario = small(seed, FLUID | {"routing.metric": "hops", "routing.policy": policy})
     simulation, network, stages = gradroute.Simulation(scenario), scenario.network, set()
     if policy == "segment-routing":

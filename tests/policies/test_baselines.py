@@ -190,7 +190,7 @@ def test_min_max_agrees_with_cvxpy(seed, load):
         assert result.summary["model_delay"] == pytest.approx(least, rel=1e-4)
 
 
-def test_min_max_does_without_the_programme_on_a_large_network(monkeypatch):
+def test_min_max_does_without_the_program_on_a_large_network(monkeypatch):
     monkeypatch.setattr(min_max, "_MAX_VARIABLES", 0)
     result = fluid("random:15", "min-max", **{"traffic.load": 0.7})
     assert result.summary["max_utilization"] == pytest.approx(0.7, rel=3 * min_max.SLACK)
