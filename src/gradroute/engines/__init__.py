@@ -1,1 +1,1 @@
-"""What carries the traffic between control events: packets, compiled or in SimPy, or a fluid."""
+"""The engines that carry the traffic: two simulate packets (compiled, SimPy), and one a fluid."""

@@ -9,7 +9,7 @@ Process = Generator[simpy.Event, Any, None]
 
 
 class Clock(simpy.Environment):
-    """An environment whose time can be set, at a tenth of the cost of `run(until=…)`."""
+    """A SimPy environment whose time can be set directly, ten times faster than `run(until=…)`."""
 
     def skip_to(self, time: float) -> None:
         """Move the clock forward to `time`. No event may be due before then."""

@@ -51,7 +51,10 @@ class HashRanges(NamedTuple):
 
 @inlined
 def _set_targets(graph: Graph, shares: Floats, node: int, deficit: Integers) -> bool:
-    """Set `deficit` to the width that each of the node's links should have. False if none."""
+    """Set `deficit` to the width of hash space that each of the node's links should have.
+
+    Returns False if none of them has a positive split ratio.
+    """
     reached, given, last = 0.0, 0, _NONE
     for slot in range(graph.out_start[node], graph.out_start[node + 1]):
         link = graph.out_links[slot]
@@ -68,7 +71,10 @@ def _set_targets(graph: Graph, shares: Floats, node: int, deficit: Integers) -> 
 def _release_surplus(
     old: HashRanges, first: int, end: int, deficit: Integers, freed: Integers
 ) -> None:
-    """Links with too much give up their narrowest ranges first, which keeps the ranges few."""
+    """Take hash space from the links that have more than their share, and record it in `freed`.
+
+    The narrowest ranges go first, which keeps the number of ranges small.
+    """
     while True:
         narrowest = _NONE
         for piece in range(first, end):
@@ -94,7 +100,7 @@ def _append(new: HashRanges, entry: int, link: int, width: int) -> None:
 def _assign_range(
     graph: Graph, new: HashRanges, entry: int, node: int, width: int, beside: int, deficit: Integers
 ) -> None:
-    """Give a free range to the links that have too little, the one `beside` it first."""
+    """Give a freed hash range to the links below their share, starting with the link `beside`."""
     link, slot = beside, graph.out_start[node]
     while width > 0:
         if link == _NONE or deficit[link] == 0:

@@ -17,7 +17,10 @@ def slot_of(table: Records, key: np.uint64) -> np.uint64:
 
 
 def rebuilt(table: Records, keep: Flags, room: int) -> tuple[Records, int]:
-    """A table of the entries to `keep`, and how many more it can take: at least `room`."""
+    """Copy the entries marked in `keep` to a new table with space for at least `room` more.
+
+    Returns the table, and how many more entries it can take.
+    """
     kept = table.compress(keep & (table["key"] != 0))
     fresh = np.zeros(2 << (len(kept) + max(room, len(kept))).bit_length(), table.dtype)
     _insert_all(fresh, kept)

@@ -166,7 +166,10 @@ class PacketEngine(Engine):
         return block
 
     def _count_departures(self, now: float, delivered: Deliveries, lost: Records) -> None:
-        """Count packets that have left the network by `now`; `lost` holds their tags."""
+        """Add the packets delivered or lost by `now` to the end-to-end statistics.
+
+        `lost` has each lost packet's tag, which encodes its source, destination and flow.
+        """
         if not (len(delivered.time) or len(lost) or self._sequencer.holding):
             return
         self.tally.delays.add(delivered.time, delivered.created)
@@ -182,7 +185,10 @@ class PacketEngine(Engine):
         return min(self.now, self._sequencer.earliest_creation, self._earliest_creation_in_flight())
 
     def _notify_observers(self, record: QueueRecord, destination: Indices, key: Records) -> None:
-        """Pass a chunk to the observers. Dropped packets appear only in the packet trace."""
+        """Pass a batch of arrivals at links to the `Observers` callbacks.
+
+        Dropped packets are passed only to `on_trace`, and not to `on_record`.
+        """
         if self._observers.on_trace is not None and len(record.link):
             columns = (record.link, record.channel, record.arrival, record.service, record.wait)
             rows = len(record.link)
@@ -196,7 +202,7 @@ class PacketEngine(Engine):
             self._observers.on_record(record)
 
     def _unblock_hosts(self) -> None:
-        """Give the TCP hosts whatever they lack. May raise `TooManyConnections`."""
+        """Replenish the TCP hosts' arrays if they have run out. May raise `TooManyConnections`."""
         assert self.tcp is not None
         if (status := self.tcp.transport.status)["blocked"]:
             self.tcp.collect()
@@ -222,7 +228,7 @@ class PacketEngine(Engine):
 
     @abstractmethod
     def flush(self) -> None:
-        """Pass on any rows of the record, and any deliveries, that are still buffered."""
+        """Pass any buffered link arrivals and deliveries to the observers and the statistics."""
 
     @property
     @abstractmethod

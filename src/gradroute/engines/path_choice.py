@@ -15,14 +15,15 @@ AT_SOURCE = np.uint64(2**16)
 
 
 class PathChoice:
-    """The sources' split over their paths under `routes`, as a routing table on ports.
+    """How each source splits traffic over its paths under `routes`, as a routing table.
 
-    With `by_flow`, flows are hashed to paths, and as few as possible move from `previous`.
+    Each path appears as a virtual outgoing link of its source, called a port. With `by_flow`, flows
+    are hashed to paths, and as few as possible move from their path in `previous`.
 
     Attributes:
-        paths: The candidates.
+        paths: The candidate paths.
         is_new: Whether they differ from those of `previous`, whose ports then mean nothing here.
-        graph: Port source × width + rank leaves the source, and stands for its path of that rank.
+        graph: The graph of ports. A source's k-th path is port source × `paths.width` + k.
         ratios: The split ratios as [destination, port].
         path: The number of each path as [destination, port].
         ranges: The flow hashes that each port takes; None unless `by_flow`.

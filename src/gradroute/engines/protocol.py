@@ -26,7 +26,7 @@ PACKETS_PER_CONNECTION = 10
 
 
 class PacketTotals(NamedTuple):
-    """Packets since the start of the run. The first is the sum of the other three.
+    """Packet counts since the start of the run: generated = delivered + dropped + in flight.
 
     TCP's packets with no payload, such as acknowledgements, are not counted.
     """
@@ -74,13 +74,16 @@ class Engine(Protocol):
     tcp: TcpTally | None
 
     def install(self, forwarding: Forwarding) -> None:
-        """Forward by this rule. A packet that it sends to a failed link is lost."""
+        """Route packets by `forwarding` from now on. A packet sent to a failed link is lost."""
 
     def set_state(self, state: NetworkState) -> None:
-        """Packets on a link that fails are lost. Queued packets keep their service times."""
+        """Apply link failures, repairs and capacity changes.
+
+        Packets on a link that fails are lost. Packets already queued keep their service times.
+        """
 
     def set_demand(self, rates: Floats) -> None:
-        """Offer `rates[destination, source]` packets of the mean size a second."""
+        """Set the offered traffic to `rates[destination, source]`, in mean-sized packets/s."""
 
     def advance(self, until: float) -> None:
         """Simulate everything that happens before `until`. May raise `BacklogExceeded`."""

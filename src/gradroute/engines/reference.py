@@ -188,7 +188,10 @@ class ReferenceEngine(PacketEngine):
             self._let_hosts_send()
 
     def _offer(self, packet: Packet, link: int | None) -> simpy.Event | None:
-        """Queue a packet, and return the event of its being sent; or drop it, and return None."""
+        """Queue a packet on `link`, or drop it if the link is missing, down or full.
+
+        Returns the SimPy event of its transmission, or None if it was dropped.
+        """
         if link is None or not self.state.up[link]:
             self._drop(packet, totals.NO_ROUTE if link is None else totals.LINK_FAILURE)
             return None

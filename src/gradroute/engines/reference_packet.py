@@ -27,5 +27,5 @@ class Packet:
 
     @property
     def counted(self) -> bool:
-        """Whether it is in the packet counts, which leave out those with no user's data."""
+        """Whether the packet counts include it. They leave out ACKs and others without data."""
         return self.header is None or self.header["kind"] == DATA

@@ -90,7 +90,7 @@ class Routers(Forwarding):
         self.set_state(state)
 
     def has(self, hook: int) -> bool:
-        """Whether the program defines CHOOSE, RECEIVE or TICK."""
+        """Whether the program defines the function `hook`: CHOOSE, RECEIVE or TICK."""
         return self._hooks[hook] is not None
 
     def _hook(self, program: RouterProgram, name: str) -> FunctionType | None:
@@ -155,7 +155,7 @@ class Routers(Forwarding):
 
     @property
     def control_traffic(self) -> float:
-        """The fraction of the bits sent so far that were messages."""
+        """The fraction of all bits sent so far that were the routers' messages to each other."""
         return float(self.bits[1] / (self.bits[0] or np.nan))
 
     def offset(self, field: str) -> int:
@@ -163,13 +163,16 @@ class Routers(Forwarding):
         return (self.memory[field].ctypes.data - self.memory.ctypes.data) // 8
 
     def set_state(self, state: NetworkState) -> None:
-        """Show each router its own links as they now are."""
+        """Write each link's status, capacity and propagation delay into its router's memory."""
         self.memory["up"][self._at] = state.up
         self.memory["capacity"][self._at] = state.network.capacity
         self.memory["delay"][self._at] = state.network.delay
 
     def set_tables(self, shares: Floats, state: NetworkState) -> None:
-        """Give the routers `shares[destination, link]`, and the distances in `state`."""
+        """Write the split ratios `shares[destination, link]` into the routers' tables.
+
+        Each router also gets its distance to each destination by each port, in the empty network.
+        """
         tail, port = self._at
         self.memory["table"][tail, :, port] = shares.T
         via = state.idle_distance[:, state.network.head] + state.idle_length
@@ -190,13 +193,13 @@ class Routers(Forwarding):
         return np.ascontiguousarray(weights / np.where(sums > 0, sums, 1.0)[:, tail])
 
     def report(self, measured: Measurement) -> None:
-        """Show each router what its own links measured in the last period."""
+        """Give each router its links' utilisation and marginal delay in the last period."""
         self.memory["periods"] += 1
         self.memory["utilization"][self._at] = measured.utilization
         self.memory["marginal_delay"][self._at] = measured.marginal_delay
 
     def compiled(self, hook: int) -> Any:
-        """A `cfunc` for a hook that the program has. May raise `InputError`."""
+        """Compile the program's function `hook` to a Numba `cfunc`. May raise `InputError`."""
         function = self._hooks[hook]
         assert function is not None
         records = [self.memory.dtype, *(each.dtype for each in self._arguments(hook))]
@@ -216,7 +219,10 @@ class Routers(Forwarding):
         return [[self.packet], [self.message], []][hook]
 
     def interpret(self, hook: int, node: int) -> int:
-        """Run a hook as plain Python. Returns the port from CHOOSE, or else FOLLOW_TABLE."""
+        """Run the program's function `hook` at `node` as plain Python.
+
+        Returns the chosen port if `hook` is CHOOSE, and otherwise FOLLOW_TABLE.
+        """
         function = self._hooks[hook]
         assert function is not None
         records = [self.memory[node], *(each[0] for each in self._arguments(hook))]
@@ -232,9 +238,10 @@ class Routers(Forwarding):
         return int(port)
 
     def error_after(self, hook: int, node: int, port: object) -> InputError:
-        """The error for a call that returned a bad `port`, or RAISED.
+        """Build the `InputError` for a call to the program that raised or returned a bad port.
 
-        Compiled code keeps no line numbers, so the call is repeated in Python to find the line.
+        `port` is what the call returned, or RAISED. Compiled code keeps no line numbers, so the
+        call is repeated in Python to find the line.
         """
         function = self._hooks[hook]
         assert function is not None

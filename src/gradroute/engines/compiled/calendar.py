@@ -45,7 +45,10 @@ def grown_packets(packets: Records, size: int) -> Records:
 
 
 class Calendar(NamedTuple):
-    """`heads` has the first packet of each bucket: a power of two of them, and one spare."""
+    """The calendar queue: the packets, each bucket's first packet, and a bitmap of used buckets.
+
+    The number of buckets is a power of two. `heads` has one more entry, for a spare bucket.
+    """
 
     packets: Records
     heads: Indices
@@ -65,7 +68,10 @@ class Calendar(NamedTuple):
 
 @inlined
 def bucket_of(time: float, buckets_per_second: float) -> np.uint64:
-    """The number of the bucket for `time`. Adding 2⁵² rounds it into a float's low bits."""
+    """The number of the bucket that `time` falls in, not yet wrapped around the ring.
+
+    Adding 2⁵² rounds the number to an integer, which is then read from the float's low bits.
+    """
     return bits_of(time * buckets_per_second + 2.0**52)
 
 
@@ -101,7 +107,11 @@ def schedule(
 def take_next(
     calendar: Calendar, buckets_per_second: float, cursor: np.uint64, limit: float, last: np.uint64
 ) -> tuple[np.uint32, np.uint64]:
-    """Remove the first packet due before `limit`, whose bucket is `last`; END if there is none."""
+    """Remove the earliest packet due before `limit`, and return its slot and its bucket.
+
+    The search runs from bucket `cursor` to bucket `last`, which is the one that `limit` falls in.
+    The slot is END if no packet is due.
+    """
     packets, heads, occupied = calendar
     mask = np.uint64(len(heads) - 2)
     while cursor <= last:

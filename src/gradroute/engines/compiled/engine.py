@@ -136,7 +136,7 @@ class CompiledEngine(PacketEngine):
         self._pool.keep_only(used[~lost])
 
     def _discard(self, slots: Indices) -> Indices:
-        """Forget the packets in `slots`, and return those that count as dropped."""
+        """Return those of the discarded packets in `slots` that count as dropped: here, all."""
         return slots
 
     def advance(self, until: float) -> None:
@@ -153,7 +153,10 @@ class CompiledEngine(PacketEngine):
         self._check_backlog(self._pool.in_flight)
 
     def _run_kernel(self, until: float, *, overlap: bool) -> None:
-        """With `overlap`, the worker thread generates packets and reads the output meanwhile."""
+        """Call the compiled event loop repeatedly, until the simulated time reaches `until`.
+
+        With `overlap`, a worker thread meanwhile generates packets and processes the loop's output.
+        """
         state = self._state
         while self.now < until:
             self._make_room(until, overlap)
@@ -206,14 +209,17 @@ class CompiledEngine(PacketEngine):
             self._notify_observers(chunk.record, chunk.destination, chunk.key)
 
     def _flush_on_worker(self) -> None:
-        """Have the worker thread read a chunk while the kernel fills the next."""
+        """Hand the kernel's output so far to the worker thread, so that the kernel can go on."""
         chunk = self._output.take()
         if self.flows is not None:  # their tally looks at the packets in flight
             self._count_departures(self.now, chunk.delivered, chunk.lost)
         self._output.hand_off(self._worker.submit(self._process_on_worker, self.now, chunk))
 
     def _process_on_worker(self, now: float, chunk: Chunk) -> None:
-        """Generate packets and read a chunk, in one job because each hand-over costs time."""
+        """Generate future packets, and pass a `chunk` of output to the statistics and observers.
+
+        Both are done in one job, because each hand-over to the worker thread costs time.
+        """
         for _ in range(_BLOCKS_AHEAD - len(self._drawn)):
             self._drawn.append(self._draw_block())
         if self.flows is None:

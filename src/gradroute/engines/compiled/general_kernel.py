@@ -32,7 +32,7 @@ _QUEUED = -1
 def _create(
     status: Records, pool: Pool, visited: Records | None, plane: DataPlane, header: Record
 ) -> np.uint32:
-    """Take the next free slot for a packet whose `header` has just been written."""
+    """Create a packet from its `header` in the next free slot, and return that slot."""
     state = status[0]
     state.free -= _ONE
     slot = pool.free_slots[state.free]
@@ -100,7 +100,11 @@ def _enqueue(
 def _by_tables(
     status: Records, pool: Pool, plane: DataPlane, extras: Extras, slot: np.uint32, step: int
 ) -> int:
-    """Look up the next link towards the end of the packet's segment, or its destination."""
+    """Choose a packet's next link from the routing tables.
+
+    Under segment routing the lookup is for the end of the current segment. Otherwise it is for the
+    packet's destination.
+    """
     packets = pool.calendar.packets
     packet = packets[slot]
     destination, tag = packet.destination, packet.tag
@@ -129,7 +133,7 @@ def _forward(
 ) -> int:
     """Route a packet and queue it. Returns _QUEUED, or the cause for which it is dropped.
 
-    `step` is the next one of the packet's path, or NO_STEP if it has no path.
+    `step` is the next link or segment end on the packet's path, or NO_STEP if it has no path.
     """
     packet, control = pool.calendar.packets[slot], programs.status[0]
     if note_visit(pool, visited, slot) and not packet.revisited:

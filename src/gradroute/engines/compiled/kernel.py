@@ -35,7 +35,7 @@ _YES = np.True_  # Numba compiles a callee again for each Python literal
 
 @inlined
 def _prefetch_entry(plane: DataPlane, destination: int, node: int) -> None:
-    """Fetch the entry for a packet's next node, since a large network's are not in the cache."""
+    """Prefetch a routing table entry, since a large network's tables do not fit the CPU cache."""
     prefetch(plane.entries, destination * len(plane.offered) + node)
 
 
@@ -48,7 +48,11 @@ def admit(
     block: Block,
     until: float,
 ) -> None:
-    """Schedule the next batch of new packets. The block's last one is left, to bound the clock."""
+    """Move the next batch of pre-generated packets from `block` into the event queue.
+
+    The block's last packet is left, because its time is as far as the clock may run before another
+    block is needed.
+    """
     state = status[0]
     next_packet, free, buckets_per_second = state.next_packet, state.free, state.buckets_per_second
     end = min(next_packet + np.uint64(BATCH), np.uint64(len(block.time) - 1))
@@ -98,7 +102,7 @@ def _route(
     extras: Extras | None,
     slot: np.uint32,
 ) -> int:
-    """The link that a packet takes from its node; negative, with the cause counted, if none."""
+    """Choose a packet's next link. If there is none, count the drop and return a negative value."""
     state, packet = status[0], pool.calendar.packets[slot]
     if note_visit(pool, visited, slot) and not packet.revisited:
         packet.revisited = 1
@@ -127,7 +131,11 @@ def enter(
     now: float,
     size: float,
 ) -> int:
-    """The channel that frees first, or NO_LINK if counting shows that the buffer is full."""
+    """Admit a packet to link `number`, and return the channel (server) that will send it.
+
+    That is the channel that is free first. If queue lengths are being tracked and the buffer is
+    full, the result is NO_LINK.
+    """
     links, wait_lists = plane.links, extras.wait_lists
     link = links[number]
     channel = int(link.first_channel)

@@ -37,9 +37,11 @@ class Pool(NamedTuple):
 
 
 class Output(NamedTuple):
-    """The queue record and packet trace, the packets delivered, and the tags of those lost.
+    """The arrays to which the kernel writes each hop, each delivery and each loss.
 
-    The columns from `channel` to `key` are empty in a run without `Extras`.
+    The columns from `link` to `key` have a row for each arrival of a packet at a link. The last
+    four of those are filled only in a run that uses the optional features in `Extras`. `lost` has
+    each lost packet's tag, which encodes its source, destination and flow.
     """
 
     link: Indices
@@ -55,7 +57,10 @@ class Output(NamedTuple):
 
     @classmethod
     def room_for(cls, rows: int, extra_rows: int, ends: int) -> "Output":
-        """Allocate `rows` of the record, `extra_rows` optional ones and `ends` departures."""
+        """Allocate the arrays, for `rows` hops, `ends` deliveries and `ends` losses.
+
+        The four optional columns get `extra_rows` rows.
+        """
         columns: list[Any] = [np.empty(rows, kind) for kind in ("u4", "f8", "f8", "f8")]
         columns += [np.empty(extra_rows, kind) for kind in ("u4", "u4", "u4", "u8")]
         return cls._make([*columns, Deliveries.room_for(ends), np.empty(ends, np.uint64)])
@@ -72,7 +77,10 @@ class DataPlane(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """The arrays for optional features: bundles, queue lengths, live routing and flowlets."""
+    """The arrays that only some runs need.
+
+    They serve links with several servers, queue lengths, routing by current queues, and flowlets.
+    """
 
     graph: Graph
     wait_lists: WaitLists

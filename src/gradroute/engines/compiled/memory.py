@@ -59,7 +59,7 @@ class PacketPool:
         self.keep_only(used)
 
     def keep_only(self, used: Indices) -> None:
-        """Free every other slot, and lay the calendar out afresh."""
+        """Free all packet slots except those in `used`, and rebuild the event queue from these."""
         size = len(self.packets)
         free = np.setdiff1d(np.arange(1, size), used, assume_unique=True)[::-1]
         slots = np.zeros(size, np.uint32)
@@ -91,7 +91,10 @@ _MAX_CHUNKS_IN_USE = 2
 
 
 class Chunk(NamedTuple):
-    """One chunk of the kernel's output. `destination` and `key` may be longer than the record."""
+    """One batch of the kernel's output: packets delivered, packets lost and arrivals at links.
+
+    `destination` and `key` are extra columns for `record`, and may have unused rows at the end.
+    """
 
     delivered: Deliveries
     lost: Records
@@ -128,7 +131,10 @@ class OutputBuffer:
         return bool(max(status.rows, status.delivered, status.lost) >= status.room)
 
     def take(self) -> Chunk:
-        """The output so far. The kernel overwrites it unless `hand_off` is called."""
+        """Remove and return the output so far, as views of the kernel's arrays.
+
+        The kernel will overwrite them unless `hand_off` is called.
+        """
         status, out = self._status, self.arrays
         rows, ended, lost = status.rows, status.delivered, status.lost
         status.rows = status.delivered = status.lost = 0
@@ -142,7 +148,10 @@ class OutputBuffer:
         return Chunk(delivered, out.lost[:lost], record, out.destination, out.key)
 
     def hand_off(self, reading: "Future[None]") -> None:
-        """Switch to other arrays, and keep the last chunk intact until its `reading` is done."""
+        """Give the kernel other arrays to write to, while a worker reads the present ones.
+
+        The present arrays are not reused until the future `reading` is done.
+        """
         self._in_use.append((reading, self.arrays))
         if len(self._in_use) > _MAX_CHUNKS_IN_USE:
             reading, self.arrays = self._in_use.popleft()

@@ -126,7 +126,10 @@ def _least_entry(
 def choose_link(
     status: Records, plane: DataPlane, extras: Extras, packets: Records, slot: np.uint32, entry: int
 ) -> int:
-    """The link for the packet in `slot`, whose node and destination have that `entry`."""
+    """Choose the next link for the packet in `slot`: by queues, at random, by flow or by flowlet.
+
+    `entry` is the index of the routing table entry for the packet's node and destination.
+    """
     state, packet = status[0], packets[slot]
     destination, now = packet.destination, packet.time
     if state.live:

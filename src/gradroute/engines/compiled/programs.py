@@ -67,7 +67,10 @@ def _run(
     key: np.uint64,
     now: float,
 ) -> int:
-    """Show a router the time, its queues and new random numbers, and call a hook."""
+    """Call a router program's `choose`, `receive` or `tick` at `node`, and return its result.
+
+    The router is first given the time, its current queues and new random numbers.
+    """
     control, words, first = programs.status[0], programs.words, extras.graph.out_start[node]
     ports = np.int64(extras.graph.out_start[node + 1] - first)
     words[node, 0] = now
@@ -90,7 +93,7 @@ def _run(
 
 @inlined
 def _port_by_table(programs: Programs, extras: Extras, packet: Record, key: np.uint64) -> int:
-    """A working port in proportion to `router.table`, or NONE."""
+    """Pick a working port at random by the split ratios in `router.table`, or return NONE."""
     control, node = programs.status[0], np.int64(packet.node)
     first, row = extras.graph.out_start[node], control.table + packet.destination * control.ports
     ports, total, chosen = np.int64(extras.graph.out_start[node + 1] - first), 0.0, NONE
@@ -147,7 +150,7 @@ def choose_link(
 
 @inlined
 def tick(programs: Programs, plane: DataPlane, extras: Extras) -> None:
-    """Call the router whose timer is due."""
+    """Call the program's `tick` on the router whose timer is due, and set the next timer."""
     control = programs.status[0]
     node, now = programs.tick_order[control.ticks % len(programs.tick_order)], control.due
     key = flow_hash(np.uint64(control.ticks), np.uint64(0), control.salt)
@@ -158,7 +161,10 @@ def tick(programs: Programs, plane: DataPlane, extras: Extras) -> None:
 
 @inlined
 def take_message(programs: Programs, extras: Extras, packet: Record, header: Record) -> bool:
-    """Make `packet` the sender's next message, with its `link` set. False if it has no more."""
+    """Fill in `packet` and `header` with the next message that a router has asked to send.
+
+    Returns False if the router has no more messages.
+    """
     control, words = programs.status[0], programs.words
     node, length = control.sender, programs.payloads.shape[1]
     first = extras.graph.out_start[node]
@@ -197,7 +203,7 @@ def receive(
 
 @inlined
 def free_payload(programs: Programs, header: Record) -> None:
-    """Return the payload of a message that has left the network."""
+    """Free the memory that held a message's payload, once the message has left the network."""
     control = programs.status[0]
     programs.free_payloads[control.free_payloads] = header.seq
     control.free_payloads += 1

@@ -106,7 +106,7 @@ _MAX_PLACES = 2**22
 
 
 class Buffers(NamedTuple):
-    """All links' rings, concatenated, and the packets and work that each link has dropped."""
+    """Each link's ring of recent departure times, and the packets and work that it has dropped."""
 
     departures: Floats
     refused: Integers
@@ -114,13 +114,19 @@ class Buffers(NamedTuple):
 
 
 def rings_suffice(network: Network) -> bool:
-    """Whether every buffer can use the faster method."""
+    """Whether rings of departure times are enough to tell when each buffer is full.
+
+    They are if every link has one server, and buffers are sized in packets and are not too large.
+    """
     plain = network.servers.max() == 1 and not network.buffer_bits.any()
     return bool(plain and network.buffer.sum() <= _MAX_PLACES)
 
 
 def allocate_rings(links: Records) -> Floats:
-    """Give each link a ring as long as its `ring` field, or of one unused place."""
+    """Allocate each link's ring of recent departure times, all in one array.
+
+    A link's `ring` field gives the length. If that is 0, the link gets one unused place.
+    """
     places = np.maximum(links["ring"], 1)
     links["ring_start"] = links["ring_at"] = np.cumsum(places) - places
     return np.zeros(places.sum())

@@ -19,13 +19,16 @@ NO_STEP = -(2**20)
 class Routes(NamedTuple):
     """The arrays for routing by path. `steps` is empty in a run that uses routing tables.
 
+    A step is a link or the end of a segment. A port stands for one of a source's paths to a
+    destination, as in `PathChoice`.
+
     Attributes:
         steps: NO_STEP, and then each path's steps followed by NO_STEP.
         cursor: For each packet slot, the place in `steps` of the packet's next step.
         entries: The choice of a port for each destination and source, as in `next_hop`.
-        first: [destination, port]: the place in `steps` where that path starts.
-        ratios: [destination, port].
-        flowlets: The port that each flow last took at its source.
+        first: The place in `steps` where each path starts, as [destination, port].
+        ratios: The split ratios, as [destination, port].
+        flowlets: A hash table of the port that each flow last took at its source.
         flowlet_room: One number: how many more flows that table can take.
     """
 
@@ -45,7 +48,7 @@ class Routes(NamedTuple):
         return cls(none, none, np.zeros(0, ENTRY), first, ratios, np.zeros(0, FLOWLET), room)
 
     def following(self, choice: PathChoice, in_flight: Indices) -> "Routes":
-        """The arrays for a new `choice`. The packets `in_flight` keep their old paths."""
+        """A copy updated to a new `choice` of paths. Packets `in_flight` keep their old paths."""
         entries = build_entries(choice.graph, choice.ratios, choice.ranges, np.ones(1, bool))
         routes = self._replace(entries=entries, ratios=choice.ratios)
         if not choice.is_new:
@@ -71,7 +74,7 @@ class Routes(NamedTuple):
 
 @inlined
 def _choose_port(status: Records, routes: Routes, packet: Record) -> int:
-    """The port of the path that a new packet takes; negative if its pair has none."""
+    """Choose a path for a new packet, and return its port number; negative if there is no path."""
     state, entry = status[0], packet.destination * len(routes.first) + packet.node
     by_packet = route_draw(flow_hash(packet.key, AT_SOURCE, state.salt))
     if not state.hashed:
@@ -90,7 +93,11 @@ def _choose_port(status: Records, routes: Routes, packet: Record) -> int:
 
 @inlined
 def next_step(status: Records, routes: Routes, packet: Record, slot: np.uint32) -> int:
-    """The step that a packet takes from its node. One that is a link counts as taken."""
+    """The next step on a packet's path: a link, or the end of its current segment.
+
+    A new packet is first given a path. The packet's cursor moves past a link at once, but past a
+    segment's end only when the packet gets there.
+    """
     if packet.hops == 0:
         port = _choose_port(status, routes, packet)
         routes.cursor[slot] = routes.first[packet.destination, port] if port >= 0 else 0

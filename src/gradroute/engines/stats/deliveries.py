@@ -10,7 +10,10 @@ from gradroute.traffic.sorting import TimeSorter
 
 
 class Deliveries(NamedTuple):
-    """Delivered packets. Each `tag` is destination · 2⁴⁸ + source · 2³² + flow."""
+    """Delivered packets: the time of delivery, the time of creation and the tag of each.
+
+    A tag identifies the packet's flow, as destination · 2⁴⁸ + source · 2³² + flow.
+    """
 
     time: Floats
     created: Floats
@@ -30,7 +33,7 @@ def pair_of(tag: np.uint64, nodes: int) -> np.uint64:
 
 @inlined
 def is_own_flow(tag: np.uint64) -> bool:
-    """Whether the packet belongs to a numbered flow, and not to its pair's single flow."""
+    """Whether a packet's `tag` has a flow number. If not, its whole pair counts as one flow."""
     return bool(tag & np.uint64(0xFFFFFFFF) != 0)
 
 
@@ -42,9 +45,10 @@ class Sequencer:
         self._sorter = TimeSorter()
 
     def before(self, now: float, reported: Deliveries) -> tuple[Deliveries, Indices]:
-        """The deliveries, and the sorted indices of those before `now`. Later ones are held back.
+        """Sort the deliveries made before `now` by time, and hold back the rest for a later call.
 
-        Simultaneous deliveries are ordered by creation time.
+        Returns the held and the newly `reported` deliveries together, and the sorted indices of
+        those before `now`. Simultaneous deliveries are ordered by creation time.
         """
         if self.holding:
             if len(self._joined.time) < (count := len(self._held.time) + len(reported.time)):

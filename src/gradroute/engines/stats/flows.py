@@ -79,7 +79,7 @@ class FlowTally:
         np.add.at(self.completion_sum, pairs, taken)
 
     def add_losses(self, tags: Records) -> None:
-        """Count the lost packets with these `tags`."""
+        """Count lost packets against their flows, which their `tags` identify."""
         self.with_loss += _lose(self._table, tags)
 
     def evict_finished(self) -> None:
@@ -146,7 +146,7 @@ def _deliver(
 
 @lean_kernel
 def _lose(table: Records, tags: Records) -> int:
-    """Count the lost packets with these `tags`, and return how many flows that ended."""
+    """Count lost packets against the flows in `tags`, and return how many flows thereby ended."""
     ended = 0
     for tag in tags:
         flow = table[slot_of(table, _key(tag))]

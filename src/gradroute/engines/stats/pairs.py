@@ -47,13 +47,13 @@ class PairTally:
         _add(deliveries, order, self.nodes, self.sums, self._row, self._ranges, counts, places)
 
     def add_losses(self, tags: Records) -> None:
-        """Count the lost packets with these `tags`."""
+        """Count lost packets against their source–destination pairs, which `tags` identify."""
         if len(tags):
             destination, source = np.divmod((tags >> np.uint64(32)).astype(np.int64), 2**16)
             np.add.at(self.lost, destination * self.nodes + source, 1)
 
     def percentiles(self, pairs: Integers, percents: Floats) -> Floats:
-        """[percent, pair]: delays in seconds, NaN for a pair that has none."""
+        """Percentiles of delay in seconds, as [percent, pair]; NaN for a pair with no data."""
         found = np.full((len(percents), len(pairs)), np.nan)
         known = np.flatnonzero((self._row[pairs] > 0) & (self.sums["delivered"][pairs] > 0))
         for start in range(0, len(known), 1024):
@@ -84,7 +84,10 @@ def _add(
     histograms: Indices,
     places: Records,
 ) -> None:
-    """Work in small groups, computing all indices first so that no store waits for its address."""
+    """Add deliveries to each pair's delay sum, delay histogram and count of reordered packets.
+
+    It works in small groups, computing all indices first so that no store waits for its address.
+    """
     pairs, bins = places[0], places[1]
     for first in range(0, len(order), len(pairs)):
         some = order[first : first + len(pairs)]

@@ -43,7 +43,11 @@ class IdleNetwork:
             self._widest[:, senders] = np.maximum(best, self._widest[:, senders])
 
     def ideal_time(self, flows: Records) -> Floats:
-        """Each flow's ideal time: a handshake, one way, and sending at the widest path's rate."""
+        """Each flow's ideal completion time, against which its slowdown is measured.
+
+        It is the sum of a handshake, a one-way delay and the time to send at the widest path's
+        rate.
+        """
         pair = np.divmod(flows["pair"], 2**16)
         sending = wire_bits(flows["bytes"], flows["mss"]) / self._widest[pair]
         return self.round_trip[pair] + self.one_way[pair] + sending
@@ -59,7 +63,7 @@ class CompletionTimes:
         self.pair_sum, self.pair_count = np.zeros((2, nodes, nodes))
 
     def add(self, flows: Records, idle: IdleNetwork) -> None:
-        """Count `COMPLETION` records."""
+        """Add the completion times and slowdowns of `flows`, an array of `COMPLETION` records."""
         taken = flows["end"] - flows["start"]
         slowdown = np.maximum(taken / idle.ideal_time(flows), flows["unfinished"])
         self.overall.add(taken, np.zeros(len(taken)))
@@ -89,11 +93,13 @@ class TcpPeriod(NamedTuple):
 
 
 class TcpTally:
-    """Measures the flows that start after `start_measuring`, which are the same for any policy.
+    """The statistics of the TCP flows that start after `start_measuring` is called.
+
+    Flows are selected by their start so that every policy is measured on the same ones.
 
     Attributes:
         since: When measuring began; infinite until then.
-        listed: The completion time of each row of a list of flows; NaN until it completes.
+        listed: If flows are replayed from a list, each one's completion time; NaN until it ends.
     """
 
     def __init__(
@@ -126,7 +132,7 @@ class TcpTally:
             self._times.add(flows[measured], self._idle)
 
     def start_measuring(self, now: float) -> None:
-        """Make the figures cover the time from `now`, and choose a flow to trace if none is."""
+        """Start the statistics at `now`, and set which flow's window is traced by default."""
         status, arrays = self.transport.status, self.transport.arrays
         self.since, self._bytes_before = now, [int(status[name]) for name in _BYTE_COUNTS]
         flows = arrays.connections

@@ -30,13 +30,14 @@ class PacketCounts(TypedDict):
 class Tally:
     """The network-wide packet counts and end-to-end delays.
 
+    The link meter resets every attribute below except `counts` at the end of each period.
+
     Attributes:
-        counts: Indexed by the constants above.
+        counts: The packet counters, indexed by this module's constants, such as GENERATED.
         offered: The packets generated, as [destination, source].
         tcp_bits: The bits that TCP hosts sent, likewise; empty with no TCP.
         refused: The packets that each link's buffer dropped.
-        refused_work: The seconds that those would have taken to send. The link meter resets
-            these last four at the end of each period.
+        refused_work: The seconds that those packets would have taken to send.
     """
 
     def __init__(self, nodes: int, links: int) -> None:
