@@ -266,7 +266,7 @@ def _require_near_exact(values: Floats) -> None:
 
 
 def _record(loads: list[float], duration: float, servers: int = 1, start: float = 0) -> QueueRecord:
-    """Independent M/M/m links, with their rows in order of time as an engine gives them."""
+    """Simulate an independent M/M/m link at each of `loads`, and merge their packets by time."""
     rng, links = np.random.default_rng(0), []
     for link, load in enumerate(loads):
         count = rng.poisson(load * servers * duration / _SERVICE_TIME)

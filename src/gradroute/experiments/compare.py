@@ -64,7 +64,7 @@ def _is_list_of_values(given: object) -> bool:
 
 
 def _axis(key: str, values: Sequence[Any]) -> list[tuple[Any, Any]]:
-    """Each value of a varied key, as (what a row shows, what the scenario gets)."""
+    """The values of one swept key, each as (its label in the results, the value to run with)."""
     if key in ("routing.policy", "routing.estimator", "optimum.model"):
         return [(label_of(each), each) for each in distinctly_labelled(values)]
     if not key.startswith("routing.options"):
@@ -93,7 +93,7 @@ Choices = Sequence[Any] | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Cell:
-    """The jobs of one row: a policy and an estimator at one point of the grid."""
+    """The replications of one policy with one estimator at one point of a sweep: one result row."""
 
     point: int
     labels: Row
@@ -160,7 +160,7 @@ class Plan(ResumablePlan[Comparison]):
         return [assumption("demand-varied", text)] if self._variation else []
 
     def _by_point(self, notes: Sequence[Sequence[Note]]) -> list[Note]:
-        """Merge the cells' `notes`. A note that applies to only some grid points names them."""
+        """Merge the runs' `notes`. One that applies to only some points of a sweep names them."""
         where: dict[Note, set[int]] = {}
         for cell, own in zip(self._cells, notes, strict=True):
             for note in own:
@@ -214,7 +214,7 @@ class Plan(ResumablePlan[Comparison]):
                 rows[index] |= paired_differences(runs[index], runs[base]) | names
 
     def _baseline_places(self, by_point: list[list[Row]]) -> list[int]:
-        """Which of each point's rows is its baseline."""
+        """For each point of the sweep, the index of the baseline among that point's rows."""
         return [self._best_baseline([rows]) for rows in by_point]
 
     def _best_baseline(self, by_point: list[list[Row]]) -> int:
@@ -233,7 +233,7 @@ def network_points(
     sources: Sequence[ScenarioLike] | Mapping[str, ScenarioLike],
     settings: Mapping[str, Any] | None = None,
 ) -> list[Point]:
-    """Each source as a scenario, under a name that no other has."""
+    """Load the scenarios of a comparison over several networks, and give each a unique name."""
     given: list[Any] = list(sources.values() if isinstance(sources, Mapping) else sources)
     if not given:
         raise InputError("there are no scenarios to compare")
@@ -251,7 +251,7 @@ def network_points(
 
 
 class NetworksPlan(Plan):
-    """A comparison over the points that `network_points` gives, with one baseline for them all."""
+    """The runs of a comparison over several networks, with the same baseline policy on each."""
 
     _points_are_networks = True
 
@@ -289,7 +289,7 @@ class NetworksPlan(Plan):
 
 
 def _mixed_measures(networks: list[Row]) -> list[Note]:
-    """A warning if the overall ratio combines different measures."""
+    """Warn if the networks are not all ranked by the same measure, such as delay or goodput."""
     names: dict[str, list[str]] = {}
     for each in networks:
         if each["measure"]:
@@ -303,7 +303,10 @@ _MAX_POINTS_NAMED = 4
 
 
 def _named(points: list[Row], chosen: set[int]) -> str:
-    """Describe the `chosen` points of a grid, by a single key if one identifies them."""
+    """Describe the `chosen` points of a sweep in words, such as "traffic.load = 0.9".
+
+    Only one of the swept keys is named if that is enough to identify the points.
+    """
     keys = list(points[0])
     for key in keys:
         values = {str(points[number][key]) for number in chosen}

@@ -31,7 +31,11 @@ class _Period(NamedTuple):
 
 
 class FailureRun(NamedTuple):
-    """A row's `figures`, and each link's highest `utilization`, which is NaN where it is down."""
+    """The result of one failure under one policy.
+
+    `figures` has the metrics for its row of the results. `utilization` is each link's highest
+    utilisation, or NaN if the link is down.
+    """
 
     figures: Row
     utilization: Floats
@@ -39,12 +43,15 @@ class FailureRun(NamedTuple):
 
 
 def updates_before_failure(scenario: Scenario) -> int:
-    """Half of the run, for queues to settle; none on the fluid engine, which has no queues."""
+    """The number of routing updates to run before the failure, so that queues can settle.
+
+    It is half of the run, or 0 on the fluid engine, which has no queues.
+    """
     return 0 if scenario.settings.run.engine == "fluid" else scenario.updates // 2
 
 
 class _FailureRecorder:
-    """Keeps a few figures for each period, and the links' peak utilisation in the last `tail`."""
+    """Records a few figures per period, and the links' peaks over the last `tail` periods."""
 
     def __init__(self, loop: ControlLoop, updates: int, tail: int) -> None:
         self._loop, self._updates, self._tail = loop, updates, tail
@@ -99,7 +106,7 @@ def run_failure(scenario: Scenario) -> FailureRun:
 
 
 def _run(scenario: Scenario) -> FailureRun:
-    """One run, judged by its last quarter."""
+    """Run a scenario that has a failure, and return its metrics, most from the last quarter."""
     loop = ControlLoop(scenario, with_optimum=False)
     updates, tail = _length(loop)
     recorder = _FailureRecorder(loop, updates, tail)
@@ -149,7 +156,10 @@ def _length(loop: ControlLoop) -> tuple[int, int]:
 
 
 def _offered_at_stop(loop: ControlLoop) -> Floats:
-    """Link utilisation when a run was stopped; unknown if it stopped before the failure."""
+    """Each link's offered utilisation at the moment when too large a backlog stopped the run.
+
+    The values are NaN if it stopped before the failure, or if the model cannot give link flows.
+    """
     state = loop.conditions.state
     flows = loop.controller.forwarding.link_flows(state, loop.conditions.routable_rates)
     if flows is None or len(loop.applied) < len(loop.scenario.events):
@@ -164,7 +174,10 @@ def _mean_delay(periods: list[_Period]) -> float:
 
 
 def _recovery(loop: ControlLoop, periods: list[_Period], tail: int) -> float | None:
-    """Seconds until the routing is repaired and the last period of excess delay has ended."""
+    """The recovery time: seconds from the failure until routes are repaired and delay settles.
+
+    It is None if the routing is still reconverging at the end, or no final delay was measured.
+    """
     level = _mean_delay(periods[-tail:])
     if np.isnan(level) or loop.controller.reconverging:
         return None

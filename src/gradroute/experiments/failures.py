@@ -67,7 +67,7 @@ def failure_cases(
 def link_and_group_cases(
     scenario: Scenario, groups: Groups | None, notes: list[Note]
 ) -> list[Case]:
-    """The intact network, each link's failure and then each group's, all from the start."""
+    """List the cases to try: no failure, then each link's and each SRLG's failure at time 0."""
     cases = [("", ()), *failure_cases(scenario, False, None, 0.0, notes)]
     return cases if groups is None else cases + failure_cases(scenario, False, groups, 0.0, notes)
 
@@ -93,7 +93,10 @@ def _given(groups: Any) -> list[tuple[str, list[Member]]]:
 
 
 def ready_for_failures(scenario: Scenario, engine: str) -> Scenario:
-    """The scenario on `engine`, with no events but its series of matrices, and notes to match."""
+    """Prepare a scenario for a failure study: select `engine`, and remove the scenario's events.
+
+    Changes of traffic matrix in a series are kept. The notes say what was left out.
+    """
     series, notes = series_events(scenario), list(scenario.notes)
     if left_out := len(scenario.events) - len(series):
         text = f"Left out the scenario's {counted(left_out, 'event')}"
@@ -214,10 +217,10 @@ def _worst_maps(rows: list[Row], maps: dict[tuple[str, str], Any]) -> dict[tuple
 
 
 def _severity(row: Row) -> tuple[float, float]:
-    """The demand cut off, then the maximum utilisation.
+    """A sort key for how bad a failure is: the fraction of demand with no path, then the MLU.
 
-    A run that its backlog stopped may lack either figure, and then counts as the worst. Equal
-    fractions cut off may differ by rounding, which must not decide the order.
+    A run that was stopped by its backlog before it had an MLU counts as the worst. The fraction is
+    rounded, so that rounding errors do not decide the order.
     """
     if row.get("stopped") and row["max_utilization"] is None:
         return np.inf, np.inf

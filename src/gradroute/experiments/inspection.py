@@ -25,7 +25,11 @@ from gradroute.scenario.validation import Origin, validated, with_overrides
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    """What `inspect --json` prints; and, if there is a network, what its map needs."""
+    """The result of inspecting a file.
+
+    `facts` is what `inspect --json` prints. If the file has a network, `network` and its
+    `bottleneck` links are kept for drawing the map.
+    """
 
     facts: Row
     network: Network | None = None
@@ -33,7 +37,10 @@ class Inspection:
 
 
 def _demand_facts(documents: list[Document]) -> Row:
-    """The first matrix as it is written, with demands from a node to itself and repeated ones."""
+    """The number of matrices, and the number and sum of the demands in the first.
+
+    Demands are counted as written, including repeated ones and those from a node to itself.
+    """
     first = documents[0]
     rates = [row.rate for row in first.demands or []]
     rates = first.matrices[0].ravel().tolist() if first.matrices else rates
@@ -66,7 +73,10 @@ def _demand_hints(settings: Settings) -> Hints:
 
 
 def _only_demands(found: sources.Source, settings: Settings) -> list[Document]:
-    """A bare source's demands, if it has no links. If it has, they are kept in `found`."""
+    """Read the source as demand files if it holds no network; otherwise return an empty list.
+
+    A file that had to be parsed to find out is kept in `found.document`.
+    """
     as_demands = _demand_hints(settings)
     if settings.traffic.file or settings.network.shape or settings.network.columns:
         return []

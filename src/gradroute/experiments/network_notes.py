@@ -16,7 +16,7 @@ _HAS_NAMES = re.compile(r" ['\"→–]")  # a number in such a note may be the n
 
 
 def merged_notes(by_network: Mapping[str, Iterable[Note]]) -> list[Note]:
-    """One note for each group that differs only in its figures, which are given as ranges."""
+    """Merge notes that differ only in their numbers into one that gives the numbers as ranges."""
     groups: dict[tuple[str, ...], list[tuple[str, Note, list[str]]]] = {}
     for network, notes in by_network.items():
         for note in dict.fromkeys(notes):

@@ -76,7 +76,10 @@ def solve_scenario(
 def _solve_worst(
     scenario: Scenario, method: str, tolerance: float | None
 ) -> tuple[Problem, Optimum, Row]:
-    """The problem whose optimum has the highest MLU, that optimum, and figures by matrix."""
+    """Solve each traffic matrix, and pick the one whose optimal routing has the highest MLU.
+
+    Returns that matrix's problem and optimum, and the summary's figures on all the matrices.
+    """
 
     def solve(conditions: Conditions) -> tuple[Problem, Optimum]:
         problem = Problem(conditions.state, conditions.routable_rates, conditions.cost)
@@ -103,7 +106,10 @@ def _solve_worst(
 
 
 def search_scenario(scenario: Scenario, folder: Path | None, overwrite: bool) -> Row:
-    """Search by simulation. That is slow, so its routing tables are always written somewhere."""
+    """Search by simulation for the routing of least delay, write it out, and return a summary.
+
+    The search is slow, so a default folder is used if `folder` is None.
+    """
     scenario = scenario.choosing(engine="packet")
     identity = saving.identity_of(fingerprint(scenario), SIMULATION)
     folder = folder or folders.default_folder(scenario.name, "optimum", identity)

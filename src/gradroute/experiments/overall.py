@@ -38,7 +38,11 @@ def measure_of(entries: Sequence[Entry]) -> str | None:
 
 
 def rank(grid: list[list[Entry]], baseline: int) -> list[Row]:
-    """Add `ratio` and `best` to each row of the `grid`, and return the overall rows, best first."""
+    """Rank the policies over all networks, and return a row for each, best first.
+
+    Each row of `grid[network][policy]` also gets its `ratio` to the baseline, and whether it is the
+    `best` on its network.
+    """
     references = _references(grid)
     for entries in grid:
         key, base = measure_of(entries) or "model_delay", entries[baseline].runs
@@ -62,13 +66,20 @@ def rank(grid: list[list[Entry]], baseline: int) -> list[Row]:
 
 
 def _standing(row: Row) -> tuple[float, ...]:
-    """A sort key. Unstable or failed networks count first, since the ratios leave them out."""
+    """A sort key for policies: fewest unstable or failed networks, lowest ratio, most wins.
+
+    Those networks come first because the ratio to the baseline leaves them out.
+    """
     breakdowns = len({*row["unstable_on"], *row["failed_on"]})
     return breakdowns, row["ratio"] or np.inf, -(row["wins"] or 0)
 
 
 def _references(grid: list[list[Entry]]) -> set[int]:
-    """The indices of `optimal`, which is left out of the ranking while its delay model holds."""
+    """The indices of the policies that are shown only for reference, and cannot win a network.
+
+    That is the policy `optimal`, unless it is the only one, a run uses TCP, or the delay model does
+    not fit some run.
+    """
     runs = [run.summary for entries in grid for entry in entries for run in entry.runs]
     if any("transport" in run or run["model_holds"] is False for run in runs):
         return set()

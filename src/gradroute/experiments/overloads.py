@@ -136,7 +136,7 @@ class OverloadStudy:
 
 
 def _utilization(runs: list[FailureRun]) -> Floats:
-    """As [case, link], with 0 where a link is down."""
+    """The links' utilisation in each of the `runs`, as [run, link], with 0 where a link is down."""
     return np.nan_to_num([run.utilization for run in runs])
 
 

@@ -43,7 +43,10 @@ def half_width(samples: Floats) -> Floats:
 
 
 def _estimate(name: str, samples: Floats) -> Row:
-    """The mean and its confidence interval; None if a replication has no value, to avoid bias."""
+    """The mean of `samples` and its 95% confidence interval, as `name` and `name`_interval.
+
+    Both are None if any sample is NaN, since the mean of the rest would be biased.
+    """
     if not len(samples) or np.isnan(samples).any():
         return {name: None, f"{name}_interval": None}
     mean, half = float(samples.mean()), float(half_width(samples))
@@ -55,14 +58,17 @@ def _values(runs: Sequence[RunResult], name: str) -> Floats:
 
 
 def _is_measured(runs: Sequence[RunResult], name: str) -> bool:
-    """Whether the runs' values of `name` mean anything. An overload has an MLU but no delay."""
+    """Whether the measure `name` is meaningful in every one of the `runs`.
+
+    An MLU is, unless a run was stopped early. Other measures, such as delay, need stable runs.
+    """
     if name == "max_utilization" or name in PEAK_RATIOS:
         return not any(run.summary["stopped"] for run in runs)
     return all(run.summary["stable"] for run in runs)
 
 
 def mean_of(runs: Sequence[RunResult], name: str) -> Row:
-    """The mean of the measure `name` and its interval, under the keys that a row has for them."""
+    """The mean of the measure `name` over `runs` and its confidence interval, as a dict."""
     return _estimate(name, _values(runs if _is_measured(runs, name) else [], name))
 
 

@@ -73,9 +73,10 @@ class Queue:
 def _records(
     queue: Queue, load: float, busy_periods: int, elapsed: Floats, rng: np.random.Generator
 ) -> Iterator[QueueRecord]:
-    """One long sample path, cut every `busy_periods` into independent records that begin at 0.
+    """Simulate one queue, and cut its packets into independent records of `busy_periods` each.
 
-    Fills in `elapsed`: the time from each record's first arrival to its last departure.
+    Each record appears as a separate link whose time starts at 0. `elapsed` is filled with the time
+    from each record's first arrival to its last departure.
     """
     server = SingleQueue([1.0] * queue.servers)
     began, clock, periods = np.zeros(len(elapsed)), 0.0, 0
@@ -140,7 +141,7 @@ def plan_cases(
     busy_periods: Sequence[int],
     estimators: Sequence[EstimatorChoice] | None,
 ) -> list[tuple[Queue, float, int, Sequence[EstimatorChoice]]]:
-    """Each queue, load and length once, with the estimators for it. Bad input is refused here."""
+    """Check a study's arguments, and list each (queue, load, record length, estimators) to run."""
     if not len(queues) or not len(loads):
         raise InputError("a study needs at least one queue and one load")
     if not all(0.001 <= load < 1 for load in loads):
@@ -160,7 +161,7 @@ def plan_cases(
 
 
 def _listed(given: Any) -> Any:
-    """A name or a number alone stands for a list of one."""
+    """Wrap a single name or number in a list, and return anything else unchanged."""
     return [given] if np.isscalar(given) else given
 
 

@@ -112,7 +112,7 @@ def tune(
 
 
 class Tuner:
-    """The checked inputs of `tune`.
+    """Checks the arguments of `tune`, and runs its search for better OSPF metrics.
 
     Attributes:
         notes: What was assumed.

@@ -19,7 +19,7 @@ _MAX_INCREASE = 1000
 
 
 def checked_increase(increase: float | str | None) -> float | None:
-    """The `increase` of `upgrades` as a number."""
+    """Parse the capacity increase, such as "50%", as a fraction, and check its range."""
     if isinstance(increase, str):
         with located("increase"):
             increase = parse_share(increase)
