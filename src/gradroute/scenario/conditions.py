@@ -48,7 +48,7 @@ class Conditions:
 
     @classmethod
     def final(cls, scenario: Scenario) -> "Conditions":
-        """The conditions at the end of a run, to which its `gap` refers."""
+        """The network state and demand at the end of a run, after the events that it reaches."""
         conditions = cls.initial(scenario)
         for event in scenario.events:
             if event.at < scenario.updates * scenario.period:
@@ -97,9 +97,10 @@ class Conditions:
 
     @property
     def optimum(self) -> Optimum | None:
-        """The optimum for the pairs that have a path; None if there are none, or they overload.
+        """The minimum-delay solution for the pairs that have a path.
 
-        Its `routing` is left empty to save memory. `optimal_tables` returns the routing tables.
+        It is None if there are no such pairs, or no routing can carry their demand. Its `routing`
+        is left empty to save memory; `optimal_tables` returns the routing tables.
         """
         return self._solved if isinstance(self._solved, Optimum) else None
 

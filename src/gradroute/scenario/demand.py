@@ -137,7 +137,7 @@ def matrices_from(
 
 
 def _from_rows(document: Document, network: Network, finder: NameFinder) -> tuple[Floats, Flags]:
-    """The demands added up by pair, and which pairs were listed at all."""
+    """Sum a file's demand rows into a matrix. Returns it, and a mask of the pairs listed."""
     if document.demands is None:
         raise InputError(f"{document.origin}: line 1: this {document.format} file has no demands")
     names, index = list(network.nodes), {}
@@ -182,7 +182,10 @@ def read_files(
     interval: float | None,
     notes: list[Note],
 ) -> tuple[Series, list[Document]]:
-    """The matrices in `files`, and each file as read. `described` is the network's own file."""
+    """Read the traffic matrices in `files`, and return them with the parsed files.
+
+    `described` is the parsed network file, which helps to order the nodes of an unlabelled matrix.
+    """
     order = MatrixOrder(network, described, files[0])
     hints = replace(hints, nodes=network.nodes, hosts=tuple(order.hosts))
     documents = detection.read_series(files, hints)

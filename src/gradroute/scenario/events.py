@@ -114,7 +114,10 @@ def schedule(
     origin: Origin,
     notes: list[Note],
 ) -> tuple[tuple[Event, ...], int]:
-    """A run's events in order of time, with each change of matrix, and its number of updates."""
+    """Return a run's events in order of time, and its number of routing updates.
+
+    The events are the scenario's own, plus one for each change of traffic matrix in `series`.
+    """
     if len(series.matrices) > 1:
         series = replace(series, interval=_interval(settings, series, period, notes))
     events = matrix_events(series, 0.0, first=1)
@@ -143,7 +146,11 @@ def schedule(
 
 
 def _interval(settings: Settings, series: Series, period: float, notes: list[Note]) -> float:
-    """How long each matrix lasts: as stated, but shortened if no run could reach the last one."""
+    """The seconds for which each traffic matrix of a series is in force.
+
+    If no interval is stated, a default is chosen. A stated one is shortened if the series would
+    pass the limit on updates, unless the user gave a run length or events.
+    """
     count = len(series.matrices)
     if not series.interval:
         each = min(defaults.UPDATES_PER_MATRIX, limits.UPDATES // count)

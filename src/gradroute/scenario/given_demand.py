@@ -77,7 +77,10 @@ def _in_order(array: Any, nodes: list[Any], network: Network, finder: NameFinder
 def _added_up(
     entries: Entries, unit: str, network: Network, finder: NameFinder, notes: list[Note]
 ) -> Floats:
-    """Sum `entries` into a matrix. Bare numbers are in `unit`, or else in bit/s, with a note."""
+    """Sum the (source, target, rate) `entries` into a demand matrix in bit/s.
+
+    A rate without a unit is taken in `unit`. If that is empty, bit/s is assumed, with a note.
+    """
     matrix, scale = np.zeros((network.node_count,) * 2), units.rate_unit(unit or "bit/s")
     missing, any_plain = 0, False
     for source, target, rate in entries:

@@ -68,7 +68,10 @@ def resolve_scenario(
     origin: Origin,
     demand: Any = None,
 ) -> Scenario:
-    """The scenario for what `read_settings` returned."""
+    """Build a `Scenario` from checked settings: read its files, scale it and fill in defaults.
+
+    `found`, `chosen` and `origin` are what `read_settings` returned.
+    """
     notes = found.notes
     if isinstance(source, Network):
         network, document = source, Document("")

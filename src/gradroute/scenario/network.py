@@ -40,7 +40,7 @@ def complete_network(document: Document, settings: NetworkSettings, notes: list[
 
 
 def link_labels(document: Document, network: Network) -> tuple[dict[str, str], ...]:
-    """The `labels` of each one-way link's record; empty if no record has any."""
+    """Each one-way link's values in the file's unrecognised columns; empty if there are none."""
     rows = document.without_loops([])
     if not any(row.labels for row in rows):
         return ()

@@ -133,7 +133,7 @@ def find_offer(
 
 
 def _stored_beside(document: Document) -> File | None:
-    """The demands of a results folder, if the network is that folder's links.csv."""
+    """The demands.csv of a stored run, if the network was read from that run's links.csv."""
     if Path(document.origin).name != "links.csv":
         return None
     files = {file.name: file for file in document.beside()}
@@ -152,7 +152,7 @@ def _routable(matrix: Floats, state: NetworkState, notes: list[Note]) -> Floats:
 
 
 def _traced(trace: Trace, network: Network, notes: list[Note]) -> Series:
-    """The demand of one pass of the trace. A trace without node labels loads the first link."""
+    """The mean demand matrix of a packet trace. One that names no nodes loads the first link."""
     if trace.has_ends:
         demand, where = trace.demand, ""
     else:

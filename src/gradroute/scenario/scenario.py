@@ -202,7 +202,7 @@ def metric_of(scenario: Scenario) -> str:
 
 
 def _changed(section: Any, **values: Any) -> Any:
-    """A section of the settings with those `values` that are not None, once they are checked."""
+    """A copy of a settings `section` with `values` validated and applied. None is skipped."""
     given = {key: value for key, value in values.items() if value is not None}
     checked = validated(type(section), given, Origin())
     return section.model_copy(update={key: getattr(checked, key) for key in given})

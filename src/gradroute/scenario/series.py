@@ -40,7 +40,10 @@ _LEAST_LOADS: Memo[Load] = Memo(limits.MATRICES)
 
 
 def least_peak(state: NetworkState, rates: Floats) -> Load:
-    """`least_load` with a cache, since every run of a comparison uses the same matrices."""
+    """The least MLU that any routing could reach for `rates`, as given by `least_load`.
+
+    The result is cached, since every run of a comparison uses the same matrices.
+    """
     network = state.network
     inputs = (network.tail, network.head, state.idle_length, state.packet_capacity, rates)
     return _LEAST_LOADS.get(inputs, lambda: least_load(state, rates))

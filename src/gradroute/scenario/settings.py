@@ -22,7 +22,7 @@ def quantity(unit: units.Unit, *, zero: bool = False) -> BeforeValidator:
 
 
 def one_of(kind: str, *names: str) -> BeforeValidator:
-    """One of `names`, in any letter case, and with underscores for hyphens."""
+    """A validator that accepts one of `names`, in any letter case, with _ allowed for a hyphen."""
 
     def choose(value: object) -> str:
         if (name := str(value).strip().lower().replace("_", "-")) not in names:
@@ -33,7 +33,7 @@ def one_of(kind: str, *names: str) -> BeforeValidator:
 
 
 def word_or(word: str, parse: Callable[[object], float]) -> BeforeValidator:
-    """The `word` in any letter case, or else a number that `parse` reads."""
+    """A validator that accepts `word` in any letter case, or else a number that `parse` reads."""
     return BeforeValidator(lambda value: word if str(value).lower() == word else parse(value))
 
 
@@ -51,7 +51,10 @@ def parse_share(value: object) -> float:
 
 
 def _name(value: object) -> object:
-    """A built-in name in any case, `module:Class` as written, or a Python object."""
+    """Validate the choice of a policy, estimator or model, and lower-case a built-in's name.
+
+    `module:Class` and Python objects are returned unchanged.
+    """
     if isinstance(value, Labelled):
         return replace(value, choice=_name(value.choice))
     if isinstance(value, int | float | list | tuple | dict | None):
@@ -62,7 +65,7 @@ def _name(value: object) -> object:
 
 
 def as_list(value: object) -> list[object]:
-    """One value may stand for a list of one."""
+    """Convert a list or tuple to a list, and wrap any other value in a list of one."""
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
@@ -103,7 +106,7 @@ class Section(BaseModel):
 
 
 def _column_names(value: object) -> object:
-    """A list, or one text with commas, as is easier to type after --set."""
+    """Split comma-separated column names, as typed after --set. A list is returned unchanged."""
     return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
 
 

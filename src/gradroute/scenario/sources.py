@@ -20,7 +20,7 @@ _TOPOHUB = "topohub:"
 
 @dataclass
 class Source:
-    """A scenario's unchecked settings. It is `bare` if the user named only a network."""
+    """A scenario's settings before validation. `bare` means that the user named only a network."""
 
     name: str
     raw: dict[str, Any]
@@ -103,7 +103,7 @@ def hints_from(settings: NetworkSettings) -> Hints:
 
 
 def network_document(found: Source, settings: NetworkSettings, origin: Origin) -> Document:
-    """What network.file holds. It is parsed once, however often this is called."""
+    """Parse the file that `network.file` names, and cache the result in `found`."""
     if found.document is None:
         hints = hints_from(settings)
         if found.files and settings.file == found.raw["network"]["file"]:

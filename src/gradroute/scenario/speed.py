@@ -1,4 +1,7 @@
-"""Slowing a network that has demands of its own only while packets are simulated."""
+"""Slowing a network's links for packet simulation, and restoring them for the fluid engine.
+
+This applies to a network that has demands of its own.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ _DIGITS = 14  # so that scaling down and up again gives back the capacity that w
 
 
 class Slowing(NamedTuple):
-    """The `scale` applied by default when packets are simulated, and the `note` that reports it."""
+    """The default factor on link speeds in packet simulation, and the note that tells the user."""
 
     scale: float
     note: Note

@@ -53,7 +53,10 @@ def _survives_storing(value: Any) -> bool:
 
 
 def _stored_name(choice: Any, whole: bool = True) -> str:
-    """A name that loads the same choice again, or else a placeholder that explains why none can."""
+    """The name under which a policy, estimator or delay model is written in scenario.toml.
+
+    If no name would load it again, the result is a placeholder that marks it as given from Python.
+    """
     inner = choice.name if isinstance(choice, Labelled) and choice.name else unlabelled(choice)
     if whole and isinstance(inner, str):
         return inner
@@ -140,7 +143,10 @@ def inputs_fingerprint(scenario: Scenario) -> str:
 
 
 def fingerprint(scenario: Scenario) -> str:
-    """A hash that differs whenever the results could, unless a plug-in is uncacheable."""
+    """A hash of everything that a run's results depend on: its inputs, plug-ins and code.
+
+    It can miss a change to a plug-in that is marked as uncacheable.
+    """
     routing = scenario.settings.routing
     labels = [*map(label_of, [routing.policy, routing.estimator, *routing.also_record])]
     code = plugin_fingerprint(scenario), source_digest(), np.__version__, numba.__version__
@@ -161,7 +167,7 @@ class StoredTraffic:
 
 
 def stored_traffic(scenario: Scenario) -> StoredTraffic:
-    """The scenario's sizes, arrivals and classes, as they were run."""
+    """The [traffic] keys and files that reproduce a scenario's sizes, arrivals and classes."""
     traffic, settings = scenario.traffic, scenario.settings.traffic
     *named, rest = traffic.partition
     writer = _Writer(scenario.network)
@@ -190,7 +196,10 @@ class _Writer:
     def keys(
         self, each: TrafficClass, size: SizeSettings, arrivals: ArrivalSettings
     ) -> dict[str, Any]:
-        """The keys given for a class, with the stored files' names and the peak rate used."""
+        """The scenario keys that reproduce one traffic class's packet sizes and arrivals.
+
+        They name the stored copies of any files, and give the peak rate that was used.
+        """
         sizes = size.model_dump(exclude_unset=True)
         spacing = arrivals.model_dump(exclude_unset=True, exclude={"addresses", "sort"})
         if each.arrivals.trace is not None:

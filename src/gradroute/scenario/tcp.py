@@ -98,7 +98,7 @@ def listed_demand(
 
 
 def require_steady_demand(traffic: Traffic, events: Sequence[Event]) -> None:
-    """Refuse a change of demand where a list says when each flow starts."""
+    """Refuse events that change the demand, if the TCP flows are replayed from a list."""
     if traffic.flow_list is not None and any(e.kind in ("scale", "traffic") for e in events):
         raise InputError("a list of flows sets its own demand, which no event or series can change")
 

@@ -160,7 +160,10 @@ class ClassReader:
         return TrafficClass(name, pairs, size, arrivals)
 
     def _tcp_packet(self, keys: SizeSettings, place: Place) -> Distribution:
-        """TCP fills its packets, so only a fixed size can apply to it."""
+        """The size of a TCP class's packets: the fixed size given, or else 1,500 bytes.
+
+        TCP fills its packets, so any other size distribution is ignored, with a note.
+        """
         if keys.distribution == "fixed" and keys.mean:
             if not _TCP_PACKET_BYTES[0] <= keys.mean / 8 <= _TCP_PACKET_BYTES[1]:
                 with self._origin.at(*place):
@@ -175,7 +178,10 @@ class ClassReader:
     def _tcp_arrivals(
         self, keys: ArrivalSettings, packet: Distribution, place: Place, own: bool
     ) -> Arrivals:
-        """The arrivals of a TCP class. It inherits those of [traffic] only if they are flows."""
+        """How a TCP class's flows start: as a Poisson process, from a list, or long-lived.
+
+        The class inherits the arrivals of [traffic] only if those are flows too.
+        """
         if keys.process not in ("flows", "long-lived"):
             if own and keys.process != "poisson":
                 with self._origin.at(*place):
@@ -249,7 +255,10 @@ class ClassReader:
     def _flow_size(
         self, keys: ArrivalSettings, packet: Distribution, place: Place, least: float | None = None
     ) -> Distribution | Pareto | None:
-        """The mean must be at least `least` bits, or by default one packet."""
+        """The distribution of flow sizes; None unless the arrival process is "flows".
+
+        Its mean must be at least `least` bits, or by default one packet.
+        """
         if keys.process != "flows":
             return None
         sizes, place = keys.flow_size, (*place, "flow_size")
@@ -300,7 +309,10 @@ def default_peak(network: Network, demand: Floats) -> float:
 def traffic_notes(
     traffic: Traffic, routing: RoutingSettings, state: NetworkState, period: float, updates: int
 ) -> Iterator[Note]:
-    """Notes on a scenario's traces, classes and splitting. Several classes may repeat one."""
+    """Yield notes on what was assumed about traces, packet sizes and splitting by flow.
+
+    The same note may be yielded for several traffic classes.
+    """
     for each in traffic.partition:
         demand, arrivals = traffic.demand * each.pairs, each.arrivals
         if not demand.any():

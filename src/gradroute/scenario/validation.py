@@ -67,7 +67,7 @@ class Origin:
         return "." if elsewhere else folder
 
     def path(self, file: str, place: Place, folder: str) -> Path:
-        """The path to `file` from its `folder_of`."""
+        """The full path of `file`, which the scenario key at `place` names."""
         return relative_path(self.folder_of(file, place, folder), file)
 
     def _is_overridden(self, place: Place) -> bool:
@@ -92,7 +92,10 @@ def parse_value(text: str) -> Any:
 
 
 def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Set dotted keys. Setting traffic.load drops the file's traffic.total, and so on."""
+    """A copy of the `raw` settings with `overrides`, such as {"traffic.load": 0.9}, applied.
+
+    Setting a key removes its alternative: traffic.load removes the file's traffic.total, and so on.
+    """
     merged = copy.deepcopy(dict(raw))
     for dotted, value in overrides.items():
         *sections, last = dotted.split(".")
@@ -134,7 +137,7 @@ def _enter(holder: Any, name: str) -> Any:
 
 
 def validated(model: type[Model], raw: Mapping[str, Any], origin: Origin) -> Model:
-    """The `raw` keys as a `model`. An `InputError` names the first that is wrong, and why."""
+    """Validate `raw` settings as the pydantic `model`, or raise `InputError` for a bad key."""
     try:
         return model.model_validate(raw)
     except ValidationError as error:

@@ -17,7 +17,10 @@ _STREAM = 21  # distinct from the purposes in traffic/randomness.py
 
 
 def checked_variation(variation: object, scenarios: list[Scenario]) -> float:
-    """The coefficient of variation as a number. Raises `InputError` if it cannot be applied."""
+    """Parse the demands' coefficient of variation, such as 0.3 or "30%".
+
+    Raises `InputError` if it is too large, or if a scenario's traffic does not follow a matrix.
+    """
     with located("variation"):
         if (value := parse_share(variation)) > _MAX_VARIATION:
             raise InputError(f"{quote(variation)} is more than {_MAX_VARIATION:g}; 0.3 means 30%")
