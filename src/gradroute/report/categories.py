@@ -11,7 +11,10 @@ _MAX_REACH = 1.5  # the factor beyond the dots to which intervals may stretch a 
 
 
 def draw_dots(chart: Chart, ax: Axes, markers: str) -> list[tuple[Line2D, str]]:
-    """Draw the dots and guides, and return the legend's entries. An infinite value is unstable."""
+    """Draw a chart's dots and reference lines, and return the legend's entries.
+
+    An infinite value stands for an unstable policy, and is drawn as a cross in the margin.
+    """
     series = [line for line in chart.lines if not line.guide]
     entries, crosses = [], []
     for index, line in enumerate(series):
@@ -57,6 +60,6 @@ def draw_intervals(chart: Chart, ax: Axes) -> None:
 
 
 def _rows(chart: Chart, index: int) -> Floats:
-    """Where one series goes. Each has a lane of its own, so that equal values hide nothing."""
+    """The vertical positions of one series' dots, offset so that equal values do not overlap."""
     series = [line for line in chart.lines if not line.guide]
     return series[index].x + 0.8 * (index - (len(series) - 1) / 2) / len(series)

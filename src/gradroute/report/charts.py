@@ -91,9 +91,10 @@ class Scatter:
 
 @dataclass
 class Sheet:
-    """One picture, of panels in two columns. A function draws its panel on the Axes given.
+    """A figure made of panels in two columns.
 
-    `for_paper` makes each panel as wide as a paper's column, with text to suit.
+    Each panel is a chart, or a function that draws on the Axes given. `for_paper` makes each panel
+    as wide as a paper's column, with text to suit.
     """
 
     panels: Sequence[Chart | Scatter | Callable[[Axes], object]]
@@ -134,12 +135,12 @@ def line_style(index: int) -> tuple[str, int]:
 
 
 def level(label: str, value: float) -> Line:
-    """A guide at one `value`, across a chart of categories."""
+    """A reference line at `value`, for a chart that has a row for each category."""
     return Line(label, np.zeros(1), np.array([value]), BLACK, 1, guide=True)
 
 
 def dots(label: str, rows: Sequence[Row], key: str, scale: float, index: int) -> Line:
-    """The mean and interval of `key` in each of the `rows`, as one series over categories."""
+    """A series of dots, with the mean and confidence interval of `key` in each of the `rows`."""
     figures = [[row[key], *(row[f"{key}_interval"] or (None, None))] for row in rows]
     y, low, high = _finite(figures).T / scale
     y[np.isnan(y) & [row.get("status") == "unstable" for row in rows]] = np.inf
@@ -177,7 +178,10 @@ def _optimum_line(results: RunResult | Comparison, longest: RunResult) -> Line:
 
 
 def _series(run: RunResult, name: str) -> Floats:
-    """A column of the series, or `cost`: delay for the packets delivered, penalty for the rest."""
+    """A run's value of `name` at each update; NaN if it was not recorded.
+
+    "cost" is computed here, as the mean of delivered packets' delays and lost packets' penalty.
+    """
     if name != "cost":
         return run.series.get(name, np.full(len(run.series["update"]), np.nan))
     arrived, lost = (np.diff(run.series[key], prepend=0) for key in ("delivered", "dropped"))
@@ -187,7 +191,10 @@ def _series(run: RunResult, name: str) -> Floats:
 
 
 def replicated(comparison: Comparison, name: str) -> list[Line]:
-    """A mean and its band for each stable row; an unstable one shows its first run, unaveraged."""
+    """A curve of `name` over time for each row of a comparison, averaged over replications.
+
+    Each has a confidence band. An unstable row shows only its first run instead.
+    """
     lines = []
     for index, (row, runs) in enumerate(zip(comparison.rows, comparison.runs, strict=True)):
         if not runs or index >= MAX_LINES or (name == "gap" and row["policy"] == "optimal"):

@@ -265,7 +265,7 @@ def _fitted_figure(sheet: Sheet) -> Figure:
 
 
 def _panel_height(panel: Any, width: float) -> float:
-    """In inches, without the title and legend."""
+    """The height of a panel in inches, without its title and legend."""
     if not (isinstance(panel, Chart) and panel.x_names):
         return width * (0.7 if isinstance(panel, Chart | Scatter) else 0.85)
     line, count = rcParams["font.size"] / 60, len(panel.x_names)

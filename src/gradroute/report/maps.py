@@ -44,7 +44,7 @@ def node_places(network: Network) -> Floats:
 
 
 def _by_stress(network: Network) -> Floats:
-    """Stress majorisation on hop counts."""
+    """Lay out the nodes so that distances on the map match hop counts, by stress majorisation."""
     hops = paths.distances(network.graph, np.ones(network.link_count))
     hops = np.minimum(hops, hops.T)
     hops = np.minimum(hops, hops[np.isfinite(hops)].max() + 1).astype(np.float32)
@@ -78,7 +78,7 @@ def link_lanes(network: Network, places: Floats) -> Floats:
 
 
 def thickness(network: Network) -> float:
-    """1 for a small network, less as links crowd the map."""
+    """A scale factor for drawing links: 1 for a small network, and less as links crowd the map."""
     return float(np.clip(np.sqrt(30 / network.link_count), 0.1, 1.0))
 
 
@@ -91,7 +91,7 @@ def link_widths(network: Network) -> Floats:
 
 
 def lane_offsets(network: Network) -> Floats:
-    """How far each link's middle lies to the right, in widths, to clear those parallel to it."""
+    """How far to shift each link to its right, in line widths, so that parallel links all show."""
     taken: dict[tuple[int, int], float] = {}
     offset, widths = np.empty(network.link_count), link_widths(network)
     for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
@@ -114,7 +114,7 @@ def _thousandths(values: Floats) -> list[Any]:
 
 
 class _Shared:
-    """Stores once the networks and reference frames that several views have in common."""
+    """The networks and reference utilisations that several maps share, stored once in the page."""
 
     def __init__(self) -> None:
         self.networks: dict[str, Row] = {}
@@ -192,7 +192,10 @@ def _tables(run: RunResult, room: int) -> Row | None:
 
 
 def run_maps(labelled: list[tuple[str, RunResult]]) -> Row:
-    """A view for each run, with the optimum beside it. Frames are thinned to fit."""
+    """The data for the page's map of each run over time, with the optimum beside it.
+
+    Frames are dropped as needed to limit the page's size.
+    """
     views = [(label, run) for label, run in labelled if len(run.history.get("update", []))]
     views, shared = views[:_MAX_VIEWS], _Shared()
     stride = math.ceil(sum(run.history["utilization"].size for _, run in views) / _MAX_MAP_VALUES)
@@ -228,7 +231,7 @@ def run_maps(labelled: list[tuple[str, RunResult]]) -> Row:
 
 
 def failure_maps(failures: Failures) -> Row:
-    """A view for each of the worst failures, with the intact network beside it."""
+    """The data for the page's maps of the worst failures, each beside the intact network."""
     shared, unknown = _Shared(), np.full(failures.network.link_count, np.nan)
     views = [
         {

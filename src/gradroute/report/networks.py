@@ -28,7 +28,10 @@ def _baseline(comparison: Comparison) -> str:
 
 
 def _measure(comparison: Comparison) -> tuple[str, str]:
-    """The key and name of what ranks the networks. It is the ratio if their measures differ."""
+    """The key and display name of the measure by which policies are ranked on every network.
+
+    If the networks use different measures, the key is "ratio", the ratio to the baseline.
+    """
     keys = {each["measure"] for each in comparison.summary["networks"]} - {None}
     if len(keys) > 1:
         return "ratio", "each network's own measure"
@@ -68,7 +71,7 @@ def verdict(comparison: Comparison) -> Iterator[str]:
 
 
 def slowed(comparison: Comparison) -> Iterator[str]:
-    """One sentence on all the networks that were slowed."""
+    """Yield a sentence that names the networks whose link speeds were scaled down, if any."""
     scales = {
         row["network"]: run.summary["network_scale"]
         for row, runs in zip(comparison.rows, comparison.runs, strict=True)
@@ -138,7 +141,10 @@ def _overall_table(comparison: Comparison) -> Table:
 
 
 def _estimate(entry: Entry, key: str) -> Row:
-    """The mean of `key` with its interval. Unlike a row, it has an unstable policy's MLU."""
+    """A dict with the mean of `key` and its confidence interval, for one policy and network.
+
+    The MLU is computed from the runs, since the comparison's row omits it for an unstable policy.
+    """
     return mean_of(entry.runs, key) if key == _PEAK else entry.row
 
 

@@ -14,7 +14,7 @@ Estimates = Sequence[Mapping[str, Any]]
 
 
 class Unit(NamedTuple):
-    """What a column's figures are divided by, and the name of that; no name for a plain number."""
+    """A column's unit: the `scale` that divides its figures, and its `name`, if it has one."""
 
     scale: float
     name: str
@@ -52,7 +52,10 @@ def cells(rows: Estimates, key: str, scale: float, max_decimals: int = 3) -> lis
 
 
 def columns(rows: Estimates, measures: Mapping[str, str]) -> dict[str, list[str]]:
-    """A column for each of the `measures`, given as keys by heading, that any row has."""
+    """Format a table's columns, leaving out any in which no row has a value.
+
+    `measures` maps each heading to the key of its measure in `rows`.
+    """
     found = {}
     for heading, key in measures.items():
         values = [row.get(key) for row in rows]
@@ -65,7 +68,10 @@ def columns(rows: Estimates, measures: Mapping[str, str]) -> dict[str, list[str]
 
 
 def with_status(cell: str, row: Mapping[str, Any]) -> str:
-    """The cell, or the reason that it is empty; with a remark if some of its runs failed."""
+    """Annotate a table cell with the number of its runs that failed, if any did.
+
+    An empty cell is replaced by the reason: "unstable" or "failed".
+    """
     if cell == "–":
         return cell if row["status"] == "stable" else row["status"]
     return f"{cell} ({row['failed']} failed)" if row["failed"] else cell
@@ -87,6 +93,6 @@ def replications_note(comparison: Comparison) -> str:
 
 
 def table_of(title: str, named: Mapping[str, list[str]], text: int = 1, note: str = "") -> Table:
-    """A table from its columns by heading, of which the first `text` are words."""
+    """Build a `Table` from columns keyed by heading. The first `text` columns are left-aligned."""
     body = [list(row) for row in zip(*named.values(), strict=True)]
     return Table(title, list(named), body, text, note)

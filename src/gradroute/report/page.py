@@ -102,7 +102,10 @@ def _key_figures(result: RunResult) -> list[tuple[str, str, str]]:
 
 
 def _of_networks(comparison: Comparison) -> tuple[Row, Row]:
-    """Like `_of_runs`, but without delays over time, since each network has its own scale."""
+    """The template's values and the scripts' data, for a comparison over several networks.
+
+    Unlike `_of_runs` it has no delays over time, since each network has its own scale.
+    """
     labelled = wording.first_runs(comparison)
     parts = {
         "networks": networks.tables(comparison),
@@ -114,7 +117,7 @@ def _of_networks(comparison: Comparison) -> tuple[Row, Row]:
 
 
 def _of_runs(results: RunResult | Comparison) -> tuple[Row, Row]:
-    """What the template is filled with, and what the scripts draw."""
+    """The HTML template's values and the scripts' data, for a run, a comparison or a sweep."""
     is_sweep = isinstance(results, Comparison) and bool(results.summary["varied"])
     fixed, eventful = wording.is_fixed(results) and not is_sweep, wording.has_events(results)
     labelled = wording.first_runs(results)
@@ -207,7 +210,7 @@ def page_html(results: RunResult | Comparison | Failures) -> str:
 
 
 def _listed(values: Records) -> Any:
-    """An array for JSON, with null where it is not finite."""
+    """Convert an array to lists for JSON, with None for NaN and infinity."""
     return np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 

@@ -38,7 +38,7 @@ def _cautioned(table: Table, results: RunResult | Comparison | Failures) -> Tabl
 
 
 def _measures(results: RunResult | Comparison, key: str) -> dict[str, str]:
-    """The keys to show by heading, starting with the ranking measure `key`."""
+    """Map each column heading of a paper's table to its measure, starting with `key`."""
     measures = {wording.measure_name(results, key): key}
     if wording.has_tcp(results):
         measures |= {"99th pct": "completion_time_p99", "slowdown": "slowdown"}

@@ -35,7 +35,10 @@ def _rows(results: RunResult | Comparison) -> list[tuple[str, Row, list[RunResul
 
 
 def ratio_verdict(results: RunResult | Comparison) -> Iterator[str]:
-    """A sentence on the MLU ratios of a series, unless there are too many rows to name."""
+    """Yield a sentence on how the MLU compares with the least possible, over the matrices.
+
+    There is none for a sweep, which has too many rows to name.
+    """
     rows = sorted(_rows(results), key=lambda each: each[1]["peak_ratio"])
     if rows and isinstance(results, RunResult):
         summary = rows[0][1]
@@ -49,7 +52,7 @@ def ratio_verdict(results: RunResult | Comparison) -> Iterator[str]:
 
 
 def ratio_tables(results: RunResult | Comparison) -> list[Table]:
-    """The distribution over matrices of the MLU ratio, if there is a series."""
+    """Tables of the ratio of the MLU to the least possible, over a series of traffic matrices."""
     if not (rows := _rows(results)):
         return []
     figures = [row for _, row, _ in rows]
@@ -64,7 +67,7 @@ def ratio_tables(results: RunResult | Comparison) -> list[Table]:
 
 
 def ratio_chart(results: RunResult | Comparison) -> Chart:
-    """The cumulative distribution of the MLU ratio, pooled over replications and networks."""
+    """The CDF of the ratio of MLU to the least possible, pooled over replications and networks."""
     pooled: dict[str, list[Floats]] = {}
     rows = _rows(results)
     order = [label for label, *_ in rows]

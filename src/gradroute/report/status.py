@@ -31,7 +31,10 @@ class _Status:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
     def show_until(self, finished: threading.Event) -> None:
-        """A terminal's line is redrawn. A file or pipe gets a new one, ever less often."""
+        """Print the progress line repeatedly until `finished` is set.
+
+        On a terminal it is redrawn in place. A file or pipe gets new lines, ever less often.
+        """
         start, wait, live = time.monotonic(), _QUIET_START, sys.stderr.isatty()
         while not finished.wait(wait):
             with self.lock:

@@ -89,7 +89,7 @@ def busiest_links_table(result: RunResult) -> Table:
 
 
 def peaks_table(comparison: Comparison) -> Table:
-    """Each row's highest MLU in any replication, which an unstable row also has."""
+    """A table of each policy's highest MLU in any replication, even if the policy is unstable."""
     cells: Cells = {
         "policy": lambda row: row["label"],
         "busiest link": lambda row: row["busiest"],

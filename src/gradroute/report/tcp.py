@@ -25,7 +25,7 @@ def _show_bytes(count: float) -> str:
 
 
 def run_verdict(result: RunResult) -> Iterator[str]:
-    """The sentences on a stable run's flows."""
+    """Yield sentences on a stable TCP run's completion times, goodput and retransmissions."""
     summary: Mapping[str, Any] = result.summary
     if summary["completion_time"] is not None:
         median, tail = (show_time(summary[f"completion_time_p{p}"], 3) for p in (50, 99))

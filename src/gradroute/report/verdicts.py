@@ -261,7 +261,10 @@ def _unstable(result: RunResult) -> Iterator[str]:
 
 
 def _best_peak(result: RunResult) -> Iterator[str]:
-    """What a better routing could do: in the worst matrix, or else through the last quarter."""
+    """Yield a sentence on how low the best routing would keep the maximum link utilisation.
+
+    With a series it refers to the worst traffic matrix, and otherwise to the run's last quarter.
+    """
     summary, history = result.summary, result.history
     if (least := summary.get("least_max_utilization")) is not None:
         if least < FULL:

@@ -46,7 +46,7 @@ def show_ratio(value: float | None, digits: int = 3) -> str:
 
 
 def show_goodput(value: float | None, digits: int = 3) -> str:
-    """A rate, or a difference of rates."""
+    """Format a rate in bit/s, which may be a negative difference, or a dash if it is None."""
     return "–" if value is None else "-" * (value < 0) + show_rate(abs(value), digits)
 
 
@@ -65,7 +65,10 @@ def show_for(measure: str) -> Callable[..., str]:
 
 
 def with_interval(row: Row, key: str, show: Callable[..., str], sign: str = "") -> str:
-    """A mean ± half its interval. `sign` goes before a positive one."""
+    """Format `row[key]` as its mean ± half its confidence interval.
+
+    `sign` is put before a positive mean.
+    """
     if row.get(key) is None:
         return "–"
     text = (sign if row[key] > 0 else "") + show(row[key])
@@ -106,7 +109,7 @@ def link_peaks(result: RunResult) -> Floats:
 
 
 def in_matrix(summary: Mapping[str, Any]) -> str:
-    """Words that name the worst matrix if there is a series, and otherwise nothing."""
+    """A phrase such as " in matrix 3" for the worst matrix of a series; empty with no series."""
     return f" in matrix {summary['worst_matrix']:,}" if summary.get("worst_matrix") else ""
 
 
@@ -115,7 +118,7 @@ def times_slower(scale: float) -> str:
 
 
 def slowed(summary: Mapping[str, Any], subject: str = "The network") -> Iterator[str]:
-    """A sentence that says so, if the network was slowed."""
+    """Yield a sentence saying how far the network's link speeds were scaled down, if they were."""
     if (scale := summary.get("network_scale", 1.0)) < 1:
         yield (
             f"{subject} is slowed {times_slower(scale)} times, so delays and rates are not "
@@ -193,7 +196,10 @@ def show_value(value: Any) -> str:
 
 
 def row_label(comparison: Comparison, row: Row, keys: list[str] | None = None) -> str:
-    """The row's method, and its values of `keys`: by default, of all that were varied."""
+    """A row's label: its policy, its estimator if several were tried, and its values of `keys`.
+
+    By default `keys` are all those that the sweep varied.
+    """
     keys = comparison.summary["varied"] if keys is None else keys
     if comparison.overall and keys:
         return f"{method_label(comparison, row)} on {row['network']}"
