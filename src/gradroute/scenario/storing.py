@@ -145,7 +145,7 @@ def inputs_fingerprint(scenario: Scenario) -> str:
 def fingerprint(scenario: Scenario) -> str:
     """A hash of everything that a run's results depend on: its inputs, plug-ins and code.
 
-    It can miss a change to a plug-in that is marked as uncacheable.
+    It cannot cover what a plug-in reads from outside, such as a file or the clock.
     """
     routing = scenario.settings.routing
     labels = [*map(label_of, [routing.policy, routing.estimator, *routing.also_record])]
