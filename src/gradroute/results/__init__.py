@@ -1,1 +1,1 @@
-"""What runs leave behind, and how it is stored and opened."""
+"""The results of runs and studies: their types, and how they are saved and loaded."""

@@ -58,7 +58,7 @@ _held: ContextVar[dict[Path, int] | None] = ContextVar("held", default=None)
 
 
 def default_folder(name: str, kind: str, identity: str) -> Path:
-    """A folder name derived from the work's `identity`, so that the same work resumes there."""
+    """The default results folder, named with the hash `identity` so that a rerun resumes there."""
     stem = re.sub(r"[^\w.-]+", "-", name).strip("-.")[:60]
     return Path("results") / "-".join(filter(None, [stem, kind, identity[:8]]))
 
@@ -90,7 +90,7 @@ def _manifest(folder: Path) -> dict[str, Any]:
 
 @contextmanager
 def holding_claims() -> Iterator[None]:
-    """Keep every folder that is claimed inside the block locked until the outermost block ends."""
+    """A context that holds the locks taken by `claim_folder`, until the outermost one exits."""
     if _held.get() is not None:
         yield
         return
@@ -105,7 +105,10 @@ def holding_claims() -> Iterator[None]:
 
 
 def _lock(folder: Path, identity: str) -> None:
-    """Lock the folder. The same work waits for the lock, and different work is refused."""
+    """Lock a results folder against other processes.
+
+    If it is already locked for the same inputs (`identity`), wait. Otherwise raise `InputError`.
+    """
     locks = _held.get()
     if sys.platform == "win32" or locks is None or folder.resolve() in locks:
         return

@@ -10,7 +10,10 @@ from gradroute.model.source_routes import SourceRoutes
 
 
 def route_columns(routes: SourceRoutes) -> dict[str, dict[str, Floats]]:
-    """The `path_steps` and `path_tables` of a `RunResult`. Paths with no traffic are left out."""
+    """Convert paths and their split ratios to a `RunResult`'s `path_steps` and `path_tables`.
+
+    Paths with no traffic are left out.
+    """
     paths, shares = routes.candidates, routes.underlay.shares
     kept = routes.ratios[paths.owner] > 0
     path, steps = paths.owner[kept], paths.steps[kept]
@@ -35,7 +38,7 @@ def route_columns(routes: SourceRoutes) -> dict[str, dict[str, Floats]]:
 def routes_from_columns(
     network: Network, steps: dict[str, Floats], tables: dict[str, Floats]
 ) -> SourceRoutes:
-    """The inverse of `route_columns`."""
+    """Rebuild paths and split ratios from a `RunResult`'s `path_steps` and `path_tables`."""
     shares = np.zeros((network.node_count, network.link_count))
     shares[tables["destination"].astype(int), tables["link"].astype(int)] = tables["share"]
     first = np.flatnonzero(np.diff(steps["path_number"], prepend=-1))

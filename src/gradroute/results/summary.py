@@ -14,7 +14,7 @@ Figure = float | None
 
 
 class FlowFigures(TypedDict, total=False):
-    """Figures over flows, if the traffic has them."""
+    """The keys of a run's summary that describe flows, if the traffic has them."""
 
     flows_completed: int
     flows_with_loss: int
@@ -25,7 +25,7 @@ class FlowFigures(TypedDict, total=False):
 
 
 class TcpFigures(FlowFigures, total=False):
-    """The further figures of a run that simulated TCP."""
+    """The keys that a run's summary has only if it simulated TCP."""
 
     transport: str
     flows_unfinished: int
@@ -38,7 +38,7 @@ class TcpFigures(FlowFigures, total=False):
 
 
 class PairFigures(TcpFigures):
-    """Figures over the source–destination pairs, with those over flows."""
+    """The keys of a run's summary that describe source–destination pairs and flows."""
 
     reordered: Figure
     fairness: Figure
@@ -58,7 +58,7 @@ class PeakRatioFigures(TypedDict):
 
 
 class PeakFigures(PeakRatioFigures):
-    """The highest utilisation, and where and when it came."""
+    """The keys of a run's summary that give the MLU, and where and when it occurred."""
 
     max_utilization: Figure
     busiest: str | None

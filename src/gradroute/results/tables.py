@@ -103,7 +103,10 @@ def all_series(comparison: Comparison) -> tuple[list[str], Iterator[tuple[Any, .
 
 
 def peak_ratio_rows(comparison: Comparison) -> list[Row]:
-    """A row for each matrix of each run; none if there is no series."""
+    """A row for each traffic matrix of each run, with its MLU relative to the least possible.
+
+    There are none unless the scenario has a series of matrices.
+    """
     return [
         point
         | {label: run.summary.get(label) for label in ("policy", "estimator", "seed")}

@@ -195,7 +195,7 @@ class RunResult(Tabular):
 
 
 def final_forwarding(run: RunResult) -> Tables | SourceRoutes | None:
-    """The rule in force at the end of a run, if the result holds it."""
+    """The routing tables or paths in force at the end of a run; None if the result has neither."""
     if run.path_steps and run.path_tables:
         return routes_from_columns(run.network, run.path_steps, run.path_tables)
     return None if run.routing is None else Tables(run.routing)
@@ -286,7 +286,7 @@ Results = RunResult | Comparison | Study | Failures
 
 
 def require_results(results: object) -> None:
-    """Refuse anything that is not one of the `Results`."""
+    """Raise `InputError` unless this is the result of a run, a comparison or a study."""
     require_kind(results, *get_args(Results))
 
 
