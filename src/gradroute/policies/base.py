@@ -1,4 +1,4 @@
-"""The interface of a routing policy, and what a run tells it."""
+"""The base class of routing policies, and the data that a run passes to them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from gradroute.model.state import NetworkState
 
 
 class Oracle(Protocol):
-    """The truth about the network as it stands now, which no router could measure.
+    """Gives a policy the true demand and delay model, which no real router could measure.
 
     It is for baselines that are planned from a known demand.
     """
@@ -29,7 +29,7 @@ class Oracle(Protocol):
         """The scenario's delay model at the present capacities."""
 
     def optimal_tables(self) -> Floats | None:
-        """The routing tables that minimise that model; None if no routing can carry the demand."""
+        """The routing tables that minimise `link_cost`; None if the demand cannot be carried."""
 
     def min_max_tables(self) -> Floats:
         """The routing tables with the lowest maximum link utilisation, and then the least delay."""
@@ -73,7 +73,7 @@ class Briefing:
 
 
 class PathPrices(NamedTuple):
-    """What `path-probe` measured in one period.
+    """The marginal delay via each next hop, as the `path-probe` estimator measured it in a period.
 
     Attributes:
         value: [destination, link]: the seconds of delay, propagation included, that one more packet
@@ -179,7 +179,7 @@ class Policy(ABC):
         return None
 
     def link_columns(self) -> dict[str, Floats]:
-        """Numbers for each link, by name, to add to the run's `links`; by default none.
+        """Extra columns for the result's `links` table, as arrays by name; by default none.
 
         It is called when the result is made. A plug-in's columns are headed "policy:NAME".
         """
@@ -212,7 +212,7 @@ class Policy(ABC):
 
 
 def idle_tables(state: NetworkState, *, split_ties: bool = False) -> Floats:
-    """Shortest-path tables for the empty network."""
+    """Shortest-path routing tables, for link delays with no queueing."""
     return paths.shortest_tables(
         state.network.graph, state.idle_length, split_ties=split_ties, distance=state.idle_distance
     )

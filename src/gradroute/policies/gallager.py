@@ -20,7 +20,9 @@ from gradroute.policies.descent.stochastic import Subproblem
 
 
 class Gallager(SteppedDescent):
-    """Every node moves min(φ, η · excess / traffic) to its best link, all with the same η.
+    """Gallager's algorithm: each node shifts traffic to its link of least marginal delay.
+
+    A link's split ratio φ falls by min(φ, η · excess / traffic), with the same η at every node.
 
     A node's marginal cost is r = Σ φ · (length + r at the head) over its links, and a link's excess
     is its length + r at the head, less the least such sum among the node's unblocked links.
@@ -66,7 +68,10 @@ def _step(
     tables: Floats,
     total: Floats,
 ) -> None:
-    """Write the new `tables` and their link flows `total`. With no curvature, the step is η."""
+    """Apply Gallager's update with η = `step` to every destination.
+
+    The new routing tables are written to `tables`, and their link flows are added to `total`.
+    """
     nodes = len(routing)
     used, labels = empty_active_links(graph), empty_labels(nodes)
     traffic, flow, zeros = np.empty(nodes), np.empty(len(length)), np.zeros(len(length))

@@ -64,7 +64,10 @@ _OVERSHOOT = 1.7  # anything below 2 converges
 
 
 def project(graph: Graph, flows: Floats, excess: Floats, step: float) -> Floats:
-    """Project flows − step · excess, each [destination, link]; an infinite excess closes a link."""
+    """Return the conserved, non-negative flows that are nearest to flows − step · excess.
+
+    The arrays are [destination, link]. A link with an infinite excess gets no flow.
+    """
     projected = np.empty_like(flows)
     for first in range(0, len(flows), _AT_ONCE):
         block = slice(first, first + _AT_ONCE)
@@ -77,7 +80,10 @@ def project(graph: Graph, flows: Floats, excess: Floats, step: float) -> Floats:
 
 
 def excess_lengths(graph: Graph, length: Floats, distance: Floats) -> Floats:
-    """[destination, link]: how much longer than the shortest path is the best one by this link."""
+    """The extra path length from leaving on each link rather than on a shortest path.
+
+    The result is [destination, link].
+    """
     with np.errstate(invalid="ignore"):
         excess = length + distance[:, graph.head] - distance[:, graph.tail]
     excess[np.isnan(excess)] = excess[graph.tail, np.arange(len(length))] = np.inf
@@ -86,7 +92,10 @@ def excess_lengths(graph: Graph, length: Floats, distance: Floats) -> Floats:
 
 @kernel
 def _balance(graph: Graph, first: int, flow: Floats, level: Floats, tolerance: Floats) -> None:
-    """Change `level[link, destination − first]` until each node passes on what it did in `flow`."""
+    """Adjust `level` in place until its positive part conserves flow at every node.
+
+    Each node's net outflow must match that in `flow`. Both are [link, destination − first].
+    """
     nodes, width = len(graph.out_start) - 1, len(tolerance)
     rise, open_links, nearest = np.empty(width), np.empty(width), np.empty(width)
     supply = np.zeros((nodes, width))

@@ -47,7 +47,11 @@ class MarginalArpa(Descent):
 
 
 def _stochastic_share(subproblem: Subproblem, change: Floats) -> float:
-    """The share at the minimum of a parabola fitted to a small move, halved while delay rises."""
+    """Choose the fraction of the routing `change` to apply in a stochastic step.
+
+    It minimises a parabola fitted to a small move, and is then halved while the predicted delay
+    would rise.
+    """
     linear_gain, net_gain = subproblem.predicted_gain(subproblem.routing + _SMALL_SHARE * change)
     if linear_gain <= max(net_gain, 0.0):
         return 0.0
@@ -61,7 +65,10 @@ def _stochastic_share(subproblem: Subproblem, change: Floats) -> float:
 
 
 def _share(model: LengthModel, change: Floats) -> float:
-    """Overshoot the best share if delay still falls, since exact line searches zigzag."""
+    """Choose the fraction of the flow `change` to apply, by a line search on predicted delay.
+
+    It overshoots the minimum if the delay still falls, since exact line searches zigzag.
+    """
     changed = np.flatnonzero(change).astype(np.uint32)
     best = best_share(model, changed, np.zeros_like(change), change, (0.0, 0.0))
     longer = min(_OVERSHOOT * best, 1.0)

@@ -32,10 +32,11 @@ class MetricProblem(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """The arrays that the kernels work in.
+    """Preallocated arrays for this module's compiled functions.
 
-    The first four hold the current routes and a trial's. A destination's route is the first
-    `length` of its `links`, upstream ones first, each with its `share` of the traffic at its tail.
+    The first four hold two versions of the routes: the current ones, and those under trial weights.
+    A destination's route is the first `length` of its `links`, upstream ones first, each with its
+    `share` of the traffic at its tail.
     """
 
     links: Indices
@@ -58,7 +59,7 @@ class Workspace(NamedTuple):
 
 
 def workspace(problem: MetricProblem) -> Workspace:
-    """A `Workspace` for the problem, or for any subset of its matrices."""
+    """Allocate a `Workspace` that fits the problem, or any subset of its traffic matrices."""
     (nodes, _, matrices), links = problem.rates.shape, len(problem.capacity)
     return Workspace(
         links=np.empty((2, nodes, links), np.uint32),
@@ -95,7 +96,10 @@ def _settle(
 def _route(
     graph: Graph, weight: Floats, destination: int, work: Workspace, distance: Floats
 ) -> None:
-    """Find one destination's distances, and the route of its present `version`."""
+    """Compute the distances and ECMP split ratios to one destination under `weight`.
+
+    The ratios are stored in `work`, as the current or the trial route according to `work.version`.
+    """
     reached = _settle(graph, weight, destination, work, distance)
     version = work.version[destination]
     links, share, count = work.links[version, destination], work.share[version, destination], 0
@@ -132,7 +136,10 @@ def _add_flow(
 
 @lean_kernel
 def route_all(problem: MetricProblem, weight: Floats, work: Workspace) -> None:
-    """Make the routes under `weight` the current ones. Their load is then `work.load[0]`."""
+    """Route all the demand by ECMP under `weight`, and store that in `work` as the current routes.
+
+    The link loads are then in `work.load[0]`.
+    """
     load = work.load[_CURRENT]
     for link in range(len(weight)):
         for matrix in range(problem.rates.shape[2]):
@@ -165,7 +172,7 @@ def _reroute(problem: MetricProblem, destination: int, work: Workspace) -> None:
 
 @lean_kernel
 def _trial_figures(problem: MetricProblem, work: Workspace) -> tuple[float, float]:
-    """The highest utilisation, and the sum of every utilisation to the power `NORM`."""
+    """The MLU under the trial weights, and the sum of each utilisation to the power `NORM`."""
     peak = total = 0.0
     for link in range(len(problem.capacity)):
         for matrix in range(problem.rates.shape[2]):
@@ -190,10 +197,10 @@ def case_peaks(
     work: Workspace,
     peaks: Floats,
 ) -> tuple[int, int]:
-    """Compute the MLU of each failure case. In a case, the links `down[case]` have failed.
+    """Compute the MLU under each failure case, and write it to `peaks`.
 
-    Cases are taken in `order`, until one passes its `ceiling`. Returns how many stayed within
-    theirs, and how many destinations were routed.
+    In a case, the links `down[case]` have failed. Cases are taken in `order`, until one exceeds its
+    `ceiling`. Returns how many stayed within theirs, and the work done in destinations routed.
     """
     route_all(problem, weight, work)
     routed = len(problem.rates)
@@ -219,7 +226,10 @@ def case_peaks(
 
 @lean_kernel
 def _find_thresholds(graph: Graph, distance: Floats, links: Integers, work: Workspace) -> float:
-    """Fill in each pair's threshold for these `links`, and return the highest of a watched pair."""
+    """For each pair, find the highest metric at which its shortest paths would use `links`.
+
+    These thresholds go in `work.threshold`. Returns the highest among the pairs in `work.watched`.
+    """
     highest = -np.inf
     for destination in range(len(distance)):
         for source in range(len(distance)):
@@ -237,9 +247,10 @@ def _find_thresholds(graph: Graph, distance: Floats, links: Integers, work: Work
 
 @lean_kernel
 def _look_ahead(destination: int, value: float, work: Workspace) -> None:
-    """Find the next value that changes a destination's route, and the next one to report.
+    """Find the next metric above `value` at which the routes to `destination` change.
 
-    Those reported are at a watched pair's threshold, and just below and above it.
+    Also find the next metric that `profile` should record: one at, just below or just above the
+    threshold of a pair in `work.watched`. Both are stored in `work`.
     """
     change = report = np.inf
     for source in range(len(work.threshold)):
@@ -254,9 +265,11 @@ def _look_ahead(destination: int, value: float, work: Workspace) -> None:
 
 @lean_kernel
 def _prepare_sweep(problem: MetricProblem, weight: Floats, links: Integers, work: Workspace) -> int:
-    """Find the thresholds of `links`, and which routes differ at a metric of 1.
+    """Prepare `work` for raising the metric of `links` from 1.
 
-    Returns how many destinations were routed; 0 if the metric can move no watched pair.
+    It finds each pair's threshold, and the destinations whose routes differ at a metric of 1.
+    Returns the work done in destinations routed, or 0 if the metric affects no pair in
+    `work.watched`.
     """
     graph, nodes = problem.graph, len(problem.rates)
     low = min(weight[links[0]], weight[links[1]], 1.0) - _WHOLE
@@ -292,12 +305,12 @@ def profile(
     work: Workspace,
     rows: Floats,
 ) -> tuple[int, int]:
-    """Raise the metric of each `chosen` circuit in turn from 1 to `highest`, and record each step.
+    """Record how the MLU varies as each `chosen` circuit's metric rises from 1 to `highest`.
 
     `circuits[i]` holds two links that share a metric, or one link twice. `route_all` must have
     been called, and `work.watched` must flag the pairs whose thresholds are of interest. Each of
     `rows` gets a circuit, a metric and the two `_trial_figures`; a circuit takes at most
-    3 × nodes² + 1 rows. Returns how many were filled, and how many destinations were routed.
+    3 × nodes² + 1 rows. Returns how many were filled, and the work done in destinations routed.
     """
     filled = routed = 0
     for circuit in chosen:

@@ -59,7 +59,7 @@ _CANDIDATE = np.dtype(
 
 
 class MetricSearch:
-    """Searches for changes to `weight`.
+    """Searches for the few changes to the link metrics `weight` that lower the MLU most.
 
     Args:
         circuits: For each metric that may change, its two links, or one link twice.
@@ -99,11 +99,15 @@ class MetricSearch:
         return self._space.load[0] / self._problem.capacity[:, None]
 
     def aim(self, plan: Plan) -> float:
-        """The highest utilisation in the cases that count."""
+        """The search's objective: the plan's highest MLU over the failure cases that count."""
         return float(plan.peaks[self._counted].max())
 
     def search(self, changes: int, counted: Flags) -> list[Plan]:
-        """Find the best safe plan of at most `changes` changes. Returns it after each change."""
+        """Find the best safe plan of at most `changes` metric changes.
+
+        `counted` flags the failure cases whose MLU is minimised. Returns a `Plan` for each step:
+        the first change, the first two, and so on.
+        """
         self._counted, peaks = counted, self.start.peaks
         worst = np.append(np.inf, np.full(len(peaks) - 1, peaks[1:].max()))
         self._ceiling = np.where(peaks < self._full, np.minimum(worst, _below(self._full)), worst)
@@ -134,7 +138,7 @@ class MetricSearch:
         return self._tidied(best)
 
     def _ceilings(self, bound: float) -> Floats:
-        """The most that each case may reach, if the aim may reach `bound`."""
+        """The highest MLU allowed in each failure case: at most `bound` in those that count."""
         ceiling = np.where(self._counted, np.minimum(self._ceiling, bound), self._ceiling)
         return ceiling * (1 + _ROUNDING)
 
@@ -143,7 +147,10 @@ class MetricSearch:
         return len(self._weight) + matrices * len(self._problem.rates) / 2
 
     def _checked(self, changes: Changes, bound: float) -> Plan | None:
-        """The plan, unless it is unsafe or takes the aim above `bound`."""
+        """Evaluate `changes` in every failure case, and return them as a `Plan`.
+
+        Returns None if they are unsafe, or if the MLU exceeds `bound` in a case that counts.
+        """
         peaks, order = np.empty(len(self._down)), self._order
         passed, routed = profiles.case_peaks(
             self._problem, self.weights(changes), self._down, order, self._ceilings(bound),
@@ -157,7 +164,7 @@ class MetricSearch:
         return None
 
     def _candidates(self, plan: Plan, bound: float, every_metric: bool) -> np.ndarray:
-        """The further changes that may be safe and keep the aim within `bound`.
+        """List the metric changes that could extend `plan` safely, with its `aim` within `bound`.
 
         With `every_metric`, values of equal effect are all kept, as a later change may tell them
         apart.
@@ -210,7 +217,10 @@ class MetricSearch:
     def _profile(
         self, plan: Plan, case: int, circuits: Integers, all_matrices: bool, all_pairs: bool
     ) -> Floats:
-        """The rows of `profile` for one case."""
+        """Tabulate the MLU in one failure `case` against the metric of each of the `circuits`.
+
+        The rows are those of `metric_profiles.profile`, with the changes of `plan` already made.
+        """
         problem, space = self._problem, self._space
         weight = np.where(self._down[case], np.inf, self.weights(plan.changes))
         used = self.utilization(plan.changes, case)
@@ -237,7 +247,11 @@ class MetricSearch:
         return np.concatenate(parts)
 
     def _rank(self, plan: Plan) -> tuple[float, ...]:
-        """A sort key: the aim, then the worst failure, the overloads and the intact MLU."""
+        """A key that sorts plans best first.
+
+        It compares the `aim`, then the worst MLU under a failure, then the number of overloaded
+        cases, and then the MLU with no failure.
+        """
         peaks = plan.peaks.round(_DIGITS)
         return peaks[self._counted].max(), peaks[1:].max(), (peaks >= self._full).sum(), peaks[0]
 
@@ -263,7 +277,10 @@ class MetricSearch:
     def _promising(
         self, parents: list[Plan], candidates: np.ndarray, leader: Plan | None
     ) -> Iterator[Plan]:
-        """The safe candidates other than `leader`, by p-norm, until the round's work is done."""
+        """Yield the safe plans to extend next, in order of their p-norm of utilisation.
+
+        It skips `leader`, and stops when the round's work budget is spent.
+        """
         norm = candidates["norm"].round(_DIGITS)
         order = np.lexsort((candidates["size"], norm))
         # Changes of the same effect would crowd out the rest, so all but the smallest wait.
@@ -289,7 +306,7 @@ class MetricSearch:
         return steps
 
     def _as_given(self, changes: Changes) -> list[Plan]:
-        """The steps in this order; none if one is unsafe."""
+        """The plan after each of the `changes`, in the order given; empty if a step is unsafe."""
         steps = [self._checked(changes[: n + 1], self.aim(self.start)) for n in range(len(changes))]
         return [step for step in steps if step] if all(steps) else []
 
@@ -308,7 +325,7 @@ class MetricSearch:
 
 
 def _below(value: float) -> float:
-    """A bound that only a real improvement on `value` meets."""
+    """A bound just below `value`, so that a rounding error does not count as an improvement."""
     return value * (1 - 3 * _ROUNDING)
 
 

@@ -19,7 +19,7 @@ METRICS = {
 
 
 def default_metric(network: Network) -> str:
-    """The network's own weights if every link has one, and otherwise inverse capacity."""
+    """The metric to use by default: "weight" if every link has one, else "inverse-capacity"."""
     return "inverse-capacity" if np.isnan(network.weight).any() else "weight"
 
 

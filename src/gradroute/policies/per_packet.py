@@ -15,14 +15,15 @@ _SERVICE_TIMES_BETWEEN_EXCHANGES = 25  # the ARPANET's half second, at 20 ms a p
 
 
 class Arpa(Static):
-    """Each packet takes the link with the least x̄ (1 + L) plus advertised distance.
+    """Early ARPANET routing: each packet takes the next hop of least estimated delay.
 
-    x̄ is the link's mean service time, and L the packets that it holds, the one being sent included.
-    This is the ARPANET's rule as Agnew models it, and tends to the user equilibrium (Bello 1.23).
-    The routing tables that this class returns are only where the distances start from.
+    The estimate is x̄ (1 + L) plus the neighbour's advertised distance. x̄ is the link's mean
+    service time, and L the packets that it holds, the one being sent included. This is the
+    ARPANET's rule as Agnew models it, and tends to the user equilibrium (Bello 1.23). The routing
+    tables that this class returns are only where the distances start from.
 
     Args:
-        exchange: Seconds between a node's advertisements of its least entries.
+        exchange: Seconds between a node's advertisements of its distances.
     """
 
     distributed = True
@@ -48,7 +49,9 @@ class Agnew(Arpa):
 
 @inlined
 def live_entry(service_time: float, found: int, servers: int, marginal: bool) -> float:
-    """A link's table entry when it holds `found` packets.
+    """A link's cost when it holds L = `found` packets: x̄ (1 + L), for mean service time x̄.
+
+    If `marginal`, the cost is multiplied by (1 + L/2).
 
     On m servers L becomes max(found − m + 1, 0) / m, the mean wait in service times. That
     extension is our own.
@@ -58,10 +61,10 @@ def live_entry(service_time: float, found: int, servers: int, marginal: bool) ->
 
 
 class DistanceVectors(Forwarding):
-    """Distance-vector forwarding: a packet takes the link of least live entry plus `onward`.
+    """Distance-vector forwarding: a packet takes the link of least queue cost plus `onward`.
 
-    `onward[destination, link]` is the link's propagation plus the distance last heard from its
-    head.
+    The queue cost is `live_entry`. `onward[destination, link]` is the link's propagation plus the
+    distance last heard from its head.
     """
 
     def __init__(self, state: NetworkState, marginal: bool) -> None:
@@ -71,7 +74,10 @@ class DistanceVectors(Forwarding):
         self.onward = np.ascontiguousarray(state.idle_distance[:, network.head] + self._propagation)
 
     def advertise(self, found: Integers) -> Floats:
-        """[destination, node]: each node's least entry, given the packets now on each link."""
+        """Each node's least cost to each destination, as [destination, node], to advertise.
+
+        `found` is the number of packets now on each link.
+        """
         network = self.state.network
         distance = np.full((network.node_count,) * 2, np.inf)
         times = self.state.service_time
@@ -79,7 +85,7 @@ class DistanceVectors(Forwarding):
         return distance
 
     def hear(self, distance: Floats, heard: Flags) -> None:
-        """Deliver each head's advertisement over the links that are `heard`."""
+        """Update `onward` with the `distance` that each link's head advertised, where `heard`."""
         _hear(self.state.network.head, self._propagation, distance, heard, self.onward)
 
 

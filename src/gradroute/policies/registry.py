@@ -61,7 +61,10 @@ _MAX_ROUNDS = 10**6
 
 
 def _amount(value: object, unit: units.Unit = units.no_unit) -> float:
-    """A non-negative number. Unlike a key, an option may be zero, which selects the default."""
+    """Parse a policy option as a non-negative number.
+
+    Unlike a scenario key, an option may be zero, which selects the default.
+    """
     return units.parse(value, unit, zero=True)
 
 
@@ -87,7 +90,10 @@ _NUMBERS: dict[str, Callable[[object], float]] = {
 
 
 def policy_factory(choice: Any, folder: str = ".") -> Any:
-    """The class, instance, partial or factory that a choice stands for."""
+    """Resolve a user's choice of policy, such as a name, to the object that makes the policy.
+
+    That is a class, an instance, a partial or a factory function.
+    """
     choice = unlabelled(choice)
     if isinstance(choice, str):
         return find("policy", "policies", choice, POLICIES, Policy, folder)

@@ -95,7 +95,10 @@ class SecondDerivative(Descent):
 
 
 class Selfish(SecondDerivative):
-    """The same policy fed mean delays, so that it tends to the user equilibrium (Bello 1.23)."""
+    """Selfish routing: `SecondDerivative` run on mean delays instead of marginal delays.
+
+    It tends to the user equilibrium (Bello 1.23).
+    """
 
     congestion_order = 1
     uses_paths = False
@@ -116,7 +119,10 @@ def _full_round(
     strides: Floats,
     moved: Floats,
 ) -> None:
-    """Take one scaled step for each destination in `order`, updating the predicted lengths."""
+    """Update `routing` in place by one second-derivative step for each destination in `order`.
+
+    The predicted link lengths are updated after each step, for the next destination to use.
+    """
     nodes, links = routing.shape
     used, labels = empty_active_links(graph), empty_labels(nodes)
     traffic, new_traffic = np.empty(nodes), np.empty(nodes)

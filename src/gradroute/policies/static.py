@@ -7,7 +7,10 @@ from gradroute.policies.base import Briefing, Measurement, Policy, idle_tables
 
 
 class Static(Policy):
-    """Keeps the routing tables that `start` gives, and starts again when the network changes."""
+    """A policy that keeps the routing tables from `start` until the network changes.
+
+    It then calls `start` again.
+    """
 
     adapts = False
     _briefing: Briefing | None = None

@@ -18,7 +18,7 @@ _FAR_STEEPER = 100.0  # no ordinary queue is this many times steeper than its le
 
 
 def is_noisy(measured: Measurement) -> bool:
-    """False if the estimates are exact, as on the fluid engine without noise."""
+    """Whether the estimates have sampling error, which the noiseless fluid engine's do not."""
     return bool(measured.standard_error.any())
 
 
@@ -38,9 +38,10 @@ class LinkAverager:
         self._secants = _Secants()
 
     def observe(self, measured: Measurement, delay: Floats, routed: Floats, gain: float) -> Floats:
-        """Add one period's `delay` with the weight `gain`, and return its error from the forecast.
+        """Average in one period's link `delay`, and return how far it is from the forecast.
 
-        `routed` is each link's flow under the routing tables in force, at the mean demand.
+        `gain` is its weight in the average. `routed` is each link's flow under the routing tables
+        in force, at the mean demand.
         """
         state, seen, saturated = measured.state, measured.utilization, measured.saturated
         self._knee = knees(state, self._prices_loss)
@@ -63,7 +64,10 @@ class LinkAverager:
         return latest - expected
 
     def model(self, state: NetworkState, step_factor: float) -> LengthModel:
-        """The averaged lengths. A `step_factor` below one steepens them, and so shortens a step."""
+        """Build a `LengthModel` from the averaged link delays.
+
+        A `step_factor` below one makes the lengths rise faster with flow, which shortens a step.
+        """
         assert self._average is not None
         length = state.length(self._average)
         scale = self._secants.or_else(self._scale()) * state.service_time
@@ -106,7 +110,11 @@ class _Secants:
     def observe(
         self, measured: Measurement, delay: Floats, load: Floats, factor: Floats, learned: Floats
     ) -> None:
-        """`load` is the routed one, and `factor` the congestion factor at the measured one."""
+        """Update each link's scale from the change in its `delay` since the last period.
+
+        `load` is the utilisation that the routing tables imply. `factor` is the congestion factor
+        at the measured utilisation.
+        """
         state, seen = measured.state, measured.utilization
         now = np.array([delay / state.service_time, factor, seen, np.abs(load - seen)])
         if self._last is not None and self._last[0] is state:
@@ -120,7 +128,7 @@ class _Secants:
         self._last = state, now
 
     def or_else(self, learned: Floats) -> Floats:
-        """The scales to size a step by."""
+        """Each link's secant estimate of h, or its `learned` scale if none is needed or known."""
         return np.where(np.isnan(self._scale), learned, self._scale) if self._needed else learned
 
 

@@ -105,7 +105,7 @@ class Descent(Policy):
         """The routing tables after one step towards the minimum of `subproblem`."""
 
     def link_delay(self, measured: Measurement) -> Floats:
-        """The delay of each link that the policy steers by."""
+        """Pick the measured link delays to route by: by default, the marginal delays."""
         return measured.marginal_delay
 
     def take_briefing(self, briefing: Briefing) -> None:
@@ -128,7 +128,10 @@ class Descent(Policy):
         return tables
 
     def _choose_step(self, start: Iterate, measured: Measurement) -> tuple[Regime, Floats]:
-        """The rule that switches among the regimes, as this module's docstring states it."""
+        """Choose the regime, as the module's docstring describes, and take one step in it.
+
+        Returns the regime and the new routing tables.
+        """
         probed = self.uses_paths and measured.paths is not None
         bursty = self._demand.bursty and is_noisy(measured) and not self._fixed_step
         if not (probed or bursty):
@@ -218,7 +221,7 @@ class Descent(Policy):
         return self._fixed_gain or 1 / (1 + self._lag)
 
     def _mm1_model(self, state: NetworkState, flows: Flows) -> LengthModel:
-        """The lengths of M/M/1 links at the counted demand."""
+        """Build a `LengthModel` that treats each link as an M/M/1 queue carrying `flows`."""
         load, knee = flows.total / state.packet_capacity, knees(state, self.prices_loss)
         order, scale = self.congestion_order, state.service_time
         length = state.length(scale * congestion_factor(load, knee, order))

@@ -49,7 +49,10 @@ def label_nodes(
     second_derivative: Floats,
     labels: Labels,
 ) -> None:
-    """Fill in `labels`, from the destination upstream along the links in use (Bello 1.17)."""
+    """Compute each node's marginal delay to the destination, and its other `labels`.
+
+    Nodes are visited from the destination upstream, along the links in use (Bello 1.17).
+    """
     cost, curvature, improper, best, least = labels
     for node in used.order:
         total = own = onward = 0.0
@@ -100,7 +103,12 @@ def shift_shares(
     by_curvature: np.bool_,
     shifted: Floats,
 ) -> None:
-    """Move min(φ, step · excess / traffic) from each link to its node's best one."""
+    """Apply Gallager's update to one destination's split ratios, and write them to `shifted`.
+
+    Each link gives min(φ, step · excess / traffic) of its ratio φ to its node's best link. The
+    excess is how far the marginal delay via the link exceeds that via the best one. With
+    `by_curvature`, it is divided by a bound on the second derivative along the two routes.
+    """
     _pick_best_links(graph, shares, length, labels)
     cost, curvature, _, best_of, _ = labels
     for link in range(len(shares)):
@@ -124,9 +132,10 @@ def shift_shares(
 def blend_shares(
     graph: Graph, shares: Floats, shifted: Floats, before: Floats, after: Floats, share: float
 ) -> None:
-    """Change `shares` so that the link flows move the fraction `share` of the way to `shifted`.
+    """Move the split ratios `shares` part of the way to `shifted`, in place.
 
-    `before` and `after` are the node traffic under `shares` and under `shifted`.
+    The link flows move by the fraction `share` of their difference. `before` and `after` are the
+    node traffic under `shares` and under `shifted`.
     """
     for link in range(len(shares)):
         if shifted[link] != shares[link]:

@@ -52,7 +52,10 @@ class DemandTracker:
         return shifted
 
     def rates(self, state: NetworkState) -> Floats:
-        """The mean rates, plus a tiny one for each connected pair so that no table goes stale."""
+        """The mean packet rate of each connected pair, plus a tiny amount.
+
+        The addition keeps the split ratios up to date even at nodes that have no traffic.
+        """
         assert self._mean is not None
         floor = 1e-6 * state.packet_capacity.min() / len(self._mean)
         return (self._mean + floor) * state.reachable
@@ -73,9 +76,11 @@ class DemandTracker:
 def _dispersions_of(
     offered: Floats, mean: Floats, period: float, periods: int, counts: Floats
 ) -> tuple[int, float, float]:
-    """How many counts are active, and their dispersion from the last period's and from the mean.
+    """Measure how far this period's packet counts are from the last period's and from the mean.
 
-    `counts` has a row each for this period, the last and the mean, of traffic out and then in.
+    Returns the number of counts in use, and those two dispersions. `counts` is updated in place.
+    Its rows are this period, the last and the mean, and its columns are each node's traffic out and
+    then in.
     """
     nodes, active, from_last, from_mean = len(offered), 0, 0.0, 0.0
     for end in range(2 * nodes):

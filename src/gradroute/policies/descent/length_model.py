@@ -15,7 +15,9 @@ from gradroute.model.state import NetworkState
 
 
 class LengthModel(NamedTuple):
-    """A link's length changes by scale · (congestion factor at the new load − that at `load`).
+    """Predicts each link's length (marginal delay plus propagation) as its flow changes.
+
+    The length changes by scale · (congestion factor at the new load − that at `load`).
 
     Attributes:
         length: Each link's present length, in seconds.

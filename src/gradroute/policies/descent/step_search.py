@@ -45,7 +45,10 @@ class SteppedDescent(Descent):
 
     @abstractmethod
     def proposer(self, iterate: Iterate) -> Proposer:
-        """A function from a step size to the result of a full step from `iterate`."""
+        """Return a function that tries a full step of a given size from `iterate`.
+
+        That function returns the new routing tables and their link flows.
+        """
 
     @abstractmethod
     def stochastic_proposer(self, subproblem: Subproblem) -> Callable[[float], Floats]:

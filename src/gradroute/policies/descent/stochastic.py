@@ -58,7 +58,10 @@ class Subproblem:
     model: LengthModel
 
     def predicted_gain(self, tables: Floats) -> tuple[float, float]:
-        """The fall in delay for `tables`: by the first sum alone, and by all three."""
+        """Predict the fall in delay on moving to `tables`, without and with the step penalties.
+
+        The penalties are the second and third sums in the module's docstring.
+        """
         tail, change = self.graph.tail, tables - self.routing
         moved = self.flows.node_traffic[:, tail] * change
         linear_gain = -sum_of_products(moved, self.excess)
@@ -137,16 +140,20 @@ class StochasticApproximation:
         return Subproblem(graph, routing, rates, flows, excess, usable, stiffness, rises)
 
     def _with_hysteresis(self, relative: Floats, used: Flags) -> Floats:
-        """An unused link opens only once its accumulated price excess is negative.
+        """Return the `relative` price excesses, accumulated over periods for each unused link.
 
-        Without this, noise alone would open it.
+        An unused link gets traffic only once its total is negative, so that noise alone does not
+        bring it into use.
         """
         accumulated = np.minimum(self._hysteresis + relative, _MAX_HYSTERESIS)
         self._hysteresis = np.where(used, 0.0, np.maximum(accumulated, 0.0))
         return np.where(used, relative, accumulated)
 
     def _scale(self, measured: Measurement, formula: LengthModel) -> Floats:
-        """Each link's mean delay over its congestion factor, shrunk towards the median link's."""
+        """Estimate each link's `LengthModel` scale, as its delay over its congestion factor.
+
+        The ratio is averaged over periods, and pulled towards that of the median link.
+        """
         state, informative = measured.state, measured.state.up & ~measured.saturated
         delay = np.where(informative, formula.length - state.network.delay, 0.0)
         latest = delay / (
@@ -167,7 +174,11 @@ def _correction(
     paths: PathPrices,
     saturated: Flags,
 ) -> Floats:
-    """[destination, link]: what the probes add to the `summed` link lengths, where trusted."""
+    """The probed marginal delays minus the `summed` link lengths, as [destination, link].
+
+    The difference is scaled down at a node with few samples. It is zero at a node where a probe
+    gave no finite value or could have crossed a saturated link.
+    """
     invalid = ~np.isfinite(paths.value)
     if saturated.any():  # a probe that crosses a saturated link measures only its backlog
         invalid |= _price_via_link(graph, routing, saturated.astype(float)) > 0
@@ -178,7 +189,10 @@ def _correction(
 
 @kernel
 def _price_via_link(graph: Graph, routing: Floats, length: Floats) -> Floats:
-    """[destination, link]: the link's length plus the mean length from its head (Bello 1.17)."""
+    """The mean path length to each destination via each link, as [destination, link].
+
+    It is the link's `length` plus the mean length from its head under `routing` (Bello 1.17).
+    """
     nodes, links = routing.shape
     used = empty_active_links(graph)
     through, onward = np.empty((nodes, links)), np.empty(nodes)

@@ -59,7 +59,10 @@ def least_peak_splits(
 
 
 class _Master:
-    """The restricted program. A variable is the fraction that a pair moves off its first path."""
+    """The master linear program of the column generation, over the paths added so far.
+
+    Each variable is the fraction of a pair's traffic that moves from its first path to another.
+    """
 
     def __init__(
         self, candidates: Candidates, demand: Floats, capacity: Floats, other_flow: Floats
@@ -73,7 +76,11 @@ class _Master:
         self._change, self._moved = sparse.csr_array((0, len(capacity))), np.zeros(0)
 
     def optimise(self, stage: str, cost: Floats, peak: float | None) -> float:
-        """Minimise the MLU or, if `peak` bounds the MLU, the links' loads times their `cost`."""
+        """Solve the program, adding paths until none helps, and return the MLU reached.
+
+        With no `peak` it minimises the MLU. Otherwise it minimises Σ `cost` × load over the links,
+        with the MLU at most `peak`. Loads are scaled so that the first paths give an MLU of 1.
+        """
         for rounds in count():
             progress.report(stage, rounds)
             dual = self._solve(cost, peak)
@@ -114,7 +121,10 @@ class _Master:
         return (-found.ineqlin.marginals[:links]).clip(0)
 
     def _add_columns(self, price: Floats, tie_break: Floats | float, enough: float) -> bool:
-        """Add the paths that save most at this `price`, unless all would save under `enough`."""
+        """Add the paths that save most at the link prices `price`. Returns whether it added any.
+
+        It adds none if the total saving over all pairs is at most `enough`.
+        """
         number = self._candidates.cheapest((price + tie_break) * self._per_flow)
         change = self._candidates.usage(self._all, number) - self._first_usage
         change = sparse.diags_array(self._demand) @ change @ sparse.diags_array(self._per_flow)

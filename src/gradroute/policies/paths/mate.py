@@ -47,7 +47,10 @@ class Mate(OnShortestPaths):
         return super().start(state)
 
     def first_ratios(self, paths: Paths, state: NetworkState) -> Floats:
-        """Paths that remain keep their ratios, and a pair with none starts on its first path."""
+        """The starting split ratios: a path that was already in use keeps its ratio.
+
+        A pair that has no such path sends all of its traffic on its first one.
+        """
         require_links_only(paths)
         self._gain, self._underlay = Gain(), Tables(self._tables(state))
         kept = carried_over(*self._latest, paths) if self._latest else np.zeros(len(paths))

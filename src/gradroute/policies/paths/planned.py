@@ -106,7 +106,11 @@ def _path_ratios(
 
 
 def _midpoints(underlay: Tables, state: NetworkState, rates: Floats, weights: Floats) -> Floats:
-    """Rows of source, midpoint, target and ratio. A direct path has its target as its midpoint."""
+    """Choose each pair's segment-routing midpoints and split ratios, for the least MLU.
+
+    Returns four rows (source, midpoint, target and ratio), with a column for each path in use. A
+    direct path has its target as its midpoint.
+    """
     from gradroute.policies.paths.least_peak import Candidates, least_peak_splits  # loads SciPy
 
     (target, source), nodes = np.nonzero(rates), len(rates)
@@ -130,7 +134,10 @@ def _midpoints(underlay: Tables, state: NetworkState, rates: Floats, weights: Fl
 
 
 def _segment_usage(underlay: Tables, state: NetworkState) -> Any:
-    """[start × nodes + end, link]: the fraction of a segment's traffic that the link carries."""
+    """The fraction of the traffic between any two nodes that `underlay` puts on each link.
+
+    The result is a sparse array, indexed [start × nodes + end, link].
+    """
     from scipy import sparse
 
     nodes = state.network.node_count

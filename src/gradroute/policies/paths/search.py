@@ -68,7 +68,7 @@ def disjoint_paths(state: NetworkState, k: int = 4, weights: ArrayLike | None = 
 
 
 def checked_k(k: object) -> int:
-    """The number of paths for each pair, if it is in range."""
+    """Parse `k`, the number of paths per pair. Raises `InputError` if it is out of range."""
     with located("k"):
         return units.parse_count(k, MAX_K)
 
@@ -131,7 +131,10 @@ def _disjoint(
 def _complete(
     graph: Graph, length: Floats, node: int, destination: int, path: Integers, hops: int
 ) -> float:
-    """Write a shortest way from `node` after the first `hops` of `path`, and return its length."""
+    """Extend the first `hops` links of `path` by a shortest path from `node` to `destination`.
+
+    Returns the length of the added part, which is infinite if there is no such path.
+    """
     best, order = np.full(len(path), np.inf), np.empty(len(path), np.uint32)
     keys, waiting = np.empty(len(length) + 2), np.empty(len(length) + 2, np.uint32)
     settle(graph, length, destination, best, keys, waiting, order)

@@ -86,13 +86,20 @@ class RouterProgram(Static):
         return self.exchange or natural_interval(state)
 
     def start(self, state: NetworkState) -> Floats:
-        """`router.table` in this `state`: by default, equal splits on the paths of fewest hops."""
+        """The routing tables to put in `router.table` for this `state` of the network.
+
+        By default they split equally over the paths of fewest hops.
+        """
         hops = np.where(state.up, 1.0, np.inf)
         return paths.shortest_tables(state.network.graph, hops, split_ties=True)
 
 
 def natural_interval(state: NetworkState) -> float:
-    """A message interval that takes little capacity, and lets each message arrive first."""
+    """The default seconds between a router's messages.
+
+    It is long enough that messages take little capacity, and that one usually arrives before the
+    next is sent.
+    """
     sending = _PACKETS_BETWEEN_TICKS * slower_service_time(state)
     return max(sending, float(state.network.delay.mean()))
 

@@ -103,7 +103,11 @@ class DistributedGallager(RouterProgram):
 
 
 def _learn(router: Router) -> None:
-    """Average the demand that enters here, and each link's estimate over the formula."""
+    """Update the router's running averages from the periods that have just ended.
+
+    They are the demand that enters here for each destination, and the ratio of each link's measured
+    marginal delay to that of the M/M/1 formula.
+    """
     periods = router.periods - router.periods_seen
     router.periods_seen = router.periods
     for destination in range(len(router.table)):
@@ -140,7 +144,11 @@ def _predict_lengths(router: Router) -> None:
 
 
 def _is_usable(router: Router, destination: int, port: int) -> bool:
-    """Whether the port has a route, and is in use or has advertised a better label than ours."""
+    """Whether `port` can be a next hop to `destination` with no risk of a loop.
+
+    Its neighbour must have a route, and either be a next hop already or have advertised a better
+    label (round, height) than this router's.
+    """
     heard, own = router.heard[port, destination], router.own[destination]
     if not router.up[port] or heard[_COST] == np.inf:
         return False
@@ -149,7 +157,10 @@ def _is_usable(router: Router, destination: int, port: int) -> bool:
 
 
 def _follow_round(router: Router, destination: int) -> None:
-    """Join a new round once every next hop has joined it, and take one step per round."""
+    """Update the split ratios for `destination` once in each round of the protocol.
+
+    The router joins a new round only when all of its next hops have joined it.
+    """
     own, shares = router.own[destination], router.table[destination]
     if router.ticks == 0:  # the first tables are shortest paths, so distances are valid heights
         own[_HEIGHT] = own[_COST] = router.distance[destination].min()
@@ -188,7 +199,10 @@ def _repair(router: Router, destination: int) -> bool:
 
 
 def _update_label(router: Router, destination: int, round_now: float) -> None:
-    """Work out m and U. On joining a new round, also choose the height for it."""
+    """Recompute the marginal cost and the curvature bound to advertise for `destination`.
+
+    If `round_now` is a new round, also set the label (round, height) that prevents loops.
+    """
     own, shares = router.own[destination], router.table[destination]
     cost = squares = roots = height = 0.0
     for port in range(router.ports):
@@ -228,7 +242,10 @@ def _step(router: Router, destination: int) -> None:
 
 
 def _projected(shares: Floats, excess: Floats, weight: Floats, alpha: float) -> Floats:
-    """max(0, share − α · weight · (excess − λ)), with the λ that makes them sum to one."""
+    """The split ratios after one projected gradient step of size `alpha`.
+
+    Each is max(0, share − α · weight · (excess − λ)), with the λ that makes them sum to one.
+    """
     moved, closed = np.zeros(len(weight)), True
     for port in range(len(weight)):
         moved[port] = weight[port] > 0
@@ -247,7 +264,10 @@ def _projected(shares: Floats, excess: Floats, weight: Floats, alpha: float) -> 
 
 
 def _advertise(router: Router, everything: bool) -> None:
-    """Send the entries that have changed; or `everything`, to recover from lost messages."""
+    """Send each neighbour the routing entries that have changed since it was last told.
+
+    With `everything`, send all entries, to recover from lost messages.
+    """
     for port in range(router.ports):
         entries = 0
         for destination in range(len(router.table)):
