@@ -1,1 +1,1 @@
-"""The domain: networks, traffic, delay models, routing and the queue record."""
+"""The core data types: networks, traffic, delay models, routing and per-packet queue records."""

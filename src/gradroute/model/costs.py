@@ -88,7 +88,10 @@ class LinearCost(LinkCost):
 
 
 def queue_length(load: Floats, servers: Integers) -> tuple[Floats, Floats]:
-    """Mean number waiting in M/M/m at a utilisation below one, and its derivative in that."""
+    """The mean number waiting in M/M/m, and its derivative with respect to `load`.
+
+    `load` is the utilisation, and must be below one.
+    """
     # Erlang's loss recursion, carrying the derivative along.
     loss, loss_slope = np.ones_like(load), np.zeros_like(load)
     for count in range(1, servers.max() + 1):

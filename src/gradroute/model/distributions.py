@@ -133,7 +133,11 @@ class Distribution:
         return self.spreads or (0.0,) * len(self.parts)
 
     def table(self) -> Floats:
-        """The parts as an array, with cumulative weights, and any spreads as a fifth column."""
+        """The distribution as an array for the compiled sampler, with a row for each of `parts`.
+
+        The columns are the cumulative weight, offset, span and tail, and the spread if there are
+        `spreads`.
+        """
         table = np.array(self.parts, dtype=float)
         table[:, 0] = np.cumsum(table[:, 0])
         table[-1, 0] = 1.0
@@ -155,7 +159,10 @@ class Distribution:
 
 @dataclass(frozen=True)
 class Pareto:
-    """P(X > x) = (least / x)^shape from least = mean · (shape − 1) / shape, for a shape above 1."""
+    """A Pareto distribution with the given `mean`, and a `shape` above 1.
+
+    P(X > x) = (least / x)^shape for x ≥ least, where least = mean · (shape − 1) / shape.
+    """
 
     mean: float
     shape: float

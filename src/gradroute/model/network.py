@@ -90,7 +90,10 @@ class Link(_Values):
 
 
 class Graph(NamedTuple):
-    """Adjacency for kernels: the links leaving i are out_links[out_start[i]:out_start[i + 1]]."""
+    """A network's adjacency lists, as flat arrays for compiled code.
+
+    The links leaving node i are out_links[out_start[i]:out_start[i + 1]].
+    """
 
     tail: Indices
     head: Indices
@@ -322,7 +325,7 @@ class Network:
 
 
 def links_by_ends(network: Network) -> dict[tuple[int, int], list[int]]:
-    """For each tail and head that are joined, the numbers of the links between them, in order."""
+    """Map each (tail, head) pair of nodes to the numbers of the links joining them, in order."""
     parallel: dict[tuple[int, int], list[int]] = {}
     for link, ends in enumerate(zip(network.tail.tolist(), network.head.tolist(), strict=True)):
         parallel.setdefault(ends, []).append(link)
@@ -330,7 +333,10 @@ def links_by_ends(network: Network) -> dict[tuple[int, int], list[int]]:
 
 
 def with_circuit_ids(network: Network, rows: list[LinkRow]) -> Network:
-    """Copy the circuit ids of `rows` to the network built from them, if each row is one-way."""
+    """Return `network` with the ids from `rows` that pair each link with its reverse.
+
+    The network is unchanged unless it has exactly one one-way link for each row.
+    """
     ids = circuit_ids(rows) if len(rows) == network.link_count else ()
     return replace(network, circuit=ids) if ids else network
 
@@ -348,7 +354,10 @@ def _as_link(given: Any) -> Link:
 
 
 def _places(nodes: Iterable[str], positions: Mapping[Any, Any]) -> Floats:
-    """Each node's x and y, or NaN. Any height is dropped, as it is from a graph's `pos`."""
+    """The map coordinates (x, y) of each node, from `positions`; NaN for a node not in it.
+
+    Any third coordinate is dropped, as it is from a graph's `pos`.
+    """
     named = {str(node): place for node, place in positions.items()}
     places = []
     for name in nodes:
@@ -373,7 +382,10 @@ def _links_of(draft: Draft, capacity: float | str | None, advice: str) -> list[L
 
 
 def _without_keys(notes: list[Note]) -> tuple[Note, ...]:
-    """Drop the notes' keys, since the keys of [network] apply only to files."""
+    """Copy the `notes` without the scenario keys that they refer to.
+
+    The keys of [network] apply only to networks that are read from files.
+    """
     return tuple(note.with_key("") for note in notes)
 
 
@@ -422,7 +434,7 @@ def circuits(network: Network) -> list[Circuit]:
 
 
 def circuit_links(network: Network, one: int, other: int, index: int) -> tuple[int, ...]:
-    """The links of the circuit with this `index` between two nodes; none if there are fewer."""
+    """The links of circuit number `index` between two nodes; empty if there is no such circuit."""
     forward, back = (
         np.flatnonzero((network.tail == tail) & (network.head == head)).tolist()
         for tail, head in [(one, other), (other, one)]

@@ -179,26 +179,26 @@ def _listed(given: Any, fewest: int, what: str) -> list[Any]:
 
 
 def paths_of(network: Network, sources: ArrayLike, steps: Sequence[Sequence[int]]) -> Paths:
-    """The paths that start at `sources`, each with its list of `steps`."""
+    """Build a `Paths` from each path's first node in `sources` and its list in `steps`."""
     start = np.cumsum([0, *map(len, steps)])
     flat = np.fromiter(chain.from_iterable(steps), np.int64)
     return Paths(network, np.array(sources, np.int64), start, flat)
 
 
 def steps_of(paths: Paths) -> list[list[int]]:
-    """Each path's list of steps."""
+    """Unpack `paths` into a list for each path, of its link numbers and any segments."""
     steps = paths.steps.tolist()
     return [steps[first:end] for first, end in pairwise(paths.start.tolist())]
 
 
 def require_links_only(paths: Paths) -> None:
-    """Refuse paths that have segments."""
+    """Raise `InputError` if a path has a segment, which is a step that follows routing tables."""
     if (paths.steps < 0).any():
         raise InputError("these paths have segments, so their links depend on the routing tables")
 
 
 def checked_paths(answer: Any, network: Network) -> Paths:
-    """A copy of a user's paths, if they were made for the nodes and links of `network`."""
+    """Copy a user's `Paths`. Raises `InputError` unless they were made for this `network`."""
     require_kind(answer, Paths, hint="make one with Paths.from_nodes or k_shortest_paths")
     own = answer.network
     if own.nodes != network.nodes or not np.array_equal(
@@ -209,7 +209,7 @@ def checked_paths(answer: Any, network: Network) -> Paths:
 
 
 def checked_ratios(answer: Any, paths: Paths) -> Floats:
-    """A copy of a user's split ratios, if there is a non-negative number for each path."""
+    """Copy a user's split ratios, checking that each path has one non-negative number."""
     ratios = checked_array(answer, (len(paths),), "one for each path")
     # A solver's zeros may be just below zero. The upper bound keeps the sums finite.
     rounding = 1e-9 * ratios.max(where=np.isfinite(ratios), initial=0.0)

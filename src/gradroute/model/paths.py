@@ -13,7 +13,10 @@ _AT_ONCE = 32
 
 
 def distances(graph: Graph, length: Floats, destinations: Integers | None = None) -> Floats:
-    """[destination, node]: the length of a shortest path, to every node or to `destinations`."""
+    """The shortest-path length from every node to each destination, as [destination, node].
+
+    `destinations` selects the rows; by default there is one for every node.
+    """
     nodes = len(graph.out_start) - 1
     destinations = np.arange(nodes) if destinations is None else destinations
     distance = np.empty((len(destinations), nodes))
@@ -58,9 +61,10 @@ def _on_shortest(
 
 @kernel
 def _correct_labels(graph: Graph, length: Floats, destinations: Integers, distance: Floats) -> None:
-    """The Bellman–Ford–Moore algorithm, for _AT_ONCE destinations at a time.
+    """Fill `distance` with shortest-path lengths, by the Bellman–Ford–Moore algorithm.
 
-    It does more arithmetic than Dijkstra's algorithm, but is vectorised and has few branches.
+    It handles _AT_ONCE destinations at a time. That takes more arithmetic than Dijkstra's
+    algorithm, but is vectorised and has few branches.
     """
     nodes = distance.shape[1]
     best, reached = np.empty((nodes, _AT_ONCE)), np.empty(_AT_ONCE)
@@ -96,7 +100,10 @@ def _correct_labels(graph: Graph, length: Floats, destinations: Integers, distan
 
 @inlined
 def _beyond(reached: float, step: float) -> float:
-    """`reached + step`, but always above `reached`, since a rounded tie could form a loop."""
+    """Add a link's length `step` to the distance `reached`, so that the sum is always greater.
+
+    If rounding left the two equal, shortest paths could form a loop.
+    """
     through, least = reached + step, reached * (1 + 1e-15)
     return through if through > least else least
 

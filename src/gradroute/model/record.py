@@ -1,4 +1,4 @@
-"""The queue record that estimators read, and a single FIFO queue that produces one."""
+"""Per-packet records of arrival, wait and service, and a single FIFO queue that produces them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -139,7 +139,11 @@ def _serve(
     channel: Indices,
     found: Indices,
 ) -> int:
-    """Lindley's recursion. Returns how many of `start` had begun by the last arrival."""
+    """Compute each packet's start of service in a FIFO queue, by Lindley's recursion.
+
+    It also fills in `service`, `channel` and `found`. Returns how many of the packets in `start`
+    had begun service by the last arrival.
+    """
     earlier, started = len(start) - len(arrival), 0
     for row in range(len(arrival)):
         now = arrival[row]

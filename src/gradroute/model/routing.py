@@ -46,9 +46,10 @@ def empty_active_links(graph: Graph) -> ActiveLinks:
 
 @inlined
 def prefetch_row(row: Floats) -> None:
-    """Bring one row of a large table into the cache, before it is read in random order.
+    """Bring one row of a large table into the CPU cache, before it is read in random order.
 
-    The prefetch only keeps the compiler from removing the sequential reads.
+    Reading it in sequence does that. The call to `prefetch` only stops the compiler from removing
+    those reads.
     """
     for link in range(0, len(row), 8):
         prefetch(row, row[link] > 0)
@@ -114,7 +115,10 @@ def push_traffic(
 
 @kernel
 def _push_all(graph: Graph, routing: Floats, rates: Floats, traffic: Floats, total: Floats) -> None:
-    """Compute every destination's flows. A routing loop puts NaN first in its `traffic` row."""
+    """Compute each destination's node `traffic`, and add its link flows to `total`.
+
+    If a destination's routing has a loop, the first entry of its `traffic` row is set to NaN.
+    """
     used, flow = empty_active_links(graph), np.empty(len(total))
     for row in range(len(rates)):
         if not sort_downstream_first(graph, routing[row], used):

@@ -16,7 +16,11 @@ from gradroute.model.state import NetworkState
 
 
 class PathFlows(NamedTuple):
-    """Packets a second: on each link, delivered, and offered as [destination, source]."""
+    """The packet rates under source routing, in packets per second.
+
+    `total` is by link, `delivered` is for the whole network, and `offered` is [destination,
+    source].
+    """
 
     total: Floats
     delivered: float
@@ -53,7 +57,7 @@ class SourceRoutes(Forwarding):
     underlay: Tables
 
     def _on_tables(self) -> Flags:
-        """[destination, source]: whether the pair has no path in use."""
+        """Flags [destination, source] for the pairs that use no path, and so follow the tables."""
         nodes = self.candidates.network.node_count
         return (sum_by_pair(self.candidates, self.ratios) == 0).reshape(nodes, nodes)
 

@@ -53,7 +53,7 @@ class NetworkState:
         return np.where(network.bounded, np.maximum(places, 1.0), np.inf)
 
     def length(self, link_delay: Floats) -> Floats:
-        """Routing lengths: `link_delay` plus propagation, and infinite on links that are down."""
+        """Each link's routing length: `link_delay` plus propagation; infinite if it is down."""
         return np.where(self.up, link_delay + self.network.delay, np.inf)
 
     @cached_property

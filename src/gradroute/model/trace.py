@@ -36,7 +36,7 @@ _MAX_BYTES_PICKLED = 2**24
 
 
 class _Spool:
-    """Rows in a temporary file, which is deleted with this object."""
+    """A temporary file that holds a trace's packets, and is deleted with this object."""
 
     def __init__(self, content: bytes = b"") -> None:
         self.file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -141,7 +141,7 @@ class Trace:
 
 @lean_kernel
 def _link_back(rows: Records, start: int, following: Integers) -> None:
-    """Link each row to its pair's next packet, working backwards through the trace."""
+    """Set each packet's `next` to the row of the same pair's next packet, working backwards."""
     for index in range(len(rows) - 1, -1, -1):
         row = rows[index]
         row.next = following[row.destination, row.source]

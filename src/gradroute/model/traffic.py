@@ -20,7 +20,7 @@ TCP_PACKET_BITS = 8.0 * 1500
 
 
 def segment_bytes(packet: Distribution) -> int:
-    """The payload of a full TCP segment in packets of this fixed size."""
+    """The payload bytes of a full TCP segment: the fixed `packet` size less the headers."""
     return round(packet.mean / 8) - TCP_HEADER_BYTES
 
 
@@ -30,7 +30,10 @@ def wire_bits(payload: Floats | Integers, segment: Integers | int) -> Floats:
 
 
 def mean_wire_bits(sizes: Distribution | Pareto, segment: int) -> float:
-    """The mean of `wire_bits` over flow `sizes`. The rounding up to whole segments is sampled."""
+    """The mean bits that a TCP flow sends, headers included, for payloads drawn from `sizes`.
+
+    The effect of rounding up to whole segments is estimated from a sample.
+    """
     sample = sizes.sample(np.random.default_rng(0), 4096) / 8 / segment
     segments = sizes.mean / 8 / segment + float(np.mean(np.ceil(sample) - sample))
     return sizes.mean + 8 * (TCP_HEADER_BYTES * segments + SYN_BYTES)
@@ -38,7 +41,10 @@ def mean_wire_bits(sizes: Distribution | Pareto, segment: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class FlowList:
-    """Flows in the order given: `start` in seconds, node numbers, and `size` in payload bytes."""
+    """An explicit list of TCP flows, as arrays with an entry for each flow, in the order given.
+
+    `start` is in seconds, `source` and `target` are node numbers, and `size` is in payload bytes.
+    """
 
     start: Floats
     source: Integers
@@ -97,7 +103,10 @@ DEFAULT_PACKET_BITS = 1000.0
 
 @dataclass(frozen=True, eq=False)
 class TrafficClass:
-    """The `pairs`, as flags [source, destination], that share a packet size and a process."""
+    """A group of pairs that share a distribution of packet sizes and an arrival process.
+
+    `pairs` flags its members, as [source, destination].
+    """
 
     name: str
     pairs: Flags = field(repr=False)
