@@ -29,7 +29,10 @@ _ROUNDING = 1e-13
 
 
 class Bushes:
-    """The flows to each destination that has any demand, which start on idle shortest paths."""
+    """Each destination's link flows, kept on an acyclic set of links called its bush.
+
+    Only destinations with demand have one. The flows start on the empty network's shortest paths.
+    """
 
     def __init__(self, state: NetworkState, rates: Floats) -> None:
         self._state, self._graph = state, state.network.graph
@@ -50,7 +53,10 @@ class Bushes:
         return self._flows.sum(axis=0)
 
     def sweep(self, length: Floats, length_slope: Floats, times: int = 1) -> None:
-        """Improve every bush. `length` is updated as flow moves, at the rate `length_slope`."""
+        """Shift each destination's flow from its longer paths to its shorter ones, `times` over.
+
+        `length` is updated in place as flow moves, by `length_slope` for each unit of flow.
+        """
         least = 1e-3 * length
         for _ in range(times):
             # In a fixed order, neighbouring destinations would keep undoing each other's moves.
@@ -154,7 +160,10 @@ def _shift(
     best: Indices,
     worst: Indices,
 ) -> None:
-    """At each node, take a Newton step between the two routes, up to where they meet again."""
+    """At each node, move flow from its longest used route to its shortest, by a Newton step.
+
+    Flow changes only as far as the node at which the two routes meet again.
+    """
     for position in range(len(order) - 1, -1, -1):
         node = order[position]
         if (longest[node] <= shortest[node]) | (best[node] == worst[node]):
@@ -202,7 +211,10 @@ def _update_bush(
     best: Indices,
     potential: Floats,
 ) -> None:
-    """Drop unused links and add shortcuts. All links descend `potential`, so none loops."""
+    """Remove unused links from a destination's bush, and add links that are shortcuts.
+
+    Every link in the bush leads to a node of lower `potential`, so no loop can form.
+    """
     for node in bush.order:
         high = 0.0 if node == destination else -np.inf
         for slot in range(bush.start[node], bush.start[node + 1]):

@@ -29,7 +29,11 @@ _SETTLED = 0.05  # the gap under the extended cost at which the knee may move
 
 
 def solve_by_extremal_flows(problem: Problem, tolerance: float) -> Optimum:
-    """Add flows until the certified gap is within `tolerance`, or the rounds run out."""
+    """Find the minimum-delay routing by Cantor and Gerla's method.
+
+    It stops when the delay is within the fraction `tolerance` of its lower bound, or at the limit
+    on rounds.
+    """
     graph = problem.state.network.graph
 
     def extremal(length: Floats) -> Flows:
@@ -67,7 +71,10 @@ def solve_by_extremal_flows(problem: Problem, tolerance: float) -> Optimum:
 
 
 def _best_mix(problem: Problem, basis: Floats, weights: Floats) -> Floats:
-    """Newton steps on the simplex of weights."""
+    """Find the convex combination of the `basis` flows that costs least, and return its weights.
+
+    It takes Newton steps from the given `weights`.
+    """
 
     def price(flow: Floats) -> Floats:
         return np.where(problem.state.up, problem.length(flow), 0.0)

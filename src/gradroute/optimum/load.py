@@ -32,7 +32,10 @@ class OverloadError(InputError):
 
 @dataclass(frozen=True)
 class Load:
-    """An MLU `value` that some routing reaches, a `lower_bound` on it, and the binding links."""
+    """Bounds on the least MLU at which a demand can be routed, and the `bottleneck` links.
+
+    Some routing reaches `value`, and none can do better than `lower_bound`.
+    """
 
     value: float
     lower_bound: float
@@ -101,7 +104,7 @@ def _balance(
 
 
 def require_room(state: NetworkState, rates: Floats, limit: Floats) -> None:
-    """Refuse demand that cannot be kept strictly below `limit` on every link."""
+    """Raise `OverloadError` unless some routing keeps every link's flow below its `limit`."""
     if not np.isfinite(limit).any():
         return
     load = least_load(state, rates, np.minimum(limit, 1e6 * rates.sum()), enough=FULL)

@@ -25,7 +25,7 @@ _solved: Memo[Floats] = Memo()
 
 
 class _Capped(LinkCost):
-    """A cost whose links must also stay below `limit`."""
+    """A link cost with the same values as `cost`, but with `limit` as its limit on flow."""
 
     def __init__(self, cost: LinkCost, limit: Floats) -> None:
         self.capacity, self.limit, self._cost = cost.capacity, limit, cost

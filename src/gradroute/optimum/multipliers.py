@@ -1,4 +1,4 @@
-"""The default solver: bushes under an augmented Lagrangian.
+"""The default solver for minimum-delay routing: Algorithm B under an augmented Lagrangian.
 
 A bush is one destination's acyclic set of links in use (Dial's Algorithm B, in `bushes.py`). Each
 link has an anchor, a flow inside its limit at which the cost is linearised. Bushes settle under
@@ -40,7 +40,11 @@ _WORK, _ITERATIONS = 2e9, (300, 20_000)  # a budget in nodes × links × iterati
 
 
 def _ceilings(cost: LinkCost, tolerance: float) -> Floats:
-    """Just under the limit where the cost has no pole there; otherwise infinite."""
+    """The flow above which each link charges a toll, to keep it under its limit.
+
+    It is just under the limit if the cost stays finite there. Otherwise it is infinite, since the
+    cost itself keeps the flow down.
+    """
     limit = np.where(np.isfinite(cost.limit), cost.limit, 0.0)
     # A hundred times nearer to a pole, the slope is many times steeper.
     no_pole = cost.slope(limit * (1 - 1e-9)) <= 1.1 * cost.slope(limit * (1 - 1e-7))
@@ -48,9 +52,11 @@ def _ceilings(cost: LinkCost, tolerance: float) -> Floats:
 
 
 def solve_by_multipliers(problem: Problem, tolerance: float, *, has_room: bool) -> Optimum:
-    """Iterate until the certified gap is within `tolerance`, or the budget is spent.
+    """Find the minimum-delay routing by the method that this module's docstring describes.
 
-    Unless it is known that the network `has_room` for the demand, this may raise OverloadError.
+    It stops when the delay is within the fraction `tolerance` of its lower bound, or at the limit
+    on iterations. It raises `OverloadError` if the demand does not fit, unless `has_room` says that
+    it is known to.
     """
     state, cost = problem.state, problem.cost
     bushes = Bushes(state, problem.rates)

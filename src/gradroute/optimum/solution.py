@@ -1,4 +1,4 @@
-"""What a solver returns, and the certificate that goes with it."""
+"""The problem that a solver is given, and the routing and lower bound that it returns."""
 
 from dataclasses import dataclass, field
 
@@ -12,7 +12,7 @@ from gradroute.model.state import NetworkState
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """A routing from a solver, with the bound that certifies it.
+    """A solver's minimum-delay routing, with a lower bound that shows how near optimal it is.
 
     Attributes:
         delay: The mean delay of a packet under the model, in seconds.
@@ -45,14 +45,17 @@ class Optimum:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Route `rates[destination, source]`, all of which have a path, at the least cost."""
+    """A minimum-cost routing problem: a network, its packet rates and its link costs.
+
+    `rates` is [destination, source], and every pair with demand has a path.
+    """
 
     state: NetworkState
     rates: Floats
     cost: LinkCost
 
     def objective(self, flow: Floats) -> float:
-        """Σ (D + flow · propagation), for each link's packets per second."""
+        """The total cost Σ (D + flow · propagation), for link flows in packets per second."""
         return total_delay(self.cost, self.state.network.delay, flow)
 
     def length(self, flow: Floats) -> Floats:

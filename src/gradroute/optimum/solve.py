@@ -19,7 +19,7 @@ METHODS = ("bush", "cantor-gerla")
 
 
 def default_tolerance(network: Network) -> float:
-    """The certified gap at which a solver stops by default."""
+    """The relative gap between delay and its lower bound at which a solver stops by default."""
     return 1e-4 if is_large(network) else 1e-6
 
 
