@@ -9,10 +9,11 @@ from gradroute.model.record import QueueRecord, Queues
 
 
 class Agnew(Estimator):
-    """D′ = the mean over arrivals of x̄ (1 + L)(1 + L/2).
+    """Estimates the marginal delay D′ from the queue lengths that arriving packets find.
 
-    x̄ is the measured mean service time, and L the packets found on the link, the one being sent
-    included. On M/M/1 the mean is x̄ / (1 − ρ)², which is D′; on other queues it is biased.
+    D′ is the mean over arrivals of x̄ (1 + L)(1 + L/2). x̄ is the measured mean service time, and L
+    the packets found on the link, the one being sent included. On M/M/1 the mean is x̄ / (1 − ρ)²,
+    which is D′; on other queues it is biased.
     """
 
     handles_bundles = False

@@ -1,4 +1,4 @@
-"""Customer addition (Bello 2.6 to 2.24)."""
+"""Estimating marginal delay from the effect of adding one packet (Bello 2.6 to 2.24)."""
 
 import math
 from collections.abc import Sequence
@@ -96,9 +96,10 @@ class CustomerAddition(Estimator):
 
 @inlined
 def _spill(history: Floats, periods: int, mix: Floats, lowest: int, highest: int) -> float:
-    """The delay to each packet of a new busy period, integrated over earlier insertion times.
+    """The extra delay to each packet of a new busy period from a packet added before it began.
 
-    Sizes rise along `mix`, so one walk back through the history serves them all.
+    The delay is integrated over the added packet's arrival time, and averaged over its service
+    times in `mix`. Those are in rising order, so one walk back through `history` serves them all.
     """
     oldest = max(periods - _REMEMBERED, 0)
     idle_so_far = busy = busy_by_idle = total = weight = 0.0

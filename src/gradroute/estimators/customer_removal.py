@@ -1,4 +1,4 @@
-"""Customer removal (Bello 2.126, 2.127)."""
+"""Estimating marginal delay from the effect of removing one packet (Bello 2.126, 2.127)."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _VALUE, _COUNT = 0, 1
 
 
 class CustomerRemoval(Estimator):
-    """The mean over packets of the delay that deleting one would save.
+    """Estimates the marginal delay D′ as the mean delay that deleting one packet would save.
 
         D′ = the mean over n of  wₙ + xₙ + Σ min(xₙ, wₙ₊₁ … wₘ)
 
@@ -93,7 +93,11 @@ def _savings(
     saving: Floats,
     saved: Floats,
 ) -> int:
-    """Fill `saved` from row `first` on. Returns the row at which a heap was full, or the end."""
+    """Write each packet's term of the customer-removal sum to `saved`, from row `first` on.
+
+    The term is the packet's own delay, plus what it would save by the removal of each earlier
+    packet of its busy period. Returns the row at which a heap was full, or else the number of rows.
+    """
     for row in range(first, len(links)):
         link, wait = links[row], waits[row]
         heap, size = heaps[link], sizes[link]

@@ -35,9 +35,10 @@ class CycleSums:
         return total[:, term + 2] / np.maximum(total[:, 0], 1)
 
     def close(self, elapsed: Floats, formula: Callable[..., Floats]) -> Estimate:
-        """Evaluate `formula(packets, time, *totals)` and its delta-method error, and then reset.
+        """Return each link's estimate, `formula(packets, time, *totals)`, and reset the sums.
 
-        The formula must be unchanged when all of its arguments are multiplied by the same factor.
+        The standard error is by the delta method. The formula must be unchanged when all of its
+        arguments are multiplied by the same factor.
         """
         total = self._total + self._open
         total[:, 1] = elapsed
@@ -56,13 +57,16 @@ class CycleSums:
 
 
 def standard_error(variance: Floats, cycles: Floats) -> Floats:
-    """The root of a variance summed over cycles, corrected for their number."""
+    """The standard error from a `variance` summed over n `cycles`; NaN unless n exceeds 1.
+
+    The variance is multiplied by n/(n − 1) to remove its bias.
+    """
     corrected = np.maximum(variance, 0) * cycles / np.maximum(cycles - 1, 1)
     return np.where(cycles > 1, np.sqrt(corrected), np.nan)
 
 
 def per_packet(packets: Floats, time: Floats, total: Floats) -> Floats:
-    """The formula for a plain mean over packets."""
+    """The mean per packet, `total / packets`, as a formula for `CycleSums.close`."""
     return total / packets
 
 

@@ -32,7 +32,7 @@ class MG1(Estimator):
         return self._sums.close(elapsed, self._formula)
 
     def _variability(self, packets: Floats, work: Floats, squares: Floats) -> Floats:
-        """(1 + c²)/2."""
+        """The Pollaczek–Khinchine factor (1 + c²)/2, from the measured service times."""
         return squares * packets / (2 * work**2)
 
     def _formula(self, packets: Floats, time: Floats, work: Floats, squares: Floats) -> Floats:

@@ -37,7 +37,10 @@ EstimatorChoice = Any
 
 
 def estimator_factory(choice: EstimatorChoice, folder: str = ".") -> Any:
-    """The class, instance, partial or factory that a choice stands for."""
+    """Resolve a user's choice of estimator, such as a name, to the object that makes it.
+
+    That is a class, an instance, a partial or a factory function.
+    """
     factory = unlabelled(choice)
     if isinstance(choice, str) and choice == EXACT:
         raise InputError("'exact' needs a model of the traffic, so it cannot read a record")
@@ -95,7 +98,10 @@ def _made_for(queues: Queues, factory: Any) -> Estimator:
 
 
 class CheckedEstimator:
-    """Runs an estimator. A plug-in gets copies, and its errors are reported under its name."""
+    """Wraps an estimator, and reports its errors under its name.
+
+    A user's estimator is given copies of the records, so that it cannot alter the run.
+    """
 
     def __init__(self, choice: EstimatorChoice, queues: Queues, folder: str = ".") -> None:
         self.name = label_of(choice)

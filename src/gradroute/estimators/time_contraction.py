@@ -14,7 +14,7 @@ _SERVED, _CYCLE_SUM, _CYCLE_COUNT, _SUM, _SUM_SUM, _SUM_COUNT, _COUNT_COUNT, _CO
 
 
 class TimeContraction(Estimator):
-    """The mean over packets of the service accumulated in their busy period.
+    """Estimates the marginal delay D′ as the mean service so far in a packet's busy period.
 
         D′ = (1/N) Σₙ Σₖ xₖ
 
@@ -47,7 +47,10 @@ class TimeContraction(Estimator):
 
 
 def accumulated_service(record: QueueRecord, served: Floats) -> Floats:
-    """For each packet, the service so far in its server's busy period; `served` carries over."""
+    """For each packet, the service time in its server's busy period up to and including its own.
+
+    `served` holds each server's running total between calls, and is updated in place.
+    """
     accumulated = np.empty(len(record.link))
     _accumulate(record.channel, record.service, record.wait, served, accumulated)
     return accumulated
@@ -64,9 +67,10 @@ def _accumulate(
 
 @lean_kernel
 def _observe_single(links: Indices, service: Floats, wait: Floats, sums: Floats) -> None:
-    """The same sums as `_accumulate` and CycleSums keep, in one pass with no branch.
+    """Add a batch of packets to the time-contraction `sums` of links that have one server.
 
-    This runs for every hop of a default run, and whether a packet waits cannot be predicted.
+    It does the work of `_accumulate` and `CycleSums` in one pass. It has no branch, because it runs
+    for every hop of a default run, and the CPU cannot predict whether a packet waits.
     """
     for row in range(len(links)):
         link = links[row]
@@ -87,7 +91,10 @@ def _observe_single(links: Indices, service: Floats, wait: Floats, sums: Floats)
 
 @lean_kernel
 def _close_single(sums: Floats, value: Floats, error: Floats) -> None:
-    """The ratio of sums over cycles, and its standard error; NaN with no packets, or one cycle."""
+    """Write each link's marginal delay to `value` and its standard `error`, and reset `sums`.
+
+    The value is NaN with no packets, and the error is NaN with fewer than two busy cycles.
+    """
     for link in range(len(sums)):
         own = sums[link]
         value[link] = mean = own[_SUM] / own[_COUNT]
