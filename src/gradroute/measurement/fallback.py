@@ -43,13 +43,16 @@ class Fallback:
         return float(self._shares[_UNUSABLE] / (self._shares[_PACKETS] or np.nan))
 
     def count_exact_period(self, reading: Reading) -> None:
-        """Count a period that needed no formula."""
+        """Count the packets of a period that used exact marginal delays, and so no formula."""
         self._shares[_PACKETS] += reading.packets.sum()
 
     def blend(
         self, estimate: Estimate, reading: Reading, saturated: Flags, state: NetworkState
     ) -> tuple[Floats, Floats, Floats]:
-        """Each link's marginal delay, its standard error and its mean delay."""
+        """Mix the `estimate` with the queueing formula at the measured load.
+
+        Returns each link's marginal delay, its standard error and its mean delay.
+        """
         rows = np.empty((3, len(saturated)))
         if self._plain:
             _single_servers(reading.utilization, state.packet_capacity, reading.scv, rows)
@@ -76,14 +79,18 @@ class Fallback:
 
 @inlined
 def _mg1(load: float, variability: float) -> tuple[float, float]:
-    """Marginal and mean delay in service times, by Pollaczek and Khinchine."""
+    """The marginal and mean delay of M/G/1, in service times. `variability` is (1 + c²)/2."""
     spare = 1 - load
     return 1 + variability * (1 / (spare * spare) - 1), 1 + variability * load / spare
 
 
 @lean_kernel
 def _single_servers(utilization: Floats, capacity: Floats, scv: float, rows: Floats) -> None:
-    """The M/G/1 case of `blend`'s formula, compiled. It halves the time of a short period."""
+    """Write each link's M/G/1 marginal delay to `rows[0]`, and its mean delay to `rows[2]`.
+
+    Above the utilisation KNEE both continue as straight lines. This is a compiled special case of
+    the formula in `Fallback.blend`, and halves the time taken by a short period.
+    """
     variability, step = (1 + scv) / 2, DIFFERENCE_STEP * (1 - KNEE)
     onward = _mg1(KNEE + step, variability)
     for link in range(len(capacity)):
@@ -104,7 +111,10 @@ def _blend(
     rows: Floats,
     shares: Floats,
 ) -> None:
-    """Blend in place. On entry, rows 0 and 2 hold the formula's marginal and mean delay."""
+    """Mix each link's measured delays into the formula's values in `rows`, in place.
+
+    Row 0 is the marginal delay and row 2 the mean delay. Row 1 gets the standard error.
+    """
     for link in range(len(value)):
         weight = 0.0 if saturated[link] else accepted[link] / (accepted[link] + _PRIOR_PACKETS)
         mean = delay[link] / max(accepted[link], 1.0)

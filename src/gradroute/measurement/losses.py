@@ -36,7 +36,7 @@ class LossMeter:
         _add(*trace[:5], self._first, self._busy_periods, self._sums)
 
     def priced(self, delay: Estimate) -> Estimate:
-        """The marginal cost over the period so far, given that period's marginal `delay`."""
+        """Convert each link's marginal `delay` to a marginal cost, with this period's losses."""
         sums = self._sums.T
         offered = np.maximum(sums[_OFFERED], 1)
         kept = np.ones(len(offered))

@@ -14,7 +14,7 @@ _PACKETS, _WORK, _SQUARES, _WAITING, _LONGEST, _BUSY_SINCE = range(6)
 
 
 class Reading(NamedTuple):
-    """One period's counters. All but the last two have an entry for each link."""
+    """One period's traffic counts. All but `offered` and `scv` have an entry for each link."""
 
     accepted: Floats  # packets
     packets: Floats  # including those dropped
@@ -36,7 +36,7 @@ class Meter:
         _add(record.link, record.arrival, record.service, record.wait, self._sums)
 
     def take(self, tally: Tally, state: NetworkState) -> Reading:
-        """Close the period, and reset the `tally`'s counts by link and by pair."""
+        """End the period, return its `Reading`, and reset the link and pair counts in `tally`."""
         rows, offered = np.empty((6, len(self._sums))), np.empty(tally.offered.shape)
         scv = _close(
             self._sums, tally.refused, tally.refused_work, tally.offered,
@@ -71,7 +71,11 @@ def _close(
     rows: Floats,
     offered: Floats,
 ) -> float:
-    """Fill the `rows` and `offered` of a `Reading`, and return its `scv`."""
+    """Turn a period's counters into the fields of a `Reading`, and reset them.
+
+    The fields by link are written to `rows`, and the pairs' rates to `offered`. Returns the squared
+    coefficient of variation of packet size.
+    """
     count = total = squared = 0.0
     for link in range(len(sums)):
         accepted, work = sums[link, _PACKETS], sums[link, _WORK]

@@ -24,7 +24,10 @@ _CALIBRATION_PACKETS = 1_000_000
 
 
 class ModelMonitor(Monitor):
-    """Evaluates the model at the true flows, and applies the noise that `run.noise` asks for."""
+    """Makes each `Measurement` from the delay model at the true flows, rather than from packets.
+
+    It adds the noise that `run.noise` asks for.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         run = scenario.settings.run
@@ -62,14 +65,20 @@ class ModelMonitor(Monitor):
 
 
 def _calibrate(scenario: Scenario) -> Floats:
-    """The estimator's `_variances`, cached for built-in ones because an agent starts many runs."""
+    """Measure how noisy the scenario's estimator is at several loads, with `_variances`.
+
+    The result is cached for built-in estimators, because a learning agent starts many runs.
+    """
     choice, size = scenario.settings.routing.estimator, scenario.traffic.size
     built_in = isinstance(choice, str) and choice in ESTIMATORS
     return (_remembered_variances if built_in else _variances)(choice, size, scenario.folder)
 
 
 def _variances(choice: Any, size: Distribution, folder: str) -> Floats:
-    """An estimator's relative variance times its packet count, on M/G/1 at several loads."""
+    """Simulate M/G/1 at several loads, and return the estimator's noise at each.
+
+    The noise is (standard error / estimate)² times the number of packets.
+    """
     variances = np.zeros(len(_CALIBRATION_LOADS))
     if choice == EXACT:
         return variances

@@ -1,4 +1,8 @@
-"""Turning each period's queue record into a measurement that a policy can always use."""
+"""Turning each period's packet records into the `Measurement` that the policy receives.
+
+A queueing formula replaces any estimate that is not positive and finite, or is from a saturated
+link.
+"""
 
 from typing import Protocol
 
@@ -167,7 +171,10 @@ class PacketMonitor(Monitor):
         return estimates
 
     def _path_prices(self, estimates: dict[str, Estimate], now: float) -> PathPrices | None:
-        """Add the probes' link estimates to `estimates`. Returns their path prices if in use."""
+        """Collect the path probes' results, and put their marginal delays by link in `estimates`.
+
+        Returns their `PathPrices` if `path-probe` is the policy's estimator, and otherwise None.
+        """
         if self._probe is None:
             if PATH_PROBE in self._names:  # there are no tables for a copy to follow
                 estimates[PATH_PROBE] = Estimate(*np.full((2, len(self._elapsed)), np.nan))

@@ -1,4 +1,7 @@
-"""Pricing a sampled packet by sending a virtual copy of it down each link of its node."""
+"""Finding the marginal delay of each next hop, by replaying virtual copies of sampled packets.
+
+A copy's price is its own delay to the destination, plus the delay that it adds to other packets.
+"""
 
 from typing import NamedTuple
 
@@ -30,7 +33,11 @@ class Routes(NamedTuple):
 
 
 class Original(NamedTuple):
-    """The sampled packet's own path: the link and the row that it had at each node, or −1."""
+    """The path that a sampled packet really took.
+
+    For each node, `link` is the link on which it left, or −1 if it did not pass there. `row` is its
+    row in that link's queue.
+    """
 
     link: Integers
     row: Integers
@@ -44,7 +51,10 @@ class Original(NamedTuple):
 
 
 class Price(NamedTuple):
-    """A copy's cost on its whole path and on its first link, and the rows replayed to find it."""
+    """The marginal cost of a packet's virtual copy, on its whole path and on its first link.
+
+    `effort` counts the queue rows that were replayed to find it.
+    """
 
     path: float
     first_link: float
@@ -55,7 +65,10 @@ class Price(NamedTuple):
 def follow_original(
     queues: ReplayQueues, routes: Routes, original: Original, link: int, row: int, destination: int
 ) -> int:
-    """Follow a packet on from its `row` at `link`. Returns how many nodes it was seen at."""
+    """Trace a sampled packet onward from its `row` at `link`, and store its path in `original`.
+
+    Returns the number of nodes at which it was seen.
+    """
     graph, seen = routes.graph, 0
     while row != NEVER and original.link[graph.tail[link]] < 0:
         node, head = graph.tail[link], graph.head[link]
@@ -90,12 +103,13 @@ def _next_link(routes: Routes, node: int, destination: int, key: np.uint64) -> i
 def _first_loss(
     queues: ReplayQueues, link: int, place: int, time: float, own: int
 ) -> tuple[int, int]:
-    """The row of the packet that the copy would cause to be dropped; −1 if the copy is dropped.
+    """Find the packet that would be dropped if a virtual copy joined the link's queue at `time`.
 
-    Usually that is the next packet that filled the buffer. While the removed original would still
-    be queued, however, the copy merely takes its place, so the answer is the next packet that
-    really was dropped. The second result is the original's row, or −1 if its removal no longer
-    matters.
+    The first result is that packet's row, or −1 if the copy itself is dropped. Usually it is the
+    next packet that filled the buffer. But while the sampled packet (row `own`) would still be
+    queued, the copy merely takes its place, so it is the next packet that really was dropped.
+
+    The second result is `own`, or −1 if removing the sampled packet no longer matters.
     """
     end = queues.lines[link].end
     if 0 <= own < place:
@@ -123,7 +137,11 @@ def _cross_link(
     own: int,
     scratch: Floats,
 ) -> tuple[float, float, int]:
-    """A copy's wait (infinite if it is dropped), the delay it adds to others, and the effort."""
+    """Replay a link's queue with a virtual copy of a packet added at `time`.
+
+    Returns the copy's wait (infinite if it is dropped), the delay that it adds to other packets,
+    and the number of rows replayed.
+    """
     line = queues.lines[link]
     if time >= queues.end_time:
         left = departure(queues, line.end - 1) - queues.end_time
@@ -198,8 +216,11 @@ def price_copy(
 
 
 class Tallies(NamedTuple):
-    """Prices summed over a batch of samples: `path` is [destination, link], `samples`
-    [destination, node], and `by_link` holds the sum and the count for the links taken."""
+    """The sums of the probed marginal delays over a batch of sampled packets.
+
+    `path` holds the sums as [destination, link], and `samples` the counts as [destination, node].
+    `by_link` holds the sum and the count for each link alone, over the packets that really took it.
+    """
 
     path: Floats
     samples: Floats
@@ -215,7 +236,10 @@ def price_samples(
     samples: Indices,
     sums: Tallies,
 ) -> int:
-    """Add every price of every sample to `sums`. Returns the effort, in rows replayed."""
+    """Find each sampled packet's marginal delay via every link of its node, and add it to `sums`.
+
+    Returns the work done, in queue rows replayed.
+    """
     graph, effort = routes.graph, 0
     for number in range(len(samples)):
         sample, row = signed(samples[number, 0]), signed(samples[number, 1])

@@ -21,7 +21,7 @@ _FIRST_CHANCE = 0.02  # of sampling a row, until the effort of a sample is known
 
 
 class PathProbe:
-    """Prices every next hop for every destination, from a sample of the packets.
+    """Estimates the marginal delay, or price, of each next hop to each destination.
 
     Take a sampled packet at a node, and imagine sending it on a given link instead, and onward by
     the routing tables. The link's price is the packet's own delay on that path, plus the delay that
@@ -51,7 +51,7 @@ class PathProbe:
         self._batch = Tallies(np.zeros(shape), np.zeros((shape[0],) * 2), np.zeros((2, shape[1])))
 
     def use(self, state: NetworkState, routing: Floats, now: float) -> None:
-        """Route copies by `routing` from now on. A new `state` discards the prices so far."""
+        """Make probes follow `routing` from `now` on. A new `state` discards the results so far."""
         if state is not self._state:
             self._window.restart(state, now)
             self._by_path.close()
@@ -62,7 +62,7 @@ class PathProbe:
         self._routes = Routes(state.network.graph, routing, delay, self._penalty, self._resize)
 
     def follow(self, trace: PacketTrace) -> None:
-        """Take in the next chunk. Where the chunks are cut does not change the result."""
+        """Process the next batch of the packet `trace`. The result is independent of batching."""
         start = self._window.take(trace, 0)
         self._rows += len(trace.link)
         while start < len(trace.link):
@@ -89,7 +89,7 @@ class PathProbe:
 
 
 class BatchMeans:
-    """A table of means, whose errors treat successive batches of samples as independent.
+    """Accumulates a table of means, with standard errors by the method of batch means.
 
     Column c takes its count of samples from column `group[c]` of a table of counts.
     """
@@ -100,7 +100,7 @@ class BatchMeans:
         self._counts = np.zeros((3, shape[0], max(int(group.max()) + 1, shape[0])))
 
     def add(self, totals: Floats, counts: Floats) -> None:
-        """Take in one batch, and set its two tables back to zero."""
+        """Add one batch's `totals` and sample `counts`, and then zero both of those arrays."""
         _add(self._group, totals, counts, self._sums, self._counts)
 
     def close(self) -> tuple[Floats, Floats, Floats]:

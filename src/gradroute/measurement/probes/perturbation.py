@@ -76,7 +76,9 @@ def on_one_server(
     original: int,
     stop: int,
 ) -> Perturbation:
-    """The exact effect of a copy that arrives at `time`, just before row `place`, up to `stop`.
+    """Compute exactly how a virtual copy of a packet would delay a single-server queue.
+
+    The copy arrives at `time`, just before row `place`, and the queue is replayed up to row `stop`.
 
     `original` is the row to remove, or −1. Consecutive packets that all wait longer than the work
     removed are shifted equally, so they are handled in one step.
@@ -145,7 +147,9 @@ def on_a_bundle(
     stop: int,
     scratch: Floats,
 ) -> Perturbation:
-    """`on_one_server` for several servers: it replays the queue with and without the copy.
+    """Compute how a virtual copy of a packet would delay a queue with several servers.
+
+    It replays the queue with and without the copy, and takes the arguments of `on_one_server`.
 
     While all servers stay busy for a long time, the extra work is assumed to be spread equally.
     """

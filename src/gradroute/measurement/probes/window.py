@@ -77,12 +77,12 @@ class Window:
         self._state = state
 
     def expect(self, rows: int) -> None:
-        """Size the windows so that a period of about `rows` rows divides into equal ones."""
+        """Set the window's size so that a period of about `rows` trace rows fills equal windows."""
         room, ample = len(self._trace.link), 1.1 * rows
         self.size = room if ample <= room else math.ceil(ample / math.ceil(ample / room))
 
     def take(self, trace: PacketTrace, start: int) -> int:
-        """Copy in rows from `start` until the window is full. Returns the first one left over."""
+        """Copy in rows of `trace` from `start` until full. Returns the first row not copied."""
         taken = min(len(trace.link) - start, self.size - self.count)
         for name in PacketTrace._fields:
             held, column = getattr(self._trace, name), getattr(trace, name)
@@ -92,9 +92,10 @@ class Window:
         return start + taken
 
     def arrange(self, now: float, chance: float) -> tuple[ReplayQueues, Indices]:
-        """Sort the window into queues, empty it, and sample each row with probability `chance`.
+        """Sort the held packets into a queue for each link, sample them, and empty the window.
 
-        A sample is the row's index in the trace and its index in the queues, or NEVER if it was
+        Returns the queues and the samples. Each packet is sampled with probability `chance`. A
+        sample is the packet's row in the trace and its row in the queues, which is NEVER if it was
         dropped.
         """
         network, queues = self._state.network, self._queues._replace(end_time=now)
@@ -119,7 +120,10 @@ def departure(queues: ReplayQueues, row: int) -> float:
 
 @inlined
 def first_from(queues: ReplayQueues, link: int, time: float) -> int:
-    """The link's first row that arrives at or after `time`, by galloping search from the last."""
+    """The row of the first packet to reach `link` at or after `time`.
+
+    It is found by a galloping search from the previous answer.
+    """
     line, rows = queues.lines[link], queues.rows
     low = high = line.cursor
     stride = 1
@@ -204,7 +208,10 @@ def _index(queues: ReplayQueues, free_at: Floats, duration: float) -> None:
 
 @inlined
 def free_times(queues: ReplayQueues, line: LinkRows, row: int, free_at: Floats) -> int:
-    """Fill in when each server falls free, as `row` found it. Returns the rows looked at."""
+    """Fill `free_at` with the time at which each server finishes the packets before `row`.
+
+    Returns the number of rows examined.
+    """
     if line.servers == 1:
         free_at[0] = departure(queues, row - 1)
         return 1
