@@ -94,13 +94,16 @@ class Controller:
             self._env.process(self._imperfect_update(measured))
 
     def read_routers(self, state: NetworkState) -> None:
-        """Take the routing tables in force from routers that keep their own."""
+        """Set `routing` and `forwarding` from the tables that the routers keep for themselves."""
         assert self._routers is not None
         self.routing = self._routers.current_tables(state)
         self.forwarding = Tables(self.routing)
 
     def repair(self, state: NetworkState) -> None:
-        """Adapt to a changed network after the policy's `repair_delay`. No message is lost."""
+        """Repair the routing after a change in the network, once the policy's `repair_delay` ends.
+
+        Unlike a periodic update, a repair is not subject to message loss.
+        """
         if self._routers is not None:
             self._routers.set_state(state)
             if self._routers.keeps_tables:

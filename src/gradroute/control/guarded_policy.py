@@ -93,7 +93,10 @@ class GuardedPolicy(Policy):
         return self._tables("repair", state, routing.copy(), self._copy(state))
 
     def choose_paths(self, state: NetworkState) -> Paths:
-        """Call a `PathPolicy`. The run keeps a copy of the paths, and the policy the original."""
+        """Ask the wrapped `PathPolicy` for its paths, and return a validated copy of them.
+
+        The original is kept, to be passed back to the policy in later calls.
+        """
         self._own_paths = self._call("choose_paths", self._copy(state))
         with attributed_to(self._place("choose_paths")):
             return checked_paths(self._own_paths, state.network)
@@ -112,7 +115,10 @@ class GuardedPolicy(Policy):
             return checked_ratios(answer, paths)
 
     def _copied(self, measured: Measurement) -> Measurement:
-        """A specialised `_copy`. The general one would make short periods a third slower."""
+        """Copy a `Measurement` for the policy.
+
+        The general `_copy` would make short periods a third slower.
+        """
         duplicate = object.__new__(Measurement)
         fields = vars(duplicate)
         for name, value in vars(measured).items():

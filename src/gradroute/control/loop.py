@@ -84,7 +84,7 @@ class Update:
 
 
 def link_flow(update: Update) -> Floats:
-    """Packets a second on each link: the model's, or as measured under a per-packet policy."""
+    """Each link's packets per second: from the model if it can predict them, else as measured."""
     return update.measured.flow if update.model_flow is None else update.model_flow
 
 
@@ -209,7 +209,7 @@ class ControlLoop:
         return self._close_period(end)
 
     def apply(self, keys: dict[str, Any]) -> None:
-        """Apply an event now, given by the keys that it would have in a scenario."""
+        """Apply an event, such as a link failure, now. `keys` describe it as in a scenario."""
         settings = validated(EventSettings, {**keys, "at": self.env.now}, Origin())
         assumed: list[Note] = []
         first, *later = self.scenario.resolve_event(settings, assumed)

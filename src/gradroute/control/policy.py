@@ -1,4 +1,4 @@
-"""Making a run's policy from its settings, and giving it its briefing and its oracle."""
+"""Making a run's policy from its settings, and giving it facts about the run and the demand."""
 
 from bisect import bisect_left
 from collections import Counter
@@ -39,7 +39,11 @@ def build_policy(
     notes: list[Note],
     clock: Callable[[], float],
 ) -> Policy:
-    """A fresh, briefed policy, guarded unless it is built in. `clock` gives errors their time."""
+    """Make the scenario's policy for one run, and give it its `Briefing`.
+
+    A user's policy is wrapped in a `GuardedPolicy`, whose error messages get the simulated time
+    from `clock`.
+    """
     routing, control = scenario.settings.routing, scenario.settings.control
     factory, name = policy_factory(routing.policy, scenario.folder), label_of(routing.policy)
 
@@ -81,7 +85,10 @@ def build_policy(
 
 
 class _PolicyNotes:
-    """Adds a policy's notes to the run's, within a limit, since it may make one every update."""
+    """Adds a policy's warnings and assumptions to the run's notes.
+
+    It skips repeats and caps their number, since a policy may issue one at every update.
+    """
 
     def __init__(self, notes: list[Note]) -> None:
         self._notes, self._added = notes, Counter[Severity]()
@@ -120,11 +127,14 @@ class RunOracle:
             notes.append(assumption("previous-matrix", text, "routing.oracle"))
 
     def _past(self) -> int:
-        """How many matrices of the series came before the one in force."""
+        """How many of the scenario's traffic matrices came before the one now in force."""
         return bisect_left(self._matrices, self._actual().matrix_start, key=lambda each: each.at)
 
     def _current(self) -> Conditions:
-        """The conditions as the policy may know them."""
+        """The network and demand to answer for: the actual ones, or with the previous matrix.
+
+        The previous traffic matrix is used if `routing.oracle` is "previous" and there is one.
+        """
         actual = self._actual()
         if not (self._lags and len(self._matrices) > 1 and (past := self._past())):
             return actual

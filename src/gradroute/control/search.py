@@ -34,7 +34,11 @@ _CHOICE_SHARE = 0.1  # of the search's time, for each mix
 
 
 def search_time(scenario: Scenario, conditions: Conditions, notes: list[Note]) -> float:
-    """The simulated seconds to search for: `optimum.search_time`, or 1.5 run lengths, capped."""
+    """How many simulated seconds the search for routing tables should take.
+
+    It is `optimum.search_time` if that is set. Otherwise it is 1.5 times the run's length, with a
+    cap on the packet hops simulated. Warnings about the search are added to `notes`.
+    """
     links = conditions.state.network.link_count
     rate = hop_rate(conditions.state, conditions.routable_rates)
     if (time := scenario.settings.optimum.search_time) is None:
@@ -91,7 +95,10 @@ def search_tables(scenario: Scenario, conditions: Conditions, time: float) -> Fl
 def _descend(
     scenario: Scenario, conditions: Conditions, tables: Floats, rates: Floats, time: float
 ) -> Floats:
-    """The mean flows, by destination, of the later rounds."""
+    """Improve `tables` by ROUNDS simulated gradient steps, and return the resulting flows.
+
+    The flows are [destination, link], averaged over the later half of the rounds.
+    """
     graph, policy = conditions.state.network.graph, SecondDerivative()
     policy.prices_loss = scenario.settings.routing.loss_penalty is not None
     network = ProbedNetwork(scenario, conditions, time / ROUNDS, SEARCH_SEED)
@@ -108,10 +115,10 @@ def _descend(
 
 
 def _cost(scenario: Scenario, conditions: Conditions, tables: Floats, time: float) -> float:
-    """The measured cost of `tables`.
+    """Simulate `tables` for `time` seconds, and return the mean delay with losses charged for.
 
-    With no loss penalty, a lost packet is charged the delay of a full buffer, so that
-    dropping packets never lowers the cost.
+    With no loss penalty, a lost packet is charged the mean delay plus the longest time that a full
+    buffer takes to drain, so that dropping packets never lowers the cost.
     """
     batches, state = play_fixed(scenario, conditions, tables, time, CHOICE_SEED), conditions.state
     if batches is None:
@@ -149,7 +156,10 @@ class ProbedNetwork:
         self._engine.set_demand(conditions.routable_rates)
 
     def play(self, tables: Floats) -> Measurement:
-        """One period's measurement, with the true demand in it. May raise `BacklogExceeded`."""
+        """Simulate one period under `tables`, and return its `Measurement`.
+
+        Its `offered` is the true demand, not the counted one. May raise `BacklogExceeded`.
+        """
         conditions, engine = self._conditions, self._engine
         self._monitor.use(conditions.state, Tables(tables), engine.now)
         engine.install(Tables(tables))
@@ -192,7 +202,10 @@ def _ratio(totals: Floats, counts: Floats) -> tuple[float, float]:
 def play_fixed(
     scenario: Scenario, conditions: Conditions, tables: Floats, duration: float, seed: int
 ) -> Batches | None:
-    """Measure `tables` for `duration` seconds; None if their backlog passes the run's limit."""
+    """Simulate fixed routing `tables` for `duration` seconds, and return the totals by batch.
+
+    Returns None if the backlog of queued packets exceeds the run's limit.
+    """
     period, totals = duration / _BATCHES, []
     engine = CompiledEngine(_for_trial(scenario, period, seed), conditions.state, Observers())
     engine.set_demand(conditions.routable_rates)

@@ -36,7 +36,7 @@ class Sources:
         self.ratios = normalised(self.paths, weights, self._working)
 
     def propose(self, measured: Measurement, tables: Floats) -> Floats:
-        """The policy's next split ratios; the same object as `ratios` if they are unchanged."""
+        """Ask the policy for the next split ratios. Returns `ratios` itself if they are equal."""
         delay = path_lengths(self.paths, Tables(tables), measured.state, measured.length)
         delay[np.isnan(delay)] = np.inf
         weights = self._policy.split(self.paths, self.ratios, delay, measured)
