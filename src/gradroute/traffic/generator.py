@@ -114,7 +114,10 @@ def _blocks(
     with_flows: bool,
     flow_starts: list[Records],
 ) -> Iterator[Block]:
-    """The blocks of one traffic class, each with an unused first row."""
+    """Yield one traffic class's packets in blocks, with their random keys, sizes and flows.
+
+    The first row of each block is unused.
+    """
     sizes, flows = each.size.table(), np.uint64(each.arrivals.flows_per_pair)
     while True:
         time, pair, flow, size, started = process.next_batch()
@@ -150,9 +153,10 @@ def _merged(streams: list[Iterator[Block]], with_flows: bool) -> Iterator[Block]
 
 
 def size_tables(traffic: Traffic) -> tuple[Floats, Indices]:
-    """For resizing packets at each hop: each class's size table, and each pair's class.
+    """The size distributions from which packets draw a new size at each hop.
 
-    The classes are indexed [destination, source], and are empty if there is only one table.
+    Returns each traffic class's `Distribution.table`, and each pair's class as [destination,
+    source]. The second array is empty if there is only one table.
     """
     classes = traffic.partition if traffic.resize_each_hop else traffic.partition[:1]
     own = [each.size.table() for each in classes]

@@ -67,7 +67,12 @@ def _knuth_poisson(
     count: int,
     product: float,
 ) -> tuple[int, int, int, float]:
-    """Knuth's method: count the uniforms whose running product stays above exp(−mean)."""
+    """Draw a Poisson number for each of `means`, until the `uniforms` run out.
+
+    It uses Knuth's method: count the uniforms whose running product stays above exp(−mean).
+    Non-zero draws go in `values`, and their indices in `places`. Returns the last four arguments,
+    updated for the next call.
+    """
     for uniform in uniforms:
         mean = means[np.uint64(done)]
         product *= uniform
@@ -138,7 +143,10 @@ def _exponential(base: np.uint64, drawn: int) -> float:
 
 @lean_kernel
 def _send(senders: Records, shape: float, base: np.uint64, horizon: float, out: Batch) -> int:
-    """Generate packets. Any part of a gap that an on period does not cover carries to the next."""
+    """Write each sender's packets up to `horizon` to `out`. Returns their number, or FULL.
+
+    The gap between two packets counts only the time for which the sender is on.
+    """
     generated = drawn = 0
     for sender in senders:
         while sender.next <= horizon:

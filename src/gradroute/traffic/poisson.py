@@ -48,7 +48,11 @@ def _build_alias(pairs: Indices, keep: Floats, alias: Indices) -> None:
 def _merged_poisson(
     clock: float, mean_gap: float, picks: Records, alias: Indices, times: Floats, pairs: Indices
 ) -> None:
-    """Turn the unit-mean gaps in `times` into creation times, and `picks` into pairs."""
+    """Fill in the creation `times` and the `pairs` of a batch of Poisson packets.
+
+    On entry `times` holds gaps of mean one. Each packet's pair is drawn from the `alias` table,
+    with the random bits in `picks`.
+    """
     for packet in range(1, len(times)):
         clock += times[packet] * mean_gap
         times[packet] = clock

@@ -81,7 +81,10 @@ class Senders(ArrivalProcess):
 
     @abstractmethod
     def _send(self, senders: Records, horizon: float, out: Batch) -> int:
-        """Write the packets up to `horizon` and advance the senders. Returns a count or FULL."""
+        """Write the packets up to the time `horizon` to `out`, and advance the senders.
+
+        Returns the number written, or FULL if they do not fit.
+        """
 
     def _earliest(self) -> float:
         """A lower bound on the time of the next packet."""

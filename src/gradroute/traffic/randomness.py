@@ -30,7 +30,7 @@ def stream(seed: int, *purpose: int) -> np.random.Generator:
 
 
 def new_base(rng: np.random.Generator) -> np.uint64:
-    """A starting point for `fill_keys` or `fill_exponentials`."""
+    """Draw a 64-bit seed for the random stream of `fill_keys` or `fill_exponentials`."""
     return np.uint64(rng.bit_generator.random_raw())
 
 
@@ -85,7 +85,7 @@ def next_key(key: np.uint64) -> np.uint64:
 
 @inlined
 def route_draw(key: np.uint64) -> np.int64:
-    """The key's uniform draw for choosing a next hop, from 0 to DRAW_RANGE − 1."""
+    """Turn a packet's random `key` into a uniform integer below DRAW_RANGE, to pick a next hop."""
     return np.int64(key >> np.uint64(33))
 
 
@@ -123,7 +123,7 @@ def _log_normal(spread: float, bits: np.uint64) -> float:
 
 @inlined
 def packet_size(sizes: Floats, key: np.uint64) -> float:
-    """A draw from the distribution whose `table()` is `sizes`."""
+    """The size in bits that a packet's random `key` draws from `sizes`, a `Distribution.table`."""
     bits = _mix(key)
     part, quantile = _part(sizes, bits), uniform(bits)
     size = sizes[part, 1] + sizes[part, 2] * quantile - sizes[part, 3] * _log(quantile)

@@ -11,7 +11,10 @@ from gradroute.traffic.sorting import TimeSorter
 
 
 class Renewal(ArrivalProcess):
-    """A subclass gives the gaps, in units of the pair's mean gap."""
+    """The base of arrival processes whose gaps are independent and identically distributed.
+
+    A subclass draws the gaps, in units of the pair's mean gap.
+    """
 
     def __init__(self, pairs: Pairs, start: float, rng: np.random.Generator) -> None:
         self._pairs, self._rng, self._sorter = pairs, rng, TimeSorter()
@@ -21,7 +24,7 @@ class Renewal(ArrivalProcess):
 
     @abstractmethod
     def _gaps(self, count: int) -> Floats:
-        """Gaps of mean one."""
+        """Draw `count` gaps between packets, with a mean of one."""
 
     @abstractmethod
     def _first_gaps(self, count: int) -> Floats:

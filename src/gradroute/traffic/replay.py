@@ -32,12 +32,18 @@ class Playheads:
     def __init__(
         self, trace: Trace, repeat: bool, lone_pair: bool, rng: np.random.Generator
     ) -> None:
-        """Set `lone_pair` if only one pair sends. It then starts with no random offset."""
+        """Prepare to replay `trace`, again and again if `repeat` is set.
+
+        Set `lone_pair` if only one pair sends. That pair then starts with no random offset.
+        """
         self.trace, self._repeat, self._lone_pair, self._rng = trace, repeat, lone_pair, rng
         self._heads, self._since = np.empty(0, _HEAD), 0.0
 
     def play(self, bit_rates: Pairs, start: float) -> Records:
-        """The playheads of the pairs that send from time `start`, each at its next packet."""
+        """Set each pair's replay speed from time `start`, so that it sends at its `bit_rates`.
+
+        Returns the trace position of each sending pair, advanced to its next packet.
+        """
         self._heads["position"] += self._heads["speed"] * (start - self._since)
         self._heads["speed"], self._since = 0.0, start
         self._add(bit_rates.code[~np.isin(bit_rates.code, self._heads["pair"])])
@@ -73,7 +79,10 @@ class Replay(Senders):
     """Replays a trace from the positions in `playheads`."""
 
     def __init__(self, pairs: Pairs, playheads: Playheads, start: float) -> None:
-        """The rates of the `pairs` count packets of the trace's mean size."""
+        """Start replaying at time `start`.
+
+        The rates of `pairs` are in packets of the trace's mean size.
+        """
         self._trace, self._start, self._latest = playheads.trace, start, -1.0
         heads = playheads.play(Pairs(pairs.code, pairs.rate * self._trace.size.mean), start)
         columns = ("size", "flow") if self._trace.has_flows else ("size",)
@@ -105,7 +114,10 @@ def _due(heads: Records, index: int, rows: Records, lap: float, start: float) ->
 
 @lean_kernel
 def _seek(heads: Records, done: int, rows: Records, lap: float, start: float) -> int:
-    """Advance playheads to `start`, by a bounded number of rows. Returns how many are done."""
+    """Advance each pair's position in the trace to its first packet at or after `start`.
+
+    It begins at `heads[done]` and takes at most BLOCK steps. Returns the new value of `done`.
+    """
     for _ in range(BLOCK):
         heads[done].next = _due(heads, done, rows, lap, start)
         if heads[done].next < start:

@@ -23,7 +23,10 @@ class TimeSorter:
         return self.before(np.nextafter(times.max(initial=0.0), np.inf), times, times)[0]
 
     def before(self, end: float, times: Floats, ties: Floats) -> tuple[Indices, Indices]:
-        """The rows before `end`, in order of `times` and then of `ties`; and the other rows."""
+        """Split the row indices into those with `times` before `end`, and the rest.
+
+        The first group is sorted by `times`, and then by `ties`.
+        """
         rows = len(times)
         if len(self._scratch) < (room := (2 + _BUCKETS_PER_PACKET) * rows + 2):
             self._scratch = np.empty(2 * room, np.uint32)
@@ -63,7 +66,10 @@ def _bucket_sort(
 
 @lean_kernel
 def _insertion_sort(times: Floats, ties: Floats, order: Indices) -> bool:
-    """Sort by insertion. Gives up if the times are too bunched for that to be quick."""
+    """Insertion-sort the indices `order` by `times`, then `ties`. Returns whether it finished.
+
+    It gives up if the times are so bunched that it would take too many moves.
+    """
     moves_left, latest = _MAX_MOVES_PER_PACKET * len(order), -np.inf
     for place in range(len(order)):
         row, hole = order[place], place

@@ -109,7 +109,10 @@ def _ring_class(length: int) -> int:
 def _resize_ring(
     c: Record, state: Record, segments: Records, free_rings: Integers, length: int
 ) -> None:
-    """Move the connection's segments to a ring of `length`, which may be 0, and free the old."""
+    """Move a connection's unacknowledged segments to a ring buffer of `length` entries.
+
+    The old buffer is freed. A `length` of 0 only frees it.
+    """
     ring = NONE
     if length:
         ring = free_rings[_ring_class(length)]
@@ -150,7 +153,7 @@ def _open(hosts: Hosts) -> None:
 
 @inlined
 def wake(hosts: Hosts, now: float) -> None:
-    """Start the next flow, or handle the first timer."""
+    """Start the next flow if it is due, and otherwise handle the earliest connection timer."""
     state, timers = hosts.status[0], hosts.timers
     if hosts.starts[state.next_start].start <= now:
         _open(hosts)
@@ -196,7 +199,7 @@ def _check_room(hosts: Hosts) -> None:
 
 @inlined
 def receive(hosts: Hosts, header: Record, now: float) -> None:
-    """Hand a packet to its end of its connection, unless that has closed."""
+    """Deliver an arriving packet to its TCP sender or receiver, unless the connection is closed."""
     state, c = hosts.status[0], hosts.connections[header.connection]
     if c.flow != header.flow:
         return

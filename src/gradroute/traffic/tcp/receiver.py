@@ -43,7 +43,10 @@ def on_segment(c: Record, segments: Records, header: Record, now: float) -> None
 
 @inlined
 def _report_first(c: Record, seq: int) -> None:
-    """Make the block that holds `seq` the first. The others follow, the most recent first."""
+    """Add segment `seq` to the SACK blocks, and move its block to the front.
+
+    The other blocks follow, the most recent first.
+    """
     sack, start, end, kept = c.sack, seq, seq + 1, 0
     for block in range(c.blocks):
         if sack[block, 1] == seq:

@@ -144,7 +144,11 @@ def _mark_lost(c: Record, segment: Record, seq: int) -> None:
 
 @lean_kernel
 def detect_loss(c: Record, segments: Records, now: float) -> float:
-    """Mark segments as lost. Returns the seconds until those still in doubt would be, or 0."""
+    """Mark as lost each segment that is overdue by RACK's rule.
+
+    Returns the seconds until the other overtaken segments would all be overdue, or 0 if there are
+    none.
+    """
     window = min(c.min_rtt / 4 * c.window_steps, c.srtt)
     if not c.reordering and (c.phase != OPEN or c.sacked >= DUPLICATE_THRESHOLD):
         window = 0.0

@@ -38,7 +38,7 @@ _LINEAR_SYN_TIMEOUTS = 4  # after these, the SYN's timeout doubles
 
 @inlined
 def connect(c: Record, now: float) -> None:
-    """Make a SYN due, and start its timer."""
+    """Schedule a SYN to be sent now, and start its retransmission timer."""
     backoff = 2.0 ** min(max(c.timeouts - _LINEAR_SYN_TIMEOUTS, 0), 10)
     c.forced, c.timer = True, RETRANSMISSION_TIMER
     c.deadline = now + min(_SYN_TIMEOUT * backoff, _MAX_RTO)
@@ -60,7 +60,10 @@ def on_syn_ack(c: Record, header: Record, now: float) -> None:
 
 @inlined
 def _sample_rtt(c: Record, rtt: float) -> None:
-    """Update the timeout. Its margin over the smoothed RTT falls only once a round trip."""
+    """Update the smoothed RTT and the retransmission timeout from one `rtt` sample.
+
+    The timeout's margin over the smoothed RTT falls at most once per round trip.
+    """
     error = rtt - c.srtt
     c.srtt += error / 8
     gain = 1 / 32 if error < -c.deviation else 1 / 4  # a falling RTT should not raise the timeout
@@ -137,7 +140,10 @@ def on_ack(c: Record, segments: Records, header: Record, now: float) -> None:
 
 @lean_kernel
 def _recover(c: Record, segments: Records, echo: float, advanced: bool, now: float) -> float:
-    """Leave, undo or enter recovery. Returns the time for the reordering timer, or 0."""
+    """After an acknowledgement, leave, undo or enter loss recovery as needed.
+
+    Returns the seconds to set on RACK's reordering timer, or 0 if it is not needed.
+    """
     can_undo = c.undo_from != NONE
     all_duplicates = can_undo and c.undo_count == 0
     # The acknowledgement was caused by a segment sent before the first retransmission.
@@ -223,7 +229,7 @@ def on_timer(c: Record, segments: Records, now: float) -> None:
 def next_segment(c: Record, segments: Records, now: float) -> int:
     """Send the next segment that the window allows, and return its number; NONE if there is none.
 
-    The ring must have room for one more.
+    The connection's ring buffer of segments must have room for one more.
     """
     is_probe, c.forced = c.forced, False
     if in_flight(c) >= c.cwnd and not is_probe:

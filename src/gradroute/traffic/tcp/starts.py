@@ -64,7 +64,10 @@ def _listed(each: TrafficClass, now: float) -> Records:
 def _long_lived(
     each: TrafficClass, wanted: Integers, round_trip: Floats, now: float, rng: np.random.Generator
 ) -> Records:
-    """Starts are staggered, since flows that begin together stay synchronised for long."""
+    """The start records of `wanted[destination, source]` long-lived flows for each pair.
+
+    Starts are staggered, since flows that begin together stay synchronised for a long time.
+    """
     target, source = (np.repeat(end, wanted[wanted > 0]) for end in np.nonzero(wanted))
     start = now + _STAGGER * round_trip[target, source] * rng.random(len(source))
     return _in_order(_records(each, start, target << 16 | source, UNLIMITED))
@@ -84,7 +87,10 @@ def _poisson(
 
 
 def _merged(streams: list[Iterator[Records]]) -> Iterator[Records]:
-    """Merge blocks in order of time. After the last flow comes one that never starts."""
+    """Merge several streams of flow starts into one, in order of time.
+
+    It ends with a sentinel flow, whose start time is infinite.
+    """
     nothing = np.zeros(0, START)
     waiting = [next(stream) for stream in streams]
     while ends := [block["start"][-1] for block in waiting if len(block)]:

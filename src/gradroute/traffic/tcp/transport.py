@@ -76,7 +76,10 @@ class Transport:
         return self.arrays.completed[:count].copy()
 
     def replenish(self) -> None:
-        """Supply whatever blocked the hosts: flows or memory. Call `take_completions` first."""
+        """Give the hosts more flow starts or larger arrays, whichever they have run out of.
+
+        Call `take_completions` first.
+        """
         status, arrays = self.status, self.arrays
         starts = arrays.starts[status["next_start"] :]
         while len(starts) == 1 and starts["start"][0] < np.inf:
@@ -96,7 +99,7 @@ class Transport:
         self.arrays, status["blocked"] = arrays, False
 
     def _thin_samples(self) -> None:
-        """Keep every other sample of the window, and take fewer from now on."""
+        """Drop every other sample of the congestion window, and sample less often from now on."""
         samples, kept = self.arrays.samples, _MAX_SAMPLES // 2
         samples[:kept] = samples[::2].copy()
         self.status["samples"] = kept
