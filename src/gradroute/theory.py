@@ -190,7 +190,7 @@ def _waiting(load: float, servers: int) -> tuple[float, float]:
 
 
 def _inequality(ratio: float) -> float:
-    """Fu and Hu's k, which is 1 for equal servers."""
+    """Fu and Hu's k = (c + 1/c)/2, for two servers whose service times are in the `ratio` c."""
     _require("ratio", ratio, (ratio > 0) & (ratio < math.inf), "positive and finite")
     return (ratio + 1 / ratio) / 2
 
@@ -201,7 +201,10 @@ def _count(name: str, value: int) -> int:
 
 
 def _require_stable(load: float) -> None:
-    """Check a utilisation. An array, as used to plot a curve, may also contain 1 and NaN."""
+    """Raise `InputError` unless the utilisation `load` is from 0 to below 1.
+
+    An array, as used to plot a curve, may also contain 1 and NaN.
+    """
     if np.ndim(load):
         _require("load", load, np.logical_not((load < 0) | (load > 1)), "from 0 to 1")
     else:
