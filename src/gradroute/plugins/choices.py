@@ -20,7 +20,10 @@ _in_use: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """A `choice` with the label that results show. `name` is the name it was loaded by, if any."""
+    """A plug-in `choice`, with the `label` under which results show it.
+
+    `name` is the name by which it was loaded, if any.
+    """
 
     label: str
     choice: Any
@@ -28,7 +31,7 @@ class Labelled:
 
 
 def labelled(label: object, choice: Any) -> Any:
-    """The `choice` under `label`. A name that is its own label stays a plain name."""
+    """Attach `label` to a plug-in `choice`. A name that equals its label is returned as it is."""
     if not isinstance(label, str) or not label.strip():
         raise InputError(f"a label must be some text, not {quote(label)}")
     if isinstance(choice, Labelled):
@@ -42,7 +45,10 @@ def unlabelled(choice: Any) -> Any:
 
 
 def label_of(choice: Any) -> str:
-    """The name that results show: the choice's label, its name, or its class or function's."""
+    """The name under which results show a plug-in `choice`.
+
+    It is the choice's label if it has one, or else the name of the plug-in, class or function.
+    """
     if isinstance(choice, Labelled):
         return choice.label
     if isinstance(choice, str):
@@ -131,7 +137,7 @@ def fixed_keywords(factory: Any) -> set[str]:
 
 
 def make(factory: Any, base: type[Made], /, *arguments: Any, **options: Any) -> Made:
-    """An instance for one run, which shares nothing with the instance of any other."""
+    """Make an instance of `base` from `factory`, sharing no state with that of any other run."""
     if isinstance(factory, base):
         return fresh_copy(factory)
     if _is_duck_typed(factory, base):

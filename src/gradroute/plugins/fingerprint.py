@@ -39,7 +39,10 @@ _BOOKKEEPING = re.compile(
 
 
 class Fingerprint(NamedTuple):
-    """A hash, and the first dependency found that the hash cannot cover, if there is one."""
+    """A hash of a plug-in's code and options, which shows whether a stored run is still valid.
+
+    `uncacheable` names the first dependency found that cannot be hashed, or is None.
+    """
 
     digest: str
     uncacheable: str | None
@@ -70,7 +73,11 @@ def _package(module: object) -> str:
 
 
 class _Hasher(pickle.Pickler):
-    """Pickles into a hash. User code, which pickle would only name, is queued in `pending`."""
+    """A pickler that feeds its output to a SHA-256 hash.
+
+    Pickle would record only the names of the user's functions and classes, so they are queued in
+    `pending` for their contents to be hashed.
+    """
 
     def __init__(self, user_packages: set[str]) -> None:
         self.hash = hashlib.sha256()
@@ -82,7 +89,7 @@ class _Hasher(pickle.Pickler):
         self._seen: dict[int, tuple[int, Any]] = {}  # holding the object keeps its id unique
 
     def persistent_id(self, value: Any) -> Any:
-        """What stands in the pickle for `value`; None lets pickle handle it as usual."""
+        """A reproducible substitute to hash in place of `value`; None to pickle it as usual."""
         if isinstance(value, ModuleType | type | FunctionType | BuiltinFunctionType):
             return self._definition(value)
         if isinstance(value, set | frozenset):

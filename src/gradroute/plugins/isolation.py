@@ -50,7 +50,11 @@ class Copier:
         return self._copy(value, None)
 
     def _copy(self, value: Any, arrays: list[Any] | None) -> Any:
-        """Copy `value`. Inside a state, `arrays` collects the copies, to detect edits."""
+        """Return a deep copy of `value`.
+
+        While a `NetworkState` is being copied, each new array is appended to `arrays`, so that the
+        plug-in's edits to it can be detected later.
+        """
         if isinstance(value, np.ndarray):
             value = value.copy()
             if arrays is not None:

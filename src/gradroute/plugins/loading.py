@@ -21,7 +21,7 @@ FROM_PYTHON = "python:"
 
 
 def installed(group: str) -> dict[str, str]:
-    """The `module:name` of each entry point in gradroute.`group`, by its name."""
+    """Map the name of each installed entry point in gradroute.`group` to its `module:name`."""
     from importlib.metadata import entry_points
 
     return {point.name: point.value for point in entry_points(group=f"gradroute.{group}")}
@@ -98,7 +98,7 @@ _imported_here: dict[str, tuple[str, tuple[int, int] | None]] = {}
 
 
 def is_library(module: ModuleType | None) -> bool:
-    """Whether it is part of Python, of gradroute, or of an installed package."""
+    """Whether `module` belongs to Python, gradroute or an installed package, not to the user."""
     attributes = vars(module) if isinstance(module, ModuleType) else {}
     name, file = attributes.get("__name__", "__main__"), attributes.get("__file__")
     if name in ("__main__", "__mp_main__"):

@@ -28,7 +28,10 @@ class Payload:
     folders: dict[str, str] = field(default_factory=dict)
 
     def load(self) -> Any:
-        """The value. Modules are imported afresh, since a worker may outlive an edit to them."""
+        """Unpickle the value, importing afresh any of the user's modules that it names.
+
+        A worker may hold versions of them from before an edit.
+        """
         with also_searching(list(dict.fromkeys(self.folders.values())), first=True):
             held = {name: sys.modules.pop(name) for name in self.folders if name in sys.modules}
             try:
@@ -38,7 +41,10 @@ class Payload:
 
 
 class Packer:
-    """Pickles values with the code of the user's modules, and of `packages` even if installed."""
+    """Pickles values for a worker, together with the code of the user's modules.
+
+    The `packages` count as the user's code even if they are installed.
+    """
 
     def __init__(self, packages: set[str]) -> None:
         self._modules = {
@@ -50,7 +56,10 @@ class Packer:
         }
 
     def pack(self, value: Any) -> Payload:
-        """Pickle code by value if possible, since its file may have changed since the import."""
+        """Pickle `value` with the user's code included or, if that fails, only named.
+
+        Including the code is safer, since its file may have changed since it was imported.
+        """
         try:
             return Payload(self._by_value(value))
         except Exception as error:
@@ -88,7 +97,11 @@ class Packer:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Creates a module before filling it, so that a package and its modules may name each other."""
+    """A pickler that includes the whole contents of the given `modules`, not just their names.
+
+    Each module is created before it is filled, so that a package and its modules may refer to each
+    other.
+    """
 
     def __init__(self, stream: io.BytesIO, modules: dict[str, ModuleType]) -> None:
         super().__init__(stream)
