@@ -20,7 +20,10 @@ from gradroute.scenario.storing import factories_of, plugin_fingerprint, source_
 
 @dataclass(frozen=True)
 class Job:
-    """`work(scenario)`, with a `key` that identifies everything on which its result depends."""
+    """One unit of work: the call `work(scenario)`.
+
+    `key` identifies everything on which its result depends.
+    """
 
     key: str
     scenario: Scenario
@@ -51,7 +54,11 @@ def _with_own_options(scenario: Scenario) -> Scenario:
 
 @dataclass(frozen=True)
 class SentJob:
-    """A packed job. If its code is sent by name, the worker's hash must match `digest`."""
+    """A job pickled for a worker process.
+
+    If the pickle only names the user's code, `digest` is a hash of that code, which the worker's
+    copy must match.
+    """
 
     payload: Payload
     digest: str | None
@@ -70,7 +77,7 @@ class Sender:
         )
 
     def pack(self, job: Job) -> SentJob | str:
-        """The packed job, or the reason that it cannot be sent."""
+        """Pickle `job` for a worker. If that fails, return the reason as text."""
         try:
             payload = self._packer.pack(job)
         except InputError as error:
@@ -88,7 +95,10 @@ def software() -> str:
 
 
 def perform_sent(sent: SentJob, senders_software: str) -> bytes:
-    """Run a job on a worker. Pickling the result here keeps Dask from making it read-only."""
+    """Run a job on a worker, and return its outcome pickled.
+
+    Pickling it here keeps Dask from making its arrays read-only.
+    """
     return pickle.dumps(_outcome_of(sent, senders_software))
 
 

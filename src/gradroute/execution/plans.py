@@ -41,9 +41,11 @@ class ResumablePlan(ABC, Generic[Found]):
         variants: Iterable[tuple[str, Job]],
         identities: Sequence[str],
     ) -> None:
-        """`variants` has the label and the first job of each policy or estimator that is tried.
+        """Collect the `jobs`, keeping one for each key, and hash the code of their plug-ins.
 
-        A folder is claimed under the first of `identities`, and may hold the work of any of them.
+        `variants` has the label and the first job of each policy or estimator that is tried.
+        `identities` are hashes that identify work: a results folder is marked with the first, and
+        may be reused if it has any of them.
         """
         self.kind, self.scenario, self.name = kind, scenario, scenario.name
         self.jobs = list({job.key: job for job in jobs}.values())
@@ -61,7 +63,10 @@ class ResumablePlan(ABC, Generic[Found]):
         progress: Callable[[int], None] = lambda finished: None,
         command: str | None = None,
     ) -> tuple[Found, int]:
-        """The results, and how many of their runs were found already done in `folder`."""
+        """Run the jobs whose results are not yet stored in `folder`, and combine all the results.
+
+        Returns the combined results, and the number of stored runs that were reused.
+        """
         if processes < 1:
             raise InputError(f"jobs must be at least 1, not {processes}")
         outcomes: dict[str, Any] = {}
@@ -85,7 +90,10 @@ class ResumablePlan(ABC, Generic[Found]):
         return found, reused
 
     def _reusable(self, folder: Path) -> dict[str, Any]:
-        """The stored results, by key, except those of uncacheable plug-ins."""
+        """Load the results stored in `folder`, by job key.
+
+        It skips the jobs whose plug-ins depend on something that cannot be hashed, such as a file.
+        """
         return {
             job.key: outcome
             for job in self.jobs
@@ -94,7 +102,10 @@ class ResumablePlan(ABC, Generic[Found]):
         }
 
     def _uncacheable(self, folder: Path) -> Iterator[Note]:
-        """Warn of plug-ins whose stored runs cannot be trusted."""
+        """Yield a warning for each plug-in whose stored runs are not reused.
+
+        Such a plug-in depends on something that cannot be hashed, such as a file or the clock.
+        """
         for label, job, code in self._variants:
             if code.uncacheable and run_path(folder, job.key).exists():
                 text = (
@@ -104,7 +115,7 @@ class ResumablePlan(ABC, Generic[Found]):
                 yield warning("not-reused", text)
 
     def _shared_state(self) -> Iterator[Note]:
-        """Warn of plug-ins that have changed state which their copies share."""
+        """Yield a warning for each plug-in whose runs changed a class attribute or a global."""
         for label, job, code in self._variants:
             if plugin_fingerprint(job.scenario) != code:
                 text = (
@@ -136,7 +147,7 @@ class ResumablePlan(ABC, Generic[Found]):
 
 
 def _execute(jobs: Sequence[Job], processes: int, scheduler: Any) -> Iterator[Outcome]:
-    """Outcomes in the order that they finish."""
+    """Run `jobs` on Dask, in local processes or here. Yields (job, outcome) as each finishes."""
     if scheduler is not None and jobs:
         return on_dask(jobs, scheduler)
     if processes == 1 or len(jobs) <= 1:
