@@ -70,7 +70,7 @@ def advise(scenario: Scenario, conditions: Conditions) -> list[Note]:
 
 
 def advise_on_engine(scenario: Scenario, runs: int) -> list[Note]:
-    """The warnings that need no optimum, for a plan of `runs` runs."""
+    """Warn of problems with simulating packets in `runs` runs, without solving for the optimum."""
     conditions = Conditions.initial(scenario)
     shortest = conditions.flows(idle_tables(conditions.state))
     return list(_on_engine(scenario, conditions, shortest.total, runs))

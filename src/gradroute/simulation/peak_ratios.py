@@ -22,7 +22,11 @@ class _Peak(NamedTuple):
     conditions: Conditions
 
     def solved(self) -> list[tuple[float, ...]]:
-        """One row of (matrix, MLU, least MLU, its lower bound); no row with no demand."""
+        """Solve for the least possible MLU, and return the result as a list of one row.
+
+        The row is (matrix, MLU, least MLU, its lower bound). The list is empty if no demand has a
+        path.
+        """
         if not (rates := self.conditions.routable_rates).any():
             return []
         least = least_peak(self.conditions.state, rates)
@@ -39,7 +43,7 @@ class PeakRatios:
         self._current: _Peak | None = None
 
     def add(self, matrix: int, peak: float, conditions: Conditions) -> None:
-        """Record the `peak` of one update under the `matrix` of that number."""
+        """Record the MLU (`peak`) of one period in which traffic matrix number `matrix` applied."""
         if self._current is not None and self._current.matrix != matrix:
             self._finished += self._current.solved()
             self._current = None
@@ -62,7 +66,7 @@ class PeakRatios:
         }
 
     def figures(self) -> PeakRatioFigures:
-        """The summary's figures. They are NaN if no matrix was judged."""
+        """The mean, percentiles and maximum of MLU / least MLU over the matrices; NaN if none."""
         ratios = self.columns().get("peak_ratio", np.array([np.nan]))
         median, p90, p99 = np.percentile(ratios, [50, 90, 99]) if len(ratios) > 1 else [*ratios] * 3
         return {

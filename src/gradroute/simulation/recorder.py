@@ -84,7 +84,7 @@ class RunRecorder:
             self.pairs.add(conditions, loop.measured_forwarding, update.model_flow)
 
     def series(self) -> Columns:
-        """The columns of `SERIES`, with a value for each update."""
+        """The run's time series, such as delay and MLU, as columns with a value per update."""
         table = np.array(self._rows, dtype=float).reshape(-1, len(self._names))
         return dict(zip(self._names, table.T, strict=True))
 
@@ -170,7 +170,10 @@ class PeakRecorder:
                 self.ratios.add(int(self._matrix[update.number - 1]), peak, conditions)
 
     def _follow_swings(self, conditions: Conditions, load: Floats) -> None:
-        """Track each link's range of load, and the distance that it travels, between events."""
+        """Track each link's range of load and its total variation, to detect oscillation.
+
+        Both start afresh at each event.
+        """
         if conditions is not self._swinging:
             self._oscillation, self._swinging = self._widest_swing(), conditions
             self._low = self._high = self._previous = load
@@ -190,7 +193,10 @@ class PeakRecorder:
         return {"peak_utilization": self._by_link.copy()} if self._peaks else {}
 
     def figures(self) -> PeakFigures:
-        """The summary's figures, for the updates so far."""
+        """The summary's figures on the MLU so far: its value, its link and its traffic matrix.
+
+        They include the size of any oscillation, and the ratios to the least possible MLU.
+        """
         count, swing = len(self._peaks), self._widest_swing()
         figures: PeakFigures = {
             "max_utilization": None,
@@ -307,7 +313,10 @@ class FractionHistory:
         self._latest = update
 
     def columns(self, routing: Floats, rates: Floats) -> Columns:
-        """The ratios of the most notable nodes and destinations, the most notable first."""
+        """A table of split ratios over time, for the nodes that split or moved most traffic.
+
+        The rows are grouped by node and destination, with those that split or moved most first.
+        """
         frames = self._frames | {self._latest: routing[self._destinations]}
         tail, shares = self._network.tail, np.array(list(frames.values()))
         highest = shares.max(axis=0)

@@ -30,7 +30,10 @@ def marginal_savings(scenario: Scenario, conditions: Conditions) -> Floats:
 
 
 def ranked_circuits(network: Network, saving: Floats, utilization: Floats) -> list[Row]:
-    """A row for each circuit, the greatest saving first. Circuits at their limit come first."""
+    """Rank links, both directions together, by the delay that 1% more capacity would save.
+
+    A link whose flow is at its limit has a `saving` of NaN, and comes first.
+    """
     rows: list[Row] = [
         {
             "link": circuit.name,

@@ -162,7 +162,10 @@ def _summary(
 
 
 class _LastQuarter:
-    """Figures over the last quarter of a run's `series`, or the `whole`. NaN where undefined."""
+    """Computes figures over the last quarter of a run's time series, or all of it if `whole`.
+
+    A figure is NaN where it is undefined.
+    """
 
     def __init__(self, series: Columns, whole: bool) -> None:
         self.series, self._updates = series, len(series["update"])
@@ -204,7 +207,10 @@ class _LastQuarter:
         return self.cost(penalty) / model_delay if np.isfinite(model_delay) else np.nan
 
     def model_holds(self, penalty: float | None) -> bool | None:
-        """Whether the fit is within the tolerance of one, allowing two standard errors."""
+        """Whether the measured delay, or cost, agrees with the model's; None if unknown.
+
+        They may differ by a fixed tolerance plus two standard errors.
+        """
         if not 0 < (fit := self.model_fit(penalty)) < np.inf:
             return None
         loss = self._dropped / np.maximum(self._delivered + self._dropped, 1)
@@ -215,7 +221,7 @@ class _LastQuarter:
 
 
 def _cost(delay: Floats | float, loss: Floats | float, penalty: float | None) -> Floats | float:
-    """The mean of the delay of delivered packets and the `penalty` of lost ones, if it is set."""
+    """The cost per packet: delay × (1 − loss) + `penalty` × loss, or `delay` with no penalty."""
     return np.where(loss == 1, 0.0, delay) * (1 - loss) + penalty * loss if penalty else delay
 
 

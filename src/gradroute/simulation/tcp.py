@@ -111,7 +111,10 @@ class TcpResults:
         return dict(zip(("flow", "source", "target", "goodput"), columns, strict=True))
 
     def piles_up(self, series: Columns, max_utilization: float) -> bool:
-        """Whether flows arrive faster than some link can finish them. Never for a list."""
+        """Whether flows arrive faster than some link can finish them.
+
+        It is always False when the flows are replayed from a list.
+        """
         active = series["active_flows"]
         if self._list is not None or active[-1] < _MIN_PILE:
             return False
@@ -148,7 +151,7 @@ def has_long_lived_flows(loop: ControlLoop) -> bool:
 
 
 def model_notes(loop: ControlLoop, estimator: str) -> Iterator[Note]:
-    """Say what the delay model means under TCP, and what steered the policy."""
+    """Yield notes on what the delay model means under TCP, and which estimator the policy used."""
     if has_long_lived_flows(loop):
         text = "Long-lived flows have no fixed demand, so there is no model delay, optimum or gap."
     else:
