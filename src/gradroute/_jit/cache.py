@@ -53,9 +53,9 @@ def _warn_once(topic: str, text: str) -> None:
 
 
 class _KernelCache:
-    """A disk cache that takes the place of a Numba dispatcher's own, `disabled`, cache.
+    """A disk cache for one compiled function, which replaces Numba's own cache object.
 
-    A kernel that cannot be stored still runs.
+    `disabled` is the object that it replaces. A function whose code cannot be stored still runs.
     """
 
     def __init__(
@@ -115,7 +115,10 @@ class _KernelCache:
 
     @cached_property
     def _serializer(self) -> Any:
-        """Finds the folder and packs machine code. Raises RuntimeError if none is writable."""
+        """Numba's helper that finds the cache folder and serialises machine code.
+
+        Raises RuntimeError if no folder is writable.
+        """
         from numba.core.caching import CompileResultCacheImpl
 
         return CompileResultCacheImpl(self._function)

@@ -77,5 +77,5 @@ def _choose(typing_context: Any, condition: Any, if_true: Any, if_false: Any) ->
 
 @_compiled_as(_choose)
 def choose(condition: bool, if_true: Any, if_false: Any) -> Any:
-    """A conditional move. The compiler would turn a plain conditional into a branch."""
+    """Return `if_true` or `if_false` by a conditional move, which avoids a branch."""
     return if_true if condition else if_false
