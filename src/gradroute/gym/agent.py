@@ -89,13 +89,19 @@ class Agent(ActionPolicy):
 
 
 class PathAgent(Agent, PathActionPolicy):
-    """An agent that sets path split ratios. `split` uses the action that `update` has just set."""
+    """A policy in which a trained agent sets the split ratios over each pair's paths.
+
+    `update` asks the agent for an action, which `split` then applies.
+    """
 
     __name__ = "Agent"  # the label of its instances
 
 
 class _Scaling(NamedTuple):
-    """The scaling of a `VecNormalize`, stored apart because that wrapper cannot be copied twice."""
+    """The mean, deviation and clipping bound by which a `VecNormalize` scales observations.
+
+    They are stored apart from that wrapper, because it cannot be copied twice.
+    """
 
     mean: Floats
     deviation: Floats

@@ -23,7 +23,7 @@ _OF_UPDATE = ("gap", "time", "optimal_delay", "model_delay", "measured_delay")
 
 
 class ActionPolicy(Policy):
-    """Routes by its latest `action`, which it applies to the new network after a change."""
+    """A policy that routes by the agent's latest `action`, reapplied if the network changes."""
 
     def __init__(self, actions: Actions) -> None:
         self.actions = actions
@@ -57,7 +57,7 @@ class PathActionPolicy(ActionPolicy, PathPolicy):
 
 
 class Episode(Run):
-    """A `Run` whose policy is an agent's action, so an episode cannot differ from a run.
+    """One episode: an ordinary `Run` whose policy routes by the agent's actions.
 
     Attributes:
         latest: The last period that was measured; None if the first overloaded the network.

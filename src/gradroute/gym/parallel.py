@@ -17,7 +17,10 @@ ByAgent = dict[str, Any]
 
 
 class ParallelRoutingEnv(ParallelEnv):  # type: ignore[misc]
-    """See `parallel_env`. `whole` is the single-agent environment underneath."""
+    """The PettingZoo environment with an agent at each node, which `parallel_env` creates.
+
+    `whole` is the single-agent environment underneath.
+    """
 
     metadata = {**RoutingEnv.metadata, "name": "gradroute_routing_v0"}  # noqa: RUF012
 

@@ -29,7 +29,7 @@ Reward = Callable[[Period], float]
 
 
 def _delay(period: Period) -> float:
-    """−ln(mean delay / delay of the empty network), from the links' measurements.
+    """The reward −ln(mean delay / delay of the empty network), from the links' measurements.
 
     The delay of delivered packets is not used, because it would omit those stuck in a backlog.
     """
@@ -39,7 +39,10 @@ def _delay(period: Period) -> float:
 
 
 def _gap(period: Period) -> float:
-    """−ln(1 + gap), by the queueing model. Beyond capacity, the delay is extended linearly."""
+    """The reward −ln(model delay / optimal delay), which is −ln(1 + gap).
+
+    Beyond capacity, the model's delay is extended linearly.
+    """
     update, conditions = period.update, period.conditions
     if math.isfinite(update.gap):
         return -math.log1p(update.gap)
@@ -52,9 +55,10 @@ def _gap(period: Period) -> float:
 
 
 def _completion_time(period: Period) -> float:
-    """−ln(mean completion time / round trip of the empty network), by Little's law.
+    """The reward −ln(mean flow completion time / round trip of the empty network).
 
-    The times of completed flows are not used, because that would reward leaving flows unfinished.
+    The mean comes from Little's law. The times of completed flows are not used, because that would
+    reward leaving flows unfinished.
     """
     tcp, state, rates = period.update.tcp, period.conditions.state, period.conditions.routable_rates
     assert tcp is not None
