@@ -1,4 +1,4 @@
-"""Telling the user when kernels are being compiled, and keeping Ctrl-C prompt meanwhile."""
+"""Telling the user when Numba is compiling, and letting Ctrl-C interrupt it at once."""
 
 import os
 import signal

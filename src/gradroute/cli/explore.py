@@ -19,7 +19,7 @@ def inspect(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Show how a file was understood, with its counts, assumptions, greatest load and map."""
+    """Show how a file was read: counts, assumptions, the most demand that fits, and a map."""
     from gradroute.experiments.inspection import inspect_source
     from gradroute.report import terminal
     from gradroute.report.wording import Table, slowed
