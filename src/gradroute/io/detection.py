@@ -148,7 +148,7 @@ _MAX_COMPARED = 200  # an archive of more files is a collection, from which the 
 
 
 def located_files(path: Path) -> list[File]:
-    """`files_at`, with the path in any error."""
+    """List every file that `path` names or holds, and put the path in any error message."""
     with located(path):
         return files_at(path)
 
@@ -193,7 +193,10 @@ def holds_only_demands(files: list[File]) -> bool:
 
 
 def _with_role(roles: dict[File, str | None], role: str) -> list[File]:
-    """The files with this role. An unreadable one counts by its name, so its error is reported."""
+    """Select the files that hold links, or those that hold demands, as `role` says.
+
+    An unreadable file is judged by its name, so that its error is reported later.
+    """
     return [file for file in roles if (roles[file] or role_by_name(file.name)) == role]
 
 
@@ -216,7 +219,7 @@ def _common_path(files: list[File]) -> str:
 
 
 def _repetita_demands(file: File, document: Document) -> File | None:
-    """REPETITA keeps NAME.0000.demands beside NAME.graph."""
+    """Find the first demand file, such as NAME.0000.demands, beside a REPETITA NAME.graph."""
     if document.format != repetita.FORMAT:
         return None
     pattern = re.escape(Path(file.name).stem) + r"\..*demands(\.gz)?"
@@ -226,7 +229,7 @@ def _repetita_demands(file: File, document: Document) -> File | None:
 
 
 def demand_files_at(path: Path, notes: list[Note]) -> list[File]:
-    """The `demand_files` in a file, folder or archive."""
+    """List the files that hold demands at `path`, which is a file, a folder or an archive."""
     return demand_files(located_files(path), notes, from_folder=path.is_dir())
 
 

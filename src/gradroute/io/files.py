@@ -89,7 +89,7 @@ _UNUSABLE = "this is not a usable file name"
 
 
 def relative_path(folder: str, file: str) -> Path:
-    """A path from a scenario, which may have been typed on Windows."""
+    """Resolve a scenario's `file` in `folder`, allowing for backslashes and Unicode variants."""
     if len(file) > 4000 or any(len(part) > 250 for part in Path(file).parts):
         raise InputError(_UNUSABLE)
     path = Path(folder, file)
@@ -119,7 +119,7 @@ def is_in(folder: str, file: str) -> bool:
 
 
 def _is_on_disk(path: Path) -> bool:
-    """Raises `InputError` where the system will not say, as for a name that is too long."""
+    """Whether `path` exists. Raises `InputError` if the check fails, as for too long a name."""
     if "\0" in str(path):
         raise InputError(_UNUSABLE)
     with failures_explained():
@@ -251,7 +251,10 @@ class _Unpacker:
             return self.unpack(member, depth)
 
     def _spend(self, unpacked: int, packed: int, depth: int) -> None:
-        """Count unpacked bytes. A normally compressed stream may exceed the limit."""
+        """Count unpacked bytes, and raise `InputError` if the total passes the limit.
+
+        A streamed file, such as a trace, may pass it if its compression ratio is ordinary.
+        """
         self._bytes += unpacked
         ordinary = self._streamed and not depth and self._bytes <= limits.TRACE_COMPRESSION * packed
         if self._bytes > limits.UNPACKED_BYTES and not ordinary:
@@ -262,7 +265,10 @@ class _Unpacker:
             )
 
     def _from_gzip(self, file: File, depth: int) -> File:
-        """Find the unpacked size by reading, because the size that gzip records can be false."""
+        """Return a `File` for the content of a gzip file.
+
+        Its size is found by reading, because the size that gzip records can be false.
+        """
         size, enough = 0, limits.UNPACKED_BYTES // limits.TRACE_COMPRESSION
         with failures_explained(), _Gzip(file.opener()) as stream:
             is_stream = self._streamed and not depth and not stream.peek(4).startswith(_ARCHIVES)

@@ -58,7 +58,11 @@ _is_time = lru_cache(maxsize=256)(is_date_format)
 
 @lru_cache(maxsize=256)
 def _shown(pattern: str) -> tuple[str, int]:
-    """The text beside a positive number, and what the commas after its digits divide it by."""
+    """Extract the literal text, such as a unit, and the divisor from a cell's number format.
+
+    Each comma after the digits divides the displayed value by 1,000. Only the part of the format
+    for positive numbers is read.
+    """
     text, digits = "", ""
     for quoted, escaped, sign in _FORMAT_PART.findall(pattern):
         if sign == ";":

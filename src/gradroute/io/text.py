@@ -26,7 +26,10 @@ _LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", 
 
 
 def find_encoding(data: bytes, notes: list[Note], *, whole: bool = True) -> str:
-    """The encoding, from a byte-order mark, an XML declaration or a guess, which is noted."""
+    """Detect a file's text encoding. If it has to be guessed, a note says so.
+
+    A byte-order mark comes first, then UTF-16 and UTF-8, and then an XML declaration.
+    """
     foreign.refuse_binary(data)
     for mark, encoding in _MARKS:
         if data.startswith(mark):
@@ -57,7 +60,10 @@ def find_encoding(data: bytes, notes: list[Note], *, whole: bool = True) -> str:
 
 
 def _guess_code_page(data: bytes) -> str:
-    """cp1252, unless non-ASCII bytes come in runs, which indicates another script."""
+    """Guess the encoding of text that is not UTF-8.
+
+    It is cp1252, unless runs of non-ASCII bytes, or bytes that cp1252 lacks, suggest another.
+    """
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
         return "cp1252"
     from charset_normalizer import from_bytes

@@ -67,12 +67,18 @@ def guarded(text: str) -> str:
 
 
 def guarded_names(network: Network) -> Records:
-    """The node names after `guarded`, for tables too long to escape cell by cell."""
+    """The node names, escaped so that a spreadsheet cannot run them as formulas.
+
+    This serves tables that are too long to escape cell by cell.
+    """
     return np.array([guarded(name) for name in network.nodes], dtype=object)
 
 
 def csv_text(headings: Sequence[str], rows: Iterable[Sequence[Any]], *, guard: bool = True) -> str:
-    """A table as CSV. Pass `guard=False` only if its text is already guarded and it has no NaN."""
+    """A table as CSV, with text escaped so that a spreadsheet cannot run it as a formula.
+
+    Pass `guard=False` only if the text is already escaped and the table has no NaN.
+    """
 
     def cell(value: Any) -> Any:
         if isinstance(value, float):
@@ -96,7 +102,7 @@ def node_link_text(network: Network) -> str:
 
 
 def node_link_data(network: Network) -> dict[str, Any]:
-    """The network exactly, with its nodes and links in order."""
+    """The network as networkx's node-link data, with every value and the order preserved."""
     nodes = [
         {"id": name} | ({} if math.isnan(place[0]) else {"pos": place})
         for name, place in zip(network.nodes, network.positions.tolist(), strict=True)
@@ -149,7 +155,7 @@ def dot_text(network: Network, link_values: Mapping[str, Sequence[float]]) -> st
 
 
 def graphml_text(network: Network, link_values: Mapping[str, Sequence[float]]) -> str:
-    """One-way links with their capacity and delay, and any finite `link_values`."""
+    """The network as GraphML, with one-way links and any finite `link_values` as attributes."""
     from xml.sax.saxutils import quoteattr
 
     def data(values: Mapping[str, Any]) -> str:
@@ -194,7 +200,7 @@ class Column(NamedTuple):
 
 
 def name_column(names: Sequence[str], index: Records) -> Column:
-    """Names, quoted and guarded as in any other table."""
+    """A CSV column whose row i is `names[index[i]]`, quoted and escaped against formulas."""
 
     def cell(name: str) -> bytes:
         stream = io.StringIO()
@@ -205,7 +211,7 @@ def name_column(names: Sequence[str], index: Records) -> Column:
 
 
 def number_column(values: Records) -> Column:
-    """Numbers that read back exactly, with an empty cell for NaN."""
+    """A CSV column of numbers that read back exactly, with an empty cell for NaN."""
     distinct = np.unique(values)
     if len(distinct) < _FEW:  # a search among so few is quicker than an indirect sort
         index = np.searchsorted(distinct, values)

@@ -211,7 +211,7 @@ class _Parser:
         return "".join(parts) if is_label else "".join(parts).replace("\\\\", "\\")
 
     def _block(self, scope: _Scope, depth: int) -> None:
-        """Statements in braces. The nodes named in them join the `scope`."""
+        """Parse the statements in a pair of braces, and add the nodes that they name to `scope`."""
         if depth > limits.NESTING:
             raise limits.too_deep(self._next.line)
         self._take("{")

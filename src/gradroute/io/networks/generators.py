@@ -80,7 +80,7 @@ def _fat_tree(document: Document, ports: int) -> None:
 
 
 def _random(document: Document, nodes: int, links: int | None = None, seed: int = 1) -> None:
-    """A ring with random chords, so no one link's failure splits it."""
+    """Generate a ring with random chords, which no single link failure can disconnect."""
     most = nodes * (nodes - 1) // 2
     links = min(2 * nodes, most) if links is None else links
     limits.check_size(nodes, 2 * links)

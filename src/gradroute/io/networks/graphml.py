@@ -75,7 +75,7 @@ class _Keys:
 
 
 def _drawn(data: Element) -> dict[str, Any]:
-    """The label and place in yEd's graphics."""
+    """Extract the label and position of a node or edge from yEd's graphics elements."""
     found: dict[str, Any] = {}
     labels = [label.text for tag in ("NodeLabel", "EdgeLabel") for label in data.all(tag)]
     if text := " ".join(" ".join(labels).split()):

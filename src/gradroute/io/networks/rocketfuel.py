@@ -17,7 +17,10 @@ _FIELDS = {"latencies": "delay", "weights": "weight"}
 
 
 def set_of(name: str) -> tuple[str, str] | None:
-    """What the two files of one network share in their names; None for any other file."""
+    """The parts of a file name around "latencies" or "weights"; None for other files.
+
+    The two files of one network have the same parts.
+    """
     match = _NAME.fullmatch(name)
     return (match[1], match[3]) if match else None
 

@@ -118,7 +118,11 @@ def with_units_joined(cells: list[str], delimiter: str, *, headings: bool = Fals
 
 
 def _is_unit_at(cell: str, position: int) -> bool:
-    """The first two cells may be names, such as 7 and ms."""
+    """Whether `cell` is a unit that belongs to the cell before it.
+
+    Up to `position` 2 only a unit of rate counts, since the first two cells may be node names, such
+    as 7 and ms.
+    """
     kind = unit_kind(cell)
     return kind is rate_unit or (position > 2 and (kind is not None or cell in _SHORT_UNITS))
 
@@ -190,7 +194,7 @@ _OTHER = {".": ",", ",": "."}
 
 
 def _proven_mark(digits: str, rest: str) -> str | None:
-    """The decimal mark, if this number can be read in one way only."""
+    """The decimal mark, "." or ",", that a number implies; None if it could be either."""
     marks = [character for character in digits if character in ".,"]
     if not marks or (_EITHER.fullmatch(digits) and not re.match(r"[eE][-+]?\d", rest)):
         return None

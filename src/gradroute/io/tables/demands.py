@@ -47,7 +47,10 @@ def read_demands(table: Table, document: Document, hints: Hints) -> None:
 
 
 class _Rates:
-    """Reads cells as bit/s. The unit is the cell's own, else the heading's, key's or title's."""
+    """Parses the cells of a demand table as bit/s.
+
+    A cell's own unit comes first, then the heading's, `traffic.unit`, and one in the table's title.
+    """
 
     def __init__(self, cells: list[str], unit: str, layout: Layout, hints: Hints) -> None:
         self._style = NumberStyle(cells, layout.delimiter)

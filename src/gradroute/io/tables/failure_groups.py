@@ -15,7 +15,10 @@ _EXPECTED = "expected the headings group,source,target, with an optional index"
 
 
 class Member(NamedTuple):
-    """A node, or a link's two ends with, if only one of several is meant, its index."""
+    """One member of a shared-risk link group: a node, or a link given by its two `ends`.
+
+    `position` picks one of several parallel links. `place` locates the member in error messages.
+    """
 
     place: str
     ends: list[str]

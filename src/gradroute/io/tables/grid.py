@@ -174,7 +174,10 @@ def is_mirrored(top: list[str], rows: list[list[str]]) -> bool:
 
 
 def _with_corner(cells: list[str], below: list[str], delimiter: str) -> list[str]:
-    """The row of labels with exactly one corner cell, which may be missing or split into words."""
+    """Adjust a matrix's row of column labels to have exactly one top-left corner cell.
+
+    A missing corner is added, and one that was split at its spaces is joined.
+    """
     spare = len(cells) - len(below)
     if spare == -1 and below[-1]:
         return ["", *cells]
@@ -209,9 +212,10 @@ def _are_labels(top: list[str], rows: list[list[str]]) -> bool:
 
 
 def find_body(head: Sequence[str], is_data: Callable[[list[str]], bool]) -> Layout | None:
-    """The delimiter under which most rows are data of one width, and the line above them.
+    """Find the delimiter and the first data row of a table that has no recognised header.
 
-    The layout's headings are all empty.
+    The delimiter chosen is the one that gives most data rows. Returns a `Layout` with empty
+    headings, or None if no table is found.
     """
     best: tuple[int, str, list[Row], int] | None = None
     for delimiter in _DELIMITERS:

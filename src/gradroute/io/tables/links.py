@@ -210,7 +210,7 @@ def _meaning_of_cells(
 def _records(
     links: dict[tuple[str, str], LinkRow], document: Document, hints: Hints
 ) -> list[LinkRow]:
-    """Choose the links: duplex if the matrix is symmetric or triangular, and otherwise one-way."""
+    """Turn a matrix's cells into links: duplex if it is symmetric or triangular, else one-way."""
     order = {name: number for number, name in enumerate(document.nodes)}
     upper = [link for (a, b), link in links.items() if order[a] <= order[b]]
     lower = [link for (a, b), link in links.items() if order[a] >= order[b]]

@@ -60,7 +60,10 @@ def role_of_table(text: str, name: str) -> str | None:
 
 
 def _role_by_header(links: Layout, demands: Layout, name: str) -> str:
-    """Decide between two readings of one header, since `rate` and `bandwidth` suit both."""
+    """Decide between LINKS and DEMANDS for a table whose header could be either.
+
+    This happens because headings such as `rate` and `bandwidth` suit both.
+    """
     at = demands.columns["rate"][0]
     if any(index != at for field, (index, _) in links.columns.items() if field not in ENDS):
         return LINKS

@@ -20,7 +20,10 @@ from gradroute.io.tables.grid import Table
 def list_rows(
     table: Table, kind: str, document: Document, nodes: tuple[str, ...] = ()
 ) -> list[Row]:
-    """The rows that are links or demands. Notes totals, and values that have no heading."""
+    """The rows of a list of links or demands, without its totals and footnotes.
+
+    Skipped rows, and columns with no heading, are noted in `document`.
+    """
     layout = table.layout
     rows = without_summaries(table.rows, layout, nodes, document.notes)
     if not rows:

@@ -77,7 +77,10 @@ def shaped(lines: list[str], kind: str, hints: Hints, notes: list[Note]) -> Tabl
 
 
 def _refuse_unknown_header(table: Table, kind: str) -> None:
-    """Refuse a line with a word for each column: skipping it could misread all of them."""
+    """Raise `InputError` if the line above the data looks like a header that was not recognised.
+
+    Skipping it as a title could misread every column.
+    """
     title, delimiter = table.layout.titles[-1], table.layout.delimiter
     words = [cell for _, cells in header.rows_under([title], delimiter) for cell in cells if cell]
     spare = len(table.rows[0][1]) - len(words)
@@ -115,7 +118,10 @@ def head_of(lines: list[str]) -> list[str]:
 
 
 def _labelled(layout: Layout, rows: list[Row]) -> Table:
-    """The matrix with its labels first in each row, and any row of units taken into its corner."""
+    """Build the `Table` of a labelled matrix, with each row's label first.
+
+    If a row of units follows the header, the unit is moved to the top-left cell.
+    """
     under = rows.pop(0)[1] if is_row_of_units(rows[0][1]) else []
     units = {cell.strip("()[]") for cell in under if not is_absent(cell)}
     headings = layout.headings
@@ -194,7 +200,10 @@ _DESCRIBED = {
 
 
 def weighed(grid: Grid, kind: str, hints: Hints, notes: list[Note]) -> Table:
-    """Infer the shape from the values. If several shapes fit, the error names the key to set."""
+    """Infer from its values whether a table with no header is a list, a matrix or a series.
+
+    If several shapes fit, an `InputError` names the scenario key that chooses one.
+    """
     if hints.shape in (None, MATRIX) and (labels := grid.labels_above(hints.nodes)):
         notes.append(
             assumption(

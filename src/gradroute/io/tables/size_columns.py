@@ -85,7 +85,7 @@ def _headed(head: list[str], delimiter: str, row: list[str], first: int) -> Layo
 
 
 def _last_header(head: list[str], required: tuple[str, ...]) -> Layout | None:
-    """Find the last line that could be the header. A title like "Flow size" matches too."""
+    """Find the last line that could be the header, since a title like "Flow size" matches too."""
     layout = later = header.find_header(head, "sizes", required)
     while later:
         layout, above = later, later.header_line
@@ -95,7 +95,10 @@ def _last_header(head: list[str], required: tuple[str, ...]) -> Layout | None:
 
 
 def _has_other_numbers(rows: list[Row], layout: Layout) -> bool:
-    """Whether a column beside the sizes could hold weights. pandas' unheaded index could not."""
+    """Whether any column other than the sizes has numbers, which could be weights.
+
+    A first column with no heading is ignored, since pandas writes its index there.
+    """
     skipped = {layout.columns["size"][0], *([] if layout.headings[0] else [0])}
     return any(
         looks_numeric(cell) and at not in skipped and not is_summary(cells[0])

@@ -199,5 +199,5 @@ def _distribution(low: Floats, high: Floats, weight: Floats) -> Distribution:
 
 
 def _is_whole(weight: Floats) -> bool:
-    """Whether the weights already sum to one. Rescaling those would alter a stored file."""
+    """Whether the weights already sum to one, so that they can be kept exactly as written."""
     return bool(abs(weight.sum() - 1) < 1e-12)

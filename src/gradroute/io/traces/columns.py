@@ -25,7 +25,7 @@ _FIELD_OF = {units.time_unit: "time", units.size_unit: "size"}
 
 
 def trace_layout(head: list[str], notes: list[Note]) -> Layout:
-    """A layout with a `size` column, and a `time` or else a `gap` since the packet before."""
+    """Find a text trace's columns: the packet `size`, and its `time` or inter-arrival `gap`."""
     for clock in ("time", "gap"):
         if layout := header.find_header(head, "trace", (clock, "size")):
             header.note_titles(layout, notes)
@@ -77,7 +77,7 @@ def _by_place(layout: Layout, places: list[int], above: list[str], notes: list[N
 
 
 def _hinted(heading: str) -> Column | None:
-    """The field of a known heading, or of one that at least has a unit in it."""
+    """Guess which field of a trace a heading stands for, from its words or its unit; else None."""
     if column := recognise("trace", heading):
         return column
     words = re.findall(r"[^\W\d_]+", heading)

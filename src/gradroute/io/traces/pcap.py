@@ -153,7 +153,11 @@ def _payload(link_type: int, frame: bytes) -> bytes:
 
 
 def _in_ppp(frame: bytes) -> bytes:
-    """The address and control bytes are optional, and an odd first byte is the whole protocol."""
+    """Extract the IP packet from a PPP frame; empty if it carries something else.
+
+    The address and control bytes are optional. The protocol field is one byte long if its first
+    byte is odd, and otherwise two.
+    """
     frame = frame.removeprefix(b"\xff\x03")
     start = 1 if frame and frame[0] & 1 else 2
     if (protocol := int.from_bytes(frame[:start])) in _PPP_MPLS:

@@ -194,7 +194,7 @@ def _values(
     clock: TraceClock,
     size_scale: float,
 ) -> tuple[Floats, Floats]:
-    """Seconds since the first packet, and bits."""
+    """Parse a trace's time and size cells, as seconds since the first packet and as bits."""
     if (
         abs(clock.origin) < _EXACT_IN_FLOATS
         and style.is_plain
