@@ -19,14 +19,14 @@ class Buffer(NamedTuple):
 
     @property
     def written(self) -> int | str | None:
-        """The value of `Link.buffer` that reads back as exactly this."""
+        """This size in the form that `Link.buffer` takes, such as 32 or "0.01 s", unrounded."""
         if self.seconds:
             return f"{self.seconds!r} s"
         return f"{self.bits!r} bit" if self.bits else self.packets or None
 
 
 def _measure(unit: str) -> tuple[str, float]:
-    """The field of `Buffer` that a unit measures, and its size in that field's unit."""
+    """Classify a buffer `unit` as "packets", "seconds" or "bits", and give its size in those."""
     if unit.lower() in PACKETS:
         return "packets", 1.0
     with suppress(InputError):

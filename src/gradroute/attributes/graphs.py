@@ -47,9 +47,9 @@ def nodes_of(edges: list[Item]) -> list[Item]:
 def fill_draft(
     draft: Draft, nodes: list[Item], edges: list[Item], plain: PlainUnits, *, strict: bool = True
 ) -> dict[str, str]:
-    """Add the nodes and links, and return each node's name by its id.
+    """Add a graph's nodes and edges to `draft`, and return each node's name by its id.
 
-    `strict` is as for `LinkValues`.
+    With `strict`, an unreadable value of a recognised attribute is an error; see `LinkValues`.
     """
     limits.check_size(len(nodes), len(edges))
     names = _add_nodes(draft, nodes, strict)
@@ -152,7 +152,7 @@ def _position(attributes: Mapping[str, Any], used: set[str], strict: bool) -> Pl
 
 
 def draft_of_graph(graph: Any) -> Draft:
-    """The graph's nodes, named as they are in it, and its edges with every delay filled in."""
+    """Read a networkx graph as a `Draft`, keeping its node names and filling in missing delays."""
     if len({str(node) for node in graph}) < len(graph):
         raise InputError("two nodes of the graph have the same name when written as text")
     nodes = [
@@ -183,7 +183,7 @@ def _of_node(data: dict[Any, Any]) -> dict[str, Any]:
 
 
 def draft_of_frame(frame: Any) -> Draft:
-    """A pandas DataFrame with a row for each link, and columns headed as in a CSV file."""
+    """Read a pandas DataFrame as a `Draft`: a row for each link, with a CSV file's headings."""
     headings = [str(heading) for heading in frame.columns]
     found = {field: headings[at] for field, (at, _) in plainest_columns("links", headings).items()}
     if not set(ENDS) <= set(found):

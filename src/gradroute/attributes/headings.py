@@ -151,7 +151,7 @@ _UNMISTAKABLE = {
 
 
 def field_name(field: str) -> str:
-    """What a user calls a field."""
+    """The name of a field in messages to the user: "length" for "kilometres", else unchanged."""
     return "length" if field == "kilometres" else field
 
 

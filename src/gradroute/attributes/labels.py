@@ -27,7 +27,11 @@ _MAX_LABEL_LENGTH, _MAX_RATE_LENGTH = 200, 40
 
 
 class Reading(NamedTuple):
-    """A rate in bit/s, the number of lines that it adds up, and the text that was not used."""
+    """The capacity found in a link's label.
+
+    `rate` is the total in bit/s, `lines` is the number of parallel circuits that it sums, and
+    `left` is the rest of the label's text.
+    """
 
     rate: float
     lines: int
@@ -109,7 +113,7 @@ class LinkLabels:
             self._compare(link, text, reading, capacity_from)
 
     def finish(self) -> None:
-        """Write the meanings and notes."""
+        """Record in the draft which attributes were read as labels, and note unclear labels."""
         self._draft.meanings += [Meaning(name, "rate in text", "as written") for name in self.used]
         if self._read:
             self._draft.note(

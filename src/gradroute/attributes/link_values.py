@@ -56,7 +56,7 @@ class LinkValues:
         self._unreadable: dict[str, list[object]] = defaultdict(list)
 
     def fill(self, link: LinkRow, attributes: Mapping[str, Any]) -> dict[str, str]:
-        """Set what the attributes give, and return the name that gave each field."""
+        """Set the link's missing fields from `attributes`, and return the name used for each."""
         offers = []
         for name, value in attributes.items():
             if value is None or str(value) == "":
@@ -78,7 +78,7 @@ class LinkValues:
         return given
 
     def set(self, link: LinkRow, name: str, column: Column, value: object) -> None:
-        """Give `link` the value found under `name`, which stands for `column`."""
+        """Parse the `value` of the attribute `name`, and store it in the link's `column.field`."""
         self.expect(name, column)
         # NaN in these fields is more often a failed calculation than a missing value.
         failed = str(value).lower() == "nan" and column.field in ("capacity", "delay", "kilometres")
@@ -108,7 +108,7 @@ class LinkValues:
         self._unused |= dict.fromkeys(names)
 
     def finish(self, used_elsewhere: Iterable[str] = ()) -> None:
-        """Write the meanings and notes."""
+        """Record in the draft how each name was read, and note what was left out or assumed."""
         draft, elsewhere = self._draft, set(used_elsewhere)
         for name, column in self._used.items():
             if name in self._unreadable and name not in self._read:
