@@ -23,7 +23,7 @@ _MIN_FLOWS_TO_SWEEP = 4096
 
 
 class InterpretedRouters:
-    """Prepares each call of a program, and reads what it decided.
+    """Calls a router program as plain Python: it sets each call's inputs and reads the decision.
 
     Args:
         state: Returns the network as it stands.

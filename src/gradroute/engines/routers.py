@@ -268,7 +268,7 @@ class Routers(Forwarding):
 
 
 class _Fields:
-    """A record's fields as attributes. NumPy's own records hide those such as `size`."""
+    """Wraps a NumPy record so that all its fields are attributes, even one named `size`."""
 
     def __init__(self, record: Any) -> None:
         object.__setattr__(self, "_record", record)

@@ -79,9 +79,10 @@ def bucket_of(time: float, buckets_per_second: float) -> np.uint64:
 def schedule(
     calendar: Calendar, slot: np.uint32, time: float, buckets_per_second: float, wanted: Any
 ) -> None:
-    """Insert a packet in its bucket, in order of time and then key.
+    """Insert a packet in the event queue at `time`. Ties are ordered by the packet's key.
 
-    If it is not `wanted`, the same writes go to the spare bucket instead, which avoids a branch.
+    If `wanted` is false the packet is not scheduled: the same writes go to a spare bucket, which
+    avoids a branch.
     """
     packets, heads, occupied = calendar
     packet, spare = packets[slot], np.uint64(len(heads) - 1)

@@ -22,7 +22,10 @@ _HOPS_TO_JUDGE = 2**17
 
 
 class PacketPool:
-    """Owns the packet slots and the calendar, and sets the kernel's `status` to match them."""
+    """The memory for packets in flight, a slot for each, and the event queue that orders them.
+
+    It keeps the kernel's `status` record consistent with both.
+    """
 
     def __init__(self, status: Any, nodes: int) -> None:
         self._status = status
@@ -104,7 +107,10 @@ class Chunk(NamedTuple):
 
 
 class OutputBuffer:
-    """Owns the `arrays` that the kernel writes to, and the row counts in its `status`."""
+    """The `arrays` to which the kernel writes its output, which is read a chunk at a time.
+
+    The counts of rows written are kept in the kernel's `status` record.
+    """
 
     def __init__(self, status: Any, slots: int, *, extras: bool, bundles: bool) -> None:
         self._status, self._extras, self._bundles = status, extras, bundles

@@ -41,7 +41,7 @@ FLOW = np.dtype([("key", "u8"), ("seen", "f8"), ("port", "i8"), ("mark", "f8")])
 
 
 class Programs(NamedTuple):
-    """The arrays of `Routers`, the flows that they remember, and the messages in flight."""
+    """The arrays for router programs: routers' memory, known flows and messages in flight."""
 
     status: Records
     words: Floats

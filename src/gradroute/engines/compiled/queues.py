@@ -49,7 +49,10 @@ def places_taken(places: Records) -> int:
 def count_on_link(
     links: Records, wait_lists: WaitLists, free_at: Floats, number: Index, now: float
 ) -> int:
-    """Remove the packets that have started from the link's list, and count all that it holds."""
+    """The number of packets waiting or being sent on a link at `now`.
+
+    Packets whose transmission has started are first removed from the link's waiting list.
+    """
     link, places, pool = links[number], wait_lists.places, wait_lists.places[0]
     while link.waiting > 0 and places[link.oldest].start <= now:
         started, place = link.oldest, places[link.oldest]

@@ -120,7 +120,7 @@ class TcpTally:
             transport.status["trace_bytes"] = UNLIMITED
 
     def collect(self) -> None:
-        """Take in the flows that have completed."""
+        """Add the flows that have completed since the last call to the statistics."""
         flows = self.transport.take_completions()
         if not len(flows):
             return
