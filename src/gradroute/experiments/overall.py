@@ -16,14 +16,14 @@ _TIE = 2e-5  # means this close are equal, to the solvers' tolerance
 
 
 class Entry(NamedTuple):
-    """One policy and estimator on one network."""
+    """The results of one policy and estimator on one network: its summary `row` and its `runs`."""
 
     row: Row
     runs: list[RunResult]
 
 
 def by_network(comparison: Comparison) -> list[list[Entry]]:
-    """The entries as [network][policy]. Every network has the same policies in the same order."""
+    """Group a comparison's results as [network][policy], with the same policies on each network."""
     grouped: dict[str, list[Entry]] = {}
     for row, runs in zip(comparison.rows, comparison.runs, strict=True):
         grouped.setdefault(row["network"], []).append(Entry(row, runs))

@@ -146,7 +146,10 @@ def _ignores_capacity(scenario: Scenario) -> bool:
 
 
 def _harm(used: Floats, row: Row) -> tuple[float, ...]:
-    """A sort key of the overloads left after an upgrade, rounded so that ties are stable."""
+    """A sort key that ranks upgrades by the overloads that remain, the least harmful first.
+
+    Overloads with nothing failed count first. Values are rounded so that ties are stable.
+    """
     excess = np.maximum(used - 1, 0)
     left = (used[0] >= FULL).sum(), excess[0].sum(), row["overloads"], excess.sum()
     peaks = row["worst_failure"], row["max_utilization"]
