@@ -173,7 +173,11 @@ def _factor(
     traffic: TrafficSettings,
     notes: list[Note],
 ) -> float:
-    """The factor by which to scale the matrices. The user's own are scaled only on request."""
+    """The factor that scales the demand matrices to the requested load or total.
+
+    With no such request, the user's own demands are not scaled. A pattern is scaled to the default
+    load, and so are published demands whose load is out of the usual range.
+    """
     total = max(float(matrix.sum()) for matrix in series.matrices)
     if total == 0:
         raise InputError("there is no demand between different nodes")

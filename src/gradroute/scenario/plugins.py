@@ -80,9 +80,9 @@ def takes(factory: Any, option: str) -> bool:
 
 
 def options_for(factory: Any, own: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The `options` to pass to `factory`, when it replaces the scenario's `own` policy.
+    """Select the `options` to pass to a policy `factory` run in place of the scenario's `own`.
 
-    Options written for that policy are not passed to an unrelated policy's `**kwargs`.
+    Options that `own` accepts are not passed to the `**kwargs` of an unrelated policy.
     """
     named, _ = keywords_of(factory, Policy)
     classes = isinstance(factory, type) and isinstance(own, type)

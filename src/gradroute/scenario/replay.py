@@ -76,7 +76,7 @@ def _address(label: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None
 
 
 def load_trace(path: Path, finder: NodeFinder, sort: bool, notes: list[Note]) -> Trace:
-    """Read and check the whole file. Raises InputError with the file, the row and the cause."""
+    """Read and check a whole packet trace. An `InputError` names the file, row and cause."""
     with located(path):
         has_ends = _has_ends(first_chunk(read_trace(path, [], ends=True)), finder, notes)
         reader = _Reader(path.absolute(), finder if has_ends else None, sort, [])
@@ -102,7 +102,10 @@ def _has_ends(first: Packets, finder: NodeFinder, notes: list[Note]) -> bool:
 
 @dataclass(frozen=True)
 class _Reader:
-    """Yields the rows of a `Trace`. Without a `finder`, addresses only distinguish flows."""
+    """Reads a trace's file and yields its packets, with addresses mapped to nodes by `finder`.
+
+    Without a `finder`, addresses only distinguish flows.
+    """
 
     path: Path
     finder: NodeFinder | None

@@ -74,7 +74,7 @@ def _stored_choices(routing: RoutingSettings) -> dict[str, Any]:
 
 
 def resolved_settings(scenario: Scenario) -> dict[str, Any]:
-    """Every key with the value that was used, in bit/s, bits and seconds."""
+    """Every scenario key with the value that was actually used, in bit/s, bits and seconds."""
     settings = scenario.settings
     traffic: dict[str, Any] = {"file": "demands.csv"}
     if scenario.pattern:
@@ -186,7 +186,7 @@ def stored_traffic(scenario: Scenario) -> StoredTraffic:
 
 
 class _Writer:
-    """Gives each distribution and trace one file, however many classes share it."""
+    """Builds the stored keys and files of traffic classes. A shared file is stored once."""
 
     def __init__(self, network: Network) -> None:
         self.files: dict[str, Iterable[str]] = {}

@@ -280,7 +280,10 @@ class ClassReader:
     def _with_peak(
         self, each: TrafficClass, busiest: Floats, network: Network, scale: float
     ) -> TrafficClass:
-        """Set the flows' peak rate. By default it is too low for one flow to congest a link."""
+        """A copy of the traffic class with the rate at which each of its open-loop flows sends.
+
+        The default is low enough that one flow cannot congest a link.
+        """
         if each.arrivals.process != "flows" or each.arrivals.is_tcp:
             return each
         if each.arrivals.peak is not None:
@@ -300,7 +303,7 @@ class ClassReader:
 
 
 def default_peak(network: Network, demand: Floats) -> float:
-    """The bit/s at which open-loop flows send, unless that is given."""
+    """The default bit/s at which each open-loop flow sends."""
     slower = np.quantile(network.capacity / network.servers, 0.25, method="lower")
     peak = max(slower / _FLOWS_PER_SLOW_LINK, demand.sum() / _MAX_FLOWS_BY_DEFAULT)
     return float(f"{peak:.3g}")

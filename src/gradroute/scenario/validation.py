@@ -50,7 +50,10 @@ class Origin:
     overridden: frozenset[str] = frozenset()
 
     def describe(self, place: Place) -> str:
-        """The dotted key, after its file and line unless it was an override."""
+        """Locate a key for an error message, as in "a.toml: line 3: traffic.load".
+
+        A key that was overridden has no file or line.
+        """
         if self._is_overridden(place):
             return dotted_key(place)
         line = line_of(self.text, place)
@@ -84,7 +87,7 @@ class Origin:
 
 
 def parse_value(text: str) -> Any:
-    """A value from the command line: TOML if it is that, and otherwise plain text."""
+    """Parse a command-line value as TOML, or keep it as plain text if that fails."""
     try:
         return parse_toml(f"value = {text}")["value"]
     except InputError:
