@@ -79,7 +79,7 @@ class Chart:
 
 @dataclass
 class Scatter:
-    """Series that should equal `x`, each drawn against it."""
+    """A scatter plot of each of the `series` against `x`, which ideally they would equal."""
 
     title: str
     x_label: str
@@ -148,7 +148,10 @@ def dots(label: str, rows: Sequence[Row], key: str, scale: float, index: int) ->
 
 
 def _delay_chart(lines: list[Line], summary: RunSummary, what: str) -> Chart:
-    """A chart cropped just above the settled delays, which an early overload would flatten."""
+    """A chart of delay at each update, scaled so that an early overload does not dominate it.
+
+    The y axis is cropped a little above the settled delays, or is logarithmic if they span widely.
+    """
     scale, unit = time_unit(np.concatenate([line.y for line in lines]))
     lines = [line.mapped(lambda values: _finite(values) / scale) for line in lines]
     chart = by_update("", f"{what} ({unit})", lines, summary)
@@ -264,7 +267,7 @@ def gap_chart(results: RunResult | Comparison) -> Chart:
 
 
 def peak_chart(results: RunResult | Comparison) -> Chart:
-    """The utilisation of the busiest link at each update; in a comparison, of each first run."""
+    """A chart of the MLU at each update. A comparison shows each row's first replication."""
     labelled, longest = wording.first_runs(results), _longest_run(results)
     lines = [
         Line(label, run.series["update"], 100 * run.series["max_utilization"], *line_style(index))
@@ -277,7 +280,7 @@ def peak_chart(results: RunResult | Comparison) -> Chart:
 
 
 def _axis_values(values: list[Any]) -> tuple[list[float], str] | None:
-    """Numbers for values such as 0.7 or "20 s", with their unit; None if they are names."""
+    """Parse a sweep's values, such as 0.7 or "20 s", as numbers and a unit; None for names."""
     for unit, name in [
         (units.no_unit, ""),
         (units.time_unit, " (s)"),
@@ -302,7 +305,10 @@ def measure_unit(measure: str, values: list[float | None]) -> tuple[float, str]:
 
 
 def sweep_chart(comparison: Comparison, measure: str) -> Chart:
-    """`measure` against the first varied key, with a series for each combination of the rest."""
+    """A chart of `measure` against a sweep's first varied key.
+
+    There is a line for each combination of policy, estimator and the other keys.
+    """
     if not comparison.summary["varied"]:
         raise InputError("this is a comparison, not a sweep: nothing was varied")
     if f"{measure}_interval" not in comparison.rows[0]:
@@ -373,7 +379,10 @@ _WIDE_DISTRIBUTION = 30  # a range of more than this factor gets a logarithmic a
 
 
 def stable_runs(results: RunResult | Comparison) -> list[tuple[int, str, list[RunResult]]]:
-    """The index, label and runs of each row that can be drawn."""
+    """The index, label and runs of each stable row of a comparison, up to `MAX_LINES` rows.
+
+    A single run counts as one such row.
+    """
     if isinstance(results, RunResult):
         return [(0, results.summary["policy"], [results])]
     every = enumerate(zip(results.rows, results.runs, strict=True))

@@ -216,7 +216,10 @@ def draw_scatter(scatter: Scatter, ax: Axes) -> Axes:
 
 
 def draw_busiest_links(result: RunResult, ax: Axes) -> Axes:
-    """A bar for each of the fullest links, with its name above it, where a long one has room."""
+    """Draw a bar chart of the peak utilisation of a run's busiest links.
+
+    Each link's name goes above its bar, where a long one has room.
+    """
     peaks, names = wording.link_peaks(result), link_names(result.network)
     links = greatest(peaks, _BARS)
     label_axes(ax, "The busiest links", "peak utilisation (%)", "")
@@ -274,7 +277,10 @@ def _panel_height(panel: Any, width: float) -> float:
 
 
 def _move_text_outside(ax: Axes, cell: SubFigure, width: float) -> float:
-    """Give the title and the legend the cell's whole `width`. Returns the inches they add."""
+    """Move a panel's title above it and its legend below it, each wrapped to `width`.
+
+    Returns the height that they add, in inches.
+    """
 
     def wrapped(text: str, size: float, margin: int = 0) -> list[str]:
         return textwrap.wrap(text, int(width / (_CHARACTER_WIDTH * size)) - margin) or [""]

@@ -57,7 +57,7 @@ def _report_files(results: Results, figures: str | None) -> Files:
 
 
 def overview_of(results: RunResult | Comparison | Failures) -> tuple[Sheet, Panels]:
-    """The overview figure, and by name every panel that can be saved as a figure of its own."""
+    """The overview figure, and a dict by name of the panels that can also be saved separately."""
     main, extra = _panels(results)
     name = title = results.summary["scenario"]
     if isinstance(results, RunResult):

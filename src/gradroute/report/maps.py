@@ -153,8 +153,9 @@ class _Shared:
 
 
 def _tables(run: RunResult, room: int) -> Row | None:
-    """The final tables and any paths, by destination: as many of the busiest as there is room for.
+    """A run's final routing tables and any paths, as data for the page's map.
 
+    Only the busiest destinations are kept, as many as fit in `room` entries.
     `routes[target][source]` lists a pair's paths, each as its ratio followed by its steps.
     """
     if (forwarding := final_forwarding(run)) is None:

@@ -40,7 +40,7 @@ def _latex_text(text: str) -> str:
 
 
 def _widths(table: Table) -> tuple[list[list[str]], list[int]]:
-    """Each heading as lines that are about as wide as its column, and each column's width."""
+    """Wrap each heading to about its column's width, and return the headings and the widths."""
     headings, widths = [], []
     for heading, *cells in zip(table.headings, *table.rows, strict=True):
         width = max(map(len, cells), default=0)
@@ -51,7 +51,7 @@ def _widths(table: Table) -> tuple[list[list[str]], list[int]]:
 
 
 def _column_groups(widths: list[int], text_columns: int) -> Iterator[list[int]]:
-    """The columns in groups that fit across a page. Each starts with the columns of text."""
+    """Split a table's columns into groups that fit a page, each repeating the text columns."""
     group = list(range(text_columns))
     for column in range(text_columns, len(widths)):
         if group[text_columns:] and sum(widths[each] for each in [*group, column]) > _PAGE_WIDTH:
@@ -62,7 +62,7 @@ def _column_groups(widths: list[int], text_columns: int) -> Iterator[list[int]]:
 
 
 def _latex_floats(table: Table) -> Iterator[str]:
-    """One float, or several if the table is wider or longer than a page."""
+    """Yield a table as one LaTeX float, or as several if it is wider or longer than a page."""
     headings, widths = _widths(table)
     sides = ["l" if column < table.text_columns else "r" for column in range(len(widths))]
 
@@ -148,7 +148,7 @@ def markdown(tables: Sequence[Table]) -> str:
 
 
 class Style(NamedTuple):
-    """A way to `write` tables, and the `file` of a results folder that they go in."""
+    """A table format: the function that writes it, and the name of its file in a results folder."""
 
     write: Callable[[Sequence[Table]], str]
     file: str

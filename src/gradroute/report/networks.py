@@ -94,9 +94,9 @@ def _interval(ends: Sequence[float]) -> str:
 
 
 def tables(comparison: Comparison, *, narrow: bool = False) -> list[Table]:
-    """The overall ranking, and then the ranking measure and the MLU on each network.
+    """Three tables: the overall ranking, the ranking measure by network, and the MLU by network.
 
-    `narrow` leaves out each network's intervals, for which a terminal has no room.
+    `narrow` leaves out each network's confidence intervals, for which a terminal has no room.
     """
     key, name = _measure(comparison)
     name = f"ratio to {_baseline(comparison)}" if key == "ratio" else name

@@ -30,7 +30,10 @@ def unit_for(key: str, values: list[float | None]) -> Unit:
 
 
 def cells(rows: Estimates, key: str, scale: float, max_decimals: int = 3) -> list[str]:
-    """Each row's mean ± half its interval, all with the decimal places that the smallest needs."""
+    """Format `key` in each row as its mean ± half its confidence interval.
+
+    Every cell has the number of decimal places that the smallest mean needs.
+    """
     means = [None if row.get(key) is None else row[key] / scale for row in rows]
     smallest = min((abs(mean) for mean in means if mean), default=100.0)
     digits = 3 if scale == 0.01 else 4  # a percentage needs fewer

@@ -46,7 +46,7 @@ def _drawn(*each: Chart) -> list[Row]:
 
 
 def _pictures(*each: Chart) -> list[tuple[str, str]]:
-    """The title and base64 SVG of each chart of categories, which the scripts do not draw."""
+    """Render the charts of categories as (title, base64 SVG), since the page's scripts cannot."""
     return [
         (chart.title, base64.b64encode(drawing.picture(Sheet([chart], "svg"))).decode())
         for chart in each

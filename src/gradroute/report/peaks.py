@@ -95,7 +95,7 @@ def ratio_chart(results: RunResult | Comparison) -> Chart:
 
 
 def busiest_chart(comparison: Comparison) -> Chart:
-    """The busiest links under any policy, with each policy's highest utilisation of them."""
+    """A chart of each policy's peak utilisation on the links that are busiest under any policy."""
     every = enumerate(zip(comparison.rows, comparison.runs, strict=True))
     found = [
         (index, row, np.max(peaks, axis=0))

@@ -22,7 +22,7 @@ def _movement(before: float, after: float) -> str:
 
 
 def tuning_verdict(found: Tuning) -> Iterator[str]:
-    """What the changes gain, and what they cost."""
+    """Yield sentences on how the OSPF metric changes lower the MLU, and what latency they add."""
     after, before, changes = found.summary, found.summary["before"], found.changes
     lost, checked = after["unsurvivable"], after["failures_checked"]
     key, subject = "max_utilization", "the maximum link utilisation (MLU)"
@@ -126,7 +126,7 @@ def tuning_tables(found: Tuning) -> list[Table]:
 
 
 def upgrade_verdict(summary: Row) -> Iterator[str]:
-    """The overloads that there are, and what the best upgrade does about them."""
+    """Yield sentences on the present overloads, and on how many the best link upgrade removes."""
     best, overloads = summary["rows"][0], summary["overloads"]
     old, new = (show_rate(best[key]) for key in ("capacity", "new_capacity"))
     wider = f"{best['link']} from {old} to {new}"

@@ -69,7 +69,10 @@ def shown() -> Iterator[None]:
 
 @contextmanager
 def set_aside(*, for_good: bool = False) -> Iterator[None]:
-    """Clear the line while the block prints. With `for_good`, keep it clear until new progress."""
+    """A context that clears the progress line so that other text can be printed.
+
+    With `for_good`, the line stays clear until new progress is reported.
+    """
     with _status.lock:
         _status.erase()
         if for_good:

@@ -318,7 +318,7 @@ def failure_table(summary: Row, most: int) -> Table:
 
 
 def resilience_table(summary: Row) -> Table:
-    """A row for each policy, over all its failures."""
+    """A table of each policy's worst failure, its MLU then, and how many cause an overload."""
     studied = wording.by_policy(summary)
     rows = [
         {**rows[0], "intact": intact["max_utilization"], "all": rows}

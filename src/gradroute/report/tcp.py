@@ -66,7 +66,7 @@ def key_figures(result: RunResult) -> list[tuple[str, str, str]]:
 
 
 def flow_tables(result: RunResult) -> list[Table]:
-    """The figures over all flows, and those by size."""
+    """Tables of a run's TCP flows: the overall figures, and completion times by flow size."""
     summary: Mapping[str, Any] = result.summary
     percentiles = (show_time(summary[f"completion_time_p{p}"], 3) for p in (50, 95, 99))
     shown_elsewhere = ("99th percentile", "MLU")
@@ -99,7 +99,10 @@ def _in_time_units(lines: list[Line]) -> tuple[str, list[Line]]:
 
 
 def size_chart(results: RunResult | Comparison) -> Chart:
-    """Mean completion time against size, over all replications; for one run, its tail too."""
+    """A chart of mean completion time against flow size, pooled over replications.
+
+    For a single run it also shows the 99th percentile.
+    """
     lines = []
     for index, label, runs in charts.stable_runs(results):
         if not (tables := [run.completion_by_size for run in runs if run.completion_by_size]):
@@ -177,7 +180,7 @@ def goodput_chart(results: RunResult | Comparison) -> Chart:
 
 
 def main_charts(results: RunResult | Comparison) -> dict[str, Chart]:
-    """The charts that lead a page and an overview, by the names of their files."""
+    """The TCP charts shown first in the HTML report and the overview figure, keyed by file name."""
     if isinstance(results, Comparison) and results.summary["varied"]:
         key = wording.ranking_measure(results)[0]
         second = {"completion_time": "completion_time_p99", "goodput": "flow_fairness"}

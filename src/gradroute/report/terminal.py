@@ -59,7 +59,10 @@ def show_notes(notes: Iterable[Note], already_shown: Container[Note] = ()) -> No
 
 @contextmanager
 def progress_bar(unit: str, total: int | None = None) -> Iterator[Callable[..., None]]:
-    """Yields a function that takes the number done, and the total if it was not known."""
+    """A context that shows a count of work done and the time left.
+
+    It yields a function to call with the number done, and with the total if that was not known.
+    """
     first: tuple[float, int] | None = None
 
     def advance(done: int, total: int | None = total) -> None:

@@ -73,7 +73,7 @@ def thesis_tables(study: Study) -> Iterator[Table]:
 
 
 def worst_errors_table(study: Study) -> Table:
-    """Table 3-6, beside the published figures."""
+    """Bello's Table 3-6, of each estimator's largest RMS error, with his published figures."""
     rows, queues, body = _indexed(study), design.QUEUES[1:], []
     for (name, length), published in _PUBLISHED.items():
         ours = (
