@@ -32,7 +32,11 @@ WHOLE_COLUMNS = (
 
 
 def flat_row(row: Mapping[str, Any]) -> Row:
-    """The row with one value a cell: an interval becomes two columns, and lists are dropped."""
+    """Flatten a result row for CSV, so that each cell holds one value.
+
+    An interval becomes two columns, and drop counts a column for each cause. Lists of overloaded
+    links or of networks are joined as text, and other lists are left out.
+    """
     flat = {}
     for key, value in row.items():
         if key.endswith("_interval"):
@@ -74,7 +78,7 @@ def with_weights(network: Network, links: Columns) -> Columns:
 
 
 def _runs_at_points(comparison: Comparison) -> list[tuple[Row, RunResult]]:
-    """Each run, with the values of the varied keys."""
+    """Each run of a sweep, paired with the values that the varied keys had in it."""
     return [
         ({key: row[key] for key in comparison.summary["varied"]}, run)
         for row, runs in zip(comparison.rows, comparison.runs, strict=True)
