@@ -132,7 +132,7 @@ def _too_many_propagating(
 
 
 def _too_few_flows(scenario: Scenario) -> Iterator[Note]:
-    """Warn if the last quarter will see too few flows end, or if the long ones never can."""
+    """Warn if too few flows will end in the last quarter, or the run is too short for long ones."""
     measured = last_quarter(scenario.updates) * scenario.period
     length, expected, scv, unfinished = scenario.updates * scenario.period, 0.0, 1.0, 0.0
     for each in scenario.traffic.partition:

@@ -233,7 +233,7 @@ def _settling_time(gap: Floats, bound: float) -> int | None:
 
 
 def _final_link_columns(loop: ControlLoop) -> Columns:
-    """What the model says of each link at the end of the run."""
+    """Each link's modelled flow and delay at the end of a run, and the delay an upgrade saves."""
     conditions, state = loop.conditions, loop.conditions.state
     columns = {"upgrade_saving": marginal_savings(loop.scenario, conditions)}
     if flows := loop.controller.forwarding.link_flows(state, conditions.routable_rates):
@@ -280,7 +280,7 @@ def _loss_penalty_warnings(loop: ControlLoop) -> Iterator[Note]:
 
 
 def _result_notes(loop: ControlLoop, tail: _LastQuarter, pairs: int) -> Iterator[Note]:
-    """Note what the tables of the result and the figures of the last quarter leave out."""
+    """Yield notes if the list of paths is truncated, or if more demand had no path earlier on."""
     if pairs > MAX_PAIRS and loop.has_tables:
         text = f"Lists of paths hold only the busiest {MAX_PAIRS:,} of the {pairs:,} pairs."
         yield assumption("paths-truncated", text)

@@ -19,7 +19,10 @@ _MIN_PILE = 20  # flows in progress
 
 
 class TcpResults:
-    """What the flows of a `loop` have achieved so far. Measuring must have begun."""
+    """Computes the figures, tables and notes on a run's TCP flows so far.
+
+    The engine of the `loop` must have started measuring.
+    """
 
     def __init__(self, loop: ControlLoop) -> None:
         assert loop.engine.tcp is not None
