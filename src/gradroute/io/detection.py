@@ -245,7 +245,7 @@ def demand_files(files: list[File], notes: list[Note], *, from_folder: bool = Fa
 
 
 def _by_suffix(files: list[File]) -> list[File]:
-    """Select the files whose suffix is that of some demand file among them.
+    """Keep only the files that have the same suffix as some file that seems to hold demands.
 
     A damaged file with such a suffix is kept, so that its error is reported.
     """

@@ -210,7 +210,7 @@ def unpacked(file: File, *, streamed: bool = False) -> list[File]:
 
 
 class _Gzip(gzip.GzipFile):
-    """Closes the stream that it unpacks, which `GzipFile` leaves open."""
+    """A `GzipFile` that also closes the compressed stream underneath it."""
 
     def __init__(self, packed: IO[bytes]) -> None:
         super().__init__(fileobj=packed, mode="rb")

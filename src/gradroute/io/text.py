@@ -134,7 +134,7 @@ def line_at(text: str, offset: int) -> int:
 
 
 def numbered_matches(pattern: re.Pattern[str], text: str) -> Iterator[tuple[int, re.Match[str]]]:
-    """Each match, after the number of the line on which it begins."""
+    """Yield (line number, match) for each match of `pattern` in `text`."""
     line, seen = 1, 0
     for match in pattern.finditer(text):
         line += text.count("\n", seen, match.start())

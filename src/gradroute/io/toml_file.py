@@ -44,7 +44,10 @@ def tidy_keys(value: Any) -> Any:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """The tables, with their keys tidied. An `InputError` has the line, and any likely remedy."""
+    """Parse TOML, with keys normalised to lower case and underscores.
+
+    An `InputError` gives the line, and any likely remedy.
+    """
     depth = 0
     for match in _STRUCTURE.finditer(text):
         depth += (match[0] in ("[", "{")) - (match[0] in ("]", "}"))
@@ -78,7 +81,7 @@ def _hint(line: str) -> str:
 
 
 def read_toml(file: File, notes: list[Note]) -> tuple[dict[str, Any], str]:
-    """A file's tables, with their keys tidied, and its text."""
+    """Parse a TOML file as `parse_toml` does, and return its tables and its text."""
     text = text_of(file, notes, limits.SCENARIO_BYTES)
     # Word processors and web pages leave no-break spaces where TOML allows only plain ones.
     text = re.sub(r"(?m)^[\u00a0 \t]+|\u00a0(?==)|(?<==)\u00a0|\u00a0+$", " ", text)

@@ -63,7 +63,7 @@ def sheets_as_csv(data: bytes) -> dict[str, tuple[bytes, tuple[Note, ...]]]:
 
 
 def _check_parts(archive: zipfile.ZipFile) -> bool:
-    """Enforce the limit on tags. Returns whether the workbook asks to be calculated afresh."""
+    """Refuse a workbook with too many XML tags, and return whether it asks to be recalculated."""
     marks, stale = 0, False
     for entry in archive.infolist():
         with archive.open(entry) as stream:

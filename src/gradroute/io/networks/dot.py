@@ -256,7 +256,7 @@ class _Parser:
         return {name: None for group in groups for name in group}
 
     def _group(self, scope: _Scope, depth: int, first: str | None = None) -> dict[str, None]:
-        """One end of an edge: a subgraph, or nodes between commas, without their ports."""
+        """Parse one end of an edge, a subgraph or a list of nodes, and return its nodes' names."""
         if first is None and self._next.kind in ("subgraph", "{"):
             title = self._accept(_NAME) if self._accept("subgraph") else None
             inner = scope.subgraph(title.text if title else None)

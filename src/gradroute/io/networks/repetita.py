@@ -29,7 +29,7 @@ def _lines(text: str) -> Lines:
 
 
 def _section(text: str, lines: Lines, name: str) -> list[tuple[int, list[str]]]:
-    """The rows under `NAME count` and its row of headings."""
+    """Read the rows of one section, which starts with a line like `NODES 12` and headings."""
     end = (last_line(text), None)
     line, words = next(lines, end)
     if not words or len(words) != 2 or words[0] != name or not _is_index(words[1]):

@@ -68,7 +68,10 @@ class Grid:
 
     @cached_property
     def all_values(self) -> bool:
-        """Whether the first rows hold no names. A bad cell further down is reported when read."""
+        """Whether the table seems to hold only values and no node names, judged by its first rows.
+
+        A bad cell further down is reported when it is read.
+        """
         return all(is_value(cell) for _, cells in self.rows[:_SAMPLE] for cell in cells[:2])
 
     @cached_property

@@ -99,7 +99,7 @@ def _with_title_unit(column: Column, layout: Layout, document: Document, hints: 
 
 
 def _field_by_unit(cells: list[str]) -> str | None:
-    """The field that the units in a column's cells show it to be."""
+    """Infer a column's field, such as capacity or delay, from the units in its cells; else None."""
     for cell in filter(has_unit, cells):
         for field, unit in _BY_UNIT.items():
             with suppress(InputError):

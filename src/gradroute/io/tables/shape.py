@@ -148,7 +148,7 @@ def _header_is_labels(layout: Layout, rows: list[Row], hints: Hints) -> bool:
 
 
 def _renamed(layout: Layout, names: Sequence[str]) -> Layout:
-    """The layout with the user's names for its first columns, in place of any that it had."""
+    """Apply the column names in `network.columns` to a layout, in place of its own headings."""
     if len(names) < 2:
         return layout
     with located("network.columns"):
@@ -232,7 +232,10 @@ def weighed(grid: Grid, kind: str, hints: Hints, notes: list[Note]) -> Table:
 
 
 def _forms(grid: Grid, kind: str, hints: Hints) -> dict[str, Table]:
-    """Every shape that the table's dimensions allow. The first is the fallback."""
+    """The table read in each shape (list, matrix or series) that its dimensions allow, by shape.
+
+    The first is used if none is more likely.
+    """
     layout, rows, forms = grid.layout, grid.rows, {}
     narrow = (2 <= grid.width <= 4 or grid.has_unit(2)) if kind == "links" else grid.width == 3
     if kind == "links" and hints.shape is None and grid.third_has_zero:

@@ -89,7 +89,7 @@ def _pcapng(stream: IO[bytes], kind: bytes) -> Iterator[Captured]:
 
 
 def _clock(options: bytes, order: str) -> tuple[int, int]:
-    """An interface's ticks per second and offset in seconds."""
+    """Read a pcapng interface's timestamp resolution (ticks per second) and offset (seconds)."""
     ticks, offset, position = 10**6, 0, 0
     while position + 4 <= len(options):
         code, size = struct.unpack_from(order + "HH", options, position)
