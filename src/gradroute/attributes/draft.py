@@ -145,7 +145,7 @@ def circuit_ids(rows: list[LinkRow]) -> tuple[str, ...]:
 
 
 def coordinate(value: object) -> float:
-    """A finite number, or an `InputError`."""
+    """Parse a node's coordinate as a finite number, or raise `InputError`."""
     try:
         number = float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):

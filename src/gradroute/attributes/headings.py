@@ -162,13 +162,16 @@ def squashed(heading: str) -> str:
 
 @lru_cache(maxsize=1024)
 def names_circuit(heading: str) -> bool:
-    """Whether the heading is that of an id which the two directions of a circuit share."""
+    """Whether a heading names a circuit id, which pairs the two directions of a link."""
     return re.fullmatch(r"(circuit|ckt)(id|name|no|number|ref)?", squashed(heading)) is not None
 
 
 @lru_cache(maxsize=1024)
 def unit_kind(word: str) -> units.Unit | None:
-    """The parser for a word that can only be a unit, such as "Mbps" but not "M"; otherwise None."""
+    """The unit parser, such as `rate_unit`, for a word that can only be a unit; otherwise None.
+
+    "Mbps" is such a word, but "M" is not.
+    """
     for read, pattern in _UNMISTAKABLE.items():
         if re.fullmatch(pattern, word[:40], re.IGNORECASE) and _is_unit(
             read, word, refuse_ambiguous=False

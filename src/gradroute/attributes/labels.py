@@ -40,7 +40,10 @@ class Reading(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def rate_in_label(label: str) -> Reading | None:
-    """The first rate in `label`, taking as much text as `units.parse` reads; None if none."""
+    """Find the first rate, such as "2x10G", in a link's `label`; None if there is none.
+
+    The longest stretch of text that parses as a rate is taken.
+    """
     text = _DECIMAL_COMMA.sub(r"\1.\2", _PORTS.sub(" ", label[:_MAX_LABEL_LENGTH]).strip())
     for grouping in (_GROUPED, _SPACED):
         text = grouping.sub(lambda digits: re.sub(r"\D", "", digits[0]), text)
