@@ -105,7 +105,7 @@ class Episode(Run):
             self.latest = Period(update, self.loop.conditions, self._loss())
 
     def _loss(self) -> float:
-        """The fraction dropped, of the packets delivered or dropped since the last call."""
+        """The loss ratio since the last call: dropped / (dropped + delivered) packets."""
         counts, before = self.loop.engine.collect(), self._ended
         self._ended = counts.dropped, counts.delivered
         dropped, delivered = self._ended[0] - before[0], self._ended[1] - before[1]
