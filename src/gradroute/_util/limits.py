@@ -40,5 +40,5 @@ def check_count(count: int, most: int, what: str) -> None:
 
 
 def too_deep(line: int) -> InputError:
-    """The error for brackets or tags that pass `NESTING` on this line."""
+    """The error for brackets or tags that are nested more than `NESTING` deep at `line`."""
     return InputError(f"line {line}: nested more than {NESTING} deep")
