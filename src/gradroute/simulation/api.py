@@ -27,7 +27,7 @@ def as_scenario(scenario: ScenarioLike) -> Scenario:
 class Simulation:
     """A run that can be stepped and inspected. Iterating over it yields each `Update`.
 
-    It takes the same arguments as `run`, and raises the same errors.
+    It takes the arguments of `run`, and raises the same errors.
 
     Attributes:
         scenario: The scenario, with the choices made here.
