@@ -1,9 +1,10 @@
-"""Compiled kernels on disk, in the folder that Numba would use.
+"""Caching compiled kernels on disk, in the folder that Numba would use.
 
-Numba's own cache misses a change to a callee in another file, and its index can mislead two
-processes that compile at once. Here each file is named for everything that its code depends on.
+Numba's own cache does not notice a change to a called function in another file, and it is unsafe
+when two processes compile at once. Here each cache file's name includes a hash of everything that
+its code depends on.
 
-This needs a few of Numba's private names. If one is missing, kernels are compiled at each start.
+This uses a few of Numba's private names. If one is missing, kernels are compiled at each start.
 """
 
 import hashlib

@@ -39,10 +39,11 @@ def call_back(typing_context: Any, address: Any, first: Any, second: Any) -> Any
 def compile_callback(
     function: FunctionType, records: list[np.dtype[Any]], *, returns_int: bool, cached: bool
 ) -> Any:
-    """Compile `function`, which takes one or two NumPy records, to a Numba `cfunc` that takes two.
+    """Compile `function`, whose arguments are one or two NumPy records, to a Numba `cfunc`.
 
-    Indices are checked, so the function can reach no other memory. With `cached` its machine code
-    is kept on disk, which is safe only for gradroute's own functions.
+    The `cfunc` always takes two records, and ignores the second if `function` takes one. Array
+    indices are bounds-checked. With `cached` the machine code is kept on disk, which is safe only
+    for gradroute's own functions.
 
     Raises:
         InputError: It cannot be compiled. The message gives the line.

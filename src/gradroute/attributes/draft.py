@@ -112,10 +112,10 @@ class Draft:
         return bool(known) and all(abs(x) <= 360 and abs(y) <= 90 for x, y in known)
 
     def infer_direction(self, least_share: float = _MOSTLY) -> None:
-        """Decide whether the records are one-way links or duplex links.
+        """Decide whether the link records are one-way or duplex, and set `directed`.
 
-        They are one-way if at least the fraction `least_share` of them have a reverse record. The
-        threshold keeps one missing row from doubling every other link.
+        They are one-way if at least the fraction `least_share` of them are also listed in reverse.
+        Not all need be, or one missing row would make every record duplex and so double the links.
         """
         pairs = {(link.source, link.target): None for link in self.without_loops([])}
         if not pairs:

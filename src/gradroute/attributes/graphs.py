@@ -78,9 +78,10 @@ def fill_draft(
 def following_arrows(
     draft: Draft, edges: list[Item], arrows: list[tuple[bool, bool]]
 ) -> list[Item]:
-    """Set the direction from whether each edge has an arrow at its source and at its target.
+    """Return the `edges` directed as their drawn arrows show, and set `draft.directed`.
 
-    An edge with one arrow is one-way, towards it; one with none or two is duplex.
+    `arrows` says whether each edge has an arrowhead at its source and at its target. An edge with
+    one arrowhead is one-way, in the direction that it points. Any other edge is duplex.
     """
     draft.directed = any(back != forward for back, forward in arrows)
     return [

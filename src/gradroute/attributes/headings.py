@@ -12,10 +12,10 @@ from gradroute.attributes.buffers import PACKETS, buffer_unit
 
 
 class Field(NamedTuple):
-    """The headings accepted for one field.
+    """The column headings that are recognised for one field, such as capacity or delay.
 
-    `names` and `rarer` are space-separated lists of certain and of possible matches. `unit` parses
-    the field's unit, and is None for a text field.
+    `names` lists the headings that certainly mean this field, and `rarer` those that may. Both are
+    separated by spaces. `unit` parses the field's unit, and is None for a text field.
     """
 
     names: str
@@ -24,7 +24,10 @@ class Field(NamedTuple):
 
 
 class Column(NamedTuple):
-    """The field that a heading stands for, and its unit. A `certain` match beats the others."""
+    """The field that a column's heading stands for, and the unit that the heading gives.
+
+    `certain` is False if the heading could also mean something else.
+    """
 
     field: str
     unit: str = ""

@@ -39,11 +39,12 @@ def has_unit(value: object) -> bool:
 
 
 class LinkValues:
-    """Sets the fields of links from named values, and notes which names were used or ignored.
+    """Sets links' capacity, delay and other fields from a file's columns or attributes.
 
-    `noun` is what the file format calls a name, such as "column". With `strict`, an unreadable
-    value under a recognised name is an error. Without it, that is so only for the exact names of
-    `Link`'s fields, and other unreadable values are skipped with a note.
+    It also notes which of those were used or ignored, calling each a `noun`, such as "column". A
+    value that cannot be parsed is an error if its column has the field's exact name or, with
+    `strict`, any name that certainly means that field. Other bad values, and all bad link weights,
+    are skipped with a note.
     """
 
     def __init__(self, draft: Draft, plain: PlainUnits, noun: str, *, strict: bool = True) -> None:

@@ -20,8 +20,9 @@ _NONE = -1
 class HashRanges(NamedTuple):
     """The ranges of flow hashes that each node sends on each link, for each destination.
 
-    The ranges of entry e = destination · nodes + node are those from `start[e]` to `start[e + 1]`.
-    They lie end to end from 0 to DRAW_RANGE, and each is `width` wide and goes to `link`.
+    Range i covers `width[i]` hash values and is sent on `link[i]`. A node's ranges for a
+    destination are at the indices from `start[e]` up to `start[e + 1]`, where e = destination ×
+    node count + node. In that order, they cover all hash values from 0 to DRAW_RANGE.
     """
 
     start: Integers

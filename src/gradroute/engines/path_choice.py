@@ -1,7 +1,7 @@
 """A source's choice among its paths, in the form that both packet engines use.
 
-The choice is laid out as a routing table on a graph in which each node has one port for each of a
-pair's paths. The code that splits traffic among next hops can then split it among paths.
+Each path is treated as a virtual outgoing link of its source, so the choice becomes a routing
+table. The code that splits traffic among next hops can then split it among paths.
 """
 
 import numpy as np
@@ -18,11 +18,11 @@ class PathChoice:
     """How each source splits traffic over its paths under `routes`, as a routing table.
 
     Each path appears as a virtual outgoing link of its source, called a port. With `by_flow`, flows
-    are hashed to paths, and as few as possible move from their path in `previous`.
+    are hashed to paths, and as many as possible keep the path that the `previous` choice gave them.
 
     Attributes:
         paths: The candidate paths.
-        is_new: Whether they differ from those of `previous`, whose ports then mean nothing here.
+        is_new: Whether the candidate paths differ from those of `previous`.
         graph: The graph of ports. A source's k-th path is port source × `paths.width` + k.
         ratios: The split ratios as [destination, port].
         path: The number of each path as [destination, port].

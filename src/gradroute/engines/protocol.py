@@ -41,9 +41,9 @@ class Observers(NamedTuple):
     """The callbacks to which an engine passes what happens on each link, a chunk at a time.
 
     Attributes:
-        on_record: Takes the queue record.
-        on_trace: Takes the packet trace. If it is None, the engine saves the work of keeping one.
-        need_queue_lengths: Whether the record's `found` column must be filled in.
+        on_record: Called with a `QueueRecord` of the packets that the links accepted.
+        on_trace: Called with a `PacketTrace`, which includes drops. If None, no trace is kept.
+        need_queue_lengths: Whether to record the queue length that each packet finds on arrival.
         thread_safe: Whether the callbacks may run on the worker thread.
     """
 

@@ -33,9 +33,10 @@ _HOST_TIMER, _ROUTER_TIMER = -2, -1
 
 
 class Arrival(simpy.Timeout):
-    """A timeout that, at equal times, comes after all transmissions and in order of packet key.
+    """A SimPy timeout for a packet's arrival or a timer, with a fixed order for simultaneous ones.
 
-    The hosts' and the routers' timers have negative keys, and so come before any packet.
+    At equal times, transmissions end first, and these timeouts follow in order of `key`. The hosts'
+    and the routers' timers have negative keys, and so come before any packet.
     """
 
     def __init__(self, env: simpy.Environment, delay: float, key: np.uint64 | int) -> None:

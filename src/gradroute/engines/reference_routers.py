@@ -101,7 +101,7 @@ class InterpretedRouters:
         self._routers.bits[: 1 + is_message] += packet.size
 
     def tick(self, count: int, now: float) -> int:
-        """Call the program's `tick` on the router whose turn `count` is, and return that node."""
+        """Run timer tick number `count` on the router whose turn it is, and return that node."""
         node = int(self._routers.tick_order[count % len(self._links)])
         key = flow_hash(np.uint64(count), np.uint64(0), self._routers.salt)
         self._run(TICK, node, np.uint64(key), now)

@@ -1,8 +1,8 @@
 """The routers of a `RouterProgram`: their memory, the calls to the program, and its errors.
 
-Each router is one record, whose type is built for the program and the network. It begins with the
-fields that an engine reads or writes for every packet. The kernel is compiled once for all
-programs, so it finds those by their offsets in `words`.
+Each router's memory is one NumPy record, whose fields depend on the program and the network. The
+compiled event loop serves all programs, so it cannot know the record's type. It reads the record as
+an array of 8-byte words, and finds each field by its offset.
 """
 
 import sys
@@ -51,11 +51,11 @@ class Routers(Forwarding):
     Attributes:
         memory: A record for each router.
         words: The same memory as 8-byte numbers, with a row for each router.
-        packet: The one record that `choose` is given.
-        message: The one record that `receive` is given.
-        port: For each link, its port at its tail.
-        port_back: For each link, the port at its head that leads back, or -1.
-        tick_order: The nodes in the order that they tick, one every `tick_gap` seconds.
+        packet: The record that describes a packet to the program's `choose`.
+        message: The record that describes a message to the program's `receive`.
+        port: For each link, its port number at the router that it leaves.
+        port_back: For each link, the port number of the reverse link, or -1 if there is none.
+        tick_order: The nodes in the order that their timers fire, one every `tick_gap` seconds.
         keeps_tables: Whether the program has no `choose`, so that its routing tables say where
             packets go.
         bits: The bits that links have sent so far: in all, and as messages.

@@ -160,7 +160,11 @@ class Plan(ResumablePlan[Comparison]):
         return [assumption("demand-varied", text)] if self._variation else []
 
     def _by_point(self, notes: Sequence[Sequence[Note]]) -> list[Note]:
-        """Merge the runs' `notes`. One that applies to only some points of a sweep names them."""
+        """Merge the runs' `notes` into one list without repeats.
+
+        A note that applies to only some points of a sweep is prefixed with a description of those
+        points.
+        """
         where: dict[Note, set[int]] = {}
         for cell, own in zip(self._cells, notes, strict=True):
             for note in own:

@@ -81,10 +81,10 @@ def failure_metrics(scenario: Scenario) -> Row:
 
 
 def run_failure(scenario: Scenario) -> FailureRun:
-    """Run a scenario whose events are one failure, and perhaps a series of matrices.
+    """Run a scenario that has one failure, once for each of its traffic matrices.
 
-    Each matrix is run separately, and the figures come from the run with the highest MLU. The
-    demand cut off and each link's utilisation, however, are the highest over all the runs.
+    The metrics returned are those of the run with the highest MLU. The exceptions are each link's
+    utilisation and the fraction of demand with no path, which are maxima over all the runs.
     """
     runs = [_run(with_one_matrix(scenario, matrix)) for matrix in matrices_of(scenario)]
     # A run that its backlog stopped early has an MLU of NaN, which argmax takes as the highest.
@@ -106,7 +106,10 @@ def run_failure(scenario: Scenario) -> FailureRun:
 
 
 def _run(scenario: Scenario) -> FailureRun:
-    """Run a scenario that has a failure, and return its metrics, most from the last quarter."""
+    """Run one failure under one traffic matrix, and return its metrics.
+
+    Delay and utilisation are measured over the final periods of the run.
+    """
     loop = ControlLoop(scenario, with_optimum=False)
     updates, tail = _length(loop)
     recorder = _FailureRecorder(loop, updates, tail)

@@ -95,7 +95,8 @@ def _given(groups: Any) -> list[tuple[str, list[Member]]]:
 def ready_for_failures(scenario: Scenario, engine: str) -> Scenario:
     """Prepare a scenario for a failure study: select `engine`, and remove the scenario's events.
 
-    Changes of traffic matrix in a series are kept. The notes say what was left out.
+    The events that step through a series of traffic matrices are kept. If any others are removed, a
+    note in the returned scenario says so.
     """
     series, notes = series_events(scenario), list(scenario.notes)
     if left_out := len(scenario.events) - len(series):

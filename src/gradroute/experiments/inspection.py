@@ -75,7 +75,7 @@ def _demand_hints(settings: Settings) -> Hints:
 def _only_demands(found: sources.Source, settings: Settings) -> list[Document]:
     """Read the source as demand files if it holds no network; otherwise return an empty list.
 
-    A file that had to be parsed to find out is kept in `found.document`.
+    If the source has to be parsed to tell which it holds, the result is cached in `found.document`.
     """
     as_demands = _demand_hints(settings)
     if settings.traffic.file or settings.network.shape or settings.network.columns:

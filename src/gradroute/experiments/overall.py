@@ -23,7 +23,7 @@ class Entry(NamedTuple):
 
 
 def by_network(comparison: Comparison) -> list[list[Entry]]:
-    """Group a comparison's results as [network][policy], with the same policies on each network."""
+    """Group a comparison's results into a list per network, each with an entry for every policy."""
     grouped: dict[str, list[Entry]] = {}
     for row, runs in zip(comparison.rows, comparison.runs, strict=True):
         grouped.setdefault(row["network"], []).append(Entry(row, runs))
@@ -66,19 +66,20 @@ def rank(grid: list[list[Entry]], baseline: int) -> list[Row]:
 
 
 def _standing(row: Row) -> tuple[float, ...]:
-    """A sort key for policies: fewest unstable or failed networks, lowest ratio, most wins.
+    """A sort key that puts the best policy first in a comparison over several networks.
 
-    Those networks come first because the ratio to the baseline leaves them out.
+    Policies are ordered by the number of networks on which they were unstable or failed. Ties go to
+    the lower mean ratio to the baseline, and then to the policy that is best on more networks.
     """
     breakdowns = len({*row["unstable_on"], *row["failed_on"]})
     return breakdowns, row["ratio"] or np.inf, -(row["wins"] or 0)
 
 
 def _references(grid: list[list[Entry]]) -> set[int]:
-    """The indices of the policies that are shown only for reference, and cannot win a network.
+    """The indices of the policies that are shown only for reference, and never counted as best.
 
-    That is the policy `optimal`, unless it is the only one, a run uses TCP, or the delay model does
-    not fit some run.
+    Only the policy `optimal` is treated so. It competes like any other if it is the only policy, if
+    a run uses TCP, or if the delay model does not fit some run.
     """
     runs = [run.summary for entries in grid for entry in entries for run in entry.runs]
     if any("transport" in run or run["model_holds"] is False for run in runs):

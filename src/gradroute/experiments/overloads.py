@@ -28,10 +28,11 @@ _MAX_RUN_AGAIN = 25  # circuits, each of which takes a whole failure study
 
 
 class OverloadStudy:
-    """Upgrades each circuit in turn by the fraction `increase`, on the fluid engine.
+    """Finds the overloads that remain when each link in turn gets more capacity.
 
-    A case is the intact network (case 0), a link's failure or a group's. An overload is one
-    one-way link over capacity in one case, under any matrix of a series.
+    Both directions of the link grow by the fraction `increase`. Each upgrade is tried on the fluid
+    engine in several cases: with nothing failed, and with each link or shared-risk group failed.
+    Each one-way link that is over capacity in a case, under any traffic matrix, is one overload.
 
     Attributes:
         notes: What was assumed.
@@ -148,7 +149,8 @@ def _ignores_capacity(scenario: Scenario) -> bool:
 def _harm(used: Floats, row: Row) -> tuple[float, ...]:
     """A sort key that ranks upgrades by the overloads that remain, the least harmful first.
 
-    Overloads with nothing failed count first. Values are rounded so that ties are stable.
+    Overloads in the intact network matter more than those under failures. Values are rounded, so
+    that rounding errors do not decide the order.
     """
     excess = np.maximum(used - 1, 0)
     left = (used[0] >= FULL).sum(), excess[0].sum(), row["overloads"], excess.sum()

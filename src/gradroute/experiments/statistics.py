@@ -60,7 +60,8 @@ def _values(runs: Sequence[RunResult], name: str) -> Floats:
 def _is_measured(runs: Sequence[RunResult], name: str) -> bool:
     """Whether the measure `name` is meaningful in every one of the `runs`.
 
-    An MLU is, unless a run was stopped early. Other measures, such as delay, need stable runs.
+    Measures of MLU are meaningful in any run that was not stopped early. Others, such as delay, are
+    meaningful only in stable runs.
     """
     if name == "max_utilization" or name in PEAK_RATIOS:
         return not any(run.summary["stopped"] for run in runs)

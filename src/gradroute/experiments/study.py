@@ -73,10 +73,10 @@ class Queue:
 def _records(
     queue: Queue, load: float, busy_periods: int, elapsed: Floats, rng: np.random.Generator
 ) -> Iterator[QueueRecord]:
-    """Simulate one queue, and cut its packets into independent records of `busy_periods` each.
+    """Simulate one queue, and cut its packets into independent samples of `busy_periods` each.
 
-    Each record appears as a separate link whose time starts at 0. `elapsed` is filled with the time
-    from each record's first arrival to its last departure.
+    In the `QueueRecord`s yielded, each sample has its own link number, and its times start at 0.
+    `elapsed` is filled with each sample's duration, from its first arrival to its last departure.
     """
     server = SingleQueue([1.0] * queue.servers)
     began, clock, periods = np.zeros(len(elapsed)), 0.0, 0

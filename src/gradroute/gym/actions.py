@@ -84,11 +84,11 @@ class Splits(Actions):
 
 @dataclass(frozen=True)
 class PathSplits(Actions):
-    """Adds the action, one number per path, to ratios that start at 1 for each pair's first path.
+    """Converts an action, which has one number per path, to split ratios over each pair's paths.
 
-    Negative ratios become zero, and each pair's ratios are scaled to sum to one. The paths never
-    change, so an entry keeps its meaning after a failure. A pair whose paths are all down uses
-    ECMP.
+    The action is added to base ratios of 1 for each pair's first path and 0 for its others.
+    Negative ratios become zero, and each pair's ratios are scaled to sum to one. The set of paths
+    stays the same after a failure. A pair whose paths are all down uses ECMP.
     """
 
     paths: Paths

@@ -98,9 +98,10 @@ class PathAgent(Agent, PathActionPolicy):
 
 
 class _Scaling(NamedTuple):
-    """The mean, deviation and clipping bound by which a `VecNormalize` scales observations.
+    """Normalises and clips observations as stable-baselines3's `VecNormalize` did in training.
 
-    They are stored apart from that wrapper, because it cannot be copied twice.
+    The `VecNormalize` itself is not kept, because policies get copied and a copy of it cannot be
+    copied again.
     """
 
     mean: Floats

@@ -13,7 +13,11 @@ from gradroute.model.network import Network
 
 
 class NodeParts:
-    """Splits observations and actions by node. `seen` and `chosen` hold each node's indices."""
+    """Splits an observation among the nodes, and joins the nodes' actions into one.
+
+    For each node's name, `seen` has its indices in the observation and `chosen` those in the
+    action.
+    """
 
     def __init__(self, network: Network, actions: Actions, observations: Observations) -> None:
         observer, actor = observations.nodes(network), network.tail[actions.links(network)]

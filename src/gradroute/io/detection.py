@@ -154,9 +154,10 @@ def located_files(path: Path) -> list[File]:
 
 
 def read_network(files: list[File], hints: Hints, role: str = LINKS) -> Document:
-    """Read the one network among `files`, and note any demands beside it as its `companion`.
+    """Read the one network among `files`, and return it as a `Document`.
 
-    With `role` EITHER, a single file may turn out to hold only demands.
+    A demand file found with it is recorded as the document's `companion`. If `role` is EITHER and
+    there is only one file, the document may hold demands and no network.
     """
     if len(files) == 1:
         document = read_document(files[0], role, hints)
@@ -234,7 +235,7 @@ def demand_files_at(path: Path, notes: list[Note]) -> list[File]:
 
 
 def demand_files(files: list[File], notes: list[Note], *, from_folder: bool = False) -> list[File]:
-    """Select the `files` that hold demands. An archive or workbook may hold the network too."""
+    """Select the `files` that hold demands, and add a note that names the others."""
     files = [file for file in files if not _HOSTS.search(file.name)] or files
     whole = from_folder or not 1 < len(files) <= _MAX_COMPARED
     chosen = (_by_suffix(files) if whole else _by_role(files)) or files
@@ -245,9 +246,10 @@ def demand_files(files: list[File], notes: list[Note], *, from_folder: bool = Fa
 
 
 def _by_suffix(files: list[File]) -> list[File]:
-    """Keep only the files that have the same suffix as some file that seems to hold demands.
+    """Select demand files by their file name extension.
 
-    A damaged file with such a suffix is kept, so that its error is reported.
+    A few files with each extension are examined. If one seems to hold demands, all files with that
+    extension are kept, so that a damaged one is reported and not silently skipped.
     """
     suffixes = {file: re.sub(r"\d+", "", Path(file.name).suffix.lower()) for file in files}
     samples: dict[str, list[File]] = {}

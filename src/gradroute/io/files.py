@@ -28,10 +28,11 @@ _CLUTTER = (".", "~$", "readme", "licen", "thumbs.db", "desktop.ini")
 
 @dataclass(eq=False)
 class File:
-    """A file that can be opened repeatedly. `origin` is its path, which may lead through archives.
+    """A file on disk, in an archive or in a workbook, which can be opened repeatedly.
 
-    `name` has no folder and no .gz. `beside()` lists the other files in its folder or archive.
-    `notes` say what was assumed in making its text from a sheet.
+    `origin` is its full path, such as `maps.zip/abilene.gml`. `name` is the last part of that,
+    without any .gz. `beside()` lists the other files in its folder or archive. For a workbook's
+    sheet, `notes` say what was assumed in converting it to CSV.
     """
 
     origin: str
@@ -133,9 +134,10 @@ def _holder(path: Path) -> Path | None:
 def files_at(path: Path, *, streamed: bool = False) -> list[File]:
     """Every file that `path` names or holds, unpacked, in natural order of name.
 
-    A path may lead into an archive or workbook, as `maps.zip/abilene.gml` or `plan.xlsx/Links`.
-    A `streamed` file is never held in memory, so it may be larger. Raises `InputError`, without
-    the path, for what is absent, damaged or over a limit.
+    A path may lead into an archive or workbook, as `maps.zip/abilene.gml` or `plan.xlsx/Links`. Set
+    `streamed` if the files will be read piece by piece, which relaxes the limit on their size.
+    Raises `InputError` if a file is absent, damaged or too large. The caller must add the path to
+    the message.
     """
     if _is_on_disk(path) and path.is_dir():
         found = _in_folder(path)
@@ -251,9 +253,10 @@ class _Unpacker:
             return self.unpack(member, depth)
 
     def _spend(self, unpacked: int, packed: int, depth: int) -> None:
-        """Count unpacked bytes, and raise `InputError` if the total passes the limit.
+        """Count unpacked bytes, and raise `InputError` if the total exceeds the limit.
 
-        A streamed file, such as a trace, may pass it if its compression ratio is ordinary.
+        A streamed file, such as a trace, is exempt unless its compression ratio is suspiciously
+        high.
         """
         self._bytes += unpacked
         ordinary = self._streamed and not depth and self._bytes <= limits.TRACE_COMPRESSION * packed

@@ -49,7 +49,10 @@ def number_text(value: float, pattern: str, epoch: datetime, above: Iterable[str
 
 
 def _plain(value: float) -> str:
-    """A number as text. 1.544 gets a fourth decimal, so that it cannot be read as 1,544."""
+    """Format a number as text that cannot be misread.
+
+    A value such as 1.544 is written 1.5440, so that its dot is not taken for a thousands separator.
+    """
     return repr(value) + "0" * bool(_THREE_DECIMALS.fullmatch(repr(value)))
 
 

@@ -26,9 +26,10 @@ _LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", 
 
 
 def find_encoding(data: bytes, notes: list[Note], *, whole: bool = True) -> str:
-    """Detect a file's text encoding. If it has to be guessed, a note says so.
+    """Detect a file's text encoding from its bytes.
 
-    A byte-order mark comes first, then UTF-16 and UTF-8, and then an XML declaration.
+    The checks are made in this order: a byte-order mark, the zero bytes typical of UTF-16, valid
+    UTF-8, and an XML declaration. If the encoding still has to be guessed, a note says so.
     """
     foreign.refuse_binary(data)
     for mark, encoding in _MARKS:
@@ -62,7 +63,8 @@ def find_encoding(data: bytes, notes: list[Note], *, whole: bool = True) -> str:
 def _guess_code_page(data: bytes) -> str:
     """Guess the encoding of text that is not UTF-8.
 
-    It is cp1252, unless runs of non-ASCII bytes, or bytes that cp1252 lacks, suggest another.
+    The guess is cp1252 (Western European), unless the text has three non-ASCII bytes in a row or a
+    byte that cp1252 does not define. In those cases `charset_normalizer` makes the guess.
     """
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
         return "cp1252"

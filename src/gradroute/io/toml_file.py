@@ -18,7 +18,7 @@ _SCENARIO = re.compile(r"^[ \t]*(\[[ \t]*network[ \t]*\]|network(\.\w+)?[ \t]*=)
 
 
 def is_scenario(file: File) -> bool:
-    """Whether the file is a scenario: it is named *.toml, or is small and has a [network] table."""
+    """Whether the file is a scenario: named *.toml, or small and with a `[network]` section."""
     if file.name.lower().endswith(".toml"):
         return True
     return file.size <= 2**20 and _SCENARIO.search(text_of(file, [], keep=True)) is not None

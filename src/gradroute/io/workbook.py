@@ -89,10 +89,11 @@ def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def _uncalculated(markup: bytes, stale: bool) -> dict[int, dict[int, str]]:
-    """The address of each formula that has no stored value, by row and then by column.
+    """Find a sheet's formulas that have no stored value, as {row: {column: cell address}}.
 
-    XlsxWriter stores 0 for a formula unless it is given a value, and marks the workbook as `stale`.
-    Such zeros count as missing, unless another formula in the same column has a non-zero value.
+    `stale` means that the workbook asks to be recalculated. XlsxWriter writes such workbooks, with
+    0 as a placeholder for each value. A 0 in one therefore counts as missing, unless another
+    formula in the same column has a non-zero value.
     """
     formulas = _FORMULA.findall(markup) if re.search(rb"[<:]f[ >/]", markup) else []
     given = {column for column, _, _, value in formulas if value not in (b"", b"0")}
@@ -147,10 +148,10 @@ def _rows(sheet: Any, uncalculated: dict[int, dict[int, str]], allowance: _Allow
 
 
 def _fill_merged(rows: Rows, markup: bytes, allowance: _Allowance) -> tuple[Note, ...]:
-    """Give every cell of a merged range its value, and return a note of any that changed.
+    """Copy the value of each merged range into all its cells, and return a note if any changed.
 
-    Text is not repeated sideways, since it is a title or a heading. Nor is anything repeated into
-    a row or a column that is otherwise empty, since that only makes the cell larger.
+    Text is copied downwards only, since text that spans columns is a title or a heading. Rows and
+    columns that are otherwise empty stay empty, since merging into them only enlarges a cell.
     """
     ranges = [name.decode() for name in _MERGED.findall(markup)] if b"mergeCell" in markup else []
     if not ranges:

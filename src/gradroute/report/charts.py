@@ -50,11 +50,11 @@ class Line:
 
 @dataclass
 class Chart:
-    """A line chart. `marks` are labelled events on the x axis.
+    """The data of a line chart, or of a dot plot if `x_names` is given.
 
-    With `x_names`, x numbers those categories. They have no order, so the chart is drawn with a row
-    for each and with dots that no line joins. An infinite y then stands for an unstable policy,
-    and `why_empty` is also written in any row that has no dot.
+    `marks` are labelled events on the x axis. In a dot plot, each x is an index into the categories
+    `x_names`, and each category is drawn as a row. An infinite y there stands for an unstable
+    policy. `why_empty` is the text shown in a chart or a row that has no data.
     """
 
     title: str
@@ -183,7 +183,8 @@ def _optimum_line(results: RunResult | Comparison, longest: RunResult) -> Line:
 def _series(run: RunResult, name: str) -> Floats:
     """A run's value of `name` at each update; NaN if it was not recorded.
 
-    "cost" is computed here, as the mean of delivered packets' delays and lost packets' penalty.
+    The name "cost" gives the mean cost per packet. A delivered packet costs its delay, and a lost
+    one costs the loss penalty.
     """
     if name != "cost":
         return run.series.get(name, np.full(len(run.series["update"]), np.nan))
@@ -396,7 +397,7 @@ def stable_runs(results: RunResult | Comparison) -> list[tuple[int, str, list[Ru
 def cumulative(
     title: str, of: str, curves: list[tuple[int, str, Floats, Floats]], what: str = "delay"
 ) -> Chart:
-    """Cumulative distributions, from curves of (index, label, seconds, percentiles)."""
+    """A chart of CDFs. Each of `curves` is (line style index, label, seconds, percentiles)."""
     every = np.concatenate([np.empty(0), *(delay for _, _, delay, _ in curves)])
     scale, unit = time_unit(every)
     lines = [Line(label, x / scale, y, *line_style(index)) for index, label, x, y in curves]

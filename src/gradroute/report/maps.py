@@ -69,7 +69,10 @@ def _by_stress(network: Network) -> Floats:
 
 
 def link_lanes(network: Network, places: Floats) -> Floats:
-    """Each link's ends as [link, end, xy], offset to the right so that none overlap."""
+    """The map coordinates of each link's two ends, as an array [link, end, x or y].
+
+    Each link is shifted sideways, so that opposite and parallel links do not overlap.
+    """
     start, end = places[network.tail], places[network.head]
     along = end - start
     right = along[:, ::-1] * [1, -1] / np.maximum(np.hypot(*along.T), 1e-9)[:, None]
@@ -153,10 +156,10 @@ class _Shared:
 
 
 def _tables(run: RunResult, room: int) -> Row | None:
-    """A run's final routing tables and any paths, as data for the page's map.
+    """A run's final routing tables and any paths, as data for the HTML report's map.
 
-    Only the busiest destinations are kept, as many as fit in `room` entries.
-    `routes[target][source]` lists a pair's paths, each as its ratio followed by its steps.
+    To limit the page's size, only the destinations with the most demand are included. `room` is
+    roughly how many numbers their split ratios and paths may take up.
     """
     if (forwarding := final_forwarding(run)) is None:
         return None

@@ -30,7 +30,8 @@ def _baseline(comparison: Comparison) -> str:
 def _measure(comparison: Comparison) -> tuple[str, str]:
     """The key and display name of the measure by which policies are ranked on every network.
 
-    If the networks use different measures, the key is "ratio", the ratio to the baseline.
+    If the networks are ranked by different measures, the key is "ratio", which stands for each
+    policy's result divided by the baseline policy's.
     """
     keys = {each["measure"] for each in comparison.summary["networks"]} - {None}
     if len(keys) > 1:

@@ -25,7 +25,7 @@ _BUSIEST = 8
 
 
 def _rows(results: RunResult | Comparison) -> list[tuple[str, Row, list[RunResult]]]:
-    """The label, figures and runs of each row that has MLU ratios."""
+    """The (label, figures, runs) of each result row that compares its MLU with the optimal MLU."""
     if isinstance(results, RunResult):
         every = [(results.summary["policy"], dict(results.summary), [results])]
     else:

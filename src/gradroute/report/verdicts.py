@@ -263,7 +263,8 @@ def _unstable(result: RunResult) -> Iterator[str]:
 def _best_peak(result: RunResult) -> Iterator[str]:
     """Yield a sentence on how low the best routing would keep the maximum link utilisation.
 
-    With a series it refers to the worst traffic matrix, and otherwise to the run's last quarter.
+    If the run has a series of traffic matrices, the sentence is about the worst of them. Otherwise
+    it is about the last quarter of the run.
     """
     summary, history = result.summary, result.history
     if (least := summary.get("least_max_utilization")) is not None:

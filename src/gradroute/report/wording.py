@@ -23,9 +23,10 @@ Shown = TypeVar("Shown")
 
 
 class Table(NamedTuple):
-    """Cells as text. The first `text_columns` are set to the left; `note` says how to read it.
+    """A table for display, whose cells are already formatted as text.
 
-    `bold` has the (row, column) of each cell to pick out.
+    The first `text_columns` columns are left-aligned. `note` tells the reader how to read the
+    table. `bold` has the (row, column) of each cell to print in bold.
     """
 
     title: str
@@ -90,9 +91,9 @@ def model_fails(results: RunResult | Comparison) -> bool:
 
 
 def is_fixed(results: RunResult | Comparison) -> bool:
-    """Whether no policy adapts, so that the routing changes only at events.
+    """Whether the results have no adaptive policy and no TCP traffic.
 
-    Such results lead with the busiest links. Under TCP, completion times lead instead.
+    The report of such results shows the busiest links first.
     """
     unchanging = all(summary.get("adapts") is False for summary in summaries(results))
     return unchanging and not has_tcp(results)

@@ -135,10 +135,12 @@ def _lock(folder: Path, identity: str) -> None:
 def claim_folder(
     folder: Path, identity: str, overwrite: bool, related: Container[str] = ()
 ) -> None:
-    """Lock a folder for results, before any work is done, and clear out old results.
+    """Create and lock a results folder before any work is done.
 
-    The folder may hold the user's own files, and earlier results with the same `identity` or a
-    `related` one. Any other results are an `InputError`, unless `overwrite` is set.
+    `identity` is a hash of the work's inputs. Earlier results with the same hash are kept, so that
+    the work can resume. If their hash is in `related`, only their finished runs are kept. Any other
+    results are deleted if `overwrite` is set, and otherwise raise `InputError`. The user's own
+    files are left alone.
     """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file; the results need a folder")

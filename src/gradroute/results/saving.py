@@ -73,10 +73,10 @@ def run_identity(scenario: Scenario) -> str:
 def write_results(
     results: Results, folder: Path, *, runs_stored: bool = True, inputs_stored: bool = False
 ) -> None:
-    """Write the results' files to a folder that has been claimed.
+    """Write the results' files to a folder that `claim_folder` has locked.
 
-    `runs_stored` and `inputs_stored` say that it already has a comparison's runs, or a run's
-    scenario files, which are then not written again.
+    With `runs_stored`, a comparison's runs are not written again if they are already there. With
+    `inputs_stored`, a run's scenario files are not written.
     """
     if isinstance(results, RunResult):
         if results.scenario is None:
@@ -116,7 +116,7 @@ def network_files(network: Network, links: Columns, routing: Floats | None) -> F
 
 
 def _table_text(network: Network, table: Columns) -> Iterator[str]:
-    """A table as CSV, with nodes by name. Very long tables of packet figures are rounded."""
+    """A table as CSV, with nodes by name. In a very long table, most columns are rounded."""
 
     def column(name: str, values: Floats) -> writing.Column:
         if name in NODE_COLUMNS:

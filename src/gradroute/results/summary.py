@@ -71,7 +71,8 @@ class PeakFigures(PeakRatioFigures):
 class RunSummary(PeakFigures, PairFigures, PacketCounts, NoteFields):
     """What `gradroute run --json` prints. Figures are for the last quarter of the run.
 
-    The command also adds `command`, and with --failures, the study's summary as `failures`.
+    The printed object also has the key `command`. With --failures it has the key `failures` too,
+    which holds the summary of the failure study.
     """
 
     format_version: int

@@ -29,9 +29,10 @@ def hop_rate(state: NetworkState, rates: Floats) -> float:
 
 
 def automatic_scale(state: NetworkState, notes: list[Note]) -> float:
-    """A power of ten by which to slow the links, so that queueing shows beside propagation.
+    """Choose a factor on link capacities that keeps queueing delay from being negligible.
 
-    It is the one that brings the median service time nearest to half the mean propagation delay.
+    It is the power of ten that brings the median service time nearest to half the mean propagation
+    delay. It is 1 if service times are not negligible to begin with.
     """
     service, propagation = np.median(state.service_time), state.network.delay.mean()
     if service > propagation / _NEGLIGIBLE:
@@ -47,12 +48,12 @@ def automatic_scale(state: NetworkState, notes: list[Note]) -> float:
 
 
 def default_period(state: NetworkState, rates: Floats, interval: float, notes: list[Note]) -> float:
-    """The routing period in which the slower links see about 1000 busy periods.
+    """Choose the time between routing updates, so that slower links see about 1000 busy periods.
 
-    A queue at load ρ has N busy periods in N · service time / (ρ (1 − ρ)) (Bello 1977, 3.25), which
-    for 0.1 ≤ ρ ≤ 0.9 is longest at either end. The period is shortened if it would hold too many
-    packet hops to simulate quickly. With a sequence of traffic matrices, it is adjusted to divide
-    their `interval` exactly.
+    At load ρ, N busy periods take N · service time / (ρ (1 − ρ)) (Bello 1977, equation 3.25). This
+    is evaluated at ρ = 0.9, which is long enough for any load from 0.1 to 0.9. The time is
+    shortened if it would hold too many packet hops to simulate quickly. If the traffic matrix
+    changes every `interval` seconds, the time is adjusted to divide `interval` exactly.
     """
     period = _SERVICE_TIMES_PER_PERIOD * slower_service_time(state)
     why = "about 1000 busy periods of the slower links"

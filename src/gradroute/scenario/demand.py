@@ -21,10 +21,12 @@ from gradroute.scenario.settings import TrafficSettings
 
 
 class MatrixOrder:
-    """Decides which node each row and column of an unlabelled matrix stands for.
+    """Decides which node each row and column of an unlabelled traffic matrix stands for.
 
-    The order is that of a .hosts file, or of the network's hosts, or else of all its nodes.
-    `described` is the network's own file, and `file` is the first file that holds matrices.
+    If the matrix has a row for each host, the rows follow the list of hosts. That list comes from a
+    .hosts file if there is one, and otherwise from `described`, the parsed network file. Any other
+    matrix must have a row for each node. `file` is the first demand file, beside which a .hosts
+    file may lie.
     """
 
     def __init__(self, network: Network, described: Document, file: File | None = None) -> None:
@@ -167,7 +169,10 @@ def _from_rows(document: Document, network: Network, finder: NameFinder) -> tupl
 def read_demand(
     path: Path, network: Network, keys: TrafficSettings, interval: float | None, notes: list[Note]
 ) -> Series:
-    """The matrices in a file, folder or archive, read as the `keys` of [traffic] direct."""
+    """Read the traffic matrices in a file, folder or archive.
+
+    `keys` is the scenario's `[traffic]` section, which may give their unit and layout.
+    """
     files = detection.demand_files_at(path, notes)
     hints = Hints(rate=keys.unit, shape=keys.shape)
     return read_files(files, network, Document(""), hints, keys.mirror, interval, notes)[0]

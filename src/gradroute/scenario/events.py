@@ -37,9 +37,10 @@ class Event:
 
 
 def matrix_events(series: Series, start: float, first: int = 0) -> list[Event]:
-    """One event for each matrix of `series` from index `first`, if the series begins at `start`.
+    """Make an event for each traffic matrix of `series`, from index `first` on.
 
-    Each event records the series' interval, so that a stored scenario is still known to have one.
+    Matrix i takes effect at `start` + i × `series.interval`. Each event also records that interval,
+    so that the events are still recognised as a series after the scenario is saved and loaded.
     """
     return [
         Event(
@@ -148,8 +149,8 @@ def schedule(
 def _interval(settings: Settings, series: Series, period: float, notes: list[Note]) -> float:
     """The seconds for which each traffic matrix of a series is in force.
 
-    If no interval is stated, a default is chosen. A stated one is shortened if the series would
-    pass the limit on updates, unless the user gave a run length or events.
+    This is `series.interval`, or a default if that is 0. It is shortened if the whole series would
+    need more routing updates than a run may have, unless the user set `run.updates` or any events.
     """
     count = len(series.matrices)
     if not series.interval:

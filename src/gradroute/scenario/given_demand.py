@@ -20,11 +20,10 @@ Entries = Iterator[tuple[Any, Any, Any]]
 
 
 def given_demand(demand: Any, network: Network, notes: list[Note]) -> Floats:
-    """Bit/s as [source, target], from any form that `load_scenario` takes.
+    """Convert the `demand` argument of `load_scenario` to a matrix of bit/s as [source, target].
 
-    An array goes by position, unless it comes as (array, nodes). Everything else goes by its
-    labels: a mapping from pairs, or from sources to mappings; a pandas Series of pairs; or a
-    DataFrame, as a matrix or as a list.
+    An array's rows and columns follow the order of the network's nodes, or that of `nodes` in a
+    tuple (array, nodes). Mappings and labelled pandas objects are matched to the nodes by name.
     """
     if hasattr(demand, "to_pandas"):  # xarray, polars and Arrow
         demand = demand.to_pandas()

@@ -60,9 +60,15 @@ def find_offer(
 ) -> Offer:
     """Find the demand for the network in `state`, which was read from `document`.
 
-    The first of these that exists is used: the demand of `listed` flows, the `given` demand,
-    traffic.file, traffic.pattern, the pairs of the `trace`, demands in or beside the network's
-    file, a trace of one link, and the gravity pattern.
+    The first of these that exists is used:
+
+    1. `listed`, the demand of a replayed list of flows.
+    2. `given`, a demand passed from Python.
+    3. The scenario's `traffic.file`, or else its `traffic.pattern`.
+    4. The packet `trace`, if it gives sources and destinations.
+    5. Demands in the network's file, or in a file beside it.
+    6. The packet `trace`, if the network has only two nodes.
+    7. The gravity pattern.
     """
     traffic, network, notes = chosen.traffic, state.network, found.notes
 
@@ -152,7 +158,11 @@ def _routable(matrix: Floats, state: NetworkState, notes: list[Note]) -> Floats:
 
 
 def _traced(trace: Trace, network: Network, notes: list[Note]) -> Series:
-    """The mean demand matrix of a packet trace. One that names no nodes loads the first link."""
+    """The mean demand matrix of a packet trace.
+
+    If the trace gives no sources and destinations, all of it is offered to the network's first
+    link.
+    """
     if trace.has_ends:
         demand, where = trace.demand, ""
     else:

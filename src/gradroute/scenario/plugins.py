@@ -80,9 +80,10 @@ def takes(factory: Any, option: str) -> bool:
 
 
 def options_for(factory: Any, own: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Select the `options` to pass to a policy `factory` run in place of the scenario's `own`.
+    """Select the `options` to pass to the policy `factory`, which replaces the scenario's `own`.
 
-    Options that `own` accepts are not passed to the `**kwargs` of an unrelated policy.
+    `factory` gets every option that it names as a parameter. If it has `**kwargs` it also gets the
+    options that `own` does not accept, or all of them if it is `own` or a subclass of it.
     """
     named, _ = keywords_of(factory, Policy)
     classes = isinstance(factory, type) and isinstance(own, type)

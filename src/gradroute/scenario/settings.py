@@ -114,7 +114,7 @@ Shape = Annotated[str, one_of("shape", *SHAPES)]
 
 
 class NetworkSettings(Section):
-    """The keys of [network]."""
+    """The keys of a scenario file's `[network]` section."""
 
     shorthand = "file"
     file: str
@@ -249,7 +249,7 @@ Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class ArrivalSettings(Section):
-    """The keys of [traffic.arrivals]."""
+    """The keys of a scenario file's `[traffic.arrivals]` section."""
 
     shorthand = "process"
     implied_by_file = "trace"
@@ -289,7 +289,7 @@ class ArrivalSettings(Section):
 
 
 class ClassSettings(Section):
-    """The keys of one of [[traffic.classes]]."""
+    """The keys of one traffic class: a `[[traffic.classes]]` section of a scenario file."""
 
     name: str | None = None
     sources: Names | None = None
@@ -307,7 +307,7 @@ class ClassSettings(Section):
 
 
 class TrafficSettings(Section):
-    """The keys of [traffic]."""
+    """The keys of a scenario file's `[traffic]` section."""
 
     file: str | None = None
     pattern: Annotated[str, one_of("pattern", "uniform", "gravity")] | None = None
@@ -328,7 +328,7 @@ class TrafficSettings(Section):
 
 
 class RoutingSettings(Section):
-    """The keys of [routing]."""
+    """The keys of a scenario file's `[routing]` section."""
 
     policy: Choice = "second-derivative"
     estimator: Choice = "time-contraction"
@@ -359,7 +359,7 @@ class RoutingSettings(Section):
 
 
 class ControlSettings(Section):
-    """The keys of [control]."""
+    """The keys of a scenario file's `[control]` section."""
 
     asynchronous: bool = False
     delay: Time = 0.0
@@ -371,14 +371,14 @@ class ControlSettings(Section):
 
 
 class OptimumSettings(Section):
-    """The keys of [optimum]."""
+    """The keys of a scenario file's `[optimum]` section."""
 
     search_time: Duration | None = None
     model: Choice = "mg1"
 
 
 class RunSettings(Section):
-    """The keys of [run]."""
+    """The keys of a scenario file's `[run]` section."""
 
     updates: Annotated[Whole, Field(ge=1, le=limits.UPDATES)] | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**62)] = 1
@@ -391,7 +391,7 @@ class RunSettings(Section):
 
 
 class EventSettings(Section):
-    """The keys of one of [[events]]."""
+    """The keys of one event: an `[[events]]` section of a scenario file."""
 
     at: Time
     fail: Nodes | None = None

@@ -96,7 +96,7 @@ def _listing(folder: Path) -> list[str]:
 
 
 def hints_from(settings: NetworkSettings) -> Hints:
-    """What the keys of [network] say about how to read its file."""
+    """What the scenario's `[network]` section says about how to read the network's file."""
     return Hints(
         settings.unit, settings.delay_unit, settings.shape, settings.columns, settings.directed
     )

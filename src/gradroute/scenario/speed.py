@@ -1,6 +1,6 @@
 """Slowing a network's links for packet simulation, and restoring them for the fluid engine.
 
-This applies to a network that has demands of its own.
+This applies when the user names only a network file, and that file comes with its own demands.
 """
 
 from __future__ import annotations

@@ -156,9 +156,11 @@ def fingerprint(scenario: Scenario) -> str:
 
 @dataclass(frozen=True)
 class StoredTraffic:
-    """The `keys` of [traffic] that reproduce a scenario's packets, and the `files` that they name.
+    """The settings and files that reproduce a scenario's packet sizes, arrivals and classes.
 
-    The files' text is generated lazily. `identity` differs whenever sizes, arrivals or classes do.
+    `keys` go in the `[traffic]` section of the stored scenario. `files` maps the name of each file
+    that they refer to onto its text, which is generated lazily. `identity` is a string that changes
+    whenever the sizes, arrivals or classes do.
     """
 
     identity: str
@@ -167,7 +169,7 @@ class StoredTraffic:
 
 
 def stored_traffic(scenario: Scenario) -> StoredTraffic:
-    """The [traffic] keys and files that reproduce a scenario's sizes, arrivals and classes."""
+    """Build the settings and files that reproduce a scenario's sizes, arrivals and classes."""
     traffic, settings = scenario.traffic, scenario.settings.traffic
     *named, rest = traffic.partition
     writer = _Writer(scenario.network)
@@ -198,7 +200,7 @@ class _Writer:
     ) -> dict[str, Any]:
         """The scenario keys that reproduce one traffic class's packet sizes and arrivals.
 
-        They name the stored copies of any files, and give the peak rate that was used.
+        Any file that the class uses is added to `files`, and the keys refer to that copy.
         """
         sizes = size.model_dump(exclude_unset=True)
         spacing = arrivals.model_dump(exclude_unset=True, exclude={"addresses", "sort"})

@@ -15,9 +15,10 @@ _ROUNDING = 2e-4  # three split ratios of 0.3333 pass for one
 
 
 def read_tables(path: Path, network: Network, demand: Floats, notes: list[Note]) -> Floats:
-    """Read a routing.csv, and check that it is loop-free and delivers every pair with `demand`.
+    """Read routing tables from a CSV file, as split ratios [destination, link].
 
-    Nodes that the file leaves out, and that no such traffic reaches, have no entries.
+    They must be loop-free, and must give a route to every pair that has `demand`. The file may
+    leave out a node's entry for a destination if no traffic for that destination reaches the node.
     """
     with located(path):
         tables, lines = _entries(read_routes(path, notes), network, notes)

@@ -27,7 +27,7 @@ _MIN_BUFFER = 32  # packets, so that a few first windows fit
 
 
 def with_tcp_defaults(settings: Settings, notes: list[Note]) -> Settings:
-    """Apply the defaults of [routing] that differ under TCP: the split and the estimator."""
+    """Apply TCP's own defaults for the scenario keys `routing.split` and `routing.estimator`."""
     routing, changes = settings.routing, {}
     if "split" not in routing.model_fields_set:
         changes["split"] = "flow"

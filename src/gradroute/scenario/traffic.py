@@ -1,4 +1,4 @@
-"""Building the traffic classes from the keys of [traffic], with notes on what was assumed."""
+"""Building traffic classes from the scenario's `[traffic]` section, and noting any assumptions."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -51,9 +51,11 @@ class _ListFile(NamedTuple):
 
 
 class ClassReader:
-    """Reads the traffic classes: those of [[traffic.classes]], and one for all other pairs.
+    """Reads a scenario's traffic classes from its settings.
 
-    The flows' peak rate depends on the network's scale, so it is set later, by `traffic`.
+    There is a class for each `[[traffic.classes]]` section, and a last one for all other pairs. The
+    rate at which open-loop flows send depends on how the capacities are scaled, so the method
+    `traffic` sets it later.
     """
 
     def __init__(
@@ -180,7 +182,9 @@ class ClassReader:
     ) -> Arrivals:
         """How a TCP class's flows start: as a Poisson process, from a list, or long-lived.
 
-        The class inherits the arrivals of [traffic] only if those are flows too.
+        If `keys` describe arrivals of single packets, flows start as a Poisson process instead. It
+        is an error, though, if the class itself (`own`) asked for packet arrivals other than
+        Poisson.
         """
         if keys.process not in ("flows", "long-lived"):
             if own and keys.process != "poisson":

@@ -61,10 +61,10 @@ class Origin:
         return ": ".join(filter(None, parts))
 
     def folder_of(self, file: str, place: Place, folder: str) -> str:
-        """The folder in which to find `file`, the value of the key at `place`.
+        """The folder in which to find `file`, the value of the scenario key at `place`.
 
-        That is the scenario's `folder`, except that an override may also name a file in the current
-        one.
+        This is the scenario's `folder`. If an override set the key and the file is not there, it is
+        the working directory.
         """
         elsewhere = self._is_overridden(place) and not is_in(folder, file)
         return "." if elsewhere else folder
@@ -97,7 +97,8 @@ def parse_value(text: str) -> Any:
 def with_overrides(raw: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of the `raw` settings with `overrides`, such as {"traffic.load": 0.9}, applied.
 
-    Setting a key removes its alternative: traffic.load removes the file's traffic.total, and so on.
+    `traffic.load` and `traffic.total` exclude each other, so overriding one removes the other from
+    the settings. The same holds for `traffic.file` and `traffic.pattern`.
     """
     merged = copy.deepcopy(dict(raw))
     for dotted, value in overrides.items():

@@ -16,10 +16,11 @@ from gradroute.simulation.summary import run_result
 
 
 class Driver:
-    """Steps a `loop` for a number of `updates`, or until its backlog passes the limit.
+    """Runs a control `loop` for a number of routing `updates`, or until too many packets queue.
 
-    `record` is called with each period, once the policy has acted on it. The engine's detailed
-    statistics cover the periods after the first `measure_after`, if set.
+    `record` is called with each period's `Update`, once the policy has acted on it. If
+    `measure_after` is given, the engine starts to keep percentiles and statistics by pair and by
+    flow after that many periods.
 
     Attributes:
         periods: How many periods have been recorded.

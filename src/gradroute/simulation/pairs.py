@@ -142,10 +142,11 @@ def _sizes(traffic: Traffic) -> Floats | float:
 
 
 def _wait_factor(conditions: Conditions, traffic: Traffic, forwarding: Forwarding) -> Floats:
-    """Each link's waiting time under its own mix of sizes, relative to that under the overall mix.
+    """The factor that corrects each link's waiting time for the packet sizes that it carries.
 
-    By Pollaczek and Khinchine, the wait at a given utilisation is proportional to E[X²]/E[X], which
-    is the mean packet size X weighted by bits.
+    The delay model assumes that every link carries the network-wide mix of sizes. By the
+    Pollaczek–Khinchine formula, the wait at a given utilisation is proportional to E[X²]/E[X] for
+    packet size X. The factor is this quantity on the link divided by its network-wide value.
     """
     rates, state = conditions.routable_rates, conditions.state
     variation = np.ones_like(rates)

@@ -36,8 +36,8 @@ class RunRecorder:
     """Records each period of a `loop`, for the tables of a `RunResult`.
 
     Attributes:
-        tail_start: The number of updates before the last quarter of the run. A list of flows is
-            measured whole, so there it is 0.
+        tail_start: The number of updates before the last quarter of the run. It is 0 if TCP flows
+            are replayed from a list, because the whole run is then measured.
         peaks: The highest utilisations.
         pairs: The means for each source–destination pair.
         fractions: How selected split ratios changed.
@@ -118,10 +118,10 @@ _MIN_TRAVEL = 2.5  # times its range, so the load must go up, come down and turn
 
 
 class PeakRecorder:
-    """Finds the maximum link utilisation (MLU) after the first `tail_start` updates.
+    """Finds a run's maximum link utilisation (MLU), ignoring the first `tail_start` updates.
 
-    With a sequence of traffic matrices, the whole run counts instead. An adaptive policy is then
-    given the first three quarters of the first matrix to settle.
+    With a sequence of traffic matrices, `tail_start` does not apply and the whole run counts. Only
+    an adaptive policy then gets a warm-up: three quarters of the first matrix's updates.
 
     Attributes:
         series_length: How many matrices the scenario has.
@@ -228,10 +228,9 @@ _MAX_HELD = 2**13  # values of one column
 
 
 class LinkMeans:
-    """Each link's means over the updates in which it had a value.
+    """Averages each link's utilisation, marginal delay and estimates over updates, skipping NaN.
 
-    Updates are buffered and summed in batches. Summing each alone makes short periods a third
-    slower.
+    Updates are buffered and summed in batches, which is faster than summing them one at a time.
     """
 
     def __init__(self) -> None:

@@ -16,9 +16,9 @@ _AT_LIMIT = 1 - 1e-4  # the solver holds a flow just under its limit, never on i
 def marginal_savings(scenario: Scenario, conditions: Conditions) -> Floats:
     """The fall in the optimal mean delay, in seconds, for 1% more capacity on each link.
 
-    By the envelope theorem the flows may be held fixed: dT*/dC = (∂D/∂C at the optimum) / Σ rates.
-    That does not hold for a link whose flow is at its limit, so such a link gets NaN. All links do
-    if there is no optimum.
+    By the envelope theorem, this can be computed with the optimal flows held fixed. The theorem
+    does not apply to a link that carries the most flow that the delay model allows, so such a link
+    gets NaN. Every link gets NaN if there is no optimum.
     """
     network, optimum = conditions.state.network, conditions.optimum
     if optimum is None:

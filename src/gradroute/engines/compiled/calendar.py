@@ -47,7 +47,8 @@ def grown_packets(packets: Records, size: int) -> Records:
 class Calendar(NamedTuple):
     """The calendar queue: the packets, each bucket's first packet, and a bitmap of used buckets.
 
-    The number of buckets is a power of two. `heads` has one more entry, for a spare bucket.
+    The number of buckets is a power of two. `heads` ends with one extra bucket, which takes the
+    writes for packets that `schedule` is told not to schedule.
     """
 
     packets: Records
@@ -111,7 +112,7 @@ def take_next(
     """Remove the earliest packet due before `limit`, and return its slot and its bucket.
 
     The search runs from bucket `cursor` to bucket `last`, which is the one that `limit` falls in.
-    The slot is END if no packet is due.
+    If no packet is due, the slot returned is the constant END.
     """
     packets, heads, occupied = calendar
     mask = np.uint64(len(heads) - 2)

@@ -1,8 +1,8 @@
-"""The general event loop, in which one packet's arrival can cause another, as in TCP.
+"""The general event loop, in which one packet's arrival can cause another to be sent, as in TCP.
 
-`kernel.py` is faster, because it skips the event of a last hop and pops the next packet early. This
-loop does one thing at a time: a router or a host sends, a timer expires, or a packet arrives.
-At equal times, hosts' timers come first, then routers' timers, and then arrivals.
+It handles one event at a time: a router or a host sends, a timer expires, or a packet arrives. At
+equal times, hosts' timers come first, then routers' timers, and then arrivals. Runs that do not
+need this loop use the faster one in `kernel.py`.
 """
 
 import numpy as np
@@ -181,10 +181,10 @@ def advance(
     headers: Records,
     stop: float,
 ) -> None:
-    """Run until `stop`, or until some array needs replenishing.
+    """Simulate until time `stop`, or return early if an array needs more space or more packets.
 
-    `headers` has a header for each packet slot. `sizes` is empty unless open-loop packets draw
-    a new size at each hop.
+    `headers` has the TCP or message header of each packet in flight. `sizes` is empty unless
+    open-loop packets draw a new size at each hop.
     """
     state, transport, calendar, ends = status[0], hosts.status[0], pool.calendar, out.deliveries
     pace, control = state.buckets_per_second, programs.status[0]

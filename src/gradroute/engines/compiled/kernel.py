@@ -50,8 +50,8 @@ def admit(
 ) -> None:
     """Move the next batch of pre-generated packets from `block` into the event queue.
 
-    The block's last packet is left, because its time is as far as the clock may run before another
-    block is needed.
+    The block's last packet is never moved. It marks the time at which the simulation must pause to
+    get the next block.
     """
     state = status[0]
     next_packet, free, buckets_per_second = state.next_packet, state.free, state.buckets_per_second
@@ -273,9 +273,11 @@ def advance(
     stop: float,
     until: float,
 ) -> None:
-    """Run until `stop`, or until the new packets, the free slots or the output space run out.
+    """Simulate until time `stop`, or until new packets, free slots or output space run out.
 
-    `until` is the time of the next control event. If `extras` is given, `buffers` must be too.
+    `until` is the next time at which the routing or the network may change. A packet that will
+    reach its destination before then needs no arrival event. If `extras` is given, `buffers` must
+    be too.
     """
     state = status[0]
     while True:

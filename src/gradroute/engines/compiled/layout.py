@@ -39,9 +39,9 @@ class Pool(NamedTuple):
 class Output(NamedTuple):
     """The arrays to which the kernel writes each hop, each delivery and each loss.
 
-    The columns from `link` to `key` have a row for each arrival of a packet at a link. The last
-    four of those are filled only in a run that uses the optional features in `Extras`. `lost` has
-    each lost packet's tag, which encodes its source, destination and flow.
+    The arrays from `link` to `key` have a row for each arrival of a packet at a link. `channel`,
+    `found`, `destination` and `key` are filled only in a run that uses `Extras`. `lost` has each
+    lost packet's tag, which encodes its source, destination and flow.
     """
 
     link: Indices
@@ -59,7 +59,8 @@ class Output(NamedTuple):
     def room_for(cls, rows: int, extra_rows: int, ends: int) -> "Output":
         """Allocate the arrays, for `rows` hops, `ends` deliveries and `ends` losses.
 
-        The four optional columns get `extra_rows` rows.
+        `channel`, `found`, `destination` and `key`, which only some runs fill, get `extra_rows`
+        rows.
         """
         columns: list[Any] = [np.empty(rows, kind) for kind in ("u4", "f8", "f8", "f8")]
         columns += [np.empty(extra_rows, kind) for kind in ("u4", "u4", "u4", "u8")]

@@ -96,7 +96,8 @@ _MAX_CHUNKS_IN_USE = 2
 class Chunk(NamedTuple):
     """One batch of the kernel's output: packets delivered, packets lost and arrivals at links.
 
-    `destination` and `key` are extra columns for `record`, and may have unused rows at the end.
+    `record` has a row for each arrival. `destination` and `key` give that packet's destination and
+    random key, and may have unused rows at the end.
     """
 
     delivered: Deliveries
@@ -123,9 +124,10 @@ class OutputBuffer:
         self._in_use: deque[tuple[Future[None], Output]] = deque()
 
     def expect(self, hops: float) -> None:
-        """Set the size of the next chunk, given about how many `hops` remain in this advance.
+        """Set the size of the next output chunk, given about how many `hops` are left to simulate.
 
-        Chunks shrink towards the end, because the kernel must wait for the last one to be read.
+        Chunks get smaller as fewer hops remain, because the engine is idle while the last chunk is
+        being processed.
         """
         rows = hops / 4
         self._status.room = MIN_ROWS if rows < MIN_ROWS else int(min(rows, MAX_ROWS))

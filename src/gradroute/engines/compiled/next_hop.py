@@ -1,8 +1,11 @@
-"""Choosing a packet's next hop: by its random key, its flow, its flowlet or the live queues.
+"""Choosing a packet's next hop: at random, by its flow, by its flowlet or by the current queues.
 
-Routing tables are compiled to one small entry for each node and destination. A uniform draw up to
-the entry's threshold picks the link `below`, and a greater one picks `above`. If a node has more
-than two next hops, entries are chained: a link number n ≤ _FURTHER refers to entry _FURTHER − n.
+Routing tables are compiled to one entry for each node and destination. An entry holds a threshold
+and two links, `below` and `above`. A uniform draw up to the threshold picks `below`, and a greater
+one picks `above`.
+
+A node with more than two next hops has a chain of entries. In place of a link, `above` then holds a
+negative number n, which points to the entry at index `_FURTHER` − n.
 """
 
 import numpy as np
@@ -54,9 +57,9 @@ def _clear(entries: Records, entry: int) -> None:
 
 @inlined
 def _add_choice(entries: Records, entry: int, spare: int, link: int, start: int) -> tuple[int, int]:
-    """Extend a chain so that draws of `start` or more pick `link`.
+    """Add `link` as a next hop to a chain of routing entries, for random draws of `start` or more.
 
-    Returns the chain's last entry, and the next spare entry.
+    `entry` is the chain's last entry and `spare` is the first unused one. Returns their new values.
     """
     previous = entries[entry].above
     if entries[entry].below != NO_LINK:

@@ -191,7 +191,7 @@ def take_message(programs: Programs, extras: Extras, packet: Record, header: Rec
 def receive(
     programs: Programs, plane: DataPlane, extras: Extras, packet: Record, header: Record
 ) -> None:
-    """Hand a message to the router that it has reached, unless `control.loss` takes it."""
+    """Deliver a message to the router it reached, or lose it with probability `control.loss`."""
     if nth_uniform(packet.key, np.uint64(DRAWS)) < programs.status[0].message_loss:
         return
     programs.message_port[0] = programs.port_back[packet.link]

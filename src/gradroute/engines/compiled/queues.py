@@ -23,7 +23,7 @@ WAITING_PACKET = np.dtype(
 
 
 class WaitLists(NamedTuple):
-    """The pool of waiting packets, and the buffer units that each channel is sending."""
+    """The packets waiting at all links, and the buffer space of the one each server is sending."""
 
     places: Records
     sending: Integers
@@ -126,9 +126,9 @@ def rings_suffice(network: Network) -> bool:
 
 
 def allocate_rings(links: Records) -> Floats:
-    """Allocate each link's ring of recent departure times, all in one array.
+    """Allocate each link's ring buffer of recent departure times, all in one array.
 
-    A link's `ring` field gives the length. If that is 0, the link gets one unused place.
+    A link's `ring` field gives the length of its ring. A link with no ring still gets one element.
     """
     places = np.maximum(links["ring"], 1)
     links["ring_start"] = links["ring_at"] = np.cumsum(places) - places

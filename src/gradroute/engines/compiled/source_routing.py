@@ -19,13 +19,13 @@ NO_STEP = -(2**20)
 class Routes(NamedTuple):
     """The arrays for routing by path. `steps` is empty in a run that uses routing tables.
 
-    A step is a link or the end of a segment. A port stands for one of a source's paths to a
-    destination, as in `PathChoice`.
+    A path is a list of steps. Each step is a link or, in segment routing, the node that ends a
+    segment. A port is a number that stands for one of a source's paths, as in `PathChoice`.
 
     Attributes:
-        steps: NO_STEP, and then each path's steps followed by NO_STEP.
+        steps: The steps of all the paths, with the marker NO_STEP before and after each path.
         cursor: For each packet slot, the place in `steps` of the packet's next step.
-        entries: The choice of a port for each destination and source, as in `next_hop`.
+        entries: The compiled routing table by which a source picks a port; see `next_hop.py`.
         first: The place in `steps` where each path starts, as [destination, port].
         ratios: The split ratios, as [destination, port].
         flowlets: A hash table of the port that each flow last took at its source.
@@ -93,10 +93,10 @@ def _choose_port(status: Records, routes: Routes, packet: Record) -> int:
 
 @inlined
 def next_step(status: Records, routes: Routes, packet: Record, slot: np.uint32) -> int:
-    """The next step on a packet's path: a link, or the end of its current segment.
+    """Return the next step on a packet's path: a link, or the node at which its segment ends.
 
-    A new packet is first given a path. The packet's cursor moves past a link at once, but past a
-    segment's end only when the packet gets there.
+    A new packet is first given a path. A link is returned only once. A segment's end is returned at
+    every hop until the packet reaches that node.
     """
     if packet.hops == 0:
         port = _choose_port(status, routes, packet)

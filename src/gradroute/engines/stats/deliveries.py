@@ -47,8 +47,9 @@ class Sequencer:
     def before(self, now: float, reported: Deliveries) -> tuple[Deliveries, Indices]:
         """Sort the deliveries made before `now` by time, and hold back the rest for a later call.
 
-        Returns the held and the newly `reported` deliveries together, and the sorted indices of
-        those before `now`. Simultaneous deliveries are ordered by creation time.
+        Returns a batch of deliveries and an array of indices into it. The batch joins those held
+        back earlier to the newly `reported` ones. The indices pick out those made before `now`, in
+        order of delivery time and then of creation time.
         """
         if self.holding:
             if len(self._joined.time) < (count := len(self._held.time) + len(reported.time)):

@@ -79,10 +79,10 @@ class CompletionTimes:
 
 
 class TcpPeriod(NamedTuple):
-    """The flows of one period, apart from long-lived ones.
+    """Statistics of the TCP flows in one routing period, leaving out long-lived flows.
 
     Attributes:
-        completion_time: The mean over those that completed in it; NaN if none did.
+        completion_time: The mean for the flows that completed in the period; NaN if none did.
         active_flows: How many were in progress, on average.
         flows_started: How many started.
     """

@@ -30,12 +30,12 @@ class PacketCounts(TypedDict):
 class Tally:
     """The network-wide packet counts and end-to-end delays.
 
-    The link meter resets every attribute below except `counts` at the end of each period.
+    `counts` covers the whole run. The other attributes below are reset after each routing period.
 
     Attributes:
         counts: The packet counters, indexed by this module's constants, such as GENERATED.
         offered: The packets generated, as [destination, source].
-        tcp_bits: The bits that TCP hosts sent, likewise; empty with no TCP.
+        tcp_bits: The bits that TCP hosts sent, as [destination, source]; empty with no TCP.
         refused: The packets that each link's buffer dropped.
         refused_work: The seconds that those packets would have taken to send.
     """
@@ -113,10 +113,11 @@ class Durations:
 
 @lean_kernel
 def _add(ends: Floats, starts: Floats, lanes: Floats) -> float:
-    """Add to the running sum and return it, by Knuth's error-free summation.
+    """Add the durations `ends - starts` to the running sum kept in `lanes`, and return the total.
 
-    The result therefore does not depend on the order of the terms. Row 0 of `lanes` holds partial
-    sums, several so that the loop is vectorised, and row 1 their rounding errors.
+    Rounding errors are carried along (Knuth's two-sum), so that the total does not depend on the
+    order of the terms. Row 0 of `lanes` holds several partial sums, which lets the loop be
+    vectorised. Row 1 holds their rounding errors.
     """
     highs, lows = lanes[0], lanes[1]
     for first in range(0, len(ends), len(highs)):

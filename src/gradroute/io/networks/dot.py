@@ -67,7 +67,10 @@ def read_dot(text: str, document: Document, hints: Hints) -> None:
 
 
 def _show_labels(attributes: dict[str, str], names: dict[str, str]) -> None:
-    """Replace labels by the text that Graphviz draws. `names` are what \\N and the like mean."""
+    """Expand the escapes and HTML entities in the label `attributes`, in place, as Graphviz does.
+
+    `names` maps the letter of an escape to its text, such as "N" to the node's name.
+    """
     escapes = names | dict.fromkeys("nlr", "\n")
     for key in attributes.keys() & _LABELS:
         text = re.sub(r"\\(.)", lambda sign: escapes.get(sign[1], sign[1]), attributes[key])

@@ -17,9 +17,9 @@ _FIELDS = {"latencies": "delay", "weights": "weight"}
 
 
 def set_of(name: str) -> tuple[str, str] | None:
-    """The parts of a file name around "latencies" or "weights"; None for other files.
+    """The text before and after "latencies" or "weights" in a file name; None for other files.
 
-    The two files of one network have the same parts.
+    The latencies file and the weights file of one network give the same result.
     """
     match = _NAME.fullmatch(name)
     return (match[1], match[3]) if match else None

@@ -118,10 +118,10 @@ def with_units_joined(cells: list[str], delimiter: str, *, headings: bool = Fals
 
 
 def _is_unit_at(cell: str, position: int) -> bool:
-    """Whether `cell` is a unit that belongs to the cell before it.
+    """Whether `cell`, at index `position` in its row, is the unit of the number before it.
 
-    Up to `position` 2 only a unit of rate counts, since the first two cells may be node names, such
-    as 7 and ms.
+    The first two cells of a row may be node names: "7 ms" could be the nodes 7 and ms. After either
+    of those cells, only a unit of rate, such as Gbps, is therefore accepted.
     """
     kind = unit_kind(cell)
     return kind is rate_unit or (position > 2 and (kind is not None or cell in _SHORT_UNITS))
@@ -129,7 +129,10 @@ def _is_unit_at(cell: str, position: int) -> bool:
 
 @dataclass(frozen=True)
 class Layout:
-    """The column of each field in a table, and its headings. Data follows line `header_line`."""
+    """How a table is laid out: its delimiter, its headings and the column of each field.
+
+    The data rows start after line number `header_line`.
+    """
 
     delimiter: str
     header_line: int
@@ -140,9 +143,10 @@ class Layout:
     def rows(
         self, lines: Iterable[str], notes: list[Note], padded: dict[int, int] | None = None
     ) -> Iterator[Row]:
-        """The data rows, each padded to the width of the header.
+        """Yield the data rows, each padded with empty cells to the width of the header.
 
-        `padded` is given the line and length of each row that was short.
+        If the dict `padded` is passed, each short row's length is stored in it under its line
+        number.
         """
         width = len(self.headings)
         ended, short, lengths = True, 0, {width}

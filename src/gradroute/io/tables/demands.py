@@ -49,7 +49,8 @@ def read_demands(table: Table, document: Document, hints: Hints) -> None:
 class _Rates:
     """Parses the cells of a demand table as bit/s.
 
-    A cell's own unit comes first, then the heading's, `traffic.unit`, and one in the table's title.
+    A cell with no unit of its own takes the unit in its column's heading. Failing that, it takes
+    the scenario's `traffic.unit`, or else a unit in the table's title.
     """
 
     def __init__(self, cells: list[str], unit: str, layout: Layout, hints: Hints) -> None:

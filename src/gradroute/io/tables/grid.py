@@ -22,11 +22,11 @@ _SAMPLE = 50  # rows that show what kind of cells a table has
 
 @dataclass(frozen=True)
 class Table:
-    """A table's shape and its data rows.
+    """A table's data rows, and its `shape`: a list, a matrix, or a series of matrices.
 
-    A list has fields in `layout.columns`, or none if it has no header. A labelled matrix has its
-    corner and labels in `layout.headings`, and a label first in each row. A series has a matrix
-    in each row.
+    In a list, each row is a link or a demand, and `layout.columns` gives each field's column if
+    there is a header. In a labelled matrix, `layout.headings` is the top row, and each data row
+    starts with its label. In a series, each row holds one flattened matrix.
     """
 
     shape: str
@@ -130,10 +130,10 @@ _SEPARATING_COMMA = re.compile(r"(?<!\d),(?!\+)|,(?![\d+])")
 
 
 def find_labelled_matrix(head: Sequence[str], *, any_corner: bool) -> Layout | None:
-    """Find a row of node names that is followed by rows which each begin with one of them.
+    """Find a matrix with node names on its rows and columns, and return its layout or None.
 
-    If the corner cell is a number, the names could be values too. That case is left for
-    `shape.weighed` to decide, unless `any_corner` is set.
+    `head` is the file's first lines. A top row that starts with a number could be data, so it is
+    taken as column labels only if `any_corner` is set.
     """
     for delimiter in _DELIMITERS:
         rows = rows_under(head[: 2 * _MAX_TITLES], delimiter)

@@ -35,9 +35,10 @@ def refuse_second_header(lines: Sequence[str], layout: Layout) -> None:
 
 
 def refuse_table_above(lines: Sequence[str], layout: Layout, nodes: set[str]) -> None:
-    """Raise `InputError` if the lines above the header, taken for titles, list pairs of nodes.
+    """Raise `InputError` if the lines above a table's header are another list of node pairs.
 
-    `nodes` are the names in the table below. A table of nodes may be skipped, with a note.
+    They would otherwise be skipped as titles. `nodes` are the node names in the table below. Lines
+    that list single nodes, and not pairs, are allowed.
     """
     above = rows_under(lines[: layout.header_line - 1], layout.delimiter)
     rows = [(line, cells) for line, cells in above if any(map(looks_numeric, cells[2:]))]

@@ -232,9 +232,9 @@ def weighed(grid: Grid, kind: str, hints: Hints, notes: list[Note]) -> Table:
 
 
 def _forms(grid: Grid, kind: str, hints: Hints) -> dict[str, Table]:
-    """The table read in each shape (list, matrix or series) that its dimensions allow, by shape.
+    """Read the grid in each shape that fits it (list, matrix or series), as a dict by shape.
 
-    The first is used if none is more likely.
+    The shapes are in order of preference, for when the values do not favour one.
     """
     layout, rows, forms = grid.layout, grid.rows, {}
     narrow = (2 <= grid.width <= 4 or grid.has_unit(2)) if kind == "links" else grid.width == 3

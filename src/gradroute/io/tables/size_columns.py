@@ -18,9 +18,10 @@ _DATA = re.compile(
 
 
 def size_layout(lines: list[str]) -> tuple[Layout, str]:
-    """The table's layout, and the mean size if the file gives it on a line of its own.
+    """Find the columns of a table of packet or flow sizes.
 
-    Without a header the headings are empty, and the last of several columns is the `weight`.
+    Returns the layout, and the text of the mean size if the file gives it on a line of its own.
+    With no header, the first numeric column is taken as the sizes, and the last as their weights.
     """
     head = lines[:HEAD_LINES]
     numbered = [at for at, line in enumerate(head) if _is_data(line)]
@@ -48,7 +49,7 @@ def size_layout(lines: list[str]) -> tuple[Layout, str]:
 
 
 def _is_data(line: str) -> bool:
-    """Whether the line begins with numbers. Any words must be in a cell of their own."""
+    """Whether the line is a data row: it starts with a cell of numbers, with or without units."""
     match = _DATA.match(line)
     return match is not None and (match.end() == len(line) or match[0][-1] in ',;|\t"')
 

@@ -99,9 +99,10 @@ _EPOCH_SECONDS = (9e8, 4e9)  # the years 1998 to 2096
 
 
 class TraceClock:
-    """Parses one trace's timestamps, as decimals because a float cannot hold epoch nanoseconds.
+    """Parses a trace's timestamps as seconds since its first packet.
 
-    `first` is the first packet's cell, and `unit` is the heading's unit, if it has one.
+    `first` is the text of the first timestamp, and `unit` is the unit in the column's heading, if
+    any. It computes with `Decimal`, since a float cannot hold a Unix time to the nanosecond.
     """
 
     def __init__(self, first: str, unit: str, style: NumberStyle, notes: list[Note]) -> None:

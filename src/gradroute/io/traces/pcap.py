@@ -1,6 +1,7 @@
-"""The time, wire length and addresses of each packet in a pcap or pcapng capture.
+"""Reading the time, wire length and addresses of each packet in a pcap or pcapng capture.
 
-dpkt's readers give only the captured bytes, which a short snap length makes far too few.
+dpkt's file readers are not used, because they give only the captured bytes. When a capture
+truncates packets, those are far fewer than the bytes on the wire.
 """
 
 import ipaddress
