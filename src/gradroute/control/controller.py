@@ -25,7 +25,9 @@ _PER_LINK = ("marginal_delay", "standard_error", "mean_delay", "flow", "utilizat
 
 
 class Controller:
-    """Runs a policy, subject to the delay, loss and asynchrony that [control] sets.
+    """Runs a policy, and installs the routing that it chooses.
+
+    The scenario's `[control]` section sets the delay, loss and asynchrony of the updates.
 
     Args:
         on_install: Called with each new forwarding rule, at the moment it takes effect.
@@ -34,8 +36,8 @@ class Controller:
         sources: The sources that pick each packet's path, if it is a `PathPolicy`.
 
     Attributes:
-        routing: The installed routing tables. A per-packet policy uses them only as its starting
-            point. Under routing by path, only segments and pairs with no path follow them.
+        routing: The installed routing tables. Packets ignore them under a per-packet policy. Under
+            a `PathPolicy` they carry only pairs with no path, and traffic between waypoints.
         forwarding: The rule that packets follow.
     """
 

@@ -27,10 +27,10 @@ _SETTINGS = {
 
 
 class GuardedPolicy(Policy):
-    """Passes `policy` copies of its arguments, validates its routing tables, and labels its errors.
+    """Wraps a user's `policy`: passes it copies, validates its tables and labels its errors.
 
-    A policy written for an earlier release may have an attribute whose name is now that of an
-    optional hook. If its type does not fit the hook, it is ignored with a warning.
+    A policy may happen to use the name of an optional method, such as `live_routing`, for something
+    else. An attribute that does not fit that method's interface is ignored with a warning.
     """
 
     def __init__(

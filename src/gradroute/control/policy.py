@@ -131,9 +131,10 @@ class RunOracle:
         return bisect_left(self._matrices, self._actual().matrix_start, key=lambda each: each.at)
 
     def _current(self) -> Conditions:
-        """The network and demand to answer for: the actual ones, or with the previous matrix.
+        """The network and demand that the oracle describes.
 
-        The previous traffic matrix is used if `routing.oracle` is "previous" and there is one.
+        They are the present ones, unless `routing.oracle` is "previous". The demand is then the
+        previous traffic matrix, if there is one.
         """
         actual = self._actual()
         if not (self._lags and len(self._matrices) > 1 and (past := self._past())):

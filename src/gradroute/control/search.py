@@ -65,11 +65,10 @@ def search_time(scenario: Scenario, conditions: Conditions, notes: list[Note]) -
 def search_tables(scenario: Scenario, conditions: Conditions, time: float) -> Floats:
     """The best routing tables found in `time` simulated seconds. The search is deterministic.
 
-    Starting from the model's optimum, it takes ROUNDS stochastic steps on path probes, and averages
-    the flows of the later half to cancel their noise. That average, the start and their midpoint
-    are then simulated on the same new packets, and the one of least delay or cost is returned. So
-    the model's tables are kept where the model is right or the probes mislead. The method is our
-    own.
+    It starts from the delay model's optimum, and takes `ROUNDS` gradient steps using path probes.
+    The flows of the later half of the steps are averaged to cancel noise. Three routings are then
+    simulated on the same packets: that average, the start, and their midpoint. The one of least
+    delay, with losses charged for, is returned. The method is our own.
     """
     state, optimal = conditions.state, conditions.optimal_tables()
     start = idle_tables(state) if optimal is None else optimal
@@ -133,7 +132,7 @@ _WARM_UP = 2  # batches, since the queues start empty
 
 
 def _for_trial(scenario: Scenario, period: float, seed: int) -> Scenario:
-    """The scenario for a trial run, keeping only the keys that affect packets and their cost."""
+    """Copy the scenario for a trial run with path probes, open-loop traffic and no events."""
     settings = scenario.settings
     kept = {key: getattr(settings.routing, key) for key in ("split", "flowlet_gap", "loss_penalty")}
     routing = RoutingSettings(estimator=PATH_PROBE).model_copy(update=kept)

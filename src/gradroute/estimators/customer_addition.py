@@ -98,8 +98,8 @@ class CustomerAddition(Estimator):
 def _spill(history: Floats, periods: int, mix: Floats, lowest: int, highest: int) -> float:
     """The extra delay to each packet of a new busy period from a packet added before it began.
 
-    The delay is integrated over the added packet's arrival time, and averaged over its service
-    times in `mix`. Those are in rising order, so one walk back through `history` serves them all.
+    The delay is integrated over the added packet's arrival time, and averaged over the histogram
+    `mix` of its service times. `history` holds the lengths of the recent busy and idle periods.
     """
     oldest = max(periods - _REMEMBERED, 0)
     idle_so_far = busy = busy_by_idle = total = weight = 0.0

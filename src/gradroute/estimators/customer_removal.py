@@ -19,9 +19,8 @@ class CustomerRemoval(Estimator):
         D′ = the mean over n of  wₙ + xₙ + Σ min(xₙ, wₙ₊₁ … wₘ)
 
     w is a packet's wait and x its service time, and the sum is over the later packets m of n's busy
-    period. The estimator is consistent for Poisson arrivals. Each new wait caps all the earlier
-    packets' savings at once, so they are kept in a max-heap of (value, count). That avoids the
-    thesis's loop over every pair of packets.
+    period. The estimator is consistent for Poisson arrivals. The running minima are kept in a
+    max-heap, which avoids a loop over every pair of packets.
     """
 
     uses_found = False
@@ -95,8 +94,9 @@ def _savings(
 ) -> int:
     """Write each packet's term of the customer-removal sum to `saved`, from row `first` on.
 
-    The term is the packet's own delay, plus what it would save by the removal of each earlier
-    packet of its busy period. Returns the row at which a heap was full, or else the number of rows.
+    The term is the packet's own delay, plus the wait that it would be spared by removing an earlier
+    packet, summed over the earlier packets of its busy period. Returns the first row not done,
+    which is before the end only if a link's heap in `heaps` needs to grow.
     """
     for row in range(first, len(links)):
         link, wait = links[row], waits[row]

@@ -11,10 +11,10 @@ from gradroute.model.record import QueueRecord
 
 
 class CycleSums:
-    """Sums `width` per-packet terms for each link, with their cross-products over busy cycles.
+    """Accumulates an estimator's per-packet terms for each link, to give estimates with errors.
 
-    The cross-products give regenerative standard errors. Two more terms are always kept in front of
-    the caller's: the packet count, and the elapsed time.
+    The caller supplies `width` terms for each packet. The standard errors are regenerative: they
+    come from how the sums vary between busy cycles, each a busy period and an idle one.
     """
 
     def __init__(self, links: int, width: int) -> None:

@@ -44,8 +44,8 @@ class ResumablePlan(ABC, Generic[Found]):
         """Collect the `jobs`, keeping one for each key, and hash the code of their plug-ins.
 
         `variants` has the label and the first job of each policy or estimator that is tried.
-        `identities` are hashes that identify work: a results folder is marked with the first, and
-        may be reused if it has any of them.
+        `identities` are hashes that say which results folders belong to this plan. A new folder is
+        marked with the first, and an existing one may be reused if it is marked with any of them.
         """
         self.kind, self.scenario, self.name = kind, scenario, scenario.name
         self.jobs = list({job.key: job for job in jobs}.values())

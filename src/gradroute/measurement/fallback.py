@@ -88,8 +88,8 @@ def _mg1(load: float, variability: float) -> tuple[float, float]:
 def _single_servers(utilization: Floats, capacity: Floats, scv: float, rows: Floats) -> None:
     """Write each link's M/G/1 marginal delay to `rows[0]`, and its mean delay to `rows[2]`.
 
-    Above the utilisation KNEE both continue as straight lines. This is a compiled special case of
-    the formula in `Fallback.blend`, and halves the time taken by a short period.
+    Above the utilisation `KNEE` both continue as straight lines. This is a fast version of the
+    formula in `Fallback.blend`, for links with one server.
     """
     variability, step = (1 + scv) / 2, DIFFERENCE_STEP * (1 - KNEE)
     onward = _mg1(KNEE + step, variability)

@@ -184,9 +184,9 @@ class PacketMonitor(Monitor):
 
 
 class Forgetting:
-    """An exponentially weighted mean of estimates, for `routing.forgetting`.
+    """An exponentially weighted mean of each link's estimates, for `routing.forgetting`.
 
-    Each period is weighted by its packets, and by the factor `keep` for every period since.
+    A period's weight starts as its packet count, and is multiplied by `keep` in each later period.
     """
 
     def __init__(self, keep: float, links: int) -> None:

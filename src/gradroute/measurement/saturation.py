@@ -11,14 +11,16 @@ from gradroute.policies.descent.demand import DemandTracker
 
 
 class SaturationGuard:
-    """Finds the links whose queue record reflects a backlog more than their present flow.
+    """Finds the saturated links, whose delays reflect a backlog more than their present flow.
 
-    A queue's relaxation time is about (1 + c²)/(1 − ρ)² service times. A link is saturated if that
-    exceeds a quarter of the period, or if one busy period has lasted a third of it.
+    A link is saturated if one busy period has lasted a third of the measurement period, or if its
+    queue's relaxation time exceeds a quarter of that period. The relaxation time is about (1 +
+    c²)/(1 − ρ)² service times, for utilisation ρ and squared coefficient of variation c² of packet
+    size.
 
-    Bursts cause both on a link that is not overloaded, and its record then correctly shows their
-    cost. So on bursty traffic ρ is computed from the routing tables and the mean demand, and a long
-    busy period counts only if it follows an overload.
+    Bursts can meet both conditions on a link that is not overloaded. So on bursty traffic ρ is
+    computed from the routing tables and the mean demand, and a long busy period counts only if the
+    link was already saturated.
     """
 
     def __init__(self, links: int, period: float, prices_loss: bool) -> None:

@@ -166,11 +166,14 @@ _COMPLEX_STEP = 1e-30j  # the imaginary part of f(x + ih)/h is f′(x), with no 
 
 
 class LossCost(LinkCost):
-    """N(λ) + penalty · λ · B(λ), where an M/M/m/K link holds N packets and loses the fraction B.
+    """A link cost for finite buffers: the packets held, plus a penalty for the packets lost.
+
+    At flow λ it is N + penalty · λ · B, where an M/M/m/K queue holds N packets on average and loses
+    the fraction B. Links with unbounded buffers use the M/G/1 formula. Flow lost on one link is
+    still counted on the next.
 
     Packet sizes with a squared coefficient of variation c² are approximated by multiplying the
-    waiting room by 2/(1 + c²), and the number waiting by (1 + c²)/2. A deep buffer then gives the
-    M/G/1 formula, which unbounded links also use. Flow lost on one link still loads the next.
+    waiting room by 2/(1 + c²), and the number waiting by (1 + c²)/2.
 
     N levels off in overload, so the cost is not convex; solvers minimise its envelope, `convex`.
     """
@@ -228,11 +231,10 @@ class LossCost(LinkCost):
 
 
 class _Envelope(LinkCost):
-    """The convex envelope of a `LossCost`, whose minimum is therefore a true lower bound.
+    """The convex envelope of a `LossCost`. Its minimum is a lower bound on that cost's.
 
-    In deep overload one more packet costs exactly the penalty. The true slope overshoots that value
-    before it falls back, so the envelope is linear from the flow at which the slope first reaches
-    it.
+    As flow grows, the cost's slope rises above the loss penalty and then falls back to it. The
+    envelope equals the cost until the slope first reaches the penalty, and is linear from there.
     """
 
     def __init__(self, cost: LossCost) -> None:

@@ -29,11 +29,12 @@ def _require_size(bits: float) -> None:
 
 @dataclass(frozen=True)
 class Distribution:
-    """A distribution of sizes, in bits. Make one with a class method.
+    """A distribution of sizes, in bits. Make one with a class method, such as `exponential`.
 
-    It is a mixture of `parts` (weight, offset, span, tail), each offset + span·U + tail·Exp(1).
-    With `spreads`, each part is multiplied by exp(σZ − σ²/2) for its spread σ and a normal Z.
-    That one form covers every packet size offered, so the kernel needs a single sampler.
+    Every distribution is stored as a mixture, so that one sampler serves them all. Each of `parts`
+    is a tuple (weight, offset, span, tail). With probability weight, the size is offset + span·U +
+    tail·E, for U uniform on (0, 1) and E exponential with mean one. If `spreads` gives the part a
+    σ, the size is then multiplied by the log-normal exp(σZ − σ²/2), for a standard normal Z.
     """
 
     parts: tuple[tuple[float, float, float, float], ...]

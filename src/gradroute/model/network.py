@@ -333,9 +333,9 @@ def links_by_ends(network: Network) -> dict[tuple[int, int], list[int]]:
 
 
 def with_circuit_ids(network: Network, rows: list[LinkRow]) -> Network:
-    """Return `network` with the ids from `rows` that pair each link with its reverse.
+    """Return `network` with the circuit ids from `rows`, which pair each link with its reverse.
 
-    The network is unchanged unless it has exactly one one-way link for each row.
+    The ids are ignored unless there is exactly one row for each one-way link.
     """
     ids = circuit_ids(rows) if len(rows) == network.link_count else ()
     return replace(network, circuit=ids) if ids else network
@@ -382,9 +382,9 @@ def _links_of(draft: Draft, capacity: float | str | None, advice: str) -> list[L
 
 
 def _without_keys(notes: list[Note]) -> tuple[Note, ...]:
-    """Copy the `notes` without the scenario keys that they refer to.
+    """Copy the `notes` without their references to keys of the scenario's `[network]` section.
 
-    The keys of [network] apply only to networks that are read from files.
+    Those keys apply only to networks that are read from files.
     """
     return tuple(note.with_key("") for note in notes)
 
@@ -417,7 +417,10 @@ class Circuit(NamedTuple):
 
 
 def circuits(network: Network) -> list[Circuit]:
-    """Group all links into circuits. Parallel ones are numbered as in an event's `index`."""
+    """Group the links into circuits, each a link and its reverse if it has one.
+
+    Parallel circuits are numbered from 0, and an event's `index` refers to that number.
+    """
     parallel = links_by_ends(network)
     found = []
     for (tail, head), forward in parallel.items():
@@ -443,11 +446,11 @@ def circuit_links(network: Network, one: int, other: int, index: int) -> tuple[i
 
 
 def _paired(network: Network, forward: list[int], back: list[int]) -> list[tuple[int, ...]]:
-    """Pair the `forward` and `back` links between two nodes into circuits.
+    """Pair the `forward` and `back` links between two nodes into circuits, sorted by first link.
 
-    Links are matched by circuit id, then capacity, delay and weight, and finally by order. An
-    attribute is skipped if using it would leave a link without a partner in the direction that has
-    fewer links. The circuits are returned in order of their first link.
+    Partners must have the same circuit id, capacity, delay and weight. These conditions are applied
+    in that order, and one is skipped if it would reduce the number of pairs. Links that are still
+    alike are paired in the order listed.
     """
     fewer, more = sorted((forward, back), key=len)
     keys: dict[int, tuple[str, ...]] = dict.fromkeys(fewer + more, ())

@@ -32,7 +32,8 @@ class Paths:
         network: The network whose nodes and links they use.
         source: The number of each path's first node.
         start: Path p takes the steps `steps[start[p]:start[p + 1]]`.
-        steps: Each is a link's number, or −1 − n for a segment that follows the tables to node n.
+        steps: The steps of all paths, end to end. A step is a link's number, or −1 − n for a
+            segment, which is a stretch that follows the routing tables to node n.
     """
 
     network: Network
@@ -186,7 +187,7 @@ def paths_of(network: Network, sources: ArrayLike, steps: Sequence[Sequence[int]
 
 
 def steps_of(paths: Paths) -> list[list[int]]:
-    """Unpack `paths` into a list for each path, of its link numbers and any segments."""
+    """Split `paths.steps` into one list for each path."""
     steps = paths.steps.tolist()
     return [steps[first:end] for first, end in pairwise(paths.start.tolist())]
 

@@ -118,10 +118,11 @@ def settle(
     waiting: Indices,
     order: Indices,
 ) -> int:
-    """Dijkstra's algorithm. Returns the number of nodes that can reach the destination.
+    """Find each node's distance to `destination`, by Dijkstra's algorithm.
 
-    It fills `best`, which must start infinite, with distances, and `order` with those nodes,
-    nearest first. `keys` and `waiting` are scratch space for the heap, with links + 2 entries.
+    The distances go in `best`, which must start infinite. `order` gets the nodes that can reach the
+    destination, nearest first, and their number is returned. `keys` and `waiting` are scratch
+    arrays for the heap, each two longer than the number of links.
     """
     best[destination] = keys[1] = 0.0
     waiting[1] = destination

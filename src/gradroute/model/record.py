@@ -38,11 +38,11 @@ class QueueRecord:
 
 
 class PacketTrace(NamedTuple):
-    """The queue record extended with each packet's identity, and with the packets dropped.
+    """Like a `QueueRecord`, but it identifies each packet and includes the dropped ones.
 
-    Rows are in order of time. A packet that a full buffer dropped has an infinite `wait`. `key` is
-    the packet's random key on arrival, and its row at the next link has `randomness.next_key(key)`.
-    The arrays are reused.
+    Each row is one arrival at a link, in order of time. A dropped packet has an infinite `wait`.
+    `key` is a random number that identifies the packet at this link; at its next link the key is
+    `randomness.next_key(key)`. The arrays are reused for the next batch.
     """
 
     link: Indices

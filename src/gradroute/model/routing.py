@@ -46,10 +46,10 @@ def empty_active_links(graph: Graph) -> ActiveLinks:
 
 @inlined
 def prefetch_row(row: Floats) -> None:
-    """Bring one row of a large table into the CPU cache, before it is read in random order.
+    """Bring one row of a large table into the CPU cache, by reading through it in sequence.
 
-    Reading it in sequence does that. The call to `prefetch` only stops the compiler from removing
-    those reads.
+    This speeds up later reads in random order. The call to `prefetch` only stops the compiler from
+    removing the loop.
     """
     for link in range(0, len(row), 8):
         prefetch(row, row[link] > 0)

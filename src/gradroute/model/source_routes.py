@@ -30,7 +30,8 @@ class PathFlows(NamedTuple):
 def path_lengths(paths: Paths, underlay: Tables, state: NetworkState, length: Floats) -> Floats:
     """The sum of the links' `length` along each path; NaN for a path that meets a failed link.
 
-    The length of a segment is the mean over the paths that the `underlay` routing gives it.
+    A segment, which follows the routing tables `underlay` to a waypoint, counts for its mean length
+    under those tables.
     """
     by_step = np.where(state.up, length, np.nan)[paths.steps.clip(0)]
     if (segments := paths.steps < 0).any():
@@ -48,8 +49,8 @@ def working_paths(paths: Paths, underlay: Tables, state: NetworkState) -> Flags:
 class SourceRoutes(Forwarding):
     """Source routing: each pair splits its traffic over its `candidates` according to `ratios`.
 
-    A pair's ratios sum to one, or are all zero. Segments follow the routing tables of the
-    `underlay`, and so does a pair whose ratios are all zero.
+    A pair's ratios sum to one, or are all zero, in which case it follows the routing tables
+    `underlay`. Those tables also carry packets between the waypoints of a segment-routed path.
     """
 
     candidates: Paths
@@ -107,7 +108,10 @@ class SourceRoutes(Forwarding):
         return np.where(self._on_tables(), by_tables, by_paths)
 
     def routes_by_pair(self) -> dict[tuple[int, int], list[tuple[float, list[int]]]]:
-        """The ratio and steps of each path in use, by (source, destination)."""
+        """Map each (source, destination) to its paths in use, as (split ratio, steps).
+
+        The steps are link numbers or segments, encoded as in `Paths.steps`.
+        """
         paths, routes = self.candidates, defaultdict(list)
         columns = paths.source.tolist(), paths.destination.tolist(), self.ratios.tolist()
         for source, destination, ratio, steps in zip(*columns, steps_of(paths), strict=True):

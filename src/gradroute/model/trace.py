@@ -53,9 +53,10 @@ _READ_AGAIN: deque[_Spool] = deque(maxlen=4)  # kept so that a worker reads a tr
 
 
 class Trace:
-    """The packets of a trace file, which `read()` yields as arrays of ROW in order of time.
+    """The packets of a trace file, kept in a temporary file for replay.
 
-    `nodes` is the network's node count if packets have a source and a destination, and otherwise 0.
+    `read()` must yield the packets in order of time, as arrays of `ROW` records. `nodes` is the
+    network's node count if packets have a source and a destination, and otherwise 0.
 
     Attributes:
         lap: The duration of one pass: from the first packet to one mean gap after the last.

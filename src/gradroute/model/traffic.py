@@ -58,20 +58,19 @@ class FlowList:
 
 @dataclass(frozen=True)
 class Arrivals:
-    """The arrival process of each source–destination pair.
+    """The arrival process of each source–destination pair. `process` names its kind.
 
-    An on-off source is Poisson while on. It is on for the fraction `duty` of the time, and sends
+    An "on-off" source is Poisson while on. It is on for the fraction `duty` of the time, and sends
     `burst` packets on average in an on period. Periods are exponential, or Pareto if `shape` is
     set.
 
-    Flows start as a Poisson process, have `flow_size` bits, and are sent at `peak` bit/s.
+    With "flows", flows start as a Poisson process, have `flow_size` bits, and are sent at `peak`
+    bit/s. With "trace", the `trace` is replayed, and starts again at its end if `repeat` is set. If
+    a process does not define flows, each packet is assigned to one of `flows_per_pair` flows.
 
-    A `trace` is replayed, and starts again at its end if `repeat` is set.
-
-    If the process has no flows of its own, each packet belongs to one of `flows_per_pair` flows.
-
-    With a `transport` of "reno" or "cubic", TCP decides when packets are sent. Its flows are those
-    of the process "flows", those of a `flow_list`, or `flows_per_pair` "long-lived" ones.
+    With a `transport` of "reno" or "cubic", TCP decides when packets are sent. Its flows come from
+    `flow_list` if there is one. Otherwise `process` is "flows", or "long-lived" for
+    `flows_per_pair` lasting flows for each pair.
     """
 
     process: Process = "poisson"
@@ -119,7 +118,8 @@ class Traffic:
     """The traffic offered to a network: a demand matrix, packet sizes and arrival processes.
 
     `Traffic(demand, size)` is all that `find_optimum` needs. For a run, give `load_scenario` the
-    demand and the keys of [traffic], from which it fills in the other attributes.
+    demand and the keys of the scenario's `[traffic]` section, from which it fills in the other
+    attributes.
 
     Attributes:
         demand: Bit/s as [source, destination], in the order of the network's `nodes`.

@@ -211,9 +211,10 @@ def _update_bush(
     best: Indices,
     potential: Floats,
 ) -> None:
-    """Remove unused links from a destination's bush, and add links that are shortcuts.
+    """Remove unused links from a destination's bush (its acyclic link set), and add shortcuts.
 
-    Every link in the bush leads to a node of lower `potential`, so no loop can form.
+    `potential` gets each node's longest distance to the destination within the bush. A link is
+    added only if it leads to a node of lower potential, so no loop can form.
     """
     for node in bush.order:
         high = 0.0 if node == destination else -np.inf

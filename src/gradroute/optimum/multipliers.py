@@ -1,11 +1,11 @@
 """The default solver for minimum-delay routing: Algorithm B under an augmented Lagrangian.
 
 A bush is one destination's acyclic set of links in use (Dial's Algorithm B, in `bushes.py`). Each
-link has an anchor, a flow inside its limit at which the cost is linearised. Bushes settle under
-those lengths, and each anchor then moves towards the link's real flow. So a start over capacity
-needs no special case, and a nearly full link's curvature can be softened, which would otherwise
-make destinations trade its capacity in tiny steps. A cost that stays finite at its limit cannot
-keep flow below it, so such a link also charges a toll.
+link has an anchor, a flow inside its limit at which the cost is linearised. Flow shifts within the
+bushes under the resulting link lengths, and each anchor then moves towards the link's real flow. So
+a start over capacity needs no special case. A nearly full link's curvature is also reduced, because
+its true curvature would allow only tiny steps. A cost that stays finite at its limit cannot keep
+flow below it, so such a link also charges a toll.
 
 With f a link's flow, a its anchor and D its cost, each iteration is
 
@@ -15,7 +15,8 @@ With f a link's flow, a its anchor and D its cost, each iteration is
     a     += (f − a) · slope / D″(a),  shortened so that it stays inside the limit
     toll   = max(toll + stiffness · (f − ceiling), 0)
 
-A large penalty makes that Newton's step, and a small one softens it. This arrangement is our own.
+A large `penalty` gives Newton's step, and a small one reduces the curvature. The ceiling is a flow
+just under the limit, and `stiffness` sets how fast the toll responds. This arrangement is our own.
 Its constants set only the pace: the bound that certifies the answer holds for any anchors.
 """
 

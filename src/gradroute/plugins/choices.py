@@ -74,9 +74,10 @@ def unused_label(stem: str, taken: Container[str]) -> str:
 
 
 def distinctly_labelled(choices: Any) -> list[Any]:
-    """Convert one choice, a list or a mapping from labels to a list with distinct labels.
+    """Return the plug-in `choices` as a list in which each has a different label.
 
-    A repeated choice is kept once. Different choices with one name become "Mine" and "Mine #2".
+    `choices` is one choice, a list, or a mapping from labels to choices. A choice repeated in a
+    list is kept once. Two different choices named "Mine" are labelled "Mine" and "Mine #2".
     """
     if isinstance(choices, Mapping):
         return [labelled(label, choice) for label, choice in choices.items()]

@@ -16,7 +16,7 @@ from gradroute.plugins.loading import also_searching, is_library
 
 @dataclass(frozen=True)
 class Payload:
-    """A pickled value. It includes the user's code, unless the worker must import that.
+    """A value pickled for a worker, with the user's code either included or only named.
 
     Attributes:
         by_name: Whether the pickle only names the user's classes and functions.

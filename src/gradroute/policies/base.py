@@ -32,7 +32,7 @@ class Oracle(Protocol):
         """The routing tables that minimise `link_cost`; None if the demand cannot be carried."""
 
     def min_max_tables(self) -> Floats:
-        """The routing tables with the lowest maximum link utilisation, and then the least delay."""
+        """The routing tables of least delay among those of lowest maximum link utilisation."""
 
     def best_found_tables(self) -> Floats:
         """The best routing tables found by simulation. The search is slower than a whole run."""

@@ -27,8 +27,8 @@ class Gallager(SteppedDescent):
     A node's marginal cost is r = Σ φ · (length + r at the head) over its links, and a link's excess
     is its length + r at the head, less the least such sum among the node's unblocked links.
 
-    `step` fixes η, in packets per second for each second of excess. By default η follows the
-    predicted delay.
+    `step` fixes η, in packets per second for each second of excess. By default a line search
+    chooses it.
     """
 
     distributed = True

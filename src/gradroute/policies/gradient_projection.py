@@ -24,13 +24,12 @@ class GradientProjection(SteppedDescent):
 
         flows ← P(flows − h · length)
 
-    A link's length is D′ plus propagation. In Bello 1.11 P projects onto the conservation equations
-    alone, and h is cut short where a flow reaches zero, so it could not leave a start at which most
-    flows are zero. Here P gives the nearest flows that are conserved and also non-negative. Each
-    length is replaced by its excess over a shortest path, which leaves that projection the same.
+    A link's length is D′ plus propagation, and h is the step size. P gives the nearest flows that
+    are conserved and non-negative. In Bello 1.11, P only conserves flow and the step stops where a
+    flow reaches zero, which would stall at a start where most flows are zero.
 
     Args:
-        step: Fixes h, in the units of Gallager's η. By default h follows the predicted delay.
+        step: Fixes h, in the units of Gallager's η. By default a line search chooses it.
         gain: As for `Descent`.
     """
 
@@ -92,9 +91,10 @@ def excess_lengths(graph: Graph, length: Floats, distance: Floats) -> Floats:
 
 @kernel
 def _balance(graph: Graph, first: int, flow: Floats, level: Floats, tolerance: Floats) -> None:
-    """Adjust `level` in place until its positive part conserves flow at every node.
+    """Adjust `level` in place until the link flows max(level, 0) are conserved at every node.
 
-    Each node's net outflow must match that in `flow`. Both are [link, destination − first].
+    Each node's net outflow must match that in `flow`. Both arrays have a row for each link, and a
+    column for each destination from number `first` on.
     """
     nodes, width = len(graph.out_start) - 1, len(tolerance)
     rise, open_links, nearest = np.empty(width), np.empty(width), np.empty(width)

@@ -49,8 +49,8 @@ class MarginalArpa(Descent):
 def _stochastic_share(subproblem: Subproblem, change: Floats) -> float:
     """Choose the fraction of the routing `change` to apply in a stochastic step.
 
-    It minimises a parabola fitted to a small move, and is then halved while the predicted delay
-    would rise.
+    A small trial move fits a parabola to the predicted delay. The fraction starts at the parabola's
+    minimum, and is halved until the predicted delay falls.
     """
     linear_gain, net_gain = subproblem.predicted_gain(subproblem.routing + _SMALL_SHARE * change)
     if linear_gain <= max(net_gain, 0.0):
@@ -67,7 +67,7 @@ def _stochastic_share(subproblem: Subproblem, change: Floats) -> float:
 def _share(model: LengthModel, change: Floats) -> float:
     """Choose the fraction of the flow `change` to apply, by a line search on predicted delay.
 
-    It overshoots the minimum if the delay still falls, since exact line searches zigzag.
+    Exact line searches zigzag, so it goes past the minimum if that still lowers the delay.
     """
     changed = np.flatnonzero(change).astype(np.uint32)
     best = best_share(model, changed, np.zeros_like(change), change, (0.0, 0.0))

@@ -34,9 +34,9 @@ class MetricProblem(NamedTuple):
 class Workspace(NamedTuple):
     """Preallocated arrays for this module's compiled functions.
 
-    The first four hold two versions of the routes: the current ones, and those under trial weights.
-    A destination's route is the first `length` of its `links`, upstream ones first, each with its
-    `share` of the traffic at its tail.
+    `links`, `share`, `length` and `load` each hold two versions: one for the current weights, and
+    one for trial weights. For each destination, `links` lists the links in use, upstream ones
+    first. `share` has their split ratios, and `length` says how many there are.
     """
 
     links: Indices
@@ -199,8 +199,9 @@ def case_peaks(
 ) -> tuple[int, int]:
     """Compute the MLU under each failure case, and write it to `peaks`.
 
-    In a case, the links `down[case]` have failed. Cases are taken in `order`, until one exceeds its
-    `ceiling`. Returns how many stayed within theirs, and the work done in destinations routed.
+    `down[case]` flags the failed links. Cases are taken in `order`, until one exceeds its
+    `ceiling`. Returns how many passed, and the work done, where routing one destination counts as
+    1.
     """
     route_all(problem, weight, work)
     routed = len(problem.rates)
@@ -249,8 +250,8 @@ def _find_thresholds(graph: Graph, distance: Floats, links: Integers, work: Work
 def _look_ahead(destination: int, value: float, work: Workspace) -> None:
     """Find the next metric above `value` at which the routes to `destination` change.
 
-    Also find the next metric that `profile` should record: one at, just below or just above the
-    threshold of a pair in `work.watched`. Both are stored in `work`.
+    It is stored in `work.next_change`. `work.next_watched` gets the next metric for `profile` to
+    record, which is one at or next to a change of route for a pair flagged in `work.watched`.
     """
     change = report = np.inf
     for source in range(len(work.threshold)):
@@ -265,11 +266,11 @@ def _look_ahead(destination: int, value: float, work: Workspace) -> None:
 
 @lean_kernel
 def _prepare_sweep(problem: MetricProblem, weight: Floats, links: Integers, work: Workspace) -> int:
-    """Prepare `work` for raising the metric of `links` from 1.
+    """Prepare `work` for `profile` to raise the metric of `links` from 1.
 
-    It finds each pair's threshold, and the destinations whose routes differ at a metric of 1.
-    Returns the work done in destinations routed, or 0 if the metric affects no pair in
-    `work.watched`.
+    It finds the metric above which each pair stops using those links, and marks the destinations to
+    route again at a metric of 1. Returns about how many destinations it routed, or 0 if the metric
+    affects no pair flagged in `work.watched`.
     """
     graph, nodes = problem.graph, len(problem.rates)
     low = min(weight[links[0]], weight[links[1]], 1.0) - _WHOLE
@@ -307,10 +308,13 @@ def profile(
 ) -> tuple[int, int]:
     """Record how the MLU varies as each `chosen` circuit's metric rises from 1 to `highest`.
 
-    `circuits[i]` holds two links that share a metric, or one link twice. `route_all` must have
-    been called, and `work.watched` must flag the pairs whose thresholds are of interest. Each of
-    `rows` gets a circuit, a metric and the two `_trial_figures`; a circuit takes at most
-    3 × nodes² + 1 rows. Returns how many were filled, and the work done in destinations routed.
+    `circuits[i]` holds two links that share a metric, or one link twice. Call `route_all` first. A
+    metric is recorded if it is at or next to a change of route for a pair flagged in
+    `work.watched`.
+
+    Each record is a row of `rows`: the circuit, the metric and the two results of `_trial_figures`.
+    A circuit needs at most 3 × nodes² + 1 rows. Returns the number of rows filled, and the work
+    done, where routing one destination counts as 1.
     """
     filled = routed = 0
     for circuit in chosen:

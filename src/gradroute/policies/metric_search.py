@@ -138,7 +138,7 @@ class MetricSearch:
         return self._tidied(best)
 
     def _ceilings(self, bound: float) -> Floats:
-        """The highest MLU allowed in each failure case: at most `bound` in those that count."""
+        """The highest MLU allowed in each failure case; at most `bound` in the minimised ones."""
         ceiling = np.where(self._counted, np.minimum(self._ceiling, bound), self._ceiling)
         return ceiling * (1 + _ROUNDING)
 
@@ -164,10 +164,10 @@ class MetricSearch:
         return None
 
     def _candidates(self, plan: Plan, bound: float, every_metric: bool) -> np.ndarray:
-        """List the metric changes that could extend `plan` safely, with its `aim` within `bound`.
+        """List the metric changes that might safely extend `plan` with an MLU within `bound`.
 
-        With `every_metric`, values of equal effect are all kept, as a later change may tell them
-        apart.
+        Metric values that give the same routes are normally not all listed. With `every_metric`
+        they are, because they may give different routes after a later change.
         """
         nodes, _, matrices = self._problem.rates.shape
         work = _ROUTINGS_PER_CIRCUIT * len(self._circuits) * nodes * self._routing_work(matrices)
@@ -205,8 +205,8 @@ class MetricSearch:
     def _every_metric(self) -> Floats:
         """The metric values to try for the first of two changes; empty if there are too many.
 
-        Once a metric exceeds the length of every path, only its difference from the other changed
-        metric matters, so higher values are not needed.
+        They run from 1 to about twice the longest possible path length. Higher values would give no
+        new routes.
         """
         longest_path = np.sort(self._weight[self._circuits].max(axis=1))[::-1]
         highest = min(2 * longest_path[: len(self._problem.rates) - 1].sum() + 2, self._highest)
@@ -249,8 +249,8 @@ class MetricSearch:
     def _rank(self, plan: Plan) -> tuple[float, ...]:
         """A key that sorts plans best first.
 
-        It compares the `aim`, then the worst MLU under a failure, then the number of overloaded
-        cases, and then the MLU with no failure.
+        Plans are compared by the search's objective, `aim`. Ties are broken by the worst MLU under
+        a failure, then the number of overloaded failure cases, and then the MLU with no failure.
         """
         peaks = plan.peaks.round(_DIGITS)
         return peaks[self._counted].max(), peaks[1:].max(), (peaks >= self._full).sum(), peaks[0]
@@ -258,7 +258,7 @@ class MetricSearch:
     def _best(
         self, parents: list[Plan], candidates: np.ndarray, bound: float, allowance: float
     ) -> Plan | None:
-        """The best safe candidate whose aim is within `bound`, if there is one."""
+        """The best safe plan among `candidates` with an objective within `bound`; None if none."""
         candidates = candidates[candidates["bound"] <= bound * (1 + _ROUNDING)]
         keys = (candidates[name].round(_DIGITS) for name in ("size", "norm", "bound"))
         best, start = None, self._work
@@ -277,9 +277,9 @@ class MetricSearch:
     def _promising(
         self, parents: list[Plan], candidates: np.ndarray, leader: Plan | None
     ) -> Iterator[Plan]:
-        """Yield the safe plans to extend next, in order of their p-norm of utilisation.
+        """Yield the safe plans to extend next, starting with the least p-norm of utilisation.
 
-        It skips `leader`, and stops when the round's work budget is spent.
+        It skips the plan `leader`, and stops when this round of the search has spent its budget.
         """
         norm = candidates["norm"].round(_DIGITS)
         order = np.lexsort((candidates["size"], norm))

@@ -19,8 +19,8 @@ class Arpa(Static):
 
     The estimate is x̄ (1 + L) plus the neighbour's advertised distance. x̄ is the link's mean
     service time, and L the packets that it holds, the one being sent included. This is the
-    ARPANET's rule as Agnew models it, and tends to the user equilibrium (Bello 1.23). The routing
-    tables that this class returns are only where the distances start from.
+    ARPANET's rule as Agnew models it, and tends to the user equilibrium (Bello 1.23). Packets do
+    not follow the routing tables that this class returns.
 
     Args:
         exchange: Seconds between a node's advertisements of its distances.
@@ -85,7 +85,7 @@ class DistanceVectors(Forwarding):
         return distance
 
     def hear(self, distance: Floats, heard: Flags) -> None:
-        """Update `onward` with the `distance` that each link's head advertised, where `heard`."""
+        """Update `onward` from the advertised `distance`, on the links flagged in `heard`."""
         _hear(self.state.network.head, self._propagation, distance, heard, self.onward)
 
 

@@ -118,7 +118,8 @@ def with_checked_numbers(factory: Any, options: dict[str, Any]) -> dict[str, Any
 def make_policy(name: str, /, **options: Any) -> Policy:
     """A built-in or installed policy as an object, to compare its variants or to build on it.
 
-    The options mean what the keys of [routing] do, with times in seconds. These policies have some:
+    Each option means the same as that key in a scenario's `[routing]` section, with times in
+    seconds. These policies take options:
 
     - "second-derivative" and "selfish": `gain`, and `rounds` of steps in an update.
     - "gallager" and "gradient-projection": `step` and `gain`.

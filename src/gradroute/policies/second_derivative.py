@@ -177,9 +177,10 @@ def _stochastic_round(
     model: LengthModel,
     moved: Floats,
 ) -> None:
-    """One Newton step on a `Subproblem` for each destination in `order`, made in `tables`.
+    """Update `tables` in place by one Newton step on a `Subproblem` for each destination.
 
-    `moved` is the change in each link's flow since `start`.
+    Destinations are taken in `order`. `moved` accumulates the change in each link's flow from that
+    under the routing tables `start`.
     """
     nodes, links = tables.shape
     used = empty_active_links(graph)

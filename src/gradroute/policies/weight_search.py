@@ -52,7 +52,7 @@ class Routed(NamedTuple):
 
 
 class Objective(NamedTuple):
-    """The p-norm of utilisation, with p = 2**squarings.
+    """What the search minimises: the p-norm of link utilisation, with p = 2**squarings.
 
     If `squarings` is 0 it is the M/M/1 delay instead, with no utilisation allowed above `ceiling`.
     """
@@ -172,7 +172,7 @@ def anneal(
     best: Floats,
     best_value: float,
 ) -> float:
-    """Try one move for each row of `draws`, starting from `weight`, which is updated in place.
+    """Anneal the link weights `weight` in place, with one move for each row of random `draws`.
 
     A move that worsens the objective by the fraction x is accepted with probability exp(−x /
     temperature). Weights that beat `best_value` (the MLU, or the delay if that is the objective)

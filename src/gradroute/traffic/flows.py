@@ -1,7 +1,7 @@
 """Flows that start as a Poisson process and send at a peak rate: the M/G/∞ model of traffic.
 
-A flow of x mean packets lasts x packet gaps, and its packets fall on a grid of that gap at a
-random phase. So it has ⌊x⌋ or ⌈x⌉ packets and x on average, and the mean rate is exact.
+A flow's packets are evenly spaced, with a random phase. A flow whose size is x times the mean
+packet size has ⌊x⌋ or ⌈x⌉ packets, and x on average, so the mean rate is exact.
 """
 
 import numpy as np

@@ -25,11 +25,11 @@ _PLAIN: dict[str, Callable[[Pairs, float, np.random.Generator], ArrivalProcess]]
 
 
 class Block(NamedTuple):
-    """Packets in order of creation. `pair` is destination · 2¹⁶ + source.
+    """Packets in order of creation, as arrays with an entry for each.
 
-    The last packet is repeated as the first of the next block, so that an engine always knows when
-    the next packet is due. `flow` distinguishes a pair's flows, and is empty or 0 if a pair has
-    one.
+    `pair` is destination · 2¹⁶ + source. `flow` is the packet's flow within its pair; it is 0 if
+    the pair has only one flow, and the array is empty if all pairs do. The last packet is repeated
+    as the first of the next block, so that an engine always knows when the next packet is due.
     """
 
     time: Floats
@@ -116,7 +116,7 @@ def _blocks(
 ) -> Iterator[Block]:
     """Yield one traffic class's packets in blocks, with their random keys, sizes and flows.
 
-    The first row of each block is unused.
+    The first row of each block is left free, for a copy of the previous block's last packet.
     """
     sizes, flows = each.size.table(), np.uint64(each.arrivals.flows_per_pair)
     while True:

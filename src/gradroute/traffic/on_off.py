@@ -18,7 +18,8 @@ _LARGE_MEAN = 10  # from here NumPy draws Poisson numbers by rejection, which is
 class OnOff(Renewal):
     """The interrupted Poisson process, which has exponential on and off periods.
 
-    A gap between packets is the time spent on, plus one off period for each on period that ends.
+    Each gap between packets is drawn as an exponential amount of on time, plus the off periods that
+    interrupt it.
     """
 
     def __init__(

@@ -18,11 +18,11 @@ FLOW_START = np.dtype(
 
 
 class Batch(NamedTuple):
-    """Packets in order of creation, after an unused first row.
+    """Packets in order of creation, as arrays whose first entry is unused.
 
-    `pair` is destination · 2¹⁶ + source. `flow` distinguishes a pair's flows, and `size` is in
-    bits. Either is empty if the process does not set it. `started` lists new flows, each no later
-    than the batch that has its first packet.
+    `pair` is destination · 2¹⁶ + source. `flow` is the packet's flow within its pair, and `size` is
+    in bits; either array is empty if the process does not set it. `started` lists new flows. A flow
+    is listed in the batch that has its first packet, or in an earlier one.
     """
 
     time: Floats

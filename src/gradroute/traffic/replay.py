@@ -42,7 +42,7 @@ class Playheads:
     def play(self, bit_rates: Pairs, start: float) -> Records:
         """Set each pair's replay speed from time `start`, so that it sends at its `bit_rates`.
 
-        Returns the trace position of each sending pair, advanced to its next packet.
+        Returns a record for each of those pairs, which points to its next packet in the trace.
         """
         self._heads["position"] += self._heads["speed"] * (start - self._since)
         self._heads["speed"], self._since = 0.0, start
@@ -116,7 +116,8 @@ def _due(heads: Records, index: int, rows: Records, lap: float, start: float) ->
 def _seek(heads: Records, done: int, rows: Records, lap: float, start: float) -> int:
     """Advance each pair's position in the trace to its first packet at or after `start`.
 
-    It begins at `heads[done]` and takes at most BLOCK steps. Returns the new value of `done`.
+    `heads` holds the positions, of which the first `done` are already advanced. One call does a
+    limited amount of work, and returns the new `done`; call it until all are done.
     """
     for _ in range(BLOCK):
         heads[done].next = _due(heads, done, rows, lap, start)
@@ -149,7 +150,7 @@ def _send(
 
 @lean_kernel
 def _break_ties(times: Floats, latest: float) -> float:
-    """Separate equal times by a rounding error, or the engines would reorder those packets."""
+    """Make `times` strictly increasing by tiny shifts, so that engines keep the packets' order."""
     for row in range(len(times)):
         times[row] = latest = max(times[row], latest * (1 + 2.0**-52) + 1e-30)
     return latest

@@ -10,9 +10,9 @@ _MAX_MOVES_PER_PACKET = 16
 
 
 class TimeSorter:
-    """Sorts in linear time if the times are evenly spread.
+    """Sorts packets by time, in linear time if they are evenly spread.
 
-    A result is valid only until the next call, because allocating would cost as much as sorting.
+    It reuses its arrays for speed, so a result is valid only until the next call.
     """
 
     def __init__(self) -> None:

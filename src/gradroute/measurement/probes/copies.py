@@ -20,9 +20,10 @@ _ROWS_PER_LOOKUP = 8  # finding a time in a queue costs about as much as replayi
 
 
 class Routes(NamedTuple):
-    """How virtual copies are routed. `delay` is propagation, and is infinite on a failed link.
+    """The routing tables and link data by which virtual copies of sampled packets travel.
 
-    `penalty` is the cost of a lost packet in seconds, if losses are priced.
+    `delay` is each link's propagation, and is infinite on a failed link. `penalty` is the cost of a
+    lost packet in seconds, if losses are priced.
     """
 
     graph: Graph
@@ -33,10 +34,10 @@ class Routes(NamedTuple):
 
 
 class Original(NamedTuple):
-    """The path that a sampled packet really took.
+    """The path that a sampled packet really took, as arrays indexed by node.
 
-    For each node, `link` is the link on which it left, or −1 if it did not pass there. `row` is its
-    row in that link's queue.
+    `link` is the link on which the packet left the node, or −1 if it did not pass there. `row` is
+    the packet's row in that link's queue record.
     """
 
     link: Integers
@@ -53,7 +54,7 @@ class Original(NamedTuple):
 class Price(NamedTuple):
     """The marginal cost of a packet's virtual copy, on its whole path and on its first link.
 
-    `effort` counts the queue rows that were replayed to find it.
+    `effort` is the work done to find it, roughly the number of queued packets replayed.
     """
 
     path: float
@@ -105,11 +106,11 @@ def _first_loss(
 ) -> tuple[int, int]:
     """Find the packet that would be dropped if a virtual copy joined the link's queue at `time`.
 
-    The first result is that packet's row, or −1 if the copy itself is dropped. Usually it is the
-    next packet that filled the buffer. But while the sampled packet (row `own`) would still be
-    queued, the copy merely takes its place, so it is the next packet that really was dropped.
+    Usually it is the next packet that filled the buffer. But the copy replaces the sampled packet
+    (row `own`), and while it merely takes that packet's place, the drops stay as recorded.
 
-    The second result is `own`, or −1 if removing the sampled packet no longer matters.
+    Returns two rows. The first is the dropped packet's, or −1 if the copy itself is dropped. The
+    second is `own`, or −1 if removing the sampled packet has no effect by `time`.
     """
     end = queues.lines[link].end
     if 0 <= own < place:
@@ -175,11 +176,11 @@ def price_copy(
     sample: int,
     link: int,
 ) -> Price:
-    """The marginal cost of sending a copy of row `sample` down `link`, and onward.
+    """The marginal cost of sending a copy of the packet in trace row `sample` via `link`.
 
-    At each node that the original packet visited, the copy takes the original's link. Elsewhere it
-    follows the routing tables. A copy that starts on the original's link therefore retraces its
-    path, and its cost is what removing the original would save.
+    At each later node that the original packet visited, the copy takes the original's link.
+    Elsewhere it follows the routing tables. A copy that starts on the original's link therefore
+    retraces its path, and its cost is what removing the original would save.
     """
     graph, lines = routes.graph, queues.lines
     destination, key = signed(trace.destination[sample]), trace.key[sample]
@@ -218,8 +219,9 @@ def price_copy(
 class Tallies(NamedTuple):
     """The sums of the probed marginal delays over a batch of sampled packets.
 
-    `path` holds the sums as [destination, link], and `samples` the counts as [destination, node].
-    `by_link` holds the sum and the count for each link alone, over the packets that really took it.
+    `path` sums the delays of whole paths, as [destination, first link], and `samples` counts the
+    packets as [destination, node]. `by_link` has a sum and a count for each link's own marginal
+    delay, from the packets that really took that link.
     """
 
     path: Floats

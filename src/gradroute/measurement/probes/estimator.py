@@ -91,7 +91,8 @@ class PathProbe:
 class BatchMeans:
     """Accumulates a table of means, with standard errors by the method of batch means.
 
-    Column c takes its count of samples from column `group[c]` of a table of counts.
+    Several means may share one sample count: the mean at [r, c] is totals[r, c] divided by
+    counts[r, group[c]].
     """
 
     def __init__(self, shape: tuple[int, int], group: Indices) -> None:

@@ -1,7 +1,7 @@
 """The delay that one more packet on a link would add to the packets after it.
 
-This is Bello's customer addition (2.6) on a recorded queue. The copy's original is first removed
-(2.126), so that the two are never counted together.
+This is Bello's customer addition (2.6) on a recorded queue. The added packet is a virtual copy of a
+real one. That original is first removed (2.126), so that the two are never counted together.
 """
 
 from typing import NamedTuple
@@ -23,13 +23,13 @@ _NEGLIGIBLE_WORK = 1e-9  # of a copy's service time: extra work below this is on
 
 
 class Perturbation(NamedTuple):
-    """The effect of one copy on one link.
+    """The effect of adding a virtual copy of a packet to one link's recorded queue.
 
     Attributes:
         wait: The copy's own wait.
         others: The delay that it adds to other packets.
-        reached: Whether the queue is still delayed at the row where the replay stops.
-        effort: The rows replayed.
+        reached: Whether it also delays the packet at which the replay stops.
+        effort: The work done, roughly the number of packets replayed.
     """
 
     wait: float
@@ -40,9 +40,10 @@ class Perturbation(NamedTuple):
 
 @inlined
 def beyond_window(line: LinkRows, backlog: float, extra: float) -> float:
-    """The expected delay added after the window ends, when `extra` work remains in the queue.
+    """The expected delay that `extra` work adds to packets arriving after the record ends.
 
-    A backlog V at load ρ is followed by V ρ / (x̄ (1 − ρ)) more packets in its busy period.
+    At load ρ and mean service time x̄, a `backlog` of V seconds is followed by V ρ / (x̄ (1 − ρ))
+    more packets in its busy period. Each of them is delayed by the extra work.
     """
     load = min(line.load, _MAX_LOAD)
     return max(min(extra, backlog), 0.0) * backlog * load / (line.service_time * (1 - load))
@@ -78,10 +79,8 @@ def on_one_server(
 ) -> Perturbation:
     """Compute exactly how a virtual copy of a packet would delay a single-server queue.
 
-    The copy arrives at `time`, just before row `place`, and the queue is replayed up to row `stop`.
-
-    `original` is the row to remove, or −1. Consecutive packets that all wait longer than the work
-    removed are shifted equally, so they are handled in one step.
+    The copy arrives at `time`, just before the packet in row `place`, and the queue is replayed up
+    to row `stop`. The real packet, in row `original`, is left out; −1 means that there is none.
     """
     rows, effort, saved = queues.rows, 1, 0.0
     if 0 <= original < place:
@@ -149,9 +148,9 @@ def on_a_bundle(
 ) -> Perturbation:
     """Compute how a virtual copy of a packet would delay a queue with several servers.
 
-    It replays the queue with and without the copy, and takes the arguments of `on_one_server`.
-
-    While all servers stay busy for a long time, the extra work is assumed to be spread equally.
+    It replays the queue with and without the copy, and takes the arguments of `on_one_server`. It
+    skips long stretches in which all servers stay busy, by assuming that they share the copy's work
+    equally.
     """
     rows, servers = queues.rows, line.servers
     without, with_copy = scratch[:servers], scratch[servers : 2 * servers]

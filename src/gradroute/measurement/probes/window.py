@@ -29,9 +29,9 @@ _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 class ReplayQueues(NamedTuple):
     """The packets that each link accepted, in order, with indexes for skipping ahead.
 
-    `next_start`, `next_fill` and `next_refusal` give, for each row, the first at or after it that
-    did not wait, that left the buffer full, and that came straight after a refusal. The last two,
-    and `full_until`, are empty where loss is not priced.
+    From each row on, `next_start` gives the first packet that did not wait, `next_fill` the first
+    that filled the buffer, and `next_refusal` the first that followed a drop. `next_fill`,
+    `next_refusal` and `full_until` are empty unless losses are priced.
     """
 
     lines: Records
@@ -77,7 +77,7 @@ class Window:
         self._state = state
 
     def expect(self, rows: int) -> None:
-        """Set the window's size so that a period of about `rows` trace rows fills equal windows."""
+        """Resize the window so that a period's trace, of about `rows` rows, splits evenly."""
         room, ample = len(self._trace.link), 1.1 * rows
         self.size = room if ample <= room else math.ceil(ample / math.ceil(ample / room))
 
@@ -94,9 +94,9 @@ class Window:
     def arrange(self, now: float, chance: float) -> tuple[ReplayQueues, Indices]:
         """Sort the held packets into a queue for each link, sample them, and empty the window.
 
-        Returns the queues and the samples. Each packet is sampled with probability `chance`. A
-        sample is the packet's row in the trace and its row in the queues, which is NEVER if it was
-        dropped.
+        Each packet is sampled with probability `chance`. Returns the queues and the samples. A
+        sample is two row numbers: the packet's in the trace, and in the queues (`NEVER` if it was
+        dropped).
         """
         network, queues = self._state.network, self._queues._replace(end_time=now)
         lines, trace = queues.lines, self.held

@@ -23,11 +23,11 @@ def is_noisy(measured: Measurement) -> bool:
 
 
 class LinkAverager:
-    """Averages each link's delay estimates over periods in which its load differed.
+    """Keeps a running average of each link's delay estimates, adjusted for changes in its load.
 
-    Each estimate is extrapolated to the present load along the curve 1 + h · (1/(1 − ρ)ᵏ − 1),
-    whose scale h is learned. At a steady load nothing is extrapolated, so the curve affects how
-    fast a policy converges, but not where.
+    Estimates are rescaled to the present utilisation ρ by assuming that delay is proportional to 1
+    + h · (1/(1 − ρ)ᵏ − 1). Here k is `order`, and the scale h is learned for each link. At a steady
+    load nothing is rescaled, so this curve affects how fast a policy converges, but not where.
     """
 
     def __init__(self, links: int, order: int, prices_loss: bool = False) -> None:
@@ -38,10 +38,10 @@ class LinkAverager:
         self._secants = _Secants()
 
     def observe(self, measured: Measurement, delay: Floats, routed: Floats, gain: float) -> Floats:
-        """Average in one period's link `delay`, and return how far it is from the forecast.
+        """Add one period's link `delay` to the average, with the weight `gain`.
 
-        `gain` is its weight in the average. `routed` is each link's flow under the routing tables
-        in force, at the mean demand.
+        `routed` is each link's flow under the current routing tables, at the mean demand. Returns
+        the forecast error: the new delay minus the previous average, both rescaled to that flow.
         """
         state, seen, saturated = measured.state, measured.utilization, measured.saturated
         self._knee = knees(state, self._prices_loss)
@@ -95,11 +95,11 @@ class LinkAverager:
 
 
 class _Secants:
-    """Estimates each link's scale h from the change in its exact delay between two periods.
+    """Estimates how steeply each link's delay rises with load, from two noiseless periods.
 
-    A user's cost function may be nothing like a queue's. Steps sized by the learned queueing curve
-    would then overshoot for ever. Once any link is found to be far steeper than that curve, these
-    secant estimates replace the learned scales.
+    `LinkAverager` learns this slope by assuming that links behave as queues. A user's cost function
+    may be far steeper, and steps would then overshoot for ever. Once any link proves that steep,
+    these secant slopes replace the learned ones.
     """
 
     def __init__(self) -> None:
@@ -110,10 +110,10 @@ class _Secants:
     def observe(
         self, measured: Measurement, delay: Floats, load: Floats, factor: Floats, learned: Floats
     ) -> None:
-        """Update each link's scale from the change in its `delay` since the last period.
+        """Update each link's slope: the change in its `delay` divided by the change in `factor`.
 
-        `load` is the utilisation that the routing tables imply. `factor` is the congestion factor
-        at the measured utilisation.
+        `factor` is the congestion factor 1/(1 − ρ)ᵏ at the measured utilisation ρ. `load` is the
+        utilisation that the routing tables imply, and `learned` is `LinkAverager`'s own slope.
         """
         state, seen = measured.state, measured.utilization
         now = np.array([delay / state.service_time, factor, seen, np.abs(load - seen)])
@@ -128,7 +128,7 @@ class _Secants:
         self._last = state, now
 
     def or_else(self, learned: Floats) -> Floats:
-        """Each link's secant estimate of h, or its `learned` scale if none is needed or known."""
+        """Each link's secant slope if it is known and needed, and otherwise its `learned` slope."""
         return np.where(np.isnan(self._scale), learned, self._scale) if self._needed else learned
 
 
@@ -139,12 +139,11 @@ _UPDATES_TO_HALVE = 5.0  # 1 would give a plain mean, which forgets the first es
 
 
 class Gain:
-    """The weight of the newest estimate in the average.
+    """The weight of the newest estimate in a running average of link delays.
 
-    It decays as 1/k, which averages out noise, but stays above the fraction of the forecast error
-    that is systematic. That share is the mean cosine between recent error vectors, which is near
-    zero for noise and near one for a persistent bias. Two random vectors in n dimensions have a
-    cosine with a standard deviation of 1/√n, so two such deviations are subtracted from it.
+    It decays as 1/k over k updates, which averages out noise. It stays high while the average's
+    forecast errors keep pointing the same way, since that indicates bias. Their agreement is
+    measured as the mean cosine between recent error vectors, less what chance alone could give.
     """
 
     def __init__(self) -> None:
@@ -157,7 +156,7 @@ class Gain:
         self._weight = self._weight_squared = 0.0
 
     def update(self, error: Floats) -> None:
-        """Update the gain from a forecast `error`, scaled so that its square is a delay."""
+        """Update the gain from each link's forecast `error`, which the caller divides by √D″."""
         self.value = max(1 / (1 / self.value + 1 / _UPDATES_TO_HALVE), _MIN_GAIN)
         size = np.linalg.norm(error)
         if size == 0:

@@ -72,8 +72,8 @@ class Descent(Policy):
     Args:
         gain: A constant factor on each step. If it is given, the policy acts on each period's
             estimates alone. By default it averages them over periods to reduce their noise.
-        fixed_step: Whether the subclass has a step size from the user. The estimates are then
-            used exactly as they come, and only path probes cause a change of regime.
+        fixed_step: Whether the subclass has a step size from the user. The policy then takes
+            full steps on each period's raw estimates, or stochastic steps if it uses path probes.
 
     Attributes:
         regime: The regime of the latest update; None before the first.
@@ -190,7 +190,10 @@ class Descent(Policy):
         return tables
 
     def _recovery_step(self, start: Iterate, state: NetworkState) -> tuple[Floats, float, float]:
-        """Take a full step on the M/M/1 formula. Returns the routing and the old and new delays."""
+        """Take a full step with every link modelled as an M/M/1 queue.
+
+        Returns the new routing tables, and that model's total delay before and after the step.
+        """
         damped = start.model._replace(scale=start.model.scale * (1 + self._lag))
         tables = self.full_step(replace(start, model=damped))
         cost = ExtendedCost(QueueCost(state.network, state.packet_size))

@@ -74,10 +74,11 @@ def label_nodes(
 
 @lean_kernel
 def _pick_best_links(graph: Graph, shares: Floats, length: Floats, labels: Labels) -> None:
-    """Extend each node's choice of best link to its unused links that are not blocked.
+    """Update each node's best link in `labels`, if an unused link is better and is not blocked.
 
-    An unused link is blocked if its head costs no less than its tail, or is improper. Every loop
-    would need such a link, whatever the lengths are. Ties go to the lowest link number.
+    Gallager's blocking rule prevents loops. It blocks an unused link if the marginal delay from its
+    head is no less than from its tail, or if its head is flagged in `labels.improper`. Ties go to
+    the lowest link number.
     """
     cost, _, improper, best, least = labels
     for link in range(len(shares)):
@@ -134,8 +135,8 @@ def blend_shares(
 ) -> None:
     """Move the split ratios `shares` part of the way to `shifted`, in place.
 
-    The link flows move by the fraction `share` of their difference. `before` and `after` are the
-    node traffic under `shares` and under `shifted`.
+    They are blended so that each link's flow moves the fraction `share` of the way. `before` and
+    `after` are each node's traffic under `shares` and under `shifted`.
     """
     for link in range(len(shares)):
         if shifted[link] != shares[link]:

@@ -14,13 +14,12 @@ _PERIODS_TO_CONFIRM = 3  # a burst often spans two periods, so two outliers are 
 
 
 class DemandTracker:
-    """Averages the packet counts over recent periods, and restarts when the demand shifts.
+    """Estimates the demand as a mean over recent periods, and detects shifts and burstiness.
 
-    Two sets of counts are compared by their dispersion: the squared difference divided by the
-    variance that Poisson counts would have, averaged over each node's traffic in and out. It is
-    distributed as χ²/n for Poisson traffic, and is larger by the index of dispersion for bursty
-    traffic. Its typical value is the median over successive periods, which one shift in demand does
-    not move.
+    Both are detected from the dispersion of the packet counts into and out of each node: their
+    squared change, divided by the variance that Poisson counts would have. The traffic is bursty if
+    the median dispersion between successive periods is well above one. The demand has shifted if
+    the dispersion from the mean is far above that median, and the mean then restarts.
     """
 
     def __init__(self) -> None:
@@ -78,9 +77,9 @@ def _dispersions_of(
 ) -> tuple[int, float, float]:
     """Measure how far this period's packet counts are from the last period's and from the mean.
 
-    Returns the number of counts in use, and those two dispersions. `counts` is updated in place.
-    Its rows are this period, the last and the mean, and its columns are each node's traffic out and
-    then in.
+    There is a count for the traffic from each node and for the traffic to it. Returns how many are
+    active, and the two distances, each scaled to be about one for Poisson traffic. The rows of
+    `counts` are updated to hold this period's counts, the last period's and the mean.
     """
     nodes, active, from_last, from_mean = len(offered), 0, 0.0, 0.0
     for end in range(2 * nodes):
@@ -109,9 +108,9 @@ def _update_mean(offered: Floats, mean: Floats, periods: int) -> None:
 
 
 def _chi_squared_bound(freedom: float) -> float:
-    """A value that χ²/n exceeds about once in 3,000 periods, for n degrees of `freedom`.
+    """A value that χ²/n exceeds with probability about 1/3,000, for n degrees of `freedom`.
 
-    Laurent and Massart bound the tail beyond 1 + 2 √(x/n) + 2x/n by e⁻ˣ. This takes x = 8, and half
-    of the last term, which the exact tail allows.
+    It is Laurent and Massart's bound 1 + 2 √(x/n) + 2x/n at x = 8, with the last term halved
+    because the bound is loose.
     """
     return 1 + 4 * (2 / freedom) ** 0.5 + 8 / freedom

@@ -55,10 +55,10 @@ def congestion_factor(load: Floats, knee: Floats, order: int) -> Floats:
 
 
 def knees(state: NetworkState, prices_loss: bool) -> Floats:
-    """The utilisation at which each link's congestion factor becomes linear.
+    """Each link's knee: the utilisation above which its modelled delay rises only linearly.
 
-    At full load an M/M/1/K queue holds K/2 packets. So where loss is priced, the knee is the load
-    at which the M/M/1 queue length, ρ/(1 − ρ), reaches K/2.
+    It is `KNEE`, or lower if `prices_loss` is set and the link's buffer of K packets is small. It
+    is then the load at which an M/M/1 queue holds K/2 packets, as M/M/1/K does at full load.
     """
     places = state.places if prices_loss else np.full(len(state.up), np.inf)
     return np.minimum(1 - 2 / (places + 2), KNEE)
@@ -78,10 +78,10 @@ def predict(model: LengthModel, link: int, moved: float) -> tuple[float, float]:
 def best_share(
     model: LengthModel, links: Indices, moved: Floats, change: Floats, more: tuple[float, float]
 ) -> float:
-    """Line search: the fraction of a `change` in flows that minimises the predicted delay.
+    """Line search: the fraction of a `change` in link flows that minimises the predicted delay.
 
-    The change affects only `links`, and comes on top of `moved`. `more` is the first and second
-    derivative, with respect to that fraction, of any additional quadratic cost.
+    The change affects only `links`, and is added to the earlier changes in `moved`. `more` adds a
+    quadratic penalty, given as its first and second derivatives at a fraction of zero.
     """
     low, high, share, at_start = 0.0, 1.0, 0.0, 0.0
     for _ in range(60):

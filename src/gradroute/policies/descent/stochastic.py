@@ -1,12 +1,14 @@
 """Stochastic-approximation steps (Robbins and Monro), for bursty traffic and for path probes.
 
-In both cases one period's prices are heavy-tailed and cannot be extrapolated to another routing, so
-they are not averaged. Instead they move the routing by a step that shrinks as 1/k and minimises
+In both cases one period's marginal delays, or prices, are heavy-tailed and cannot be extrapolated
+to another routing, so they are not averaged. Instead they move the routing by a step that shrinks
+as 1/k and minimises
 
     Σ t Δφ (g − r)  +  Σ t r̄ Δφ² / (2 a w)  +  Σ ∫ (rise of the link's price) df / (b w).
 
-Here Δφ is the change in a split ratio, t the node's traffic, g the price (marginal delay) of a next
-hop, r the mean price at the node, r̄ its running average, and w = 1 / (1 + k / 8) after k updates.
+Here Δφ is the change in a split ratio, t the node's traffic, and f a link's flow. g is the price of
+a next hop, r the mean price at the node, and r̄ its running average. The constants a and b set the
+step size, and w = 1 / (1 + k / 8) shrinks it after k updates.
 
 The first sum is the linear change in delay. The second penalises changes in each node's split
 ratios. The third penalises changes in each link's load, because one burst raises every price
@@ -39,13 +41,16 @@ _PRIOR_SAMPLES = 1.0  # the weight of the link-wide estimate beside the probes
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """The minimisation that one step solves approximately, starting from `routing`.
+    """The objective that one stochastic step from `routing` approximately minimises.
+
+    It is the linear change in delay, plus penalties on changes in split ratios and in link loads.
 
     Attributes:
-        excess: g − r as [destination, link]; zero on a link that is not usable.
+        excess: [destination, link]: the marginal delay via the link, minus the mean at its tail.
+            It is zero on a link that is not usable.
         usable: The links that may carry traffic after the step. They form no loop.
-        stiffness: r̄ / (a w) as [destination, node].
-        model: Predicts the rise in each link's price, divided by b w.
+        stiffness: [destination, node]: the weight of the penalty on changing split ratios.
+        model: Gives the penalty on changing link loads, as a predicted rise in delay.
     """
 
     graph: Graph
@@ -58,9 +63,10 @@ class Subproblem:
     model: LengthModel
 
     def predicted_gain(self, tables: Floats) -> tuple[float, float]:
-        """Predict the fall in delay on moving to `tables`, without and with the step penalties.
+        """Predict the fall in delay on moving to `tables`.
 
-        The penalties are the second and third sums in the module's docstring.
+        Returns the first-order fall, and that fall less the penalties on changing split ratios and
+        link loads.
         """
         tail, change = self.graph.tail, tables - self.routing
         moved = self.flows.node_traffic[:, tail] * change
@@ -107,8 +113,8 @@ class StochasticApproximation:
             paths: The path probes' prices, which correct the sums of those lengths.
             factor: Multiplies the step size.
             decays: Whether the step shrinks as the updates go on.
-            poisson_gain: If set, the traffic is not bursty. The probes' correction is then steady
-                and is averaged over periods, which allows longer steps: a is this and b is one.
+            poisson_gain: A larger step size for the split ratios, given only if the traffic is not
+                bursty. The probes' correction is then averaged over periods.
         """
         graph, tail = measured.state.network.graph, measured.state.network.tail
         weight = factor * max(1 / (1 + decays * self._updates / _UPDATES_TO_HALVE), _MIN_WEIGHT)
@@ -140,17 +146,17 @@ class StochasticApproximation:
         return Subproblem(graph, routing, rates, flows, excess, usable, stiffness, rises)
 
     def _with_hysteresis(self, relative: Floats, used: Flags) -> Floats:
-        """Return the `relative` price excesses, accumulated over periods for each unused link.
+        """Return `relative`, with each unused link's value replaced by its sum over recent periods.
 
-        An unused link gets traffic only once its total is negative, so that noise alone does not
-        bring it into use.
+        `relative` is how much dearer each link is than the mean at its node. An unused link gets
+        traffic only once its sum is negative, so that noise alone does not bring it into use.
         """
         accumulated = np.minimum(self._hysteresis + relative, _MAX_HYSTERESIS)
         self._hysteresis = np.where(used, 0.0, np.maximum(accumulated, 0.0))
         return np.where(used, relative, accumulated)
 
     def _scale(self, measured: Measurement, formula: LengthModel) -> Floats:
-        """Estimate each link's `LengthModel` scale, as its delay over its congestion factor.
+        """Estimate `LengthModel.scale`: each link's delay over its congestion factor 1/(1 − ρ)ᵏ.
 
         The ratio is averaged over periods, and pulled towards that of the median link.
         """
@@ -229,10 +235,10 @@ def _one_hot(graph: Graph, price: Floats) -> Floats:
 
 @kernel
 def usable_links(graph: Graph, routing: Floats, excess: Floats) -> Flags:
-    """The links in use, and those of negative `excess` that can be added without closing a loop.
+    """Flag the links that may carry each destination's traffic after a step.
 
-    Any routing tables on these links are loop-free, so nodes may apply an update at different
-    times.
+    They are the links in use, and any cheaper ones (of negative `excess`) that close no loop. Any
+    routing tables on these links are loop-free, so nodes may apply an update at different times.
     """
     nodes, links = routing.shape
     usable = np.empty((nodes, links), np.bool_)

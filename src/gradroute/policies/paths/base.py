@@ -25,9 +25,10 @@ class PathPolicy(Ospf):
     number for each path, and are scaled to sum to one over each pair's working paths. If those are
     all zero, the pair splits equally. A path that meets a failed link is given no traffic.
 
-    Segments, and pairs with no working path, follow routing tables. Those are OSPF's, by the link
-    weights that `self.weights(state.network)` gives, unless a subclass defines `start`, `update`
-    or `repair` as for any `Policy`.
+    Routing tables carry the traffic of pairs with no working path, and traffic between the
+    waypoints of a segment-routed path. The tables are OSPF's, by the link weights that
+    `self.weights(state.network)` gives, unless a subclass defines `start`, `update` or `repair` as
+    for any `Policy`.
 
     Args:
         metric: What the link weights are: "weight", "inverse-capacity", "hops" or "delay".

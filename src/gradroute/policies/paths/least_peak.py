@@ -23,13 +23,13 @@ _COLUMNS_PER_LINK = 2  # added in one round; more make each program slower, and 
 
 
 class Candidates(NamedTuple):
-    """The paths that the pairs may use. Each is known by its pair and a number of its own.
+    """The paths that the pairs may use. A path is identified by its pair and a path number.
 
     Attributes:
-        first: A shortest candidate of each pair.
-        cheapest: Gives each pair's candidate of least total price, for a price on each link.
-        usage: For arrays of pairs and of their candidates, gives the fraction of each one's traffic
-            that each link carries, as a sparse array.
+        first: The number of a shortest path for each pair.
+        cheapest: A function from link prices to the number of each pair's cheapest path.
+        usage: A function from arrays of pairs and path numbers to a sparse array, which holds the
+            fraction of each path's traffic that each link carries.
     """
 
     first: Integers

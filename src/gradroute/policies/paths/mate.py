@@ -94,9 +94,10 @@ def _move_traffic(
     length: Floats,
     moved: Floats,
 ) -> None:
-    """Let each pair in turn move traffic to its shortest path, updating the predicted lengths.
+    """Let each pair in turn move traffic to its shortest path, by changing `ratios` in place.
 
-    `siblings` lists each pair's paths, padded with −1. `moved` is the change in each link's flow.
+    `siblings` lists each pair's paths, padded with −1. After each move, `moved` holds the total
+    change in each link's flow, and `length` its predicted length.
     """
     change, changed = np.zeros(len(length)), np.empty(len(length), np.uint32)
     for pair in pairs:

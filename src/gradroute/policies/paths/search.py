@@ -89,9 +89,10 @@ def _for_every_pair(
     search: Callable[[Graph, Floats, int, int, Integers], None],
     key: Integers,
 ) -> Paths:
-    """Run `search`, which fills a row of links per path, on every pair.
+    """Find up to `k` paths for every pair with the function `search`, and cache the result.
 
-    The result is cached. `key` holds any other data that `search` reads.
+    `search` writes each path of one pair as a row of link numbers. `key` is added to the cache key,
+    and must hold any data that `search` reads besides its arguments.
     """
     network, k = state.network, checked_k(k)
     graph, nodes = network.graph, network.node_count
@@ -153,9 +154,10 @@ def _complete(
 
 @kernel
 def _yen(graph: Graph, length: Floats, source: int, destination: int, found: Integers) -> None:
-    """Yen's algorithm, with Lawler's rule that a path branches only after it left its parent.
+    """Write one pair's shortest paths to the rows of `found`, in order, by Yen's algorithm.
 
-    The rows of `found` are sorted by length: the accepted paths, and then the best candidates.
+    It uses Lawler's shortcut: detours from a path are tried only from the node at which that path
+    itself became a detour.
     """
     k, nodes = found.shape
     totals, branch, trial = np.full(k, np.inf), np.zeros(k, np.int64), np.empty(nodes, np.int64)

@@ -6,15 +6,17 @@ For each destination a node advertises its marginal cost and a bound on its seco
     m = Σ φ (D′ + m_k)        U = Σ φ² D″ + (Σ φ √U_k)²
 
 It then moves its ratios to max(0, φ − α (D′ + m_k − λ)/(t (D″ + U_k))), where t is its traffic and
-λ makes them sum to one. α is the node's own: it grows while its moves agree, and halves when they
-turn. Nodes also announce the flow that they will send, so a link knows its load before measuring
-it, and a period has several rounds. A link's estimates correct the M/M/1 curve at that load.
+λ makes them sum to one. Each node's step size α grows while successive moves point the same way,
+and halves when they reverse. Nodes also announce the flow that they will send, so that several
+rounds of updates fit in one measurement period. D′ comes from the M/M/1 formula at the announced
+load, scaled to match the link's measurements.
 
-Loops are ruled out as in Babel (RFC 8966). Each node has a label (round, height), which only ever
-improves: the round rises, and the destination starts each new one. A node uses only next hops whose
-last advertised label is better than its own. A late or lost message makes a neighbour look worse
-than it is, never better, so labels improve along every path at every instant. The height is m, or
-just above a next hop's if that is higher, which does the work of Gallager's blocking flag.
+Loops are ruled out as in Babel (RFC 8966). Each node has a label (round, height), where a later
+round is better, and so is a lower height in the same round. The destination starts each round, and
+a node's label only ever improves. A node uses only next hops whose last advertised label is better
+than its own. A late or lost message makes a neighbour look worse than it is, never better, so
+labels improve along every path at every instant. The height is m, or just above a next hop's if
+that is higher, which does the work of Gallager's blocking flag.
 """
 
 from typing import Any

@@ -38,15 +38,17 @@ _NOT_COUNTED = -1.0
 class FlowPrice(RouterProgram):
     """Each new flow takes the path of least price, and stays on it.
 
-    A link's price is s (n + 1)/(C − f), plus ten times its delay when empty. A router counts n from
-    the flows' first packets, their FINs and their silences, and measures s and f. It knows its own
-    links' prices at every instant, and hears the rest from its neighbours as distance vectors. An
-    old price fades toward its mean, and rises with each flow that the router has placed since. A
-    flow that meets a loop is moved to the shortest path from there on.
+    A link's price is s (n + 1)/(C − f), plus ten times its delay when empty. Here s is the mean
+    flow size, n the number of active flows, C the capacity and f the mean load.
+
+    A router measures its own links' prices, and hears those of the rest of the path from its
+    neighbours, as distance vectors. Between advertisements it adds the effect of the flows that it
+    has placed, and lets the advertised price decay to its mean. A flow that meets a loop takes the
+    shortest path from there on.
 
     Args:
-        exchange: Seconds between a router's advertisements. By default they take about 0.3% of a
-            slow link.
+        exchange: Seconds between a router's advertisements. By default they use about 0.3% of a
+            slow link's capacity.
     """
 
     def interval(self, state: NetworkState) -> float:
@@ -137,7 +139,7 @@ class FlowPrice(RouterProgram):
 def _gain(router: Router, elapsed: float) -> float:
     """The weight of the last `elapsed` seconds in an exponential moving average.
 
-    Early in a run it is raised to the weight in a plain mean, so that the start has no bias.
+    It is at least their fraction of the run so far, so that the initial value causes no bias.
     """
     return max(1 - math.exp(-elapsed / (_AVERAGING * router.unit)), elapsed / router.now)
 
@@ -173,7 +175,10 @@ def _price_via(router: Router, destination: int, port: int) -> float:
 
 
 def _cheapest(router: Router, destination: int, back: int) -> int:
-    """The cheapest port, or -1. Ports to the neighbour of `back` are skipped (split horizon)."""
+    """The port of least price to `destination`, or -1 if there is none.
+
+    Ports that lead to the same neighbour as port `back` are skipped (split horizon).
+    """
     best, least = -1, np.inf
     for port in range(router.ports):
         returns = back >= 0 and router.neighbor[port] == router.neighbor[back]

@@ -21,16 +21,17 @@ _KEEP_ALIVE = 4  # intervals without a probe, after which a best hop is given up
 
 
 class Hula(RouterProgram):
-    """Probes from each destination carry the highest link utilisation along their path.
+    """Each new flowlet takes the path whose busiest link is the least utilised.
 
-    Each router keeps only its best next hop, which new flowlets take. The paper's probes climb and
-    descend a tree; here they travel backwards along the paths of fewest hops, which are also
-    free of loops.
+    Each destination sends probes, which record the highest utilisation along their path. From them
+    a router keeps only its best next hop. The paper's probes climb and descend a tree; here they
+    travel backwards along the paths of fewest hops, which are also free of loops.
 
     Args:
         exchange: Seconds between a destination's probes.
-        flowlet_gap: The pause that ends a flowlet. By default it is the longest idle round trip or
-            four intervals, whichever is longer: flowlets that move faster than probes oscillate.
+        flowlet_gap: The pause that ends a flowlet. By default it is the longest round trip in the
+            empty network, or four probe intervals if that is longer. Traffic oscillates if
+            flowlets move more often than probes arrive.
     """
 
     def __init__(self, exchange: float | None = None, flowlet_gap: float | None = None) -> None:

@@ -53,8 +53,8 @@ def _cubic_growth(c: Record, acked: int, now: float) -> float:
 def hystart(c: Record, rtt: float, now: float) -> None:
     """Take an RTT sample, and leave slow start before it overshoots (Ha and Rhee, 2011).
 
-    It ends once a train of closely spaced acknowledgements lasts half the least round trip, or once
-    the least RTT of a round has clearly risen.
+    Slow start ends once a train of closely spaced acknowledgements lasts half the minimum RTT, or
+    once even the lowest RTT sample of the current round trip is clearly above that minimum.
     """
     c.base_rtt = min(c.base_rtt, rtt)
     if c.hystart_done or c.cwnd >= c.ssthresh:
@@ -94,9 +94,10 @@ def restart(c: Record) -> None:
 
 @lean_kernel
 def reduce_rate(c: Record, delivered: int, progressing: bool) -> None:
-    """Set the window during fast recovery, so that it ends near `ssthresh` without a pause.
+    """Set the congestion window during fast recovery, by Proportional Rate Reduction (PRR).
 
-    `progressing` says that the cumulative acknowledgement advanced with no further loss.
+    `delivered` is the number of segments newly acknowledged. `progressing` says that the cumulative
+    acknowledgement advanced with no further loss.
     """
     c.prr_delivered += delivered
     pipe = in_flight(c)

@@ -2,10 +2,10 @@
 
 An engine calls `wake` at the time `status.due`, and `receive` when a packet reaches its
 destination. After either, it calls `send` until that returns False. Whenever `status.blocked` is
-set, it must have the arrays replenished before any further call.
+set, it must call `Transport.replenish` before anything else.
 
-Each connection has one entry in a heap of timers. A deadline that moves later is not updated there,
-since most do on every acknowledgement: the entry is put back when it comes up too early.
+Each connection has one entry in a heap of timers. Most acknowledgements postpone a deadline, so to
+save work the entry is not moved then. It fires at the old time, and is then rescheduled.
 """
 
 from typing import Any, NamedTuple

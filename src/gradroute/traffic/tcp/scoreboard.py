@@ -62,9 +62,10 @@ def first_to_retransmit(c: Record, segments: Records) -> int:
 
 @inlined
 def _record_delivery(c: Record, segments: Records, seq: int, echo: float, now: float) -> None:
-    """Record that segment `seq` has arrived. `echo` is the acknowledgement's echoed timestamp.
+    """Record that segment `seq` has arrived, and update RACK's RTT sample.
 
-    RACK takes no sample from a retransmission if it was the earlier copy that arrived.
+    A retransmitted segment gives no sample if the acknowledgement is for an earlier copy, as shown
+    by its echoed timestamp `echo` or by an RTT below the minimum.
     """
     segment = segment_of(c, segments, seq)
     _unlist(c, segments, segment)
@@ -144,10 +145,11 @@ def _mark_lost(c: Record, segment: Record, seq: int) -> None:
 
 @lean_kernel
 def detect_loss(c: Record, segments: Records, now: float) -> float:
-    """Mark as lost each segment that is overdue by RACK's rule.
+    """Mark segments as lost by RACK's rule: a later one has arrived, and they are overdue.
 
-    Returns the seconds until the other overtaken segments would all be overdue, or 0 if there are
-    none.
+    A segment is overdue one RTT plus the reordering window after it was sent. Some segments may
+    have been overtaken but not yet be overdue. Returns the seconds until all of those are, or 0 if
+    there are none.
     """
     window = min(c.min_rtt / 4 * c.window_steps, c.srtt)
     if not c.reordering and (c.phase != OPEN or c.sacked >= DUPLICATE_THRESHOLD):

@@ -22,10 +22,10 @@ def flow_starts(
     now: float,
     rng: np.random.Generator,
 ) -> Iterator[Records]:
-    """The flows from `now` on, as blocks of `START` records in order of time.
+    """Yield the TCP flows that start from `now` on, as arrays of `START` records in time order.
 
-    The arrays are [destination, source]: `rates` in packets of the mean size a second, the
-    long-lived flows already `running`, and the `round_trip` of the empty network.
+    `rates` is the demand, in mean-size packets per second. `running` counts the long-lived flows
+    already open, and `round_trip` is the RTT of the empty network. All are [destination, source].
     """
     streams = []
     for each, own_rng in zip(traffic.partition, rng.spawn(len(traffic.partition)), strict=True):
