@@ -171,7 +171,8 @@ class Routers(Forwarding):
     def set_tables(self, shares: Floats, state: NetworkState) -> None:
         """Write the split ratios `shares[destination, link]` into the routers' tables.
 
-        Each router also gets its distance to each destination by each port, in the empty network.
+        Each router also gets its distance to each destination by each port, in the unloaded
+        network.
         """
         tail, port = self._at
         self.memory["table"][tail, :, port] = shares.T

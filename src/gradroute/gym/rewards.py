@@ -29,7 +29,7 @@ Reward = Callable[[Period], float]
 
 
 def _delay(period: Period) -> float:
-    """The reward −ln(mean delay / delay of the empty network), from the links' measurements.
+    """The reward −ln(mean delay / delay of the unloaded network), from the links' measurements.
 
     The delay of delivered packets is not used, because it would omit those stuck in a backlog.
     """
@@ -55,7 +55,7 @@ def _gap(period: Period) -> float:
 
 
 def _completion_time(period: Period) -> float:
-    """The reward −ln(mean flow completion time / round trip of the empty network).
+    """The reward −ln(mean flow completion time / round trip of the unloaded network).
 
     The mean comes from Little's law. The times of completed flows are not used, because that would
     reward leaving flows unfinished.

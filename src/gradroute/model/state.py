@@ -63,7 +63,7 @@ class NetworkState:
 
     @cached_property
     def idle_distance(self) -> Floats:
-        """[destination, node]: the least delay through the empty network."""
+        """[destination, node]: the least delay through the unloaded network."""
         return paths.distances(self.network.graph, self.idle_length)
 
     @cached_property

@@ -31,7 +31,8 @@ _ROUNDING = 1e-13
 class Bushes:
     """Each destination's link flows, kept on an acyclic set of links called its bush.
 
-    Only destinations with demand have one. The flows start on the empty network's shortest paths.
+    Only destinations with demand have one. The flows start on the unloaded network's shortest
+    paths.
     """
 
     def __init__(self, state: NetworkState, rates: Floats) -> None:

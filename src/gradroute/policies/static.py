@@ -36,11 +36,11 @@ class Static(Policy):
 
 
 class ShortestPath(Static):
-    """One path per pair: the one of least service time plus propagation in the empty network."""
+    """One path per pair: the one of least service time plus propagation in the unloaded network."""
 
 
 class Ecmp(Static):
-    """Equal-cost multipath (ECMP): equal splits over the shortest paths in the empty network."""
+    """Equal-cost multipath (ECMP): equal splits over the shortest paths in the unloaded network."""
 
     def start(self, state: NetworkState) -> Floats:
         return idle_tables(state, split_ties=True)

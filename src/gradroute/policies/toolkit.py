@@ -61,9 +61,10 @@ def checked_lengths(state: NetworkState, weights: ArrayLike) -> Floats:
 def tables_from_flows(state: NetworkState, flows: ArrayLike) -> Floats:
     """Complete, loop-free routing tables that split each node's traffic in proportion to `flows`.
 
-    Cycles are cancelled, and flow is dropped if it is on a link that is down or leads nowhere. A
-    node that is left with none takes its shortest path through the empty network. If the tables
-    then carry less than 99% of the flow on working links, the run gets a warning.
+    Cycles are cancelled, and flow is dropped if it is on a link that is down or leads nowhere. If
+    that leaves a node with no outgoing flow for a destination, the node uses the path with the
+    least delay at zero load. If the tables then carry less than 99% of the flow on working links,
+    the run gets a warning.
 
     Args:
         state: The network as it stands.

@@ -52,7 +52,7 @@ def key_figures(result: RunResult) -> list[tuple[str, str, str]]:
     figures = [
         ("completion_time", "completion time", "The mean, from a flow's SYN to its last byte."),
         ("completion_time_p99", "99th percentile", "One flow in a hundred takes longer."),
-        ("slowdown", "slowdown", "Completion time relative to an empty network."),
+        ("slowdown", "slowdown", "Completion time relative to an unloaded network."),
         ("goodput", "goodput", "Payload delivered, over all flows."),
         ("flow_fairness", "fairness", "Jain's index of long-lived flows; 1 is equal."),
         ("retransmitted", "retransmitted", "Payload sent again, as a fraction of the payload."),

@@ -78,7 +78,7 @@ _QUEUEING_ALLOWANCE = 20  # service times
 def flowlet_gap(routing: RoutingSettings, state: NetworkState) -> float:
     """`routing.flowlet_gap`, or by default a pause long enough to rule out most reordering.
 
-    The default is the longest delay across the empty network, plus some queueing at slow links.
+    The default is the longest delay across the unloaded network, plus some queueing at slow links.
     """
     if routing.flowlet_gap:
         return routing.flowlet_gap

@@ -12,7 +12,7 @@ MAX_HISTOGRAMS = 20_000
 # A float's exponent and leading four bits pick its bin, so bins are 3% to 6% wide.
 _DROPPED_BITS = 48
 _BINS = 24 * 16
-_FIRST_BIN = 2.0**-6  # of the pair's delay in the empty network
+_FIRST_BIN = 2.0**-6  # of the pair's delay in the unloaded network
 
 _PAIR = np.dtype([("delay", "f8"), ("latest", "f8"), ("delivered", "i8"), ("reordered", "i8")])
 _RANGE = np.dtype([("least", "f8"), ("most", "f8"), ("first_bin", "i8")])

@@ -20,7 +20,7 @@ _BYTE_COUNTS = ("bytes_sent", "bytes_resent", "bytes_received")
 
 
 class IdleNetwork:
-    """The delays of a TCP flow in the empty network, as arrays [destination, source].
+    """The delays of a TCP flow in the unloaded network, as arrays [destination, source].
 
     Attributes:
         one_way: The seconds that a SYN takes.

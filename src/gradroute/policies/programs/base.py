@@ -37,7 +37,7 @@ class RouterProgram(Static):
     - By port: `up`, `capacity` (bit/s), `delay`, the `neighbor`, the seconds of work in its
       `queue`, and the bits `sent` so far.
     - By destination and port: the split ratios in `table`, and the `distance` in seconds through
-      the empty network, as a link-state protocol would give them.
+      the unloaded network, as a link-state protocol would give them.
     - By destination: the bits `offered` to the network here so far.
     - The number of routing `periods` so far, and from the last of them each port's `utilization`
       and `marginal_delay`, which is for one more packet of `packet_size` bits.
@@ -105,7 +105,7 @@ def natural_interval(state: NetworkState) -> float:
 
 
 def longest_round_trip(state: NetworkState) -> float:
-    """The longest round-trip time through the empty network, in seconds."""
+    """The longest round-trip time through the unloaded network, in seconds."""
     return 2 * float(state.idle_distance[state.reachable].max())
 
 

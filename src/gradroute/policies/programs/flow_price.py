@@ -163,7 +163,7 @@ def _price_via(router: Router, destination: int, port: int) -> float:
     crossing = router.delay[port] + router.packet_size / router.capacity[port]
     own = _increment(router, port) * (flows + 1) + _CROSSINGS * crossing
     heard, mean = router.heard_price[destination, port], router.mean_price[destination, port]
-    if np.isnan(heard):  # before the first message, guess from the empty network
+    if np.isnan(heard):  # before the first message, guess from the unloaded network
         return own + (_CROSSINGS + _FIRST_FLOW_PACKETS) * (
             router.distance[destination, port] - crossing
         )

@@ -30,7 +30,7 @@ class Hula(RouterProgram):
     Args:
         exchange: Seconds between a destination's probes.
         flowlet_gap: The pause that ends a flowlet. By default it is the longest round trip in the
-            empty network, or four probe intervals if that is longer. Traffic oscillates if
+            unloaded network, or four probe intervals if that is longer. Traffic oscillates if
             flowlets move more often than probes arrive.
     """
 

@@ -20,8 +20,8 @@ class LetFlow(RouterProgram):
     sooner. On a general topology the candidates are the next hops on paths of fewest hops.
 
     Args:
-        flowlet_gap: The pause that ends a flowlet; by default the longest round trip in the empty
-            network.
+        flowlet_gap: The pause that ends a flowlet; by default the longest round trip in the
+            unloaded network.
     """
 
     def __init__(self, flowlet_gap: float | None = None) -> None:

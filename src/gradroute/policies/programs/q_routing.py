@@ -16,8 +16,8 @@ class QRouting(RouterProgram):
 
     Sending a packet moves Q(d, y) toward the time to reach y plus y's own least Q, which y returns
     in a message for each packet. Queues here are at links, not at nodes, and Q starts from the
-    delays of the empty network. As in the paper, any neighbour may be chosen, so packets can loop,
-    and a Q that is too high is never tried again.
+    delays of the unloaded network. As in the paper, any neighbour may be chosen, so packets can
+    loop, and a Q that is too high is never tried again.
     """
 
     flow_timeout = 0.0

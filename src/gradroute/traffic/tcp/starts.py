@@ -25,7 +25,8 @@ def flow_starts(
     """Yield the TCP flows that start from `now` on, as arrays of `START` records in time order.
 
     `rates` is the demand, in mean-size packets per second. `running` counts the long-lived flows
-    already open, and `round_trip` is the RTT of the empty network. All are [destination, source].
+    already open, and `round_trip` is the RTT of the unloaded network. All are [destination,
+    source].
     """
     streams = []
     for each, own_rng in zip(traffic.partition, rng.spawn(len(traffic.partition)), strict=True):

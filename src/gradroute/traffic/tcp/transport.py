@@ -23,7 +23,7 @@ class Transport:
     """The TCP side of a packet engine.
 
     Args:
-        round_trip: The round-trip times in the empty network, as [destination, source].
+        round_trip: The round-trip times in the unloaded network, as [destination, source].
         salt: The seed of the packets' random keys.
 
     Attributes:
