@@ -112,7 +112,7 @@ def test_a_flow_that_cannot_finish_is_counted_with_its_time_so_far(write):
     result = gradroute.run(scenario)
     assert np.isnan(result.completions["completion_time"]).tolist() == [False, True]
     assert result.summary["flows_unfinished"] == 1 and result.summary["completion_time"] > 30
-    assert "flows-unfinished" in codes(result.summary) and "too low" in verdict(result)[0]
+    assert "flows-unfinished" in codes(result.summary) and "underestimated" in verdict(result)[0]
 
 
 def test_flows_survive_failures_and_deliver_exactly_their_bytes(write):

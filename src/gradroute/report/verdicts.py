@@ -84,7 +84,7 @@ def _unfilled(runs: list[RunSummary]) -> Iterator[str]:
 def _unfinished(runs: list[RunSummary]) -> Iterator[str]:
     doubtful = (run for run in runs if run["stable"])
     if any(note.code == "flows-unfinished" for run in doubtful for note in notes_in(run)):
-        yield "Some flows had not finished, so completion times are too low; see the warnings."
+        yield "Some flows had not finished, so completion times are underestimated."
 
 
 def _misfit(runs: list[RunSummary]) -> Iterator[str]:

@@ -137,7 +137,7 @@ class TcpResults:
         if unfinished and (self._list is not None or unfinished > _MAX_UNFINISHED_SHARE * total):
             # A rounded share lets a comparison's replications share one warning.
             text = (
-                f"Under {policy}, completion times are too low: about "
+                f"Under {policy}, completion times are underestimated: about "
                 f"{show_percent(unfinished / total, 1)} of the flows had not finished "
                 "(flows_unfinished), and count with their time so far."
             )
