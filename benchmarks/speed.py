@@ -140,6 +140,7 @@ def main() -> None:
     peers = parser.parse_args().peers
     for policy in ("gallager", "second-derivative"):  # compile now, outside the timings
         gradroute("run", "nsfnet", f"routing.policy={policy}")
+    gradroute("run", MESH, "run.updates=4")
     # This comes first, since a child's peak memory is at least its parent's.
     show("Scale", ["run", "packet hops", "CPU s", "peak MiB"], scale())
     show(
