@@ -16,6 +16,8 @@ from benchmarks.common import show, timed
 
 EVENTS = 'events=[{at=300,fail=["n0","n1"]},{at=600,scale=0.8}]'
 OTHERS = '["customer-removal","customer-addition","agnew","kleinrock","mg1"]'
+# The wording of a release may change, but its figures must not.
+NOT_RESULTS = {"gradroute", "command", "out", "description", "assumptions", "warnings", "notes"}
 RUNS = {
     "second-derivative, six estimators": ["nsfnet", f"routing.also_record={OTHERS}"],
     "gallager, customer-removal, lossy control": [
@@ -63,7 +65,7 @@ RUNS = {
 def differences(ours: Any, theirs: Any, key: str = "") -> Iterator[tuple[float, str]]:
     """The relative difference in each of `theirs` values; infinite where text differs."""
     if isinstance(theirs, dict):
-        for name in theirs.keys() - {"gradroute", "command", "out"}:
+        for name in theirs.keys() - NOT_RESULTS:
             yield from differences(ours.get(name), theirs[name], name)
     elif isinstance(theirs, float) and isinstance(ours, float):
         yield abs(ours - theirs) / (abs(theirs) or 1), key
