@@ -61,12 +61,12 @@ def assert_accounted(counts):
     assert counts["generated"] == counts["delivered"] + counts["dropped"] + counts["in_flight"]
 
 
-def peak_memory(period, updates):
+def peak_memory(period, updates, estimator=None):
     scenario = gradroute.load_scenario(
         "arpanet", {"routing.period": period, "run.updates": updates}
     )
     tracemalloc.start()
-    gradroute.run(scenario)
+    gradroute.run(scenario, estimator=estimator)
     most = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return most

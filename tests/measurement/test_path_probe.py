@@ -1,10 +1,10 @@
 import heapq
-import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
 from engine_agreement import EVENTS, assert_engines_agree
-from helpers import intact, random_demand, random_network, reference
+from helpers import intact, peak_memory, random_demand, random_network, reference
 
 import gradroute
 from gradroute import InputError, Link, Network, theory
@@ -195,15 +195,7 @@ def test_a_link_that_is_down_has_no_finite_price():
 
 def test_memory_does_not_grow_with_the_packets(monkeypatch):
     monkeypatch.setattr("gradroute.measurement.probes.estimator.WINDOW", 50_000)
-
-    def peak(period):
-        scenario = gradroute.load_scenario("arpanet", {"routing.period": period, "run.updates": 3})
-        tracemalloc.start()
-        gradroute.run(scenario, estimator="path-probe")
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
-
+    peak = partial(peak_memory, updates=3, estimator="path-probe")
     peak(10)
     assert peak(2000) < 1.1 * peak(200)
 
